@@ -14,7 +14,6 @@ from rich.progress import track
 from scipy.stats import binom
 
 from uhecr_jax.cache import default_directory
-from uhecr_jax.cli.sample import share_cores
 from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.inference.sampling.calibration import RANKED_DRAWS, calibrate, uniformity
 from uhecr_jax.plots.style import save
@@ -50,7 +49,6 @@ def main() -> None:
     parser.add_argument("--picture", type=Path)
     args = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    share_cores(SHORT_RUN["chains"])
     analysis = Analysis.load(FITS / "auger.toml").with_values({"priors": PRIORS})
     trials = calibrate(analysis.likelihood(default_directory()), args.mocks, args.seed, **SHORT_RUN)
     ranks, checks = {}, []

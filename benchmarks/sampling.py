@@ -15,11 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from measure import COMMAND, FITS, report, run
 
-from uhecr_jax.cli.sample import share_cores
 from uhecr_jax.config.analysis import Analysis
+from uhecr_jax.cores import thread_count
 from uhecr_jax.inference.fit import Fit, fit
 from uhecr_jax.inference.likelihood import Likelihood
-from uhecr_jax.inference.sampling.plan import CHAINS
 from uhecr_jax.inference.sampling.run import sample
 from uhecr_jax.inference.sampling.space import Space
 
@@ -77,14 +76,13 @@ def main() -> None:
         report("sample: divergences", result["divergences"], at_most=0)
         report("sample: least effective sample size", result["ess_bulk_min"], at_least=1000)
         jax.config.update("jax_enable_x64", True)
-        share_cores(CHAINS)
         likelihood = Analysis.load(ANALYSIS).likelihood(cache)
     minima = fit(likelihood)
     ours, our_draws, our_time = with_nuts(likelihood, minima)
     theirs, their_draws, their_time = with_emcee(likelihood, minima)
     for clock, (label, target) in enumerate([("second", 3), ("CPU second", None)]):
         rates = our_draws / our_time[clock], their_draws / their_time[clock]
-        detail = f"{rates[0]:.0f} and {rates[1]:.0f}, on {jax.local_device_count()} devices"
+        detail = f"{rates[0]:.0f} and {rates[1]:.0f}, on {thread_count()} threads"
         what = f"effective samples per {label}, NUTS over emcee"
         report(what, rates[0] / rates[1], at_least=target, detail=detail)
     medians = [np.median(each, axis=(0, 1)) for each in (ours, theirs)]

@@ -5,6 +5,7 @@ import os
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
@@ -108,17 +109,20 @@ def scan(file, out, cache):
     return usage, json.loads((out / "result.json").read_text())["seconds"]
 
 
-def scan_on_cores(count, out, cache):
-    allowed, environment = os.sched_getaffinity(0), dict(os.environ)
-    os.sched_setaffinity(0, sorted(allowed)[:count])
-    os.environ["JAX_PLATFORMS"] = "cpu"
-    try:
-        scan(out.parent / "tenth.toml", out.with_suffix(".warm"), cache)  # compiles for this count
-        return scan(out.parent / "tenth.toml", out, cache)
-    finally:
-        os.sched_setaffinity(0, allowed)
-        os.environ.clear()
-        os.environ.update(environment)
+def compare_cores(folder, cache):
+    """Run the whole grid on one core, two, two and one, which cancels a drift of the machine."""
+    allowed, times = os.sched_getaffinity(0), {1: np.zeros(2), 2: np.zeros(2)}
+    with mock.patch.dict(os.environ, JAX_PLATFORMS="cpu"):
+        for index, count in enumerate((1, 2, 2, 1)):
+            os.sched_setaffinity(0, sorted(allowed)[:count])
+            if index < 2:
+                scan(folder / "tenth.toml", folder / f"warm{count}", cache)  # fills the cache
+            usage, computing = scan(FILE, folder / f"cores{index}", cache)
+            times[count] += np.array([computing, usage.seconds]) / 2
+    os.sched_setaffinity(0, allowed)
+    for what, one, two in zip(("the points", "whole command"), times[1], times[2], strict=True):
+        detail = f"{one:.0f} and {two:.0f} s"
+        report(f"two cores over one, {what}", one / two, at_least=1.7, detail=detail)
 
 
 def time_commands(analysis, folder, cache):
@@ -137,12 +141,9 @@ def time_commands(analysis, folder, cache):
     growth = full.gigabytes / small.gigabytes
     report("peak memory, over that of a tenth of the grid", growth, at_most=1.1, detail=sizes)
     if hasattr(os, "sched_setaffinity") and len(os.sched_getaffinity(0)) > 1:
-        (whole_one, one), (whole_two, two) = (
-            scan_on_cores(count, folder / f"cores{count}", cache) for count in (1, 2)
-        )
-        detail = f"{one:.1f} and {two:.1f} s"
-        report("two cores over one, computing the points", one / two, at_least=1.7, detail=detail)
-        report("two cores over one, whole command", whole_one.seconds / whole_two.seconds)
+        compare_cores(folder, cache)
+    else:
+        print("two cores over one: not measured, since this machine cannot pin a process to two")
     return full.seconds
 
 

@@ -12,11 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from uhecr_jax.files import atomic
+from uhecr_jax.archives import Arrays, read_arrays, write_arrays
 
 FORMAT_VERSION = 1
 SIZE_LIMIT = 2 * 2**30  # bytes; the entries unused for longest go first
-Arrays = dict[str, np.ndarray]
 
 
 def default_directory() -> Path:
@@ -65,18 +64,15 @@ def cached(directory: Path | None, depends_on: Any, make: Callable[[], Arrays]) 
         arrays = make()
         # A read-only or full disk costs time on the next run, and nothing else.
         with suppress(OSError):
-            with atomic(path) as temporary:
-                stamp = {"key": np.array(key), "format_version": np.array(FORMAT_VERSION)}
-                np.savez(temporary, allow_pickle=False, **arrays, **stamp)
+            write_arrays(path, {**arrays, "key": key, "format_version": FORMAT_VERSION})
             _prune(directory)
     return arrays
 
 
 def _read(path: Path, key: str) -> Arrays | None:
     try:
-        with np.load(path, allow_pickle=False) as stored:  # the zip's checksums reveal damage
-            arrays = dict(stored)
-    except Exception:  # damaged bytes raise errors of many kinds, and each means the same
+        arrays = read_arrays(path) or {}
+    except OSError:
         return None
     if arrays.pop("key", None) != key or arrays.pop("format_version", None) != FORMAT_VERSION:
         return None

@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 
 @contextmanager
@@ -26,6 +27,12 @@ def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
+
+
+def write_ecsv(path: Path, table: Any) -> None:
+    """Write an Astropy table atomically."""
+    with atomic(path) as temporary:
+        table.write(temporary, format="ascii.ecsv")
 
 
 def checksum(path: Path) -> str:

@@ -2,6 +2,7 @@ import json
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import numpy as np
 import pytest
@@ -10,8 +11,10 @@ from matplotlib.image import imread
 from support import REFERENCE, ROOT
 
 import uhecr_jax as uj
+from uhecr_jax.cli.fit import write_best
 from uhecr_jax.cli.main import COMMANDS, main
 from uhecr_jax.files import atomic, checksum
+from uhecr_jax.plots.rounding import with_error
 
 
 def run(*arguments):
@@ -46,6 +49,8 @@ def test_a_fit_is_recorded_kept_and_runs_again_from_any_folder(tmp_path, monkeyp
     assert run("fit", "analysis.toml", "--out", "first") == 0
     first = json.loads((tmp_path / "first/result.json").read_text())
     assert first["converged"] and first["deviance"] == first["minima"][0]["deviance"]
+    listed = [name.rpartition(".")[2] for name in first["parameters"] if ".fractions." in name]
+    assert listed == ["H", "He", "N", "Si", "Fe"]
     assert first["parameters"]["nuclei.fractions.H"]["at_bound"] == "lower"
     assert first["sensitivities"]["propagation.ebl_scale"]["moves"]["nuclei.emissivity"] > 0
     assert (first["format_version"], first["version"], first["seed"]) == (1, uj.__version__, 0)
@@ -72,6 +77,31 @@ def test_a_fit_that_does_not_converge_fails(tmp_path, capsys):
     assert run("fit", tmp_path / "a.toml", "--out", tmp_path) == 1
     assert "did not converge" in capsys.readouterr().err
     assert json.loads((tmp_path / "result.json").read_text())["converged"] is False
+
+
+def test_a_population_that_all_but_vanishes_is_written_as_zero(auger_analysis, tmp_path, capsys):
+    write_best(auger_analysis, {"nuclei.emissivity": 3e12}, 58.0, tmp_path / "best.toml")
+    assert uj.Analysis.load(tmp_path / "best.toml").settings.population[0].emissivity == 0
+    assert not capsys.readouterr().err
+
+
+def test_a_best_value_that_no_file_may_start_at_is_still_written(auger_analysis, tmp_path, capsys):
+    write_best(auger_analysis, {"nuclei.gamma": 16.0}, 58.0, tmp_path / "best.toml")
+    assert tomllib.loads((tmp_path / "best.toml").read_text())["population"][0]["gamma"] == 16
+    assert "no valid start" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "text"),
+    [
+        ((1.3441, 0.1512), "1.34 ± 0.15"),
+        ((4.701e44, 2.6e43), "(4.70 ± 0.26)e44"),
+        ((0.0, 0.0123, "lower"), "0.000 +0.012 (at its bound)"),
+        ((18.6, None), "18.6 (no error)"),
+    ],
+)
+def test_a_value_is_quoted_to_two_digits_of_its_error(arguments, text):
+    assert with_error(*arguments) == text
 
 
 def test_a_spectrum_has_a_column_for_each_mass_and_neutrinos_only_if_asked(tmp_path):

@@ -127,6 +127,18 @@ def test_a_file_means_the_same_however_it_is_saved(tmp_path, auger_analysis, sav
     assert uj.Analysis.load(tmp_path / "a.toml").tables() == auger_analysis.tables()
 
 
+def test_a_name_in_a_code_page_is_not_guessed_in_silence(tmp_path):
+    (tmp_path / "a.toml").write_bytes(GOOD.replace('"nuclei"', '"Müller"').encode("cp1252"))
+    with pytest.warns(UserWarning, match="not in UTF-8.*'Müller'"):
+        assert uj.Analysis.load(tmp_path / "a.toml").settings.population[0].name == "Müller"
+
+
+def test_a_stray_byte_in_a_comment_leaves_the_rest_in_utf_8(tmp_path):
+    (tmp_path / "a.toml").write_bytes(b"# \xe9\n" + GOOD.replace('"nuclei"', '"γ-rays"').encode())
+    with pytest.warns(UserWarning, match="'γ-rays'"):
+        assert uj.Analysis.load(tmp_path / "a.toml").settings.population[0].name == "γ-rays"
+
+
 @given(start=st.integers(0, len(GOOD)), length=st.integers(0, 20), junk=st.binary(max_size=20))
 def test_a_damaged_file_loads_or_gets_the_packages_own_error(tmp_path_factory, start, length, junk):
     path = tmp_path_factory.mktemp("damaged") / "a.toml"

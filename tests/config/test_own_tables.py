@@ -57,6 +57,8 @@ def test_the_bundled_models_give_the_same_flux_from_files(tmp_path):
         "My table\nZ;Factor\n0;2,5\n\n3;1\n",
         "factor\tz\r\n2,5\t0\r\n1\t3\r\n",
         '"z","factor"\n0,2.5\n3,1 # far\n,\n',
+        "The factor at each z\n,Z ,remark, Factor\n,0,near,2.5\n,3,,1\n",
+        "# z factor\n# the factor rises to low z\n0, 2.5\n3, 1\n",
     ],
 )
 def test_a_table_may_come_from_a_spreadsheet(tmp_path, text):
@@ -76,6 +78,8 @@ FIELD = "z energy_ev proper_density_per_ev_cm3\n0 0.1 1\n0 1 1\n"
         (EVOLUTION + "0 1\n3 -1\n", "line 3: factor is -1"),
         (EVOLUTION + "0 1\n1 #DIV/0!\n3 1\n", "line 3: factor is #DIV/0!"),
         (EVOLUTION + "0 1\n# a note\n2 1\n", "line 4: z ends at 2, before z_max = 2.5"),
+        (EVOLUTION + "0 1\n1\n3 1\n", "line 3: there are 1 values"),
+        ("z,factor\n0,1\n1,\n3,1\n", "line 3: factor is empty"),
         (EVOLUTION + "0.1 1\n3 1\n", "line 2: z starts at 0.1"),
         ("0 1\n3 1\n", 'header line "z factor"'),
         (FIELD + "1 0.1 1\n1 1 1\n", "line 4: z ends at 1"),

@@ -6,8 +6,8 @@ from astropy import units as u
 from uhecr_jax.data.measurements import LnAMoments, Spectrum, XmaxMoments
 from uhecr_jax.data.reader.cells import to_number
 from uhecr_jax.data.reader.columns import names_for, recognise
-from uhecr_jax.data.reader.decoding import plain
 from uhecr_jax.data.reader.units import parse_unit
+from uhecr_jax.text import plain
 
 
 @pytest.mark.parametrize(

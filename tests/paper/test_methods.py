@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_simpson, simpson
 
-from uhecr_jax.inference.claims.study import EMISSIVITY, IRON, lg_rest_energy, source
+from uhecr_jax.inference.claims.study import EMISSIVITY, IRON, source
 from uhecr_jax.physics.constants import ERG, LN10, MEGAPARSEC, NUCLEON_MASS
+from uhecr_jax.physics.nuclei import lg_rest_energy
 from uhecr_jax.transport.paper.combined import CombinedMethod
 from uhecr_jax.transport.paper.setting import PaperPopulation
 from uhecr_jax.transport.paper.trajectories import characteristic, trajectory

@@ -3,11 +3,16 @@
 import argparse
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from uhecr_jax import __version__
 from uhecr_jax.cli import console
+from uhecr_jax.errors import InputError
+from uhecr_jax.files import write_text
 
 if TYPE_CHECKING:
+    from uhecr_jax.config.analysis import Analysis
     from uhecr_jax.config.fitting import FitSection
     from uhecr_jax.inference.fit import Fit
     from uhecr_jax.inference.likelihood import Likelihood
@@ -28,8 +33,7 @@ def run(args: argparse.Namespace) -> int:
     from uhecr_jax.cache import default_directory
     from uhecr_jax.cli import fit_report, record
     from uhecr_jax.config.analysis import Analysis
-    from uhecr_jax.files import write_text
-    from uhecr_jax.inference.fit import fit, response_error
+    from uhecr_jax.inference.fit import fit
     from uhecr_jax.inference.mocks import check_mocks
     from uhecr_jax.inference.sensitivity import check_changes, sensitivities
     from uhecr_jax.plots.fit import plot_fit
@@ -51,14 +55,11 @@ def run(args: argparse.Namespace) -> int:
                 moves = sensitivities(likelihood, result.best, settings.sensitivities)
             report["sensitivities"] = {name: each._asdict() for name, each in moves.items()}
         report |= _extras(args, settings, likelihood, result)
-        if not likelihood.has_plain_response:
-            report["expansion_error"] = response_error(likelihood, result.best.values)
     provenance = record.provenance(analysis, settings.seed)
+    (args.out / "result.json").unlink(missing_ok=True)  # it must never describe other files
     with console.working("Drawing"):
         save(plot_fit(likelihood, result.best.values), args.out / "fit.png", provenance)
-    deviance, version = result.best.deviance, provenance["version"]
-    heading = f"# The best fit: deviance {deviance:.2f}, by uhecr-jax {version}.\n"
-    write_text(args.out / "best.toml", heading + analysis.with_values(result.best.values).to_toml())
+    write_best(analysis, result.best.values, result.best.deviance, args.out / "best.toml")
     record.write_json(args.out / "result.json", report | provenance)
     fit_report.show(record.plain(report))
     console.say(f"\nWrote result.json, best.toml and fit.png in {args.out}")
@@ -68,6 +69,24 @@ def run(args: argparse.Namespace) -> int:
     for doubt in doubts:
         console.fail(doubt)
     return int(bool(doubts) or not result.converged)
+
+
+def write_best(analysis: "Analysis", values: dict[str, Any], deviance: float, path: Path) -> None:
+    """Write the analysis with the best values, even if they are ones that no file may start at."""
+    import tomli_w
+
+    from uhecr_jax.config.analysis import Analysis
+    from uhecr_jax.config.physics import LEAST_POWER
+    from uhecr_jax.transport.parameters import is_power
+
+    # A population that the fit all but switches off must not look like a logarithm.
+    off = {name: 0.0 for name, v in values.items() if is_power(name) and v < LEAST_POWER}
+    heading = f"# The best fit: deviance {deviance:.2f}, by uhecr-jax {__version__}.\n"
+    write_text(path, heading + tomli_w.dumps(analysis.tables(values | off)))
+    try:
+        Analysis.load(path)
+    except InputError as error:
+        console.warn(f"the best fit is no valid start, so check it before you use it. {error}")
 
 
 def _extras(

@@ -1,21 +1,19 @@
 """A fit's result, for result.json and for the terminal."""
 
-import math
 from typing import Any
 
 import jax
 import numpy as np
 
-from uhecr_jax.cli import console
+from uhecr_jax.cli import console, expansion_report
 from uhecr_jax.inference.fit import Fit, Minimum
 from uhecr_jax.inference.goodness import Goodness
 from uhecr_jax.inference.likelihood import Likelihood
 from uhecr_jax.inference.profile import Interval
+from uhecr_jax.plots.rounding import with_error
 from uhecr_jax.sources.power_law import PowerLaw
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.parameters import Values
-
-EXPANSION_WARNING = 3e-3
 
 
 @jax.jit
@@ -33,7 +31,7 @@ def _describe_minimum(likelihood: Likelihood, minimum: Minimum) -> dict[str, Any
     parameters = {name: {"value": values[name], "error": errors[name]} for name in values}
     for name, side in minimum.at_bound.items():
         parameters[name]["at_bound"] = side
-    own = {name: value for name, value in values.items() if name not in likelihood.systematics}
+    own = likelihood.of_model(values)
     return {
         "deviance": minimum.deviance,
         "parts": minimum.parts,
@@ -54,6 +52,7 @@ def describe(likelihood: Likelihood, result: Fit) -> dict[str, Any]:
         "covariance": {"names": likelihood.free.labels, "matrix": result.best.quadratic.covariance},
         "minima": minima,
         "lost_starts": result.lost_starts,
+        **expansion_report.describe(likelihood, result.best.values),
     }
 
 
@@ -81,18 +80,6 @@ def doubts(report: dict[str, Any]) -> list[str]:
     """Return why any profile interval cannot be trusted."""
     profile = report.get("profile", {})
     return [f"profile of {name}: {p['problem']}" for name, p in profile.items() if p["problem"]]
-
-
-def with_error(value: float, error: float | None, at_bound: str | None = None) -> str:
-    """Return a value rounded to two digits of its error, which is one-sided at a bound."""
-    if not error:
-        return f"{value:.5g} (no error)"
-    largest = max(abs(value), error)
-    power = math.floor(math.log10(largest)) if not 1e-3 < largest < 1e5 else 0
-    digits = min(max(1 - math.floor(math.log10(error) - power), 0), 8)
-    sign = {None: "± ", "lower": "+", "upper": "-"}[at_bound]
-    text = f"{value / 10**power:.{digits}f} {sign}{error / 10**power:.{digits}f}"
-    return (f"({text})e{power}" if power else text) + (" (at its bound)" if at_bound else "")
 
 
 def _span(span: dict[str, Any]) -> str:
@@ -165,10 +152,4 @@ def show(report: dict[str, Any]) -> None:
             for name, each in report["sensitivities"].items()
         ]
         console.table([["fixed", "change", *shown], *rows])
-    if "expansion_error" in report:
-        error = report["expansion_error"]
-        text = f"at the best fit the response differs from the solver by {error:.3%} at most."
-        if error > EXPANSION_WARNING:
-            console.warn(f'{text} Narrow the bounds on the propagation, or set method = "solver".')
-        else:
-            console.say(f"\n{text.capitalize()}")
+    expansion_report.show(report)

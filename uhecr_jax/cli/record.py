@@ -8,7 +8,7 @@ from typing import Any
 
 from uhecr_jax import __version__
 from uhecr_jax.config.analysis import Analysis
-from uhecr_jax.config.citations import METHOD, checksums, citations
+from uhecr_jax.config.citations import ALWAYS, checksums, citations
 from uhecr_jax.files import write_text
 
 FORMAT_VERSION = 1
@@ -24,13 +24,12 @@ def provenance(
         "jax_version": version("jax"),
         "seed": seed,
     }
-    cite = [f"uhecr-jax {__version__}"]
     if analysis is None:
-        return record | {"cite": [*cite, METHOD]}
+        return record | {"cite": list(ALWAYS)}
     return record | {
         "analysis": analysis.tables(),
         "checksums": checksums(analysis, with_data),
-        "cite": cite + citations(analysis, with_data),
+        "cite": citations(analysis, with_data),
     }
 
 

@@ -2,9 +2,7 @@
 
 import argparse
 import json
-import os
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -36,7 +34,6 @@ def run(args: argparse.Namespace) -> int:
 
     analysis = Analysis.load(args.file)
     fitting, settings = analysis.settings.fit, analysis.settings.sample
-    share_cores(settings.chains)
     checkpoint = args.out / CHECKPOINT
     with analysis.blamed():
         with console.working("Building the response"):
@@ -66,16 +63,6 @@ def run(args: argparse.Namespace) -> int:
     for problem in report["problems"]:
         console.fail(f"do not use these draws: {problem}")
     return int(bool(report["problems"]))
-
-
-def share_cores(chains: int) -> None:
-    """Make a JAX device of each core that a chain can use, unless the user has set a number."""
-    import jax
-
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if "JAX_NUM_CPU_DEVICES" not in os.environ:
-        with suppress(RuntimeError):  # a caller in Python has started JAX already
-            jax.config.update("jax_num_cpu_devices", min(chains, cores or 1))
 
 
 def _sample(

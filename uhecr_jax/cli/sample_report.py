@@ -3,13 +3,12 @@
 from dataclasses import asdict
 from typing import Any
 
-from uhecr_jax.cli import console
+from uhecr_jax.cli import console, expansion_report
 from uhecr_jax.config.fitting import PRIORS
-from uhecr_jax.inference.fit import response_error
 from uhecr_jax.inference.sampling.model import stated_priors
 from uhecr_jax.inference.sampling.plan import interval_name
 from uhecr_jax.inference.sampling.posterior import Posterior
-from uhecr_jax.plots.corner import rounded
+from uhecr_jax.plots.rounding import rounded
 
 DISTRIBUTIONS = {kind: name for name, kind in PRIORS.items()}
 
@@ -36,9 +35,7 @@ def describe(posterior: Posterior, interval: float) -> dict[str, Any]:
             )
         ],
     }
-    if not likelihood.has_plain_response:
-        report["expansion_error"] = response_error(likelihood, posterior.fit.best.values)
-    return report
+    return report | expansion_report.describe(likelihood, posterior.fit.best.values)
 
 
 def _prior_text(prior: dict[str, Any]) -> str:
@@ -70,8 +67,4 @@ def show(report: dict[str, Any]) -> None:
             for each in report["minima"]
         ]
         console.table([["deviance", "rough weight", "draws nearest"], *rows])
-    if "expansion_error" in report:
-        error = report["expansion_error"]
-        console.say(
-            f"\nAt the best fit the response differs from the solver by {error:.3%} at most."
-        )
+    expansion_report.show(report)

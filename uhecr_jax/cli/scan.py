@@ -1,9 +1,8 @@
 """`uhecr-jax scan`: map the deviance over a grid."""
 
 import argparse
-import os
 import time
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 from uhecr_jax.cli import console
@@ -24,7 +23,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Write scan.nc, scan.png and result.json, going on from the chunks that are there."""
-    _use_every_core()
     import xarray as xr
 
     from uhecr_jax.cache import default_directory
@@ -58,17 +56,6 @@ def run(args: argparse.Namespace) -> int:
             '"converged" in scan.nc says which. Raise max_steps under [scan], or free fewer.'
         )
     return int(not report["converged"])
-
-
-def _use_every_core() -> None:
-    """Make each core a device, unless the user has set their number or JAX has started."""
-    import jax
-
-    is_set = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.getenv("XLA_FLAGS", "")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if not is_set:
-        with suppress(RuntimeError):
-            jax.config.update("jax_num_cpu_devices", cores or 1)
 
 
 def _client(args: argparse.Namespace) -> AbstractContextManager:

@@ -100,7 +100,7 @@ def _scale(text: str, data: "Data") -> float:
 
 def _usually_free(model: "Model", data: "Data") -> list[str]:
     """Return what the mock's fit varies if the analysis lists nothing."""
-    from uhecr_jax.inference.free import POWERS
+    from uhecr_jax.transport.parameters import POWERS
 
     keys = ("gamma", "lg_rigidity_cutoff", *(POWERS if data.spectra else ()))
     mixed = [f"{each.name}.fractions" for each in model.populations if len(each.nuclei) > 1]

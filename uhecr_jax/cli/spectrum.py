@@ -64,6 +64,8 @@ def run(args: argparse.Namespace) -> int:
             "flux_neutron_decay": neutrinos.neutron_decay,
         }
         _write(args.out / "neutrinos.ecsv", neutrino_edges, columns, record)
+    elif any(args.out.glob("neutrinos.*")):
+        console.warn(f"the neutrinos in {args.out} are from an earlier run. Add --neutrinos.")
     console.say(
         f"Wrote spectrum{' and neutrinos' * args.neutrinos}, as .ecsv and .png, in {args.out}"
     )
@@ -75,12 +77,8 @@ def _write(path: Path, lg_edges: Any, fluxes: dict[str, Any], record: dict[str, 
     from astropy.table import Table
 
     from uhecr_jax.data.writing import FLUX_UNIT
-    from uhecr_jax.files import atomic
+    from uhecr_jax.files import write_ecsv
 
-    columns = {"lg_e_low": lg_edges[:-1], "lg_e_high": lg_edges[1:]} | {
-        n: np.array(f) for n, f in fluxes.items()
-    }
-    with atomic(path) as temporary:
-        Table(columns, units=dict.fromkeys(fluxes, FLUX_UNIT), meta=record).write(
-            temporary, format="ascii.ecsv"
-        )
+    columns = {"lg_e_low": lg_edges[:-1], "lg_e_high": lg_edges[1:]}
+    columns |= {name: np.array(flux) for name, flux in fluxes.items()}
+    write_ecsv(path, Table(columns, units=dict.fromkeys(fluxes, FLUX_UNIT), meta=record))

@@ -12,7 +12,8 @@ import tomli_w
 from uhecr_jax.config.settings import Settings, read_toml, validate
 from uhecr_jax.errors import InputError
 from uhecr_jax.inference.dataset import Data
-from uhecr_jax.inference.likelihood import Likelihood, Method
+from uhecr_jax.inference.likelihood import Likelihood
+from uhecr_jax.inference.setup import Method
 from uhecr_jax.transport.injection import lg_gamma_needed
 from uhecr_jax.transport.model import LG_RIGIDITY_MAX, Model
 
@@ -45,9 +46,20 @@ class Analysis:
         """Return a context in which any `InputError` names this file."""
         return _within(self.path)
 
-    def tables(self) -> dict[str, Any]:
-        """Return the settings with all defaults filled in and all paths absolute."""
-        return self.settings.model_dump(exclude_none=True)
+    def tables(self, changes: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Return the settings with all defaults filled in, all paths absolute, and these changes,
+        which are not checked."""
+        tables = self.settings.model_dump(exclude_none=True)
+        populations = {table["name"]: table for table in tables["population"]}
+        for name, value in (changes or {}).items():
+            *keys, last = name.split(".")
+            table = populations[keys.pop(0)] if keys and keys[0] in populations else tables
+            for key in keys:
+                table = table.setdefault(key, {})
+                if not isinstance(table, dict):
+                    raise InputError(f'no setting "{name}": {key} is not a table.')
+            table[last] = value.tolist() if hasattr(value, "tolist") else value
+        return tables
 
     def to_toml(self) -> str:
         """Return an analysis file that means the same from any folder."""
@@ -55,30 +67,20 @@ class Analysis:
 
     def with_values(self, values: Mapping[str, Any]) -> "Analysis":
         """Return the analysis with settings changed, such as "nuclei.gamma" or "fit.free"."""
-        tables = self.tables()
-        populations = {table["name"]: table for table in tables["population"]}
         with self.blamed():
-            for name, value in values.items():
-                *keys, last = name.split(".")
-                table = populations[keys.pop(0)] if keys and keys[0] in populations else tables
-                for key in keys:
-                    table = table.setdefault(key, {})
-                    if not isinstance(table, dict):
-                        raise InputError(f'no setting "{name}": {key} is not a table.')
-                table[last] = value.tolist() if hasattr(value, "tolist") else value
-            return Analysis(self.path, validate(tables, self.path.parent))
+            return Analysis(self.path, validate(self.tables(values), self.path.parent))
 
     def model(self, lg_energy_min: float | None = None, lazy: bool = False) -> Model:
         """Return the model, by default for the energies of [output]."""
         settings = self.settings
+        if lg_energy_min is None:
+            lg_energy_min = settings.output.lg_energy.min
         with self.blamed():
             return Model(
                 [each.build(settings.propagation.z_max) for each in settings.population],
                 settings.propagation.build(),
                 settings.resolution.build() if settings.resolution else None,
-                lg_energy_min=settings.output.lg_energy.min
-                if lg_energy_min is None
-                else lg_energy_min,
+                lg_energy_min=lg_energy_min,
                 lg_gamma_max=lg_gamma_needed(self._lg_rigidity_max()),
                 lazy=lazy,
             )
@@ -103,7 +105,7 @@ class Analysis:
                 fit.free,
                 bounds={name: (low, high) for name, (low, high) in fit.bounds.items()},
                 priors={name: prior.build() for name, prior in settings.priors.items()},
-                systematics={key.lower(): value for key, value in settings.systematics.items()},
+                systematics=settings.systematics,
                 method=cast(Method, fit.method),
                 cache_directory=cache_directory,
             )
@@ -122,6 +124,6 @@ class Analysis:
             *self.settings.fit.free,
             *(key for key, value in self.settings.systematics.items() if value),
         ]
-        may_shift = any("energy_shift" in name.lower() or name == "systematics" for name in named)
+        may_shift = any("energy_shift" in name or name == "systematics" for name in named)
         margin = 0.3 + 0.1 * self.data.forward_folding + 0.7 * may_shift
         return min(each.lg_e_low[0] for each in self.data.measurements) - margin

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from uhecr_jax import __version__
 from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.files import checksum
 from uhecr_jax.observables.hadronic import hadronic_model
@@ -11,15 +12,18 @@ from uhecr_jax.physics.cross_section_models import CROSS_SECTION_MODELS
 from uhecr_jax.physics.photon_fields import EBL_MODELS
 from uhecr_jax.sources.evolution import EVOLUTIONS
 
-METHOD = "Aloisio, Berezinsky and Grigorieva, Astropart. Phys. 41 (2013) 73, arXiv:0802.4452"
+ALWAYS = (
+    f"uhecr-jax {__version__}",
+    "Aloisio, Berezinsky and Grigorieva, Astropart. Phys. 41 (2013) 73, arXiv:0802.4452",
+)
 
 
 def citations(analysis: Analysis, with_data: bool) -> list[str]:
-    """Return the references for the method, the models and, if they were used, the data."""
+    """Return what to cite: the package, the method, the models and, if used, the data."""
     propagation = analysis.settings.propagation
     evolutions = [str(each.evolution) for each in analysis.settings.population]
     found = [
-        METHOD,
+        *ALWAYS,
         CROSS_SECTION_MODELS.get(propagation.cross_sections),
         propagation.ebl in EBL_MODELS and EBL_MODELS[propagation.ebl].citation,
         propagation.pair_production and pair_production.CITATION,

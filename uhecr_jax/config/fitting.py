@@ -25,14 +25,14 @@ class FitSection(Section):
     """[fit]"""
 
     free: list[str] = Field(default_factory=list)
-    bounds: Annotated[
-        dict[str, Pair], by_parameter(lambda _: False), AfterValidator(_cutoffs_are_logarithms)
-    ] = Field(default_factory=dict)
+    bounds: Annotated[dict[str, Pair], by_parameter(), AfterValidator(_cutoffs_are_logarithms)] = (
+        Field(default_factory=dict)
+    )
     starts: Annotated[int, Field(ge=1, le=10_000)] = STARTS
     max_steps: Annotated[int, Field(ge=1, le=1_000_000)] = MAX_STEPS
     seed: Seed = 0
     method: Annotated[str, one_of(["response", "solver"])] = "response"
-    sensitivities: Annotated[dict[str, float] | None, by_parameter(lambda _: False)] = None
+    sensitivities: Annotated[dict[str, float] | None, by_parameter()] = None
 
 
 class PriorSection(Section):
@@ -86,9 +86,8 @@ class BinsSection(Section):
 
     def edges(self) -> np.ndarray:
         """Return the edges."""
-        return np.linspace(self.min, self.max, round((self.max - self.min) / self.step) + 1).round(
-            10
-        )
+        bins = round((self.max - self.min) / self.step)
+        return np.linspace(self.min, self.max, bins + 1).round(10)
 
 
 class OutputSection(Section):

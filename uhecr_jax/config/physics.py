@@ -32,6 +32,7 @@ from uhecr_jax.transport.propagation import Z_MAX_LIMIT, Propagation, Resolution
 Index = Annotated[float, Field(ge=-20, le=20)]
 Scale = Annotated[float, Field(ge=0, le=100)]
 Power = Annotated[float, Field(ge=0, le=1e60)]
+LEAST_POWER = 1e20  # a smaller emissivity or luminosity is taken for a logarithm
 ROUNDING = 0.021  # published fractions have two digits
 
 
@@ -91,11 +92,9 @@ def _shares(fractions: dict[str, float]) -> dict[str, float]:
     total = sum(fractions.values())
     if abs(total - 1) > ROUNDING:
         raise InputError(f"they sum to {total:g}. Give shares of the energy, which sum to 1.")
-    return (
-        fractions
-        if abs(total - 1) < 1e-12
-        else {name: each / total for name, each in fractions.items()}
-    )
+    if abs(total - 1) < 1e-12:  # so that a resolved analysis reads back to the last digit
+        return fractions
+    return {name: each / total for name, each in fractions.items()}
 
 
 class PopulationSection(Section):
@@ -136,7 +135,7 @@ class PopulationSection(Section):
                 "emissivity is missing. Add it in erg / (Mpc³ yr), as in emissivity = 5e44."
             )
         for key in given & {"emissivity", "luminosity"}:
-            if 0 < getattr(self, key) < 1e20:
+            if 0 < getattr(self, key) < LEAST_POWER:
                 raise InputError(
                     f"{key} = {getattr(self, key):g} is far too low. "
                     "Give the value, as in 5e44, not its logarithm."
@@ -150,10 +149,9 @@ class PopulationSection(Section):
             end = self.lg_rigidity_cutoff + math.log10(nucleus(name).charge) + reach
             if share and end <= self.emissivity_above:
                 raise InputError(
-                    f"{name} is cut off below emissivity_above = "
-                    f"{self.emissivity_above:g}, so it can "
-                    "have no share of the energy above that. "
-                    "Lower emissivity_above, or raise the cutoff."
+                    f"{name} is cut off below emissivity_above = {self.emissivity_above:g}, so it "
+                    "can have no share of the energy above that. Lower emissivity_above, or raise "
+                    "the cutoff."
                 )
         return self
 
@@ -171,8 +169,8 @@ class PopulationSection(Section):
     def _evolution(self, z_max: float) -> Evolution | None:
         if isinstance(self.evolution, BrokenPowerLawSection):
             return BrokenPowerLaw(**dict(self.evolution))
+        if self.evolution is None:
+            return None
         if self.evolution in EVOLUTIONS:
             return EVOLUTIONS[self.evolution]()
-        return (
-            None if self.evolution is None else tables.read_evolution(Path(self.evolution), z_max)
-        )
+        return tables.read_evolution(Path(self.evolution), z_max)

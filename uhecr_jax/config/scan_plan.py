@@ -15,12 +15,12 @@ from uhecr_jax.config.citations import checksums, citations
 from uhecr_jax.config.scanning import ScanSection
 from uhecr_jax.errors import InputError
 from uhecr_jax.inference.dataset import XMAX_SHIFT
-from uhecr_jax.inference.free import Parameter
 from uhecr_jax.inference.scanning.devices import Job
 from uhecr_jax.inference.scanning.grid import Choices, Grid
 from uhecr_jax.inference.scanning.result import ENGINE, assemble
 from uhecr_jax.inference.scanning.scan import Progress, complete, kept_or_temporary, prepare
 from uhecr_jax.inference.scanning.store import Store
+from uhecr_jax.transport.parameters import is_power, simplex_of
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -53,7 +53,7 @@ class ScanPlan:
     def freed(self) -> Analysis:
         """The analysis with each numeric axis free over its range, for the response to cover."""
         analysis, fit = self.analysis, self.analysis.settings.fit
-        given = {f"systematics.{k.lower()}": v for k, v in analysis.settings.systematics.items()}
+        given = {f"systematics.{k}": v for k, v in analysis.settings.systematics.items()}
         shifts = {name: given.get(name, 0.0) for name in (XMAX_SHIFT, *analysis.data.energy_shifts)}
         start = analysis.model(lazy=True).values() | shifts
         with analysis.blamed():
@@ -61,11 +61,10 @@ class ScanPlan:
         bounds = {}
         for name, values in self.grid.numbers.items():
             ends = [float(values[0]), float(values[-1]), float(start[name])]
-            parameter = Parameter(name, min(ends), max(ends))
-            if parameter.is_power:
+            if is_power(name):
                 analysis.with_values({name: values[-1]})  # refuses a logarithm given by mistake
-            if not parameter.simplex:
-                bounds[name] = [parameter.low, parameter.high]
+            if not simplex_of(name):
+                bounds[name] = [min(ends), max(ends)]
         # An axis takes the place of its parameter's bounds. A Gaussian prior still counts.
         priors = analysis.tables()["priors"]
         return analysis.with_values(
@@ -92,7 +91,7 @@ class ScanPlan:
         cited = (text for each in chosen for text in citations(each, True))
         return {
             "checksums": {n: v for each in chosen for n, v in checksums(each, True).items()},
-            "cite": [f"uhecr-jax {__version__}", *dict.fromkeys(cited)],
+            "cite": list(dict.fromkeys(cited)),
         }
 
     def store(self, folder: Path) -> Store:

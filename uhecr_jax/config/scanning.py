@@ -98,6 +98,7 @@ def _checked(axes: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
 
 
 def _is_range(table: Mapping[str, Any]) -> bool:
+    """Tell a range from a level of a parameter's name, whose entries are ranges or lists."""
     return not any(isinstance(value, Mapping | list) for value in table.values())
 
 

@@ -25,6 +25,16 @@ Seed = Annotated[int, Field(ge=0, lt=2**32)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
+def lower_keys(table: Any) -> Any:
+    """Return a table with its keys in lower case, and anything else as it is."""
+    if not isinstance(table, Mapping):
+        return table
+    lowered = {key.lower(): value for key, value in table.items()}
+    if len(lowered) < len(table):
+        raise InputError("a key is given twice, in different letter case. Keep one.")
+    return lowered
+
+
 class Section(BaseModel):
     """A table with known keys, in any letter case. Numbers are finite, and never given as text."""
 
@@ -35,15 +45,11 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, table: Any) -> Any:
-        if not isinstance(table, Mapping):
-            return table
-        lowered = {key.lower(): value for key, value in table.items()}
-        if len(lowered) < len(table):
-            raise InputError("a key is given twice, in different letter case. Keep one.")
-        for key in lowered:
+        table = lower_keys(table)
+        for key in table if isinstance(table, Mapping) else ():
             if key not in cls.model_fields:
                 raise UnknownKey(key, cls.model_fields)
-        return lowered
+        return table
 
 
 class UnknownKey(InputError):
@@ -118,7 +124,7 @@ LgEnergy = Annotated[float, logarithm(15, 23, "eV")]
 LgRigidity = Annotated[float, logarithm(16, 23, "V")]
 
 
-def by_parameter(is_value: Callable[[Any], bool]) -> BeforeValidator:
+def by_parameter(is_value: Callable[[Any], bool] = lambda _: False) -> BeforeValidator:
     """Return the step that joins nested keys, so that a parameter's name needs no quotes."""
 
     def flatten(table: Any, prefix: str = "") -> Any:

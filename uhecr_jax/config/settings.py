@@ -1,7 +1,9 @@
 """An analysis file as a whole: read, checked, and refused with one message that gives the place."""
 
+import os
 import re
 import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,12 +15,13 @@ from uhecr_jax.config.measurements import DataSection
 from uhecr_jax.config.physics import PopulationSection, PropagationSection, ResolutionSection
 from uhecr_jax.config.sampling import SampleSection
 from uhecr_jax.config.scanning import ScanSection
-from uhecr_jax.config.section import Section, UnknownKey, by_parameter, has_plain_values
-from uhecr_jax.data.reader.decoding import MAX_BYTES, decode
+from uhecr_jax.config.section import Section, UnknownKey, by_parameter, has_plain_values, lower_keys
 from uhecr_jax.errors import InputError
+from uhecr_jax.text import decode, needs_code_page, read_bytes
 
 FORMAT_VERSION = 1
 _TYPED = str.maketrans("“”‘’−\xa0", "\"\"''- ")  # what word processors put in
+Shift = Annotated[float, Field(ge=-20, le=20)]
 
 
 def _is_readable(version: int) -> int:
@@ -41,7 +44,9 @@ class Settings(Section):
         Field(min_length=1, max_length=20),
     ]
     data: DataSection | None = None
-    systematics: dict[str, Annotated[float, Field(ge=-20, le=20)]] = Field(default_factory=dict)
+    systematics: Annotated[dict[str, Shift], BeforeValidator(lower_keys)] = Field(
+        default_factory=dict
+    )
     fit: FitSection = Field(default_factory=FitSection)
     priors: Annotated[dict[str, PriorSection], by_parameter(has_plain_values)] = Field(
         default_factory=dict
@@ -53,25 +58,28 @@ class Settings(Section):
 
 def read_toml(path: Path) -> dict[str, Any]:
     """Return the tables of a file in any common encoding."""
+    if not os.path.lexists(path):
+        raise InputError("there is no such analysis file. `uhecr-jax init` writes one.")
+    data = read_bytes(path)
+    lines = decode(data)
     try:
-        if not path.is_file():
-            raise InputError("there is no such analysis file. `uhecr-jax init` writes one.")
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(
-                f"an analysis file may have {MAX_BYTES // 10**6} MB at most. Is this one?"
-            )
-        lines = decode(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"the file cannot be read: {error.strerror}.") from None
-    try:
-        return _parse("\n".join(lines))
+        tables = _parse("\n".join(lines))
     except (ValueError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
         line = lines[int(place[1]) - 1].strip()[:120] if place else ""
         advice = "Write key = value, with text in double quotes and paths with forward slashes."
         if re.search(r"\d,\d", line):
             advice = "Write decimals with a point."
+        elif needs_code_page(data) and not line.isascii():
+            advice = "Save the file as UTF-8."
         raise InputError(f"this is not TOML: {error}{line and ': ' + line}. {advice}") from None
+    if needs_code_page(data) and (text := re.search(r"'[^']*[^\0-\x7f][^']*'", repr(tables))):
+        warnings.warn(
+            f"{path} is not in UTF-8, and a text in it was read as {text[0]}. If that is wrong, "
+            "save the file as UTF-8.",
+            stacklevel=2,
+        )
+    return tables
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from uhecr_jax.data.measurements import (
     XmaxDistributions,
     XmaxMoments,
 )
-from uhecr_jax.files import atomic
+from uhecr_jax.files import write_ecsv
 
 FORMAT_VERSION = 1
 KINDS: dict[str, type[Measurement]] = {
@@ -67,5 +67,4 @@ def write(
     measurement: Measurement, path: str | Path, meta: Mapping[str, Any] | None = None
 ) -> None:
     """Save a measurement as ECSV, whole or not at all; `meta` adds to its header."""
-    with atomic(Path(path)) as temporary:
-        to_table(measurement, meta).write(temporary, format="ascii.ecsv")
+    write_ecsv(Path(path), to_table(measurement, meta))

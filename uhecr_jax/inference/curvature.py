@@ -118,9 +118,8 @@ class Quadratic:
             followed = away - self.covariance @ self.hessian @ away / 2
             slope, curvature = self.gradient @ away, max(followed @ self.hessian @ followed, 0.0)
             errors[index] = 2 / (slope + np.sqrt(slope**2 + 2 * curvature))
-        for (
-            members
-        ) in self.free.simplexes.values():  # the only fraction left is as sure as the others
+        for members in self.free.simplexes.values():
+            # The only fraction left is as sure as the others.
             errors[members] = np.where(errors[members] > 0, errors[members], errors[members].max())
         return np.where(np.isin(self.free.labels, self.unconstrained), np.inf, errors)
 

@@ -45,13 +45,10 @@ class CurveMaker(eqx.Module):
         self.hadronic = hadronic_model(data.hadronic_model)
         weights = (*mass_groups(), *ln_a_powers(self.hadronic.powers)[1:])
         self.window = Window(tuple(edges[:-1]), tuple(edges[1:]), weights)
-        ranges = {
-            n: span for n, span in likelihood.ranges.items() if n not in likelihood.systematics
-        }
         self.observer = likelihood.setup.observer(
             model,
             self.window.weights(model.grid, model.injected_masses[0]),
-            ranges,
+            likelihood.of_model(likelihood.ranges),
             "response" if likelihood.has_plain_response else "solver",
         )
 

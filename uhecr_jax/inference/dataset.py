@@ -1,7 +1,7 @@
 """The measurements of a fit, and the terms of the deviance that they make."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,10 +20,10 @@ from uhecr_jax.inference.terms import Term
 from uhecr_jax.observables.detector import depth_migration, energy_migration
 from uhecr_jax.observables.hadronic import hadronic_model, hadronic_name
 from uhecr_jax.observables.window import MassWeights, Window, ln_a_powers, mass_nodes
+from uhecr_jax.transport.parameters import Ranges
 
 ENERGY_ERROR = 0.14  # Auger's
 XMAX_SHIFT, ENERGY_SHIFT = "systematics.xmax_shift", "systematics.energy_shift"
-Ranges = Mapping[str, tuple[float, float]]
 
 
 @dataclass(frozen=True, eq=False, init=False)

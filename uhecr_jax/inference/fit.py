@@ -13,6 +13,7 @@ from uhecr_jax.inference.coordinates import Coordinates
 from uhecr_jax.inference.curvature import Quadratic, polish
 from uhecr_jax.inference.likelihood import Likelihood
 from uhecr_jax.inference.minimise import Descent, minimise
+from uhecr_jax.precision import require_float64
 from uhecr_jax.transport.parameters import Values
 
 STARTS, MAX_STEPS = 48, 500
@@ -49,7 +50,7 @@ class Minimum:
 
     @property
     def at_bound(self) -> dict[str, str]:
-        """ "lower" or "upper" for each parameter that sits at a bound."""
+        """For each parameter that sits at a bound, which: "lower" or "upper"."""
         sides = zip(self.quadratic.free.labels, self.quadratic.sides, strict=True)
         return {label: "lower" if side < 0 else "upper" for label, side in sides if side}
 
@@ -110,14 +111,8 @@ def fit(
             "the deviance is not finite at any start. Check the starting values and the bounds."
         )
     best, *others = sorted(minima, key=lambda minimum: minimum.deviance)
-    kept = (
-        best,
-        *(
-            each
-            for each in others
-            if each.quadratic.distance <= CONVERGED and not each.quadratic.is_saddle
-        ),
-    )
+    settled = (each for each in others if each.quadratic.distance <= CONVERGED)
+    kept = best, *(each for each in settled if not each.quadratic.is_saddle)
     return Fit(kept, starts - sum(each.starts for each in kept))
 
 
@@ -134,10 +129,7 @@ def _add(minima: list[Minimum], new: Minimum) -> None:
 def check_fittable(likelihood: Likelihood) -> None:
     """Refuse a likelihood whose free parameters the data cannot determine."""
     free, setup = likelihood.free, likelihood.setup
-    if jax.dtypes.canonicalize_dtype(float) != np.float64:
-        raise InputError(
-            'a fit needs float64. Call jax.config.update("jax_enable_x64", True) first.'
-        )
+    require_float64("a fit needs float64.")
     if not free.parameters:
         raise InputError('no parameter is free. List some, as in free = ["nuclei.gamma"].')
     points, unknowns = likelihood.degrees_of_freedom()
@@ -159,11 +151,9 @@ def starting_points(
     """Return the model's own values, and then a Latin hypercube over the bounds."""
     free, generator = likelihood.free, np.random.default_rng(seed)
     own = free.pack(likelihood.values())
-    points = np.tile(own, (count, 1))
+    points, others = np.tile(own, (count, 1)), count - 1
     for index, entry in enumerate(free.entries):
-        spread = (generator.permutation(count - 1) + generator.random(count - 1)) / max(
-            count - 1, 1
-        )
+        spread = (generator.permutation(others) + generator.random(others)) / max(others, 1)
         if entry.is_power:
             points[1:, index] *= 10 ** (2 * spread - 1)
         elif entry.name in likelihood.constraints:
@@ -173,9 +163,7 @@ def starting_points(
         else:
             points[1:, index] += (1 + abs(own[index]) / 10) * (spread - 0.5)
     for members in free.simplexes.values():
-        points[1:, members] = own[members].sum() * generator.dirichlet(
-            [1.0] * len(members), count - 1
-        )
+        points[1:, members] = own[members].sum() * generator.dirichlet([1.0] * len(members), others)
     return points.clip(*free.limits)
 
 

@@ -12,10 +12,8 @@ from jaxtyping import Array, Float
 
 from uhecr_jax.errors import InputError, suggest
 from uhecr_jax.inference.priors import Dirichlet, Normal, Prior, Uniform
-from uhecr_jax.transport.parameters import Values
+from uhecr_jax.transport.parameters import Bounds, Values, is_power, simplex_of
 
-Bounds = tuple[float, float]
-POWERS = ("emissivity", "luminosity")
 DEFAULT_BOUNDS: dict[str, Bounds] = {
     "gamma": (-4.0, 4.0),
     "lg_rigidity_cutoff": (17.5, 21.0),
@@ -34,6 +32,8 @@ DEFAULT_BOUNDS: dict[str, Bounds] = {
     "emissivity": (0.0, math.inf),
     "luminosity": (0.0, math.inf),
 }
+MAY_VANISH = ("alpha_scale", "ebl_scale", "omega_lambda", "z_break")
+DISTANCES = ("distance", "nearest_distance")
 
 
 class Parameter(NamedTuple):
@@ -48,13 +48,12 @@ class Parameter(NamedTuple):
     @property
     def is_power(self) -> bool:
         """Whether it is an emissivity or a luminosity."""
-        return self.name.partition(".")[2] in POWERS
+        return is_power(self.name)
 
     @property
     def simplex(self) -> str | None:
         """For a fraction, "NAME.fractions". The free ones of a population keep their sum."""
-        group = self.name.rpartition(".")[0]
-        return group if group.partition(".")[2] == "fractions" else None
+        return simplex_of(self.name)
 
 
 @dataclass(frozen=True)
@@ -129,6 +128,12 @@ class Free:
                 groups.setdefault(entry.simplex, []).append(index)
         return groups
 
+    def place(self, label: str) -> int:
+        """Return the place of a free number in a vector."""
+        if label not in self.labels:
+            raise InputError(f'"{label}" is not a free number. {suggest(label, self.labels)}')
+        return self.labels.index(label)
+
     def without(self, *names: str) -> "Free":
         """Return the rest, when these are held fixed."""
         return Free(tuple(each for each in self.parameters if each.name not in names))
@@ -158,7 +163,7 @@ def expand(name: str, known: Values, where: str) -> list[str]:
 
 def _default_bounds(name: str, start: np.ndarray, prior: Prior | None) -> Bounds:
     key = name.rpartition(".")[2]
-    if key in ("distance", "nearest_distance"):
+    if key in DISTANCES:
         return float(start) / 3, float(start) * 3
     if name.startswith("propagation.") and isinstance(prior, Normal):
         # The response is expanded over this range, which a narrow prior makes cheap.
@@ -170,11 +175,10 @@ def _default_bounds(name: str, start: np.ndarray, prior: Prior | None) -> Bounds
 
 def _parameter(name: str, value: Any, bounds: Bounds | None, prior: Prior | None) -> Parameter:
     start = np.asarray(value, float)
-    fraction = Parameter(name, 0.0, 1.0, prior)
-    if fraction.simplex:
+    if simplex_of(name):
         if bounds not in (None, (0, 1)) or not isinstance(prior, Dirichlet | None):
             raise InputError(f"{name}: fractions take no bounds, and only a Dirichlet prior.")
-        return fraction
+        return Parameter(name, 0.0, 1.0, prior)
     if isinstance(prior, Dirichlet):
         raise InputError(f'priors: a Dirichlet prior is for "NAME.fractions", not for "{name}".')
     if isinstance(prior, Uniform):
@@ -205,13 +209,8 @@ def _parameter(name: str, value: Any, bounds: Bounds | None, prior: Prior | None
 def _check_physical(parameter: Parameter) -> None:
     name, low, high = parameter[:3]
     key = name.rpartition(".")[2]
-    may_vanish = parameter.is_power or key in (
-        "alpha_scale",
-        "ebl_scale",
-        "omega_lambda",
-        "z_break",
-    )
-    if may_vanish or name.startswith("propagation.") or key in ("distance", "nearest_distance"):
+    may_vanish = parameter.is_power or key in MAY_VANISH
+    if may_vanish or name.startswith("propagation.") or key in DISTANCES:
         if low < 0 or (low == 0 and not may_vanish):
             raise InputError(f"bounds: {name} cannot be {low:g}. Raise its lower bound.")
         if high == math.inf and not parameter.is_power:

@@ -1,10 +1,8 @@
 """The deviance of a model against data, as a function of named parameters."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,16 +12,14 @@ from jaxtyping import Array, Float
 
 from uhecr_jax.errors import InputError, suggest
 from uhecr_jax.inference.dataset import XMAX_SHIFT, Data
-from uhecr_jax.inference.free import Bounds, Free
+from uhecr_jax.inference.free import Free
 from uhecr_jax.inference.priors import Normal, Prior
+from uhecr_jax.inference.setup import Method, Setup
 from uhecr_jax.inference.terms import Points, Shifts, Term
 from uhecr_jax.transport.injection import lg_gamma_needed
 from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.parameters import Values
-from uhecr_jax.transport.rates import Rates
+from uhecr_jax.transport.parameters import Bounds, Values
 from uhecr_jax.transport.response import DirectSolve, Response
-
-Method = Literal["response", "solver"]
 
 
 class Likelihood(eqx.Module):
@@ -38,7 +34,7 @@ class Likelihood(eqx.Module):
     terms: tuple[Term, ...]
     systematics: dict[str, Any]
     free: Free = eqx.field(static=True)
-    setup: "Setup" = eqx.field(static=True)
+    setup: Setup = eqx.field(static=True)
 
     def __init__(
         self,
@@ -110,13 +106,17 @@ class Likelihood(eqx.Module):
         """Return the starting value of every parameter, free or not."""
         return self.model.values() | self.systematics
 
+    def of_model(self, named: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the entries that belong to the model's parameters, and not to the shifts."""
+        return {name: each for name, each in named.items() if name not in self.systematics}
+
     def predictions(self, values: Values) -> Points:
         """Return the expected value of every observed point."""
         return self.predictions_from_rows(self.rows(values), values)
 
     def rows(self, values: Values) -> Float[Array, " row"]:
         """Return what the data depend on: a few sums over the flux, linear in the emissivities."""
-        return self.observer({n: v for n, v in values.items() if n not in self.systematics})
+        return self.observer(self.of_model(values))
 
     def predictions_from_rows(self, rows: Float[Array, " row"], values: Values) -> Points:
         """Return the expected value of every observed point; only the shifts in `values` count."""
@@ -149,20 +149,16 @@ class Likelihood(eqx.Module):
 
     def penalties(self, values: Values) -> Points:
         """Return what each Gaussian prior adds to the deviance."""
-        shifts = {**self.systematics, **values}
+        known = {**self.model.values(self.constraints), **self.systematics, **values}
         return {
-            name: jnp.sum(
-                ((shifts[name] if name in shifts else self.values()[name]) - prior.mean) ** 2
-            )
-            / prior.sigma**2
+            name: jnp.sum((known[name] - prior.mean) ** 2) / prior.sigma**2
             for name, prior in self.constraints.items()
         }
 
     def parts(self, values: Values) -> Points:
         """Return the deviance of each measurement and of each Gaussian prior."""
-        return jax.tree.map(jnp.sum, self.pointwise(self.predictions(values))) | self.penalties(
-            values
-        )
+        measured = jax.tree.map(jnp.sum, self.pointwise(self.predictions(values)))
+        return measured | self.penalties(values)
 
     def deviance(self, values: Values) -> Array:
         """Return -2 ln(likelihood over that of a perfect model), Gaussian priors included."""
@@ -189,7 +185,7 @@ class Likelihood(eqx.Module):
     def rebuilt(self, values: Values, method: Method = "response") -> "Likelihood":
         """Return the likelihood with other starting values, of free or fixed parameters."""
         shifts = {name: values.get(name, start) for name, start in self.systematics.items()}
-        model = self.model.with_values({n: v for n, v in values.items() if n not in shifts})
+        model = self.model.with_values(self.of_model(values))
         changed = self._observer(model, shifts, method), shifts
         return eqx.tree_at(lambda tree: (tree.observer, tree.systematics), self, changed)
 
@@ -204,36 +200,8 @@ class Likelihood(eqx.Module):
             blocks.append(
                 term.window.weights(model.grid, model.injected_masses[0], np.log10(scale))
             )
-        ranges = {name: span for name, span in self.ranges.items() if name not in shifts}
+        ranges = self.of_model(self.ranges)
         return self.setup.observer(model, np.concatenate(blocks), ranges, method)
-
-
-@dataclass(eq=False)
-class Setup:
-    """What a likelihood was built from, kept to build more. Compiled code never reads it."""
-
-    model: Model
-    data: Data
-    cache_directory: Path | None
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Setup)  # so that equal likelihoods share their compiled functions
-
-    def __hash__(self) -> int:
-        return 0
-
-    @cached_property
-    def rates(self) -> Rates:
-        """The model's tables, made when they are first needed."""
-        return self.model.tables()
-
-    def observer(
-        self, model: Model, weights: np.ndarray, ranges: Mapping[str, Bounds], method: Method
-    ) -> Response | DirectSolve:
-        """Return the function from named values to these observables."""
-        if method == "solver":
-            return DirectSolve(model.with_tables(self.rates), weights)
-        return Response(model, weights, ranges, self.cache_directory, lambda: self.rates)
 
 
 def _check_cutoff_bounds(model: Model, free: Free) -> None:

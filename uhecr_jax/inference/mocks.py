@@ -8,25 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from uhecr_jax.errors import InputError, suggest
+from uhecr_jax.errors import InputError
 from uhecr_jax.inference.coordinates import Coordinates
+from uhecr_jax.inference.experiment import Experiment, descend
 from uhecr_jax.inference.fit import MAX_STEPS, check_fittable
-from uhecr_jax.inference.free import Free
 from uhecr_jax.inference.likelihood import Likelihood
-from uhecr_jax.inference.minimise import Descent, minimise
-from uhecr_jax.inference.terms import Points
+from uhecr_jax.inference.minimise import Descent
 from uhecr_jax.transport.parameters import Values
 from uhecr_jax.transport.response import Response
 
 MOCK_LIMIT = 100_000
 CPU_BATCH, ACCELERATOR_BATCH = 32, 4096
-
-
-class Experiment(NamedTuple):
-    """All that is measured: the data, and the centre of each free parameter's Gaussian prior."""
-
-    observed: Points
-    centres: Points
 
 
 class MockFits(NamedTuple):
@@ -72,49 +64,6 @@ def _draw(likelihood: Likelihood, values: Values, keys: Array) -> Experiment:
     return jax.vmap(one)(keys)
 
 
-def deviance_of(likelihood: Likelihood, experiment: Experiment, values: Values) -> Array:
-    """Return the deviance against one experiment's data and calibrations."""
-    parts = likelihood.with_observed(experiment.observed).parts(values)
-    for name, centre in experiment.centres.items():
-        parts[name] = jnp.sum(((values[name] - centre) / likelihood.constraints[name].sigma) ** 2)
-    return jnp.asarray(sum(parts.values()))
-
-
-def entry_of(free: Free, label: str) -> int:
-    """Return the place of a free number in the optimiser's vectors."""
-    if label not in free.labels:
-        raise InputError(f'"{label}" is not a free number. {suggest(label, free.labels)}')
-    return free.labels.index(label)
-
-
-def descend(
-    likelihood: Likelihood,
-    experiment: Experiment,
-    coordinates: Coordinates,
-    start: Float[Array, " entry"],
-    held: Float[Array, " entry"],
-    max_steps: int | Array,
-) -> Descent:
-    """Minimise over the entries at which `held` is NaN. One program serves any choice of them."""
-    free, is_held = likelihood.free, ~jnp.isnan(held)
-
-    def hold(vector: Array) -> Array:
-        vector = jnp.where(is_held, held, vector)
-        for group in free.simplexes.values():  # the other fractions share what is left
-            members = np.isin(np.arange(len(held)), group)
-            left = (start * members).sum() - (vector * (members & is_held)).sum()
-            loose = (vector + 1e-30) * (members & ~is_held)
-            vector = jnp.where(members & ~is_held, left * loose / (loose.sum() + 1e-60), vector)
-        return vector
-
-    def deviance(values: Values) -> Array:
-        vector = jnp.concatenate([jnp.ravel(values[name]) for name in free.names])
-        return deviance_of(likelihood, experiment, free.unpack(hold(vector)))
-
-    descent = minimise(deviance, coordinates, start, max_steps)
-    return descent._replace(vector=hold(descent.vector))
-
-
 _descend_all = jax.jit(jax.vmap(descend, in_axes=(None, 0, None, None, None, None)))
 
 
@@ -142,7 +91,7 @@ def fit_mocks(
         raise InputError("fit_mocks needs one start or more, and a positive batch_size.")
     fixed = np.full(len(free.labels), np.nan)
     for label, value in (held or {}).items():
-        fixed[entry_of(free, label)] = value
+        fixed[free.place(label)] = value
     coordinates = Coordinates(free, likelihood.values())
     vectors = [free.pack(likelihood.values() | dict(start)) for start in starts]
     rounds = -(-count // batch_size)

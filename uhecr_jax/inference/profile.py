@@ -14,10 +14,10 @@ import numpy as np
 
 from uhecr_jax.errors import InputError
 from uhecr_jax.inference.coordinates import Coordinates
+from uhecr_jax.inference.experiment import Experiment, descend
 from uhecr_jax.inference.fit import CONVERGED, MAX_STEPS, Fit, Minimum
 from uhecr_jax.inference.free import expand
 from uhecr_jax.inference.likelihood import Likelihood
-from uhecr_jax.inference.mocks import Experiment, descend, entry_of
 
 FIRST_STRIDE, GROWTH, STRIDES = 0.6, 1.3, 60  # the first is in units of the Hessian's error
 TOLERANCE = 2e-3  # of the last stride: how well an end is found
@@ -64,7 +64,7 @@ def profile_intervals(
     labels = [lab for lab, e in zip(free.labels, free.entries, strict=True) if e.name in chosen]
     intervals = {}
     for label in labels:
-        profile = _Profile(likelihood, result.best, entry_of(free, label), sigmas, max_steps)
+        profile = _Profile(likelihood, result.best, free.place(label), sigmas, max_steps)
         intervals[label] = profile.interval(result.minima)
         on_progress(len(intervals) / len(labels))
     return intervals

@@ -14,8 +14,10 @@ from jaxtyping import Array
 from uhecr_jax.errors import InputError
 from uhecr_jax.inference.curvature import Quadratic
 from uhecr_jax.inference.fit import Minimum
-from uhecr_jax.inference.free import POWERS, expand
+from uhecr_jax.inference.free import expand
 from uhecr_jax.inference.likelihood import Likelihood
+from uhecr_jax.sources.source import POWER_UNIT
+from uhecr_jax.transport.parameters import is_power, simplex_of
 
 # The change that is reported unless another is asked for: about each one's uncertainty.
 DEFAULT_CHANGES = {
@@ -39,11 +41,10 @@ def default_changes(likelihood: Likelihood) -> dict[str, float]:
     changes = {}
     for name, value in likelihood.values().items():
         key = name.rpartition(".")[2].rstrip("_123456789")
-        is_idle = name in likelihood.idle or name.split(".")[1] == "fractions" or np.ndim(value)
+        is_idle = name in likelihood.idle or simplex_of(name) or np.ndim(value)
         if name not in likelihood.free.names and not is_idle:
-            changes[name] = DEFAULT_CHANGES.get(
-                key, 0.1 * (abs(float(value)) or (1e44 if key in POWERS else 1.0))
-            )
+            size = abs(float(value)) or (POWER_UNIT if is_power(name) else 1.0)
+            changes[name] = DEFAULT_CHANGES.get(key, 0.1 * size)
     return changes
 
 
@@ -56,9 +57,8 @@ def sensitivities(
 
     def gradient(values: dict[str, float]) -> np.ndarray:
         if likelihood.has_plain_response:  # the fit has compiled this already
-            return Quadratic.at(
-                likelihood.rebuilt(values) if values else likelihood, vector
-            ).gradient
+            changed = likelihood.rebuilt(values) if values else likelihood
+            return Quadratic.at(changed, vector).gradient
         return np.asarray(_gradient(likelihood.rebuilt(values, "solver"), vector))
 
     here = gradient({}) if changes else 0.0

@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from uhecr_jax.physics.constants import LG_NUCLEON_MASS, SPEED_OF_LIGHT, YEAR
+from uhecr_jax.physics.constants import SPEED_OF_LIGHT, YEAR
+from uhecr_jax.physics.nuclei import lg_rest_energy
 from uhecr_jax.physics.samples import increasing
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.model import Model
@@ -50,7 +51,7 @@ def bin_weights(
     grid: Grid, masses: Sequence[int], lg_low: np.ndarray, lg_high: np.ndarray
 ) -> Float[np.ndarray, "mass bin node cell"]:
     """Return the weights that turn a density into ∫ J dE over each bin, per km² sr yr."""
-    lg_mass = np.log10(masses)[:, None] + LG_NUCLEON_MASS
+    lg_mass = lg_rest_energy(masses)[:, None]
     grid.require(lg_low - lg_mass)
     inside = grid.integral_above(lg_low - lg_mass) - grid.integral_above(lg_high - lg_mass)
     return INTENSITY_PER_DENSITY * inside

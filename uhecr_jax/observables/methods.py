@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from uhecr_jax.errors import InputError, suggest
 from uhecr_jax.observables.flux import INTENSITY_PER_DENSITY, Flux, flux
-from uhecr_jax.physics.constants import LG_NUCLEON_MASS, LN10
+from uhecr_jax.physics.constants import LN10
+from uhecr_jax.physics.nuclei import lg_rest_energy
 from uhecr_jax.physics.samples import increasing
 from uhecr_jax.sources.source import Source
 from uhecr_jax.transport.model import Model
@@ -50,7 +51,7 @@ def flux_of(method: Method, populations: Sequence[Source], lg_edges: ArrayLike) 
     lg_energy = edges[0] + np.cumsum(widths) - widths / 2
 
     masses = method.losses.chain.masses
-    lg_gamma = lg_energy - np.log10(masses)[:, None] - LG_NUCLEON_MASS
+    lg_gamma = lg_energy - lg_rest_energy(masses)[:, None]
     densities = [method.density(source, lg_gamma, widths[:, None]) for source in populations]
     density = jnp.stack(densities).sum(axis=0)
     in_bin = LN10 * widths[:, None] * (bins[:, None] == np.arange(len(counts)))

@@ -1,8 +1,11 @@
 """The nuclei that are followed: one stable charge for each mass number up to iron."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from uhecr_jax.errors import InputError, suggest
+from uhecr_jax.physics.constants import LG_NUCLEON_MASS
 
 # In order of charge. The first mass is the one that the bare symbol means.
 _ISOTOPES = {
@@ -36,6 +39,12 @@ _BY_NAME = (
     | {each.name: each for each in BY_MASS.values()}
     | {"p": BY_MASS[1], "D": BY_MASS[2]}
 )
+
+
+def lg_rest_energy(mass: Any) -> Any:
+    """Return lg(A m_N / eV), by which lg E exceeds lg Γ, for one mass number or an array."""
+    lg_energy = LG_NUCLEON_MASS + np.log10(mass)
+    return lg_energy if np.ndim(mass) else float(lg_energy)
 
 
 def nucleus(name: str) -> Nucleus:

@@ -1,6 +1,5 @@
 """The corner plot: every parameter's posterior, and every pair's."""
 
-import math
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
@@ -16,21 +15,13 @@ from uhecr_jax.errors import InputError
 from uhecr_jax.inference.free import expand
 from uhecr_jax.inference.sampling.plan import INTERVAL, interval_name
 from uhecr_jax.inference.sampling.posterior import Posterior
+from uhecr_jax.plots.rounding import rounded
 from uhecr_jax.plots.style import literal
 
 MOST_PARAMETERS = 16
 REGIONS = (0.95, 0.68)  # the shares of the draws within a pair's contours
 OUTER, INNER, LINE, BEST = "#BBD7EC", "#5B9BCB", "#0F3D66", "#D55E00"
 PANEL, MARGIN = 1.3, 0.95  # inches
-
-
-def rounded(value: float, low: float, high: float) -> tuple[list[str], int]:
-    """Return a value and its interval to two digits of the half-width, and their power of ten."""
-    largest = max(abs(low), abs(high)) or 1.0
-    power = 0 if 1e-3 < largest < 1e5 else math.floor(math.log10(largest))
-    half_width = (high - low) / 2 or largest / 1e4
-    digits = min(max(1 - math.floor(math.log10(half_width) - power), 0), 8)
-    return [f"{each / 10.0**power:.{digits}f}" for each in (value, low, high)], power
 
 
 def plot_corner(

@@ -1,6 +1,7 @@
 """Sources that inject a power law with a cutoff in rigidity."""
 
 import math
+from collections import OrderedDict
 from collections.abc import Mapping
 
 import equinox as eqx
@@ -36,7 +37,7 @@ class PowerLaw(Source):
 
     gamma: ArrayLike
     lg_rigidity_cutoff: ArrayLike
-    fractions: dict[str, ArrayLike]
+    fractions: OrderedDict[str, ArrayLike]  # JAX would sort a plain dict by its keys
     name: str = eqx.field(static=True)
     nucleus_names: tuple[str, ...] = eqx.field(static=True)
     cutoff: str = eqx.field(static=True)
@@ -54,7 +55,7 @@ class PowerLaw(Source):
         if cutoff not in LN_CUTOFFS:
             raise InputError(f'no cutoff "{cutoff}". {suggest(cutoff, LN_CUTOFFS)}')
         self.name, self.gamma, self.lg_rigidity_cutoff = name, gamma, lg_rigidity_cutoff
-        self.fractions, self.nucleus_names = dict(fractions), tuple(fractions)
+        self.fractions, self.nucleus_names = OrderedDict(fractions), tuple(fractions)
         self.cutoff, self.emissivity_above = cutoff, emissivity_above
 
     def shares(self) -> Float[Array, " nucleus"]:

@@ -29,7 +29,7 @@ def _leja_points() -> np.ndarray:
 
 def _terms(degrees: Any, position: Any, xp: Any) -> Any:
     """Return each term at a position in [-1, 1]ⁿ. It is 1 at its own point, 0 at earlier ones."""
-    points = _leja_points()
+    points = _leja_points().copy()  # JAX keeps a lasting array in the precision of its first use
     earlier = np.tri(len(points), k=-1, dtype=bool)
     gaps = np.where(earlier, points[:, None] - points, 1.0)
     by_degree = xp.where(earlier, (position[:, None, None] - points) / gaps, 1.0).prod(axis=-1)

@@ -4,7 +4,6 @@ While its parameters stay in their ranges, a source's history lies in a small sp
 z: one function if its evolution is fixed, about fifteen if m is free. The response needs only them.
 """
 
-from collections.abc import Mapping
 from functools import partial
 
 import jax
@@ -15,9 +14,8 @@ from uhecr_jax.sources.custom import CustomPopulation
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.injection import history, unit_injection
 from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.parameters import Values
+from uhecr_jax.transport.parameters import POWERS, SCALED, Ranges, Values
 
-Ranges = Mapping[str, tuple[float, float]]
 TOLERANCE = 2e-5
 SAMPLES = 256
 _SPECTRAL = ("gamma", "lg_rigidity_cutoff", "fractions")
@@ -29,7 +27,7 @@ def shapes_history(model: Model, index: int, name: str) -> bool:
     owner, key, *_ = name.split(".")
     if key == "cosmology" and owner == "propagation":
         return getattr(source, "nearest_distance", True) is not None
-    if owner != source.name or key.removesuffix("_e44") in ("emissivity", "luminosity"):
+    if owner != source.name or key.removesuffix(SCALED) in POWERS:
         return False
     return isinstance(source, CustomPopulation) or key not in _SPECTRAL
 
@@ -69,9 +67,8 @@ def history_basis(
     """Return the chosen epochs, and the matrix that spreads their values over all the epochs."""
     varying = {name: span for name, span in ranges.items() if shapes_history(model, index, name)}
     sampled = _histories(model.with_tables(None), index, _samples(model, varying))
-    rest = np.array(sampled, float)[
-        :, :0:-1
-    ]  # from today backwards; nothing is injected at the start
+    # From today backwards; nothing is injected at the start.
+    rest = np.array(sampled, float)[:, :0:-1]
     peaks = np.nan_to_num(abs(rest).max(axis=1))
     rest = rest[peaks > 1e-20 * peaks.max()] / peaks[peaks > 1e-20 * peaks.max(), None]
     # Far sources count less than near ones, so an error is judged against the nearer injection.
@@ -86,6 +83,5 @@ def history_basis(
     if not chosen:
         return (model.clock.steps,), np.eye(model.clock.steps + 1)[-1:]
     spread = np.linalg.solve(np.array(functions)[:, chosen], np.array(functions))
-    return tuple(model.clock.steps - each for each in chosen), np.pad(
-        spread[:, ::-1], ((0, 0), (1, 0))
-    )
+    epochs = tuple(model.clock.steps - each for each in chosen)
+    return epochs, np.pad(spread[:, ::-1], ((0, 0), (1, 0)))

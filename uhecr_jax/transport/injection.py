@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS, YEAR
 from uhecr_jax.physics.cosmology import Cosmology
 from uhecr_jax.physics.interpolation import cubic_stencil
+from uhecr_jax.physics.nuclei import lg_rest_energy
 from uhecr_jax.sources.custom import CustomPopulation
 from uhecr_jax.sources.populations import Population, SingleSource
 from uhecr_jax.transport.clock import Clock
@@ -80,7 +81,7 @@ def _in_forward_mode(function: Callable[[Array], Array]) -> Callable[[Array], Ar
 
 
 def _lg_masses(source: AnySource) -> Float[np.ndarray, "nucleus 1"]:
-    return np.log10([[each.mass] for each in source.nuclei]) + LG_NUCLEON_MASS
+    return lg_rest_energy([[each.mass] for each in source.nuclei])
 
 
 def _at_nodes(source: AnySource, grid: Grid, z: Array) -> Float[Array, "#epoch nucleus node cell"]:

@@ -1,7 +1,7 @@
 """A model: sources, propagation, and the tables that the solver needs for them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from uhecr_jax.errors import InputError
-from uhecr_jax.physics.constants import LG_NUCLEON_MASS, SPEED_OF_LIGHT
+from uhecr_jax.physics.constants import SPEED_OF_LIGHT
+from uhecr_jax.physics.nuclei import lg_rest_energy
 from uhecr_jax.sources.populations import SingleSource
 from uhecr_jax.sources.power_law import PowerLaw
 from uhecr_jax.transport import parameters
@@ -64,7 +65,7 @@ class Model(eqx.Module):
             lg_gamma_max = lg_gamma_needed(max([LG_RIGIDITY_MAX, *cutoffs]))
         _check(self.populations, self.propagation)
         heaviest = max(self.injected_masses)
-        lg_gamma_min = lg_energy_min - LG_NUCLEON_MASS - math.log10(heaviest)
+        lg_gamma_min = lg_energy_min - lg_rest_energy(heaviest)
         if not 2 <= lg_gamma_min < lg_gamma_max <= 16:
             raise InputError(
                 f"lg_energy_min = {lg_energy_min:g} and lg_gamma_max = {lg_gamma_max:g} give no "
@@ -86,7 +87,7 @@ class Model(eqx.Module):
     @property
     def lg_energy_min(self) -> float:
         """The lowest lg E at which every nucleus is on the grid."""
-        return self.grid.lg_edges[0] + LG_NUCLEON_MASS + math.log10(self.injected_masses[0])
+        return self.grid.lg_edges[0] + lg_rest_energy(self.injected_masses[0])
 
     def idle_parameters(self) -> dict[str, str]:
         """Return the parameters of the propagation that change nothing here, and why."""
@@ -110,9 +111,9 @@ class Model(eqx.Module):
         """Return the model with these rates, or lazy if there are none."""
         return eqx.tree_at(lambda model: model.rates, self, rates, is_leaf=lambda x: x is None)
 
-    def values(self) -> dict[str, Any]:
-        """Return every parameter by its name."""
-        return parameters.read(self._named())
+    def values(self, only: Container[str] | None = None) -> dict[str, Any]:
+        """Return every parameter by its name, or `only` these."""
+        return parameters.read(self._named(), only)
 
     def with_values(self, values: Values) -> "Model":
         """Return the model with some parameters changed, as in `{"nuclei.gamma": 2.0}`."""

@@ -1,6 +1,6 @@
 """Parameters by name: `nuclei.gamma`, `nuclei.fractions.He`, `propagation.cosmology.h0`."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any, TypeVar
 
 import jax
@@ -10,7 +10,20 @@ from uhecr_jax.sources.source import POWER_UNIT, in_power_units
 
 Values = Mapping[str, Any]
 Tree = TypeVar("Tree")
-SCALED = "_e44"
+Bounds = tuple[float, float]
+Ranges = Mapping[str, Bounds]
+POWERS, SCALED = ("emissivity", "luminosity"), "_e44"
+
+
+def is_power(name: str) -> bool:
+    """Return whether a parameter is an emissivity or a luminosity."""
+    return name.partition(".")[2] in POWERS
+
+
+def simplex_of(name: str) -> str | None:
+    """Return "NAME.fractions" for a fraction, and None for any other parameter."""
+    group = name.rpartition(".")[0]
+    return group if group.partition(".")[2] == "fractions" else None
 
 
 def _named_leaves(prefix: str, tree: Any) -> dict[str, Any]:
@@ -23,12 +36,13 @@ def _named_leaves(prefix: str, tree: Any) -> dict[str, Any]:
     return named
 
 
-def read(trees: Mapping[str, Any]) -> dict[str, Any]:
+def read(trees: Mapping[str, Any], only: Container[str] | None = None) -> dict[str, Any]:
     """Return the parameters of some named pytrees, with emissivities in their physical unit."""
     return {
         name.removesuffix(SCALED): leaf * POWER_UNIT if name.endswith(SCALED) else leaf
         for prefix, tree in trees.items()
         for name, leaf in _named_leaves(prefix, tree).items()
+        if only is None or name.removesuffix(SCALED) in only
     }
 
 

@@ -11,15 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from uhecr_jax.cache import Arrays, cached, fingerprint
+from uhecr_jax.archives import Arrays
+from uhecr_jax.cache import cached, fingerprint
 from uhecr_jax.errors import InputError
+from uhecr_jax.precision import float_type
 from uhecr_jax.transport import expansion
 from uhecr_jax.transport.expansion import Axis
 from uhecr_jax.transport.grid import Grid
-from uhecr_jax.transport.history_basis import Ranges, history_basis, shapes_history
+from uhecr_jax.transport.history_basis import history_basis, shapes_history
 from uhecr_jax.transport.injection import history, spectrum
 from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.parameters import Values
+from uhecr_jax.transport.parameters import Ranges, Values
 from uhecr_jax.transport.rates import Rates
 from uhecr_jax.transport.transpose import gains
 
@@ -52,9 +54,7 @@ class Response(eqx.Module):
     """
 
     model: Model
-    matrices: tuple[
-        Float[Array, "term row epoch nucleus node*cell"], ...
-    ]  # one for each population
+    matrices: tuple[Float[Array, "term row epoch nucleus node*cell"], ...]  # by population
     degrees: Int[Array, "term axis"]
     epochs: tuple[tuple[int, ...], ...] = eqx.field(static=True)
     limited: tuple[Axis, ...] = eqx.field(static=True)
@@ -83,7 +83,16 @@ class Response(eqx.Module):
         masses = [[each.mass for each in source.nuclei] for source in model.populations]
         stored = cached(
             cache_directory,
-            (centre.propagation, model.grid, model.clock, masses, weights, spreads, axes, _dtype()),
+            (
+                centre.propagation,
+                model.grid,
+                model.clock,
+                masses,
+                weights,
+                spreads,
+                axes,
+                float_type().name,
+            ),
             lambda: _build(model, rates(), weights, spreads, axes, self.grid),
         )
         self.degrees = jnp.asarray(stored["degrees"])
@@ -128,12 +137,13 @@ class Response(eqx.Module):
 
     def _prepare(self, values: Values) -> tuple[Model, Float[Array, " term"]]:
         model = self.model.with_values(values)
+        limited = [axis.name for axis in self.limited]
         for name in values:
-            if self.is_built_in(name) and name not in [axis.name for axis in self.limited]:
+            if self.is_built_in(name) and name not in limited:
                 raise InputError(
                     f'"{name}" was fixed when the response was built. List it as free.'
                 )
-        current = model.values() if self.limited else {}
+        current = model.values(limited)
         terms = expansion.terms(self._axes(), self.degrees, current)
         for axis in self.limited:
             margin = 1e-6 * (axis.high - axis.low)
@@ -149,10 +159,6 @@ class Response(eqx.Module):
             weights = history(source, model.propagation.cosmology, model.clock, epochs)
             factors.append((weights, spectra.reshape(*spectra.shape[:2], -1)))
         return factors
-
-
-def _dtype() -> str:
-    return jax.dtypes.canonicalize_dtype(float).name
 
 
 def _product(matrix: Array, vector: Array) -> Array:
@@ -182,9 +188,8 @@ def _build(
 
     def matrix(values: dict[str, float]) -> Float[np.ndarray, "row column node*cell"]:
         propagation = jax.tree.map(np.float64, model.with_values(values).propagation)
-        return np.array([fold(gain) for gain in gains(propagation, rates, masses, distinct)])[
-            copies
-        ]
+        rows = [fold(gain) for gain in gains(propagation, rates, masses, distinct)]
+        return np.array(rows)[copies]
 
     def relative_size(error: np.ndarray, exact: np.ndarray) -> float:
         # Judged on an injection E^-2 of every nucleus, which reaches every observable.
@@ -196,7 +201,7 @@ def _build(
     ends = np.cumsum(
         [len(spread) * len(rows) for spread, rows in zip(spreads, places, strict=True)]
     )
-    blocks = np.split(coefficients.astype(_dtype()), ends[:-1], axis=2)
+    blocks = np.split(coefficients.astype(float_type()), ends[:-1], axis=2)
     return {"degrees": degrees} | {
         f"matrix_{index}": block.reshape(*block.shape[:2], -1, len(rows), block.shape[-1])
         for index, (block, rows) in enumerate(zip(blocks, places, strict=True))

@@ -1,6 +1,6 @@
 """One reader for every table of spectra, Xmax moments and ln A moments.
 
-Its steps are `decoding`, `layout`, `blocks`, `identifying`, `quantities`, `assembly` and `checks`.
+Its steps are `layout`, `blocks`, `identifying`, `quantities`, `assembly` and `checks`.
 A step that finds something open adds to the `questions` and goes on with a guess, so that one
 message asks for everything.
 """
@@ -17,7 +17,6 @@ from uhecr_jax.data.measurements import Measurement, Spectrum
 from uhecr_jax.data.reader.assembly import assemble
 from uhecr_jax.data.reader.blocks import choose_block
 from uhecr_jax.data.reader.checks import check
-from uhecr_jax.data.reader.decoding import decode, plain, read_bytes
 from uhecr_jax.data.reader.identifying import identify
 from uhecr_jax.data.reader.layout import find_sheets
 from uhecr_jax.data.reader.preamble import citation
@@ -25,6 +24,7 @@ from uhecr_jax.data.reader.quantities import Quantities
 from uhecr_jax.data.reader.questions import Questions
 from uhecr_jax.data.reader.saved import read_saved
 from uhecr_jax.errors import InputError
+from uhecr_jax.text import decode, plain, read_bytes
 
 __all__ = ["read"]
 

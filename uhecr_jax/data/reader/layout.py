@@ -95,6 +95,12 @@ def uncomment(line: str) -> str:
     return line[mark.end() :] if mark else line
 
 
+def find_delimiter(lines: list[str]) -> str:
+    """Return what parts the cells in these lines, which hold no comments."""
+    sample = [line for line in lines if re.search(r"\d", line)][-200:]
+    return max(DELIMITERS, key=lambda delimiter: _fitness(sample, delimiter))
+
+
 def find_sheets(lines: list[str], notes: list[str]) -> list[Sheet]:
     """Return each run of rows that no text interrupts."""
     if len(lines) > MAX_LINES or max(map(len, lines)) > MAX_LINE_LENGTH:
@@ -103,8 +109,7 @@ def find_sheets(lines: list[str], notes: list[str]) -> list[Sheet]:
             "Give a table with one row for each energy bin."
         )
     bare = ["" if _COMMENT.match(line) else re.sub(r" +# .*", "", line) for line in lines]
-    sample = [line for line in bare if re.search(r"\d", line)][-200:]
-    delimiter = max(DELIMITERS, key=lambda delimiter: _fitness(sample, delimiter))
+    delimiter = find_delimiter(bare)
     sheets: list[Sheet] = []
     text: list[str] = []
     for number, (line, content) in enumerate(zip(lines, bare, strict=True), start=1):

@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 from astropy import units as u
 
-from uhecr_jax.data.reader.decoding import plain
 from uhecr_jax.data.writing import DEPTH_UNIT, EXPOSURE_UNIT, FLUX_UNIT
+from uhecr_jax.text import plain
 
 Unit: TypeAlias = u.UnitBase | u.DexUnit
 

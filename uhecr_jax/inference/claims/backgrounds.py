@@ -6,8 +6,9 @@ import numpy as np
 
 from uhecr_jax.inference.claims.claim import Claim, agree, near
 from uhecr_jax.inference.claims.nuclei import LG_GAMMA_END
-from uhecr_jax.inference.claims.study import IRON, NITROGEN, Study, lg_rest_energy
+from uhecr_jax.inference.claims.study import IRON, NITROGEN, Study
 from uhecr_jax.observables.flux import binned
+from uhecr_jax.physics.nuclei import lg_rest_energy
 
 MERGING = {IRON: ("iron", 3e9), NITROGEN: ("nitrogen", 4e9)}
 ONE_DIGIT = 0.25  # the paper gives one digit, for another model of the EBL

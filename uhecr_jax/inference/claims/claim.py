@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uhecr_jax.files import atomic
+from uhecr_jax.files import write_ecsv
 
 FORMAT_VERSION = 1
 SAME = 0.1  # curves that the paper calls the same, on its logarithmic axes
@@ -54,5 +54,4 @@ def write_claims(claims: Sequence[Claim], path: Path, meta: Mapping[str, Any]) -
     from astropy.table import Table
 
     table = Table(rows=claims, names=Claim._fields, meta={**meta, "format_version": FORMAT_VERSION})
-    with atomic(path) as temporary:
-        table.write(temporary, format="ascii.ecsv")
+    write_ecsv(path, table)

@@ -13,10 +13,9 @@ from uhecr_jax.inference.claims.study import (
     SECONDARIES,
     ByMass,
     Study,
-    lg_rest_energy,
     source,
 )
-from uhecr_jax.physics.nuclei import BY_MASS
+from uhecr_jax.physics.nuclei import BY_MASS, lg_rest_energy
 from uhecr_jax.sources.source import Source
 
 LG_GAMMA_LOW = 8.3  # below every Γc

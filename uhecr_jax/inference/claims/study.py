@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from uhecr_jax.physics.constants import LG_NUCLEON_MASS, LN10
-from uhecr_jax.physics.nuclei import BY_MASS
+from uhecr_jax.physics.constants import LN10
+from uhecr_jax.physics.nuclei import BY_MASS, lg_rest_energy
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.paper.cke import associated_protons, density_at
 from uhecr_jax.transport.paper.combined import CombinedMethod
@@ -31,11 +31,6 @@ EBL = "gilmore"
 EMISSIVITY = 1e47  # L0, in erg / (Mpc³ yr)
 # The figures show single nuclei point by point, and some of those were made at z > 4.
 _RESOLUTION = Resolution(cell_width=0.05, nodes=3, steps=160)
-
-
-def lg_rest_energy(mass: int) -> float:
-    """Return lg(A m_N / eV), by which lg E exceeds lg Γ."""
-    return LG_NUCLEON_MASS + math.log10(mass)
 
 
 def source(primary: int) -> PaperPopulation:

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from uhecr_jax.inference.fit import Fit
@@ -45,7 +44,7 @@ class Chains(NamedTuple):
         seeds = np.random.SeedSequence([plan.seed, done]).generate_state(2 * plan.chains)
         starts = seeds.reshape(-1, 2), *self._positions(space, plan)
         # Each chain stays in its own minimum until that is charted.
-        block = jax.device_get(advance(likelihood, space, self.atlas, done >= surveys[-1], starts))
+        block = advance(likelihood, space, self.atlas, done >= surveys[-1], starts)
         chains = self._replace(blocks=(*self.blocks, block))
         if done < plan.warmup_blocks:
             since = done + 1 - surveys[-1]

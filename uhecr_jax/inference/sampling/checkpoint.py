@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from uhecr_jax import __version__
+from uhecr_jax.archives import read_arrays, write_arrays
 from uhecr_jax.cache import fingerprint
 from uhecr_jax.errors import InputError
-from uhecr_jax.files import atomic
 from uhecr_jax.inference.fit import Fit
 from uhecr_jax.inference.likelihood import Likelihood
 from uhecr_jax.inference.sampling.chains import Chains
@@ -47,22 +47,17 @@ class Checkpoint:
         atlas, blocks = chains
         arrays = atlas.charts._asdict() | {"weights": atlas.weights, "steps": atlas.step_sizes}
         arrays |= dict(zip(Draws._fields, map(np.stack, zip(*blocks, strict=True)), strict=True))
-        with atomic(self.path) as temporary, temporary.open("wb") as file:
-            np.savez(
-                file, allow_pickle=False, key=self.key, format_version=FORMAT_VERSION, **arrays
-            )
+        write_arrays(self.path, arrays | {"key": self.key, "format_version": FORMAT_VERSION})
 
     def read(self) -> Chains | None:
         """Return the stored chains, or None if there are none that can be read."""
         if not self.path.exists():
             return None
-        try:
-            with np.load(self.path, allow_pickle=False) as stored:
-                key, arrays = stored["key"], dict(stored)
-        except Exception:  # damaged bytes raise errors of many kinds, and each means the same
+        arrays = read_arrays(self.path) or {}
+        if "key" not in arrays:
             warnings.warn(f"{self.path} is damaged, so the chains start afresh.", stacklevel=2)
             return None
-        if key != self.key:
+        if arrays["key"] != self.key:
             raise ForeignCheckpoint(
                 f"{self.path} is an unfinished run of another analysis, or with other settings. "
                 "Delete it, or write somewhere else."

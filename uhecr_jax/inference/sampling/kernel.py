@@ -5,6 +5,7 @@ target is posterior(y) × w_k q_k(y) / Σ w q(y) × |dy/dz|. The sum over k is t
 poor the charts are.
 """
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float
 from numpyro.infer.hmc import hmc
 
+from uhecr_jax.cores import in_threads, thread_count
 from uhecr_jax.inference.likelihood import Likelihood
 from uhecr_jax.inference.sampling.chart import LOGISTIC_VARIANCE, Chart, ln_logistic
 from uhecr_jax.inference.sampling.plan import BLOCK
@@ -90,16 +92,13 @@ def _block(
 
 
 @jax.jit
-def advance(
-    likelihood: Likelihood, space: Space, atlas: Atlas, may_jump: Array, starts: Any
-) -> Draws:
-    """Return the next block from each chain's (seed, chart, y), with the chains shared out."""
+def _sharded(shared: Any, starts: Any) -> Draws:
+    """Return the next block of some chains, which are shared out evenly over the devices."""
     chains, devices = len(starts[0]), jax.local_devices()
     used = max(count for count in range(1, len(devices) + 1) if chains % count == 0)
 
     def on_device(shared: Any, starts: Any) -> Draws:
-        # Chains in lockstep wait for the deepest tree, which pays on an accelerator alone.
-        together = None if devices[0].platform == "cpu" else chains // used
+        together = None if chains == used else chains // used
         return jax.lax.map(partial(_block, *shared), starts, batch_size=together)
 
     return jax.shard_map(
@@ -108,4 +107,17 @@ def advance(
         in_specs=(PartitionSpec(), PartitionSpec("chain")),
         out_specs=PartitionSpec("chain"),
         check_vma=False,
-    )((likelihood, space, atlas, may_jump), starts)
+    )(shared, starts)
+
+
+def advance(
+    likelihood: Likelihood, space: Space, atlas: Atlas, may_jump: bool, starts: Any
+) -> Draws:
+    """Return the next block from each chain's (seed, chart, y)."""
+    chains, shared = len(starts[0]), (likelihood, space, atlas, may_jump)
+    # Chains in lockstep wait for the deepest tree, which pays on an accelerator alone.
+    size = math.gcd(chains, jax.local_device_count()) if jax.default_backend() == "cpu" else chains
+    groups = [tuple(each[i : i + size] for each in starts) for i in range(0, chains, size)]
+    compiled = _sharded.lower(shared, groups[0]).compile()  # once, before the threads start
+    blocks = in_threads(partial(compiled, shared), groups, thread_count())
+    return Draws(*map(np.concatenate, zip(*blocks, strict=True)))

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 
-from uhecr_jax.cache import Arrays
 from uhecr_jax.errors import InputError
-from uhecr_jax.inference.scanning.devices import Job
+from uhecr_jax.inference.scanning.devices import Chunks, Job
 from uhecr_jax.inference.scanning.store import split
 
 if TYPE_CHECKING:
@@ -34,11 +33,11 @@ def _distributed() -> Any:
 
 @contextmanager
 def local_cluster(workers: int) -> Iterator["Client"]:
-    """Yield a client of new worker processes with one device each. They listen on loopback only."""
+    """Yield a client of new worker processes that listen on loopback only."""
     if not 1 <= workers <= WORKER_LIMIT:
         raise InputError(f"a local cluster has 1 to {WORKER_LIMIT} workers, not {workers}.")
     distributed = _distributed()
-    environment = {"JAX_NUM_CPU_DEVICES": "1", "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
     if compiled := jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         environment["JAX_COMPILATION_CACHE_DIR"] = compiled
     with (
@@ -76,7 +75,7 @@ def _keep(job: Job) -> Job:
 
 def compute_on(
     client: "Client", job: Job, missing: Iterable[range], chunk_size: int | None
-) -> Iterator[tuple[range, Arrays]]:
+) -> Chunks:
     """Yield the chunks as they finish. Dask hands those of a dead worker to another."""
     distributed = _distributed()
     with warnings.catch_warnings():

@@ -1,10 +1,11 @@
-"""A range of points on this process's devices: `vmap` over one batch on each of them."""
+"""Points in this process: `vmap` over a batch on each device, called from a thread on each core."""
 
 import copy
 import dataclasses
+import itertools
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -14,10 +15,13 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int
 
-from uhecr_jax.cache import Arrays
+from uhecr_jax.archives import Arrays
+from uhecr_jax.cores import in_threads, thread_count
 from uhecr_jax.inference.scanning.grid import Grid
 from uhecr_jax.inference.scanning.profile import Lowest, Profile
+from uhecr_jax.inference.scanning.store import split
 from uhecr_jax.inference.scanning.unknowns import scaled, unscaled
+from uhecr_jax.precision import apart_from_float64
 from uhecr_jax.transport.parameters import Values
 
 # A batch waits for its slowest point, and on a CPU a wide one also outgrows the cache.
@@ -27,6 +31,7 @@ CHUNK_WORK = 2**32  # for each device: a few seconds on one core
 NONLINEAR_WORK = 30  # such descents take more steps, and each step applies the response
 CHUNK_BATCHES = 64
 ALONG_POINTS = PartitionSpec("points")
+Chunks = Generator[tuple[range, Arrays], None, None]
 
 
 @partial(jax.jit, static_argnums=0)
@@ -53,6 +58,7 @@ class Job:
     grid: Grid
     dtype: np.dtype
     point_bytes: int
+    names: tuple[str, ...]  # of all the parameters
 
     @classmethod
     def of(cls, profile: Profile, grid: Grid, float32: bool = False) -> "Job":
@@ -64,7 +70,8 @@ class Job:
             return array.astype(dtype) if array.dtype.kind == "f" else array
 
         size = profile.array_elements(_points(grid, np.array(0), np.dtype(float)))
-        return cls(jax.tree.map(cast, _without_rates(profile)), grid, dtype, size * dtype.itemsize)
+        light, names = jax.tree.map(cast, _without_rates(profile)), profile.likelihood.values()
+        return cls(light, grid, dtype, size * dtype.itemsize, tuple(names))
 
     @property
     def point_work(self) -> int:
@@ -83,48 +90,63 @@ class Job:
         return 2 ** int(np.log2(max(min(limits), 1)))
 
     def chunk_size(self) -> int:
-        """Return how many points this process should compute between two stores."""
-        batch = self.batch_size()
-        batches = CHUNK_WORK // (batch * self.point_work)
-        return jax.local_device_count() * batch * min(max(batches, 1), CHUNK_BATCHES)
+        """Return how many points one thread should compute between two stores."""
+        batches = CHUNK_WORK // (self.batch_size() * self.point_work)
+        return self.width * min(max(batches, 1), CHUNK_BATCHES)
+
+    @property
+    def width(self) -> int:
+        """The number of points in one call: a batch for each device."""
+        return jax.local_device_count() * self.batch_size()
 
     def compute(self, chunk: range) -> Arrays:
-        """Return the deviance, whether it converged, and the other parameters at these points."""
-        width = jax.local_device_count() * self.batch_size()
-        # The last batch repeats its last point, so that one compiled program serves all.
-        places = np.arange(math.ceil(len(chunk) / width) * width, dtype=np.int32)
-        batches = (chunk.start + places.clip(max=len(chunk) - 1)).reshape(-1, width)
-        with jax.enable_x64(bool(self.dtype == np.float64)):
-            fetched = jax.device_get([_program(self)(indices) for indices in batches])
-        lowest = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(chunk)], *fetched)
-        return {
-            "deviance": lowest.deviance.astype(float),
-            "converged": lowest.converged,
-            **unscaled({name: column.astype(float) for name, column in lowest.values.items()}),
-        }
+        """Return the columns of these points, from one thread, as a worker of a cluster does."""
+        return _columns(self, chunk, jax.device_get(list(map(_program(self), _calls(self, chunk)))))
+
+
+def compute_here(job: Job, missing: Iterable[range], chunk_size: int | None) -> Chunks:
+    """Yield the chunks in order. The threads go on with the next while one is being stored."""
+    threads = thread_count()
+    ahead, chunks = itertools.tee(split(missing, chunk_size or threads * job.chunk_size()))
+    calls = (indices for chunk in ahead for indices in _calls(job, chunk))
+    with closing(in_threads(_program(job), calls, threads)) as solved:
+        for chunk in chunks:
+            yield chunk, _columns(job, chunk, [next(solved) for _ in _calls(job, chunk)])
+
+
+def _calls(job: Job, chunk: range) -> Int[np.ndarray, "call point"]:
+    """Return the points of each call. The last repeats its end, so that one program serves all."""
+    places = np.arange(math.ceil(len(chunk) / job.width) * job.width, dtype=np.int32)
+    return (chunk.start + places.clip(max=len(chunk) - 1)).reshape(-1, job.width)
+
+
+def _columns(job: Job, chunk: range, solved: list[Lowest]) -> Arrays:
+    """Return the deviance, whether it converged, and the other parameters in the model's order."""
+    lowest = jax.tree.map(lambda *parts: np.concatenate(parts)[: len(chunk)], *solved)
+    values = unscaled({name: column.astype(float) for name, column in lowest.values.items()})
+    return {
+        "deviance": lowest.deviance.astype(float),
+        "converged": lowest.converged,
+        **{name: values[name] for name in job.names if name in values},
+    }
 
 
 @lru_cache(maxsize=1)  # not kept in the job, which must be able to pass from worker to worker
 def _program(job: Job) -> Callable[[np.ndarray], Lowest]:
     """Return the compiled function of one batch of points for each device of this process."""
     mesh = Mesh(np.array(jax.local_devices()), ("points",))
-    profile = jax.device_put(job.profile, NamedSharding(mesh, PartitionSpec()))
-    first = np.zeros(mesh.size * job.batch_size(), np.int32)
-    with nullcontext() if job.dtype == np.float64 else apart_from_float64():
+    precision = partial(jax.enable_x64, bool(job.dtype == np.float64))
+    with precision(), nullcontext() if job.dtype == np.float64 else apart_from_float64():
+        profile = jax.device_put(job.profile, NamedSharding(mesh, PartitionSpec()))
+        first = np.zeros(job.width, np.int32)
         lowered = solve_batch.lower(mesh, profile, first, _points(job.grid, first, job.dtype))
         compiled = lowered.compile()
-    return lambda indices: compiled(profile, indices, _points(job.grid, indices, job.dtype))
 
+    def solve(indices: np.ndarray) -> Lowest:
+        with precision():
+            return compiled(profile, indices, _points(job.grid, indices, job.dtype))
 
-@contextmanager
-def apart_from_float64() -> Iterator[None]:
-    """Trace in float32. JAX's caches hold a NumPy constant in the precision of its first use."""
-    jax.clear_caches()
-    try:
-        with jax.enable_x64(False):
-            yield
-    finally:
-        jax.clear_caches()
+    return solve
 
 
 def _points(grid: Grid, indices: np.ndarray, dtype: np.dtype) -> dict[str, np.ndarray]:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from uhecr_jax.errors import InputError, suggest
-from uhecr_jax.inference.free import Parameter
 from uhecr_jax.inference.likelihood import Likelihood
+from uhecr_jax.transport.parameters import simplex_of
 
 POINT_LIMIT = 20_000_000
 Choices = dict[str, str]
@@ -92,7 +92,7 @@ class Grid:
                 raise InputError(
                     f'axes: "{name}" is an array. Scan a parameter that is one number.'
                 )
-            if Parameter(name, 0, 1).simplex and not 0 <= values[0] < values[-1] <= 1:
+            if simplex_of(name) and not 0 <= values[0] < values[-1] <= 1:
                 raise InputError(f"axes: {name} is a fraction. Keep it between 0 and 1.")
 
     def check_bounds(self, likelihood: Likelihood) -> None:

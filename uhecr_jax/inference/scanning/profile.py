@@ -103,19 +103,16 @@ class Profile(eqx.Module):
 
         return jax.lax.scan(keep_lower, Descent.before(self.starts[0]), self.starts)[0]
 
-    def _of_model(self, values: Values) -> Values:
-        return {n: v for n, v in values.items() if n not in self.likelihood.systematics}
-
     def _table(self, values: Values) -> Table:
         assert isinstance(self.likelihood.observer, Response)
-        return self.likelihood.observer.by_nucleus(self._of_model(values))
+        return self.likelihood.observer.by_nucleus(self.likelihood.of_model(values))
 
     def _compare(self, vector: Vector, point: Values, table: Table | None) -> Compared:
         likelihood, unknowns = self.likelihood, self.unknowns
         given = unknowns.given(vector, point)
         values = unknowns.values(given)
         table = self._table(values) if table is None else table
-        model = likelihood.model.with_values(self._of_model(values))
+        model = likelihood.model.with_values(likelihood.of_model(values))
         rows = (table * unknowns.amplitudes(model, given)).sum(axis=1)
         pulls, known = unknowns.gauges(given), likelihood.systematics | values
         for name, prior in likelihood.constraints.items():

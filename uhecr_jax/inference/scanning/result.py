@@ -13,6 +13,7 @@ from uhecr_jax.errors import InputError
 from uhecr_jax.files import atomic
 from uhecr_jax.inference.scanning.grid import Grid
 from uhecr_jax.inference.scanning.store import Store, gaps
+from uhecr_jax.transport.parameters import is_power
 
 ENGINE: Final = "h5netcdf"
 UNITS = {"emissivity": "erg / (Mpc3 yr)", "luminosity": "erg / s"}
@@ -36,8 +37,7 @@ def assemble(store: Store, grid: Grid, record: Mapping[str, Any]) -> Path:
 
 
 def _units(name: str) -> dict[str, str]:
-    key = name.partition(".")[2]
-    return {"units": UNITS[key]} if key in UNITS else {}
+    return {"units": UNITS[name.partition(".")[2]]} if is_power(name) else {}
 
 
 def lowest_point(scan: xr.Dataset) -> dict[str, Any]:

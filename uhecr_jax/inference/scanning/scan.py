@@ -1,7 +1,8 @@
 """A scan from start to end: compute what its folder lacks, and assemble the result."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
@@ -15,11 +16,12 @@ from uhecr_jax.cache import fingerprint
 from uhecr_jax.errors import InputError
 from uhecr_jax.inference.likelihood import Likelihood
 from uhecr_jax.inference.scanning.cluster import compute_on
-from uhecr_jax.inference.scanning.devices import Job
+from uhecr_jax.inference.scanning.devices import Job, compute_here
 from uhecr_jax.inference.scanning.grid import Choices, Grid
 from uhecr_jax.inference.scanning.profile import MAX_STEPS, Profile
 from uhecr_jax.inference.scanning.result import ENGINE, assemble
-from uhecr_jax.inference.scanning.store import Store, gaps, split
+from uhecr_jax.inference.scanning.store import Store, gaps
+from uhecr_jax.precision import require_float64
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -48,9 +50,10 @@ def scan(
     there, and the same call goes on from them. With a Dask `client`, its workers do the work.
     """
     grid = Grid(axes)
-    for name in grid.choices:
+    if grid.choices:
         raise InputError(
-            f'axes: "{name}" is a choice, which changes the likelihood. Use scan_analysis.'
+            f'axes: "{next(iter(grid.choices))}" is a choice, which changes the likelihood. '
+            "Use scan_analysis."
         )
     for name, count in {"starts": starts, "max_steps": max_steps, "chunk_size": chunk_size}.items():
         if count is not None and count < 1:
@@ -68,11 +71,7 @@ def prepare(
     likelihood: Likelihood, grid: Grid, starts: int | None, seed: int, max_steps: int, float32: bool
 ) -> Job:
     """Return the job of one likelihood, after checking the grid against it."""
-    if jax.dtypes.canonicalize_dtype(float) != np.float64:
-        raise InputError(
-            "a scan is set up in float64, even if it runs in float32. Call jax.config.update("
-            '"jax_enable_x64", True) first.'
-        )
+    require_float64("a scan is set up in float64, even if it runs in float32.")
     grid.check_parameters(likelihood.values())
     grid.check_bounds(likelihood)
     return Job.of(Profile(likelihood, grid.numbers, starts, seed, max_steps), grid, float32)
@@ -95,15 +94,12 @@ def complete(
             job = job_for(choices)
             store.claim()  # only now, so that input which is refused replaces nothing
             report(done, grid.size)
-            if client is None:
-                chunks = split(missing, chunk_size or job.chunk_size())
-                results: Iterator = ((chunk, job.compute(chunk)) for chunk in chunks)
-            else:
-                results = compute_on(client, job, missing, chunk_size)
-            for chunk, columns in results:
-                store.add(chunk, columns)
-                done += len(chunk)
-                report(done, grid.size)
+            compute = compute_here if client is None else partial(compute_on, client)
+            with closing(compute(job, missing, chunk_size)) as results:
+                for chunk, columns in results:
+                    store.add(chunk, columns)
+                    done += len(chunk)
+                    report(done, grid.size)
 
 
 @contextmanager

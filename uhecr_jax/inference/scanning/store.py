@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from uhecr_jax.cache import Arrays
+from uhecr_jax.archives import Arrays, read_arrays, write_arrays
 from uhecr_jax.errors import InputError
-from uhecr_jax.files import atomic, write_text
+from uhecr_jax.files import write_text
 
 FORMAT_VERSION = 1
 RESULTS = ("result.json", "scan.nc", "scan.png")
@@ -82,9 +82,7 @@ class Store:
 
     def add(self, chunk: range, columns: Arrays) -> None:
         """Store a chunk atomically."""
-        with atomic(self._path(chunk)) as temporary:
-            stamp = {name: np.array(value) for name, value in self.stamp.items()}
-            np.savez(temporary, allow_pickle=False, **columns, **stamp)
+        write_arrays(self._path(chunk), {**columns, **self.stamp})
 
     def names(self, chunk: range) -> list[str]:
         """Return the names of a chunk's columns."""
@@ -110,17 +108,9 @@ class Store:
         return [(path, range(int(match[1]), int(match[2]))) for path, match in matches if match]
 
     def _is_whole(self, path: Path, chunk: range) -> bool:
-        try:
-            with np.load(path, allow_pickle=False) as stored:  # the zip's checksums reveal damage
-                columns = dict(stored)
-            is_own = all(columns[name] == value for name, value in self.stamp.items())
-            return is_own and len(columns["deviance"]) == len(chunk)
-        except OSError as error:
-            if error.errno:  # the file may be sound, and only out of reach
-                raise
-            return False
-        except Exception:  # damaged bytes raise errors of many kinds, and each means the same
-            return False
+        columns = read_arrays(path) or {}
+        is_own = all(np.array_equal(columns.get(name, ()), self.stamp[name]) for name in self.stamp)
+        return is_own and len(columns.get("deviance", ())) == len(chunk)
 
     def _is_own(self, name: str) -> bool:
         try:

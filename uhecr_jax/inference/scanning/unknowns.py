@@ -20,14 +20,14 @@ from uhecr_jax.inference.likelihood import Likelihood
 from uhecr_jax.sources.power_law import PowerLaw
 from uhecr_jax.sources.source import POWER_UNIT
 from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.parameters import SCALED, Values
+from uhecr_jax.transport.parameters import SCALED, Values, is_power
 
 GAUGE_WIDTH = 0.1  # of the sum of weights on which nothing else depends; any width would do
 
 
 def scaled(name: str) -> tuple[str, float]:
     """Return the name under which a scan holds a parameter, and its unit."""
-    return (name + SCALED, POWER_UNIT) if Parameter(name, 0, 0).is_power else (name, 1.0)
+    return (name + SCALED, POWER_UNIT) if is_power(name) else (name, 1.0)
 
 
 def unscaled(values: Values) -> dict[str, Any]:

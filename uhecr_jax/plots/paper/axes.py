@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uhecr_jax.inference.claims.study import Study, lg_rest_energy
+from uhecr_jax.inference.claims.study import Study
 from uhecr_jax.observables.flux import INTENSITY_PER_DENSITY
-from uhecr_jax.physics.nuclei import BY_MASS
+from uhecr_jax.physics.nuclei import BY_MASS, lg_rest_energy
 
 RED, BLUE, GREEN, MAGENTA = "#c62828", "#1f5fbf", "#2e8b57", "#b0309b"
 ENERGY, GAMMA = "$E$ [eV]", "Γ"

@@ -9,7 +9,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from uhecr_jax.errors import InputError
-from uhecr_jax.physics.constants import LG_NUCLEON_MASS, LN10
+from uhecr_jax.physics.constants import LN10
+from uhecr_jax.physics.nuclei import lg_rest_energy
 from uhecr_jax.sources.custom import CustomPopulation
 from uhecr_jax.sources.populations import Population
 from uhecr_jax.sources.source import Source
@@ -80,7 +81,7 @@ def integrate(
     def injection(lg_energy: Array) -> Array:
         return _injection(source, index, lg_energy, jnp.minimum(lookback, reach))
 
-    lg_mass = math.log10(source.nuclei[index].mass) + LG_NUCLEON_MASS
+    lg_mass = lg_rest_energy(source.nuclei[index].mass)
     lg_energy = jnp.minimum(lg_gamma, losses.lg_gamma_max) + lg_mass
     if isinstance(source, Population):
         lg_break = source.lg_break()[index]

@@ -16,6 +16,7 @@ from uhecr_jax.physics.nuclei import BY_MASS
 from uhecr_jax.physics.pair_production import pair_factor, pair_loss
 from uhecr_jax.physics.photon_fields import CMB
 from uhecr_jax.physics.photopion import sophia
+from uhecr_jax.precision import require_float64
 from uhecr_jax.transport.paper.chain import Chain
 from uhecr_jax.transport.propagation import Propagation
 
@@ -124,8 +125,4 @@ def _check(propagation: Propagation) -> None:
         raise InputError(
             f'{where} need continuous losses. Set photopion = "continuous", {otherwise}'
         )
-    if jnp.result_type(float) != jnp.float64:
-        raise InputError(
-            f"{where} resolve lifetimes of 1e-7 Hubble times, which float32 cannot. "
-            'Call jax.config.update("jax_enable_x64", True) first.'
-        )
+    require_float64(f"{where} resolve lifetimes of 1e-7 Hubble times, which float32 cannot.")

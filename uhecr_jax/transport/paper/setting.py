@@ -1,6 +1,5 @@
 """The paper's universe and its sources."""
 
-import math
 from numbers import Real
 
 import jax.numpy as jnp
@@ -8,9 +7,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from uhecr_jax.errors import InputError
-from uhecr_jax.physics.constants import LG_NUCLEON_MASS, LN10
+from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.cosmology import Cosmology
-from uhecr_jax.physics.nuclei import nucleus
+from uhecr_jax.physics.nuclei import lg_rest_energy, nucleus
 from uhecr_jax.sources.populations import Population
 from uhecr_jax.transport.propagation import Propagation
 
@@ -48,7 +47,7 @@ class PaperPopulation(Population):
             lg_rigidity_cutoff=lg_rigidity_cutoff,
             fractions={primary: 1.0},
             emissivity=emissivity,
-            emissivity_above=LG_NUCLEON_MASS + math.log10(nucleus(primary).mass),
+            emissivity_above=lg_rest_energy(nucleus(primary).mass),
             cutoff="sharp",
         )
 

@@ -1,4 +1,4 @@
-"""From a file to lines of text, whichever program saved it."""
+"""From a user's file to lines of plain text, whichever program saved it."""
 
 import codecs
 import re
@@ -17,7 +17,8 @@ _MARKS = {  # UTF-32 first: its mark begins with that of UTF-16
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _CODE_PAGES = ("cp1252", "cp850", "mac_roman")
-_SYMBOLS_OF_UNITS = "²³¹·×±–"
+_SYMBOL_OF_A_UNIT = re.compile(r"(?<=[mMeEvV-])[²³¹](?![a-z]{3})|(?<![a-z]{3})[·×±–](?![a-z]{3})")
+_NOT_UTF8 = re.compile("[\udc80-\udcff]+")
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
 _LOWERED = str.maketrans(_SUPERSCRIPTS, "0123456789-+")
 _TYPED = str.maketrans("−–—‐‑·⋅×⟨⟩“”’", '-----***<>""\'', "\u200b\u200e\u200f\u2060\ufeff\xad")
@@ -27,15 +28,15 @@ def read_bytes(path: Path) -> bytes:
     """Return the contents of a file that is within the size limit."""
     try:
         if not path.is_file():
-            raise InputError("this is not a file. Give the path of a text table.")
+            raise InputError("this is not a file. Give the path of a text file.")
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"the file cannot be opened: {error.strerror}.") from None
     if len(data) > MAX_BYTES:
         raise InputError(
-            f"the file is larger than the limit of {MAX_BYTES // 10**6} MB. "
-            "Give a table with one row for each energy bin."
+            f"the file is larger than the limit of {MAX_BYTES // 10**6} MB, far above any "
+            "analysis or table of bins. Check that it is the right one."
         )
     return data
 
@@ -59,16 +60,29 @@ def plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text).translate(_TYPED)
 
 
-def _text(data: bytes) -> str:
+def needs_code_page(data: bytes) -> bool:
+    """Return whether `decode` has to guess what some of the bytes mean."""
+    return _NOT_UTF8.search(_unicode(data)) is not None
+
+
+def _unicode(data: bytes) -> str:
+    """Return the text, in which the bytes that are not UTF-8 are left as lone surrogates."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return data.decode(encoding, errors="replace")
     for zeros, encoding in ((data[1::2], "utf-16-le"), (data[::2], "utf-16-be")):
         if zeros.count(0) > 0.7 * len(zeros):
             return data.decode(encoding, errors="replace")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Code pages agree on digits and Latin letters; of the rest, only these symbols matter.
-        readings = [data.decode(page, errors="replace") for page in _CODE_PAGES]
-        return max(readings, key=lambda text: sum(map(text.count, _SYMBOLS_OF_UNITS)))
+    return data.decode("utf-8", errors="surrogateescape")
+
+
+def _text(data: bytes) -> str:
+    text = _unicode(data)
+
+    def in_code_page(page: str) -> str:
+        return _NOT_UTF8.sub(
+            lambda run: run[0].encode(errors="surrogateescape").decode(page, "replace"), text
+        )
+
+    # Code pages agree on digits and Latin letters; of the rest, only the symbols of units matter.
+    return max(map(in_code_page, _CODE_PAGES), key=lambda t: len(_SYMBOL_OF_A_UNIT.findall(t)))

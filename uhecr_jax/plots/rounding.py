@@ -1,0 +1,26 @@
+"""Numbers as they are quoted, in a picture or on the terminal: to two digits of their error."""
+
+import math
+from collections.abc import Sequence
+
+
+def to_error(numbers: Sequence[float], error: float) -> tuple[list[str], int]:
+    """Return the numbers as text, in units of the power of ten that is returned with them."""
+    largest = max(map(abs, numbers)) or 1.0
+    power = 0 if 1e-3 < largest < 1e5 else math.floor(math.log10(largest))
+    digits = min(max(1 - math.floor(math.log10(error or largest / 1e4) - power), 0), 8)
+    return [f"{each / 10.0**power:.{digits}f}" for each in numbers], power
+
+
+def rounded(value: float, low: float, high: float) -> tuple[list[str], int]:
+    """Return a value and its interval to two digits of the half-width, and their power of ten."""
+    return to_error((value, low, high), (high - low) / 2)
+
+
+def with_error(value: float, error: float | None, at_bound: str | None = None) -> str:
+    """Return a value with its error, which is one-sided at a bound."""
+    if not error:
+        return f"{value:.5g} (no error)"
+    texts, power = to_error((value, error), error)
+    text = {None: " ± ", "lower": " +", "upper": " -"}[at_bound].join(texts)
+    return (f"({text})e{power}" if power else text) + (" (at its bound)" if at_bound else "")
