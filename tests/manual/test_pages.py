@@ -9,11 +9,17 @@ import pytest
 from support import ROOT
 
 import uhecr_jax as uj
-from uhecr_jax.cli.main import main
+from uhecr_jax.cli.main import main, parser
 from uhecr_jax.config.settings import validate
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|toml|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def shell_commands(page):
+    blocks = re.findall(r"^```sh\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    lines = re.findall(r"^uhecr-jax (.*)", "".join(blocks), re.MULTILINE)
+    return [shlex.split(line, comments=True) for line in lines]
 
 
 @pytest.mark.parametrize(
@@ -37,6 +43,17 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             for name in re.findall(r'"([^"]+\.(?:txt|csv|dat|ecsv|tsv))"', text):
                 (tmp_path / name).touch()  # only the keys are checked
             assert validate(standard | fragment, tmp_path).population
+
+
+@pytest.mark.parametrize("page", list(filter(shell_commands, PAGES)), ids=lambda page: page.name)
+def test_the_slow_commands_have_real_options_and_files_and_folders_of_their_own(page):
+    owners = {}
+    for words in shell_commands(page):
+        args = parser(words).parse_args(words)
+        assert all((ROOT / word).is_file() for word in words if word.startswith("fits/")), words
+        if hasattr(args, "out"):
+            job = args.command, getattr(args, "file", None), getattr(args, "spectrum", None)
+            assert owners.setdefault(args.out, job) == job, words
 
 
 def test_the_readme_links_every_page():

@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import logging
 import os
 import sys
 import warnings
@@ -56,12 +57,13 @@ COMMANDS = {
 }
 
 
-def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+def parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
+    """Return the parser, with the options of the command that these arguments name."""
+    whole = argparse.ArgumentParser(
         prog="uhecr-jax", description="Find the sources of ultra-high-energy cosmic rays."
     )
-    parser.add_argument("--version", action="version", version=f"uhecr-jax {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    whole.add_argument("--version", action="version", version=f"uhecr-jax {__version__}")
+    commands = whole.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, command in COMMANDS.items():
         own = commands.add_parser(
             name, help=command.summary, description=command.summary.capitalize() + "."
@@ -83,11 +85,13 @@ def _parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
             module = import_module(f"uhecr_jax.cli.{command.module}")
             module.add_arguments(own)
             own.set_defaults(run=module.run)
-    return parser
+    return whole
 
 
-def _set_up_jax() -> None:
+def _set_up_libraries() -> None:
     """Use float64, and keep compiled programs between runs if there is a place for them."""
+    # With a read-only home, Matplotlib would explain at length that it uses a temporary folder.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
     gc.set_threshold(200_000)  # importing and tracing make objects that stay; collecting is in vain
     import jax
 
@@ -106,15 +110,15 @@ def _set_up_jax() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Return 0, 1 if its result cannot be trusted, or 2 for bad input."""
-    arguments = sys.argv[1:] if arguments is None else arguments
-    args = _parser(arguments).parse_args(arguments)
+    arguments = (sys.argv[1:] or ["--help"]) if arguments is None else arguments
+    args = parser(arguments).parse_args(arguments)
     results = COMMANDS[args.command].results
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
             if results is not None:
                 console.check_output(args.out, () if args.overwrite else results)
-                _set_up_jax()
+                _set_up_libraries()
             return args.run(args)
     except InputError as error:
         console.fail(str(error))

@@ -26,7 +26,7 @@ def _distributed() -> Any:
         import distributed
     except ImportError:
         raise InputError(
-            'a cluster needs Dask. Install it: pip install "uhecr-jax[dask]"'
+            'a cluster needs Dask. Install it: pip install "dask[distributed]"'
         ) from None
     return distributed
 
