@@ -27,6 +27,7 @@ DEFAULT_CHANGES = {
 }  # fmt: skip
 # Of the change. ∂g/∂θ is a difference of exact gradients, so that no response needs θ free.
 STEP = 1e-4
+MOST_ROWS = 100  # a response takes a solve for each row; with more, the solver itself is quicker
 
 
 class Sensitivity(NamedTuple):
@@ -55,8 +56,10 @@ def sensitivities(
     changes = default_changes(likelihood) if changes is None else check_changes(likelihood, changes)
     vector, start = minimum.quadratic.vector, likelihood.values()
 
+    rows = sum(term.window.rows for term in likelihood.terms)
+
     def gradient(values: dict[str, float]) -> np.ndarray:
-        if likelihood.has_plain_response:  # the fit has compiled this already
+        if likelihood.has_plain_response and rows <= MOST_ROWS:  # the fit has compiled this
             changed = likelihood.rebuilt(values) if values else likelihood
             return Quadratic.at(changed, vector).gradient
         return np.asarray(_gradient(likelihood.rebuilt(values, "solver"), vector))
