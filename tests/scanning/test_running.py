@@ -72,6 +72,14 @@ def test_a_local_cluster_keeps_to_loopback_and_outlives_a_worker(
     assert_same(scan)
 
 
+@pytest.mark.parametrize("cores", [1, 5])
+def test_the_number_of_cores_changes_nothing(
+    coarse, cache_directory, monkeypatch, assert_same, cores
+):
+    monkeypatch.setattr("uhecr_jax.inference.scanning.devices.thread_count", lambda: cores)
+    assert_same(uj.scan_analysis(coarse, cache_directory=cache_directory))
+
+
 def test_lost_and_damaged_chunks_are_made_again_in_any_size(
     coarse, coarse_folder, cache_directory, tmp_path, assert_same
 ):

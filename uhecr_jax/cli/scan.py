@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Write scan.nc, scan.png and result.json, going on from the chunks that are there."""
+    import jax
     import xarray as xr
 
     from uhecr_jax.cache import default_directory
@@ -33,6 +34,7 @@ def run(args: argparse.Namespace) -> int:
     from uhecr_jax.plots.scan import plot_scan
     from uhecr_jax.plots.style import save
 
+    jax.config.update("jax_cpu_enable_async_dispatch", False)  # each thread runs its own batches
     analysis = Analysis.load(args.file)
     plan = ScanPlan(analysis, default_directory())
     store = plan.store(args.out)

@@ -1,4 +1,4 @@
-"""Points in this process: `vmap` over a batch on each device, called from a thread on each core."""
+"""Points in this process: `vmap` over a batch on each device, called from threads on each core."""
 
 import copy
 import dataclasses
@@ -106,10 +106,11 @@ class Job:
 
 def compute_here(job: Job, missing: Iterable[range], chunk_size: int | None) -> Chunks:
     """Yield the chunks in order. The threads go on with the next while one is being stored."""
-    threads = thread_count()
-    ahead, chunks = itertools.tee(split(missing, chunk_size or threads * job.chunk_size()))
+    cores = thread_count()
+    ahead, chunks = itertools.tee(split(missing, chunk_size or cores * job.chunk_size()))
     calls = (indices for chunk in ahead for indices in _calls(job, chunk))
-    with closing(in_threads(_program(job), calls, threads)) as solved:
+    # Two threads a core: one that idles between two calls is slow to wake on a virtual machine.
+    with closing(in_threads(_program(job), calls, 2 * cores)) as solved:
         for chunk in chunks:
             yield chunk, _columns(job, chunk, [next(solved) for _ in _calls(job, chunk)])
 
