@@ -8,7 +8,7 @@ fit: $(VENV)/.run  ## The Auger fit, into out/auger.
 	$(BIN)/uhecr-jax fit fits/auger.toml --out out/auger --overwrite
 
 test: $(VENV)/.dev  ## The tests, with the manual's examples and the notebooks.
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadgroup --no-loadscope-reorder
 
 lint: $(VENV)/.dev  ## Style, types and the direction of imports.
 	$(BIN)/ruff check

@@ -1,4 +1,4 @@
-"""The whole `fit` command, first and repeated, against importing its libraries."""
+"""The whole `fit` command, first and repeated, against importing its libraries; and `paper`."""
 
 import compileall
 import sys
@@ -48,6 +48,9 @@ def main() -> None:
             at_most=20,
             detail=f"{own:.1f} s",
         )
+    with tempfile.TemporaryDirectory() as name:
+        paper = run([*COMMAND, "paper", "--out", name], Path(name) / "cache")
+    report("paper, the first time, in seconds", paper.seconds, at_most=120)
 
 
 if __name__ == "__main__":

@@ -9,13 +9,23 @@ import pytest
 from hypothesis import settings
 
 # The suite's time goes into compiling, so the compiler is asked for less effort.
-QUICK = ["--xla_backend_optimization_level=1"]
+QUICK = ["--xla_backend_optimization_level=1", "--xla_cpu_parallel_codegen_split_count=1"]
 if jaxlib.__version__.startswith("0.10."):
     QUICK.append("--xla_cpu_use_fusion_emitters=false")
 os.environ.setdefault("XLA_FLAGS", " ".join(QUICK))
 jax.config.update("jax_enable_x64", True)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+SHARING = ("likelihood", "paper", "sampling", "scanning")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Give one worker all the tests that share costly fixtures: those of a file, or of a folder."""
+    for item in items:
+        folder = item.path.parent.name
+        group = folder if folder in SHARING else f"{folder}-{item.path.stem}"
+        item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture(scope="session", autouse=True)
