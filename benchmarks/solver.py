@@ -35,9 +35,8 @@ def cost(model: uj.Model, repeats: int = 7) -> tuple[float, float]:
     """Return the seconds of a solve, and the bytes of its tables and its working memory."""
     compiled = jax.jit(uj.Model.density).lower(model).compile()
     memory = compiled.memory_analysis()
-    return seconds(
-        lambda: compiled(model), repeats
-    ), memory.argument_size_in_bytes + memory.temp_size_in_bytes
+    size = memory.argument_size_in_bytes + memory.temp_size_in_bytes
+    return seconds(lambda: compiled(model), repeats), size
 
 
 def worst_error(density: uj.Density, exact: uj.Density) -> float:

@@ -12,11 +12,11 @@ ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"
 COARSE = uj.Resolution(cell_width=0.2, nodes=2, steps=24)
 EDGES = np.linspace(18.0, 20.0, 11)
+SHAPE = {"gamma": 2.0, "lg_rigidity_cutoff": 19.23, "fractions": {"H": 0.3, "N": 0.7}}
 
 
 def population(name="a", **changes):
-    settings = {"gamma": 2.0, "lg_rigidity_cutoff": 19.23, "fractions": {"H": 0.3, "N": 0.7}}
-    return uj.Population(name, **settings | changes)
+    return uj.Population(name, **SHAPE | changes)
 
 
 def with_source(model, *sources):

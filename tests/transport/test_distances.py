@@ -2,13 +2,12 @@ import jax
 import numpy as np
 import pytest
 from scipy.special import exp1, expn
-from support import EDGES, central_difference, population, with_source
+from support import EDGES, SHAPE, central_difference, population, with_source
 
 import uhecr_jax as uj
 from uhecr_jax.observables.flux import binned
 
 YEAR = 3.15576e7
-SHAPE = {"gamma": 2.0, "lg_rigidity_cutoff": 19.23, "fractions": {"H": 0.3, "N": 0.7}}
 
 
 def single(distance, luminosity=1e44, **changes):

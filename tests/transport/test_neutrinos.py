@@ -67,12 +67,8 @@ def test_neutrinos_are_differentiable_and_the_ebl_adds_to_them(helium):
     model, yields = helium
 
     def low_energy_flux(scale):
-        return (
-            uj.neutrino_flux(
-                model.with_values({"propagation.ebl_scale": scale}), EDGES, yields
-            ).pions[70]
-            * 1e16
-        )
+        scaled = model.with_values({"propagation.ebl_scale": scale})
+        return uj.neutrino_flux(scaled, EDGES, yields).pions[70] * 1e16
 
     slope = jax.jacfwd(low_energy_flux)(1.0)
     assert slope > 0

@@ -90,12 +90,10 @@ def analytic():
     scale = 5e44 * 6.241509e11 / power / 3.08567758e19**3 * 9.4607305e12 / (4 * np.pi)
 
     def at(energy):
-        return (
-            scale
-            * quad(lambda z: shape((1 + z) * energy) * (1 + z) ** 2 / hubble(z), 0, 2.5, epsabs=0)[
-                0
-            ]
-        )
+        def injected(z):
+            return shape((1 + z) * energy) * (1 + z) ** 2 / hubble(z)
+
+        return scale * quad(injected, 0, 2.5, epsabs=0)[0]
 
     bins = zip(10 ** EDGES[:-1], 10 ** EDGES[1:], strict=True)
     return np.array([quad(at, low, high, epsabs=0)[0] / (high - low) for low, high in bins])
@@ -186,8 +184,11 @@ PROPAGATIONS = [
     {"cross_sections": "psb"},
     {"cross_sections": "psb-one-nucleon"},
     {"photopion": "continuous"},
+    {"pair_production": False},
+    {"z_max": 0.5},
+    {"ebl": "none"},
+    {"ebl": "kneiske"},
 ]
-PROPAGATIONS += [{"pair_production": False}, {"z_max": 0.5}, {"ebl": "none"}, {"ebl": "kneiske"}]
 
 
 @pytest.mark.parametrize("change", PROPAGATIONS, ids=str)
