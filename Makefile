@@ -14,7 +14,7 @@ lint: $(VENV)/.dev  ## Style, types and the direction of imports.
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 test-shared: $(VENV)/.dev  ## The tests on other people's files, which are not in this repository.
 	$(BIN)/pytest -n 2 --dist loadfile tests_shared

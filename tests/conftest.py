@@ -1,43 +1,30 @@
-"""Float64, a cache of the suite's own, and one small analysis that many tests share."""
+"""The order of the tests, and the standard analysis that many of them share."""
 
-import os
 from pathlib import Path
 
-import jax
-import jaxlib
 import pytest
 from hypothesis import settings
 
-# The suite's time goes into compiling, so the compiler is asked for less effort.
-QUICK = ["--xla_backend_optimization_level=1", "--xla_cpu_parallel_codegen_split_count=1"]
-if jaxlib.__version__.startswith("0.10."):
-    QUICK.append("--xla_cpu_use_fusion_emitters=false")
-os.environ.setdefault("XLA_FLAGS", " ".join(QUICK))
-jax.config.update("jax_enable_x64", True)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
-SHARING = ("likelihood", "paper", "sampling", "scanning")
+
+# The two workers begin with different programs to compile. The manual then finds most of its own
+# in the cache, and the short tests, which are not listed, fill the end.
+ORDER = (
+    "paper", "commands", "fitting", "likelihood", "transport", "scanning", "sampling", "manual",
+)  # fmt: skip
+SHARING = ("paper", "likelihood", "scanning", "sampling")  # their files share costly fixtures
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Give one worker all the tests that share costly fixtures: those of a file, or of a folder."""
+    rank = {folder: place for place, folder in enumerate(ORDER)}
+    items.sort(key=lambda item: rank.get(item.path.parent.name, len(ORDER)))
     for item in items:
         folder = item.path.parent.name
-        group = folder if folder in SHARING else f"{folder}-{item.path.stem}"
-        item.add_marker(pytest.mark.xdist_group(group))
-
-
-@pytest.fixture(scope="session", autouse=True)
-def cache_directory(tmp_path_factory):
-    """Share responses and compiled programs within one run, and leave the user's cache alone."""
-    run = tmp_path_factory.getbasetemp()
-    directory = (run.parent if "PYTEST_XDIST_WORKER" in os.environ else run) / "cache"
-    directory.mkdir(exist_ok=True)
-    os.environ["UHECR_JAX_CACHE"] = str(directory)
-    jax.config.update("jax_compilation_cache_dir", str(directory / "compiled"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-    return directory
+        if folder != "manual":  # whose pages and notebooks go to whichever worker is free
+            group = folder if folder in SHARING else f"{folder}-{item.path.stem}"
+            item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture(scope="session")

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import jax
 import pytest
 
 from uhecr_jax.data.hint import Hint
@@ -14,7 +13,6 @@ from uhecr_jax.sources.populations import Population
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.propagation import Resolution
 
-jax.config.update("jax_enable_x64", True)
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

@@ -21,8 +21,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_the_spectrum_passes_the_comparison(case, tmp_path, monkeypatch):
-    monkeypatch.setenv("UHECR_JAX_CACHE", str(tmp_path / "cache"))
+def test_the_spectrum_passes_the_comparison(case, tmp_path):
     assert main(["spectrum", f"{SHARED / case}.toml", "--out", str(tmp_path)]) == 0
     compare = SHARED / "reference" / "compare.py"
     command = [

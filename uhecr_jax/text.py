@@ -35,8 +35,8 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"the file cannot be opened: {error.strerror}.") from None
     if len(data) > MAX_BYTES:
         raise InputError(
-            f"the file is larger than the limit of {MAX_BYTES // 10**6} MB, far above any "
-            "analysis or table of bins. Check that it is the right one."
+            f"the file is larger than the limit of {MAX_BYTES // 10**6} MB. "
+            "Check that it is the right one, or give it fewer rows."
         )
     return data
 

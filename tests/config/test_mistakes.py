@@ -139,6 +139,7 @@ def test_a_stray_byte_in_a_comment_leaves_the_rest_in_utf_8(tmp_path):
         assert uj.Analysis.load(tmp_path / "a.toml").settings.population[0].name == "γ-rays"
 
 
+@pytest.mark.filterwarnings("ignore:.*not in UTF-8")
 @given(start=st.integers(0, len(GOOD)), length=st.integers(0, 20), junk=st.binary(max_size=20))
 def test_a_damaged_file_loads_or_gets_the_packages_own_error(tmp_path_factory, start, length, junk):
     path = tmp_path_factory.mktemp("damaged") / "a.toml"

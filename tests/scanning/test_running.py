@@ -29,7 +29,8 @@ def file(coarse, tmp_path):
 def test_the_command_on_four_devices_goes_on_after_a_kill(file, tmp_path, assert_same):
     out = tmp_path / "out"
     command = [sys.executable, "-m", "uhecr_jax", "scan", file, "--out", out]
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=4"}
+    flags = os.environ["XLA_FLAGS"] + " --xla_force_host_platform_device_count=4"
+    environment = os.environ | {"XLA_FLAGS": flags}
     with subprocess.Popen(command, env=environment) as child:
         while len(chunks(out)) < 3 and child.poll() is None:
             time.sleep(0.005)

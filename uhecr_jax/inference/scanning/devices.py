@@ -27,7 +27,7 @@ from uhecr_jax.transport.parameters import Values
 # A batch waits for its slowest point, and on a CPU a wide one also outgrows the cache.
 CPU_BATCH, CPU_BYTES = 64, 2**27
 GPU_BATCH, GPU_SHARE = 2**14, 0.25
-CHUNK_WORK = 2**32  # for each device: a few seconds on one core
+CHUNK_WORK = 2**32  # for each core or device: a few seconds on a core
 NONLINEAR_WORK = 30  # such descents take more steps, and each step applies the response
 CHUNK_BATCHES = 64
 ALONG_POINTS = PartitionSpec("points")
@@ -90,7 +90,7 @@ class Job:
         return 2 ** int(np.log2(max(min(limits), 1)))
 
     def chunk_size(self) -> int:
-        """Return how many points one thread should compute between two stores."""
+        """Return how many points one core should compute between two stores."""
         batches = CHUNK_WORK // (self.batch_size() * self.point_work)
         return self.width * min(max(batches, 1), CHUNK_BATCHES)
 
