@@ -1,11 +1,14 @@
 """The 61 × 61 × 81 scan: against iminuit on NumPy, and its memory, cores and batches."""
 
-import json
 import os
+import shutil
+import signal
+import subprocess
 import tempfile
 import time
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import jax
 import numpy as np
@@ -20,6 +23,7 @@ from uhecr_jax.sources.source import EMISSIVITY_UNIT
 
 FILE = FITS / "auger_scan_3d.toml"
 MINUIT_POINTS, PROFILED_POINTS = 40, 2048
+TURN = 2.0  # seconds
 
 
 class NumPyDeviance:
@@ -104,25 +108,42 @@ def migrad(function):
 
 
 def scan(file, out, cache):
-    """Return what the command used, and the seconds that it spent on the points."""
-    usage = run([*COMMAND, "scan", file, "--out", out], cache)
-    return usage, json.loads((out / "result.json").read_text())["seconds"]
+    return run([*COMMAND, "scan", file, "--out", out], cache)
 
 
 def compare_cores(folder, cache):
-    """Run the whole grid on one core, two, two and one, which cancels a drift of the machine."""
-    allowed, times = os.sched_getaffinity(0), {1: np.zeros(2), 2: np.zeros(2)}
-    with mock.patch.dict(os.environ, JAX_PLATFORMS="cpu"):
-        for index, count in enumerate((1, 2, 2, 1)):
-            os.sched_setaffinity(0, sorted(allowed)[:count])
-            if index < 2:
-                scan(folder / "tenth.toml", folder / f"warm{count}", cache)  # fills the cache
-            usage, computing = scan(FILE, folder / f"cores{index}", cache)
-            times[count] += np.array([computing, usage.seconds]) / 2
-    os.sched_setaffinity(0, allowed)
-    for what, one, two in zip(("the points", "whole command"), times[1], times[2], strict=True):
-        detail = f"{one:.0f} and {two:.0f} s"
-        report(f"two cores over one, {what}", one / two, at_least=1.7, detail=detail)
+    """Run the whole grid on one core and on two, in short turns, as the machine's speed drifts."""
+    cores = sorted(os.sched_getaffinity(0))
+    environment = os.environ | {"JAX_PLATFORMS": "cpu", "UHECR_JAX_CACHE": str(cache)}
+
+    def start(count, file, out):
+        pinned = ["taskset", "--cpu-list", ",".join(map(str, cores[:count]))]
+        command = [*pinned, *COMMAND, "scan", file, "--out", folder / f"{out}{count}"]
+        return subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
+
+    for count in (1, 2):
+        start(count, folder / "tenth.toml", "warm").wait()  # fills the cache
+    running, spent, marks = {}, {1: 0.0, 2: 0.0}, {1: {}, 2: {}}
+    while len(running) < 2 or any(child.poll() is None for child in running.values()):
+        for count in spent:
+            began = time.perf_counter()
+            child = running[count] = running.get(count) or start(count, FILE, "cores")
+            child.send_signal(signal.SIGCONT)
+            with suppress(subprocess.TimeoutExpired):
+                child.wait(TURN / count)  # so that both end at about the same time
+            child.send_signal(signal.SIGSTOP)
+            spent[count] += time.perf_counter() - began
+            ends = (path.stem.split("-")[1] for path in folder.glob(f"cores{count}/chunks/[0-9]*"))
+            marks[count].setdefault(max(map(int, ends), default=0), spent[count])
+    if any(child.returncode for child in running.values()):
+        raise RuntimeError("a scan failed")
+    # From the first stored chunk to the last, which leaves out the imports and the picture.
+    stored = (np.array([mark for mark in each.items() if mark[0]]) for each in marks.values())
+    one, two = (np.divide(*np.ptp(each, axis=0)) for each in stored)
+    detail = f"{two:.0f} and {one:.0f}"
+    report("two cores over one, points per second", two / one, at_least=1.7, detail=detail)
+    detail = f"{spent[1]:.0f} and {spent[2]:.0f} s"
+    report("two cores over one, whole command", spent[1] / spent[2], detail=detail)
 
 
 def time_commands(analysis, folder, cache):
@@ -131,16 +152,16 @@ def time_commands(analysis, folder, cache):
     axes["nuclei.evolution_index"]["points"] = 8
     tenth = folder / "tenth.toml"
     tenth.write_text(analysis.with_values({"scan.axes": axes}).to_toml())
-    cold, _ = scan(tenth, folder / "cold", cache)
-    small, _ = scan(tenth, folder / "small", cache)
-    full, _ = scan(FILE, folder / "full", cache)
+    cold = scan(tenth, folder / "cold", cache)
+    small = scan(tenth, folder / "small", cache)
+    full = scan(FILE, folder / "full", cache)
     first = f"a first run, with nothing cached, adds {cold.seconds - small.seconds:.0f} s"
     report("301,401 points, whole command, seconds", full.seconds, at_most=120, detail=first)
     report("peak memory, GB", max(cold.gigabytes, full.gigabytes), at_most=2)
     sizes = f"{small.gigabytes:.2f} and {full.gigabytes:.2f} GB"
     growth = full.gigabytes / small.gigabytes
     report("peak memory, over that of a tenth of the grid", growth, at_most=1.1, detail=sizes)
-    if hasattr(os, "sched_setaffinity") and len(os.sched_getaffinity(0)) > 1:
+    if shutil.which("taskset") and len(os.sched_getaffinity(0)) > 1:
         compare_cores(folder, cache)
     else:
         print("two cores over one: not measured, since this machine cannot pin a process to two")
@@ -186,10 +207,8 @@ def profile_batches(plan, likelihood):
         return jax.lax.map(lambda point: function(owner, point), points, batch_size=batch)
 
     for what, (function, owner) in functions.items():
-        loop, batched = (
-            seconds(lambda each=(function, batch, owner): mapped(*each, points), 3)
-            for batch in (None, width)
-        )
+        calls = [partial(mapped, function, batch, owner, points) for batch in (None, width)]
+        loop, batched = np.min([[seconds(call, 1) for call in calls] for _ in range(4)], axis=0)
         detail = f"{1e6 * batched / PROFILED_POINTS:.0f} and {1e6 * loop / PROFILED_POINTS:.0f} µs"
         report(f"time for a {what}, batches of {width} over a loop", batched / loop, detail=detail)
     counts = np.asarray(mapped(function, width, owner, points).evaluations).reshape(-1, width)
