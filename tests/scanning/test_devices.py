@@ -22,30 +22,38 @@ def pretend(monkeypatch, count, platform="gpu", memory=2**35):
     monkeypatch.setattr(jax, "local_device_count", lambda: count)
 
 
+@pytest.mark.parametrize("starts", [5, 48])  # in strips, and point by point
 @pytest.mark.parametrize("chunk_size", [None, 100])
 @pytest.mark.parametrize("platform", ["cpu", "gpu"])
 @pytest.mark.parametrize("count", [1, 4, 8])
-def test_the_devices_get_even_shares_and_little_padding(monkeypatch, count, platform, chunk_size):
+def test_the_devices_get_even_shares_and_little_padding(
+    monkeypatch, count, platform, chunk_size, starts
+):
     pretend(monkeypatch, count, platform)
     calls = []
 
-    def solve(indices):
-        calls.append(indices.reshape(count, -1))
-        return Lowest(indices, indices >= 0, indices, {})
+    def solve(strips):
+        points = np.add.outer(job.strips.first(strips), np.arange(length))
+        calls.append(points.reshape(count, -1))
+        points = points if length > 1 else points[:, 0]
+        return Lowest(points, points >= 0, points, {})
 
     monkeypatch.setattr(devices, "_program", lambda job, batch: solve)
-    profile = SimpleNamespace(starts=[0] * 5, unknowns=SimpleNamespace(nonlinear=(), physical=dict))
+    unknowns = SimpleNamespace(nonlinear=(), physical=dict, free=SimpleNamespace(parameters=[0]))
+    profile = SimpleNamespace(starts=[0] * starts, unknowns=unknowns)
     job = devices.Job(profile, GRID, np.dtype(float), 200_000, ())
+    length = job.strips.length
+    assert length == (21 if starts == 5 else 1)
     missing = [range(0, 700), range(730, GRID.size)]
     for chunk, columns in devices.compute_here(job, missing, chunk_size):
         assert columns["deviance"].tolist() == [*chunk]
     computed, wanted = np.hstack(calls), sum(map(len, missing))
-    assert len(np.unique(computed)) == wanted
     assert computed.size < 1.11 * wanted
-    assert np.ptp([len(np.unique(share)) for share in computed]) <= 1
+    shares = [len(np.unique(share[::length])) for share in computed]
+    assert np.ptp(shares) <= 1
     calls.clear()
     assert job.compute(range(100))["deviance"].tolist() == [*range(100)]
-    assert platform == "cpu" or calls[0].size < 100 + count
+    assert platform == "cpu" or calls[0].size < 100 + count * length
 
 
 def test_a_batch_of_mocks_fits_the_devices_memory(auger, monkeypatch):

@@ -12,6 +12,7 @@ import uhecr_jax as uj
 from uhecr_jax.scanning.devices import Job, solve_batch
 from uhecr_jax.scanning.grid import Grid
 from uhecr_jax.scanning.profile import Profile
+from uhecr_jax.scanning.strips import Strips
 from uhecr_jax.scanning.surface import basins, refined
 from uhecr_jax.support.precision import apart_from_float64
 
@@ -106,6 +107,7 @@ def test_the_deviance_and_its_gradient_lower_for_cuda(auger):
 
 
 def test_a_chunk_lowers_for_cuda(auger, axes):
-    mesh, indices = Mesh(np.array(jax.devices()), ("points",)), np.arange(1024)
-    profile, points = Profile(auger, axes), Grid(axes).coordinates(indices)
-    assert_lowers_for_cuda(lambda *each: solve_batch(mesh, *each), profile, indices, points)
+    mesh, indices = Mesh(np.array(jax.devices()), ("points",)), np.arange(64)
+    profile, grid = Profile(auger, axes), Grid(axes)
+    for points in grid.coordinates(indices), Strips.of(profile, grid).coordinates(grid, indices):
+        assert_lowers_for_cuda(lambda *each: solve_batch(mesh, *each), profile, indices, points)

@@ -47,8 +47,14 @@ class Shown(NamedTuple):
 
 def ln_a_averages(seen: Seen) -> Float[Array, "power bin"]:
     """Return ⟨ln A⟩, ⟨ln² A⟩, ...; an empty bin counts as iron, which has the highest cutoff."""
-    iron = np.log(56.0) ** np.arange(1, len(seen))[:, None]
-    return (seen[1:] + EMPTY * iron) / positive(seen[0], EMPTY)
+    return _averages(seen, np.log(56.0) ** np.arange(1, len(seen)))
+
+
+def _averages(seen: Seen, if_empty: np.ndarray) -> Float[Array, "weight bin"]:
+    """Return the later rows over the first, one by one: XLA is slow to sum over a short axis."""
+    flux = positive(seen[0], EMPTY)
+    rows = enumerate(if_empty.tolist(), start=1)
+    return jnp.stack([(seen[row] + EMPTY * own) / flux for row, own in rows])
 
 
 class XmaxMoments(Gaussian):
@@ -81,7 +87,7 @@ class XmaxMoments(Gaussian):
     def predict(self, seen: Seen, shifts: Shifts) -> Points:
         lg_energy = self.lg_energy + shifts.lg_energy
         if isinstance(self.window, ShowerWindow):
-            mean, width = self.window.gumbel.mixed(lg_energy, seen[1:] / positive(seen[0], EMPTY))
+            mean, width = self.window.gumbel.mixed(lg_energy, _averages(seen, np.zeros(2)))
         else:
             mean, width = self.hadronic.moments(lg_energy, ln_a_averages(seen))
         both = {"xmax_mean": mean - shifts.xmax * self.systematic, "xmax_width": width}

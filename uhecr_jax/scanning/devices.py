@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -18,6 +18,7 @@ from uhecr_jax.parameters.names import Values
 from uhecr_jax.scanning.grid import Grid
 from uhecr_jax.scanning.profile import Lowest, Profile
 from uhecr_jax.scanning.store import split
+from uhecr_jax.scanning.strips import Indices, Strips, solve_strip
 from uhecr_jax.support import accelerators
 from uhecr_jax.support.archives import Arrays
 from uhecr_jax.support.cores import in_threads, thread_count
@@ -38,10 +39,10 @@ Chunks = Generator[tuple[range, Arrays], None, None]
 def solve_batch(
     mesh: Mesh, profile: Profile, indices: Int[Array, " point"], points: Values
 ) -> Lowest:
-    """Return the profile at points that are shared out over the devices."""
+    """Return the profile at points, or on strips, that are shared out over the devices."""
 
     def on_device(profile: Profile, indices: Array, points: Values) -> Lowest:
-        return jax.vmap(profile, axis_size=len(indices))(points)
+        return jax.vmap(partial(solve_strip, profile), axis_size=len(indices))(points)
 
     specs = PartitionSpec(), ALONG_POINTS, ALONG_POINTS
     sharded = jax.shard_map(
@@ -69,9 +70,14 @@ class Job:
             array = np.asarray(leaf)
             return array.astype(dtype) if array.dtype.kind == "f" else array
 
-        size = profile.array_elements(_points(profile, grid, np.array(0), np.dtype(float)))
+        size = profile.array_elements(profile.unknowns.stored(grid.coordinates(np.array(0))))
         light, names = jax.tree.map(cast, _without_rates(profile)), profile.likelihood.values()
         return cls(light, grid, dtype, size * dtype.itemsize, tuple(names))
+
+    @property
+    def strips(self) -> Strips:
+        """The neighbours that are solved together."""
+        return Strips.of(self.profile, self.grid)
 
     @property
     def point_work(self) -> int:
@@ -81,13 +87,14 @@ class Job:
 
     def batch_size(self, points: int | None = None) -> int:
         """Return how many points one device takes at once, of these or of the whole grid."""
+        strips = self.strips
         if (memory := accelerators.batch_bytes()) is None:
             limits = CPU_BATCH, CPU_BYTES / self.point_bytes, CHUNK_WORK / 4 / self.point_work
-            return 2 ** int(np.log2(max(min(limits), 1)))
-        most = max(int(min(GPU_BATCH, memory / self.point_bytes)), 1)
-        whole = points or math.prod(map(len, self.grid.numbers.values()))
-        share = math.ceil(whole / jax.local_device_count())
-        return math.ceil(share / math.ceil(share / most))  # calls of one size, all but full
+            return strips.length * math.ceil(2 ** int(np.log2(max(min(limits), 1))) / strips.length)
+        most = max(int(min(GPU_BATCH, memory / self.point_bytes) / strips.length), 1)
+        whole = strips.holding(np.array(math.prod(map(len, self.grid.numbers.values()))))
+        share = math.ceil((points / strips.length if points else whole) / jax.local_device_count())
+        return strips.length * math.ceil(share / math.ceil(share / most))  # calls of one size
 
     def chunk_size(self) -> int:
         """Return how many points one core should compute between two stores."""
@@ -101,43 +108,61 @@ class Job:
 
     def compute(self, chunk: Points) -> Arrays:
         """Return the columns of these points, from one thread, as a worker of a cluster does."""
-        batch = self.batch_size(len(chunk))
-        solved = jax.device_get([*map(_program(self, batch), dealt([chunk], batch))])
-        return _columns(self, _cut(_joined([*map(_gathered, solved)]), 0, len(chunk)))
+        batch = _batch_for(self, [chunk])
+        calls = _calls(self.strips, [chunk], batch)
+        return _columns(self, _joined([*map(_solver(self, batch), calls)]))
 
 
 def compute_here(job: Job, missing: Iterable[range], chunk_size: int | None) -> Chunks:
     """Yield the chunks in order. The threads go on with the next while one is being stored."""
     cores, missing = thread_count(), list(missing)
-    batch = job.batch_size(sum(map(len, missing)))
+    batch = _batch_for(job, missing)
+    calls = _calls(job.strips, missing, batch)
     # Two threads a core: one that idles between two calls is slow to wake on a virtual machine.
-    with closing(in_threads(_program(job, batch), dealt(missing, batch), 2 * cores)) as solved:
+    with closing(in_threads(_solver(job, batch), calls, 2 * cores)) as solved:
         ready: list[Lowest] = []  # a call may end in the middle of a chunk
         count = 0
         for chunk in split(missing, chunk_size or cores * job.chunk_size()):
             while count < len(chunk):
-                ready.append(_gathered(next(solved)))
+                ready.append(next(solved))
                 count += len(ready[-1].deviance)
             whole, count = _joined(ready), count - len(chunk)
             ready = [_cut(whole, len(chunk), None)]
             yield chunk, _columns(job, _cut(whole, 0, len(chunk)))
 
 
-def dealt(spans: Iterable[Points], batch: int) -> Iterator[Int[np.ndarray, " point"]]:
-    """Yield the points of each call, dealt to the devices in turn for even shares.
-
-    The last call repeats its end, so that one program serves all.
-    """
-    devices, points = jax.local_device_count(), itertools.chain.from_iterable(spans)
-    while own := [*itertools.islice(points, devices * batch)]:
-        padded = np.pad(np.array(own, np.int32), (0, devices * batch - len(own)), "edge")
-        yield padded.reshape(batch, devices).T.ravel()
+def _batch_for(job: Job, spans: Sequence[Points]) -> int:
+    """Return how many strips one device takes at once, of those that hold these points."""
+    strips = job.strips
+    count = sum(1 + np.count_nonzero(np.diff(strips.holding(_array(span)))) for span in spans)
+    return job.batch_size(int(count) * strips.length) // strips.length
 
 
-def _gathered(solved: Lowest) -> Lowest:
-    """Return the results of a call in the order that the points had before they were dealt."""
-    order = np.arange(len(solved.deviance)).reshape(jax.local_device_count(), -1).T.ravel()
-    return jax.tree.map(lambda column: column[order], solved)
+def _calls(strips: Strips, spans: Iterable[Points], batch: int) -> Iterator[Indices]:
+    """Yield the rising points of each call: those of a batch of strips for each device."""
+    points = np.concatenate([*map(_array, spans)])
+    firsts = np.flatnonzero(np.diff(strips.holding(points), prepend=-1))
+    ends = [*firsts[:: jax.local_device_count() * batch], len(points)]
+    return (points[start:stop] for start, stop in itertools.pairwise(ends))
+
+
+def _array(span: Points) -> Indices:
+    return np.arange(span.start, span.stop, dtype=np.int32) if isinstance(span, range) else span
+
+
+def _solver(job: Job, batch: int) -> Callable[[Indices], Lowest]:
+    """Return the function of one call's points. Their strips are dealt to the devices in turn."""
+    program, strips, devices = _program(job, batch), job.strips, jax.local_device_count()
+
+    def solve(points: Indices) -> Lowest:
+        own, order = np.unique(strips.holding(points), return_inverse=True)
+        padded = np.pad(own, (0, devices * batch - len(own)), "edge")  # so one program serves all
+        solved = jax.device_get(program(padded.reshape(batch, devices).T.ravel().astype(np.int32)))
+        dealt = order % devices * batch + order // devices
+        places = dealt if strips.length == 1 else (dealt, points - strips.first(own)[order])
+        return jax.tree.map(lambda column: column[places], solved)
+
+    return solve
 
 
 def _joined(parts: list[Lowest]) -> Lowest:
@@ -161,27 +186,25 @@ def _columns(job: Job, lowest: Lowest) -> Arrays:
 
 @lru_cache(maxsize=1)  # not kept in the job, which must be able to pass from worker to worker
 def _program(job: Job, batch: int) -> Callable[[np.ndarray], Lowest]:
-    """Return the compiled function of one batch of points for each device of this process."""
+    """Return the compiled function of one batch of strips for each device of this process."""
     mesh = Mesh(np.array(jax.local_devices()), ("points",))
     precision = partial(jax.enable_x64, bool(job.dtype == np.float64))
     with precision(), nullcontext() if job.dtype == np.float64 else apart_from_float64():
         profile = jax.device_put(job.profile, NamedSharding(mesh, PartitionSpec()))
         first = np.zeros(mesh.size * batch, np.int32)
-        lowered = solve_batch.lower(
-            mesh, profile, first, _points(profile, job.grid, first, job.dtype)
-        )
+        lowered = solve_batch.lower(mesh, profile, first, _coordinates(job, first))
         compiled = lowered.compile()
 
     def solve(indices: np.ndarray) -> Lowest:
         with precision():
-            return compiled(profile, indices, _points(profile, job.grid, indices, job.dtype))
+            return compiled(profile, indices, _coordinates(job, indices))
 
     return solve
 
 
-def _points(profile: Profile, grid: Grid, indices: np.ndarray, dtype: np.dtype) -> Values:
-    stored = profile.unknowns.stored(grid.coordinates(indices))
-    return {name: np.asarray(values, dtype) for name, values in stored.items()}
+def _coordinates(job: Job, strips: Indices) -> Values:
+    stored = job.profile.unknowns.stored(job.strips.coordinates(job.grid, strips))
+    return {name: np.asarray(values, job.dtype) for name, values in stored.items()}
 
 
 def _without_rates(profile: Profile) -> Profile:

@@ -38,19 +38,33 @@ class Descent(NamedTuple):
     share: Array
     converged: Array
     evaluations: Array
+    hessian: Matrix | None = None
 
     @classmethod
     def before(cls, start: Vector) -> "Descent":
         """Return the descent that has yet to evaluate its start."""
         one = jnp.ones((), start.dtype)
-        return cls(start, jnp.inf * one, 0 * start, 0 * one, one, jnp.array(False), jnp.array(0))
+        flags, flat = (jnp.array(False), jnp.array(0)), jnp.diag(0 * start)
+        return cls(start, jnp.inf * one, 0 * start, 0 * one, one, *flags, flat)
+
+
+def rounding(deviance: Array) -> Array:
+    """Return by how much a deviance may be off through rounding alone."""
+    return 10 * jnp.finfo(deviance.dtype).eps * abs(deviance)
 
 
 def descend(
-    local: Callable[[Vector], Local], start: Vector, low: Vector, high: Vector, max_steps: int
+    local: Callable[[Vector], Local],
+    start: Vector,
+    low: Vector,
+    high: Vector,
+    max_steps: int | Array,
+    is_near: bool | Array = False,
 ) -> Descent:
-    """Descend to the nearest minimum, with one evaluation of `local` for each step tried."""
-    noise = 10 * jnp.finfo(start.dtype).eps
+    """Descend to the nearest minimum, with one evaluation of `local` for each step tried.
+
+    The start counts as far from the minimum, unless it `is_near`.
+    """
 
     def is_running(old: Descent) -> Array:
         return ~old.converged & (old.share > SHORTEST) & (old.evaluations < max_steps)
@@ -59,19 +73,20 @@ def descend(
         vector = (old.vector + old.share * old.step).clip(low, high)
         here = local(vector)
         is_far = here.deviance < (1 - FAR * jnp.sign(old.deviance)) * old.deviance
+        is_far &= jnp.logical_not(is_near) | (old.evaluations > 0)
         curvature = jnp.where(is_far, here.fisher, here.hessian)
         step = bounded_step(
             here.gradient, curvature, jnp.diag(here.fisher), low - vector, high - vector
         )
         slope = (here.gradient * step).sum()
-        converged = ~is_far & (abs(slope) < 2 * (SETTLED + noise * abs(here.deviance)))
+        converged = ~is_far & (abs(slope) < 2 * (SETTLED + rounding(here.deviance)))
         whole, count = jnp.ones_like(old.share), old.evaluations + 1
-        moved = Descent(vector, here.deviance, step, slope, whole, converged, count)
+        moved = Descent(vector, here.deviance, step, slope, whole, converged, count, here.hessian)
         # The lowest point of the parabola through the slope and the two deviances
         expected = old.share * old.slope
         shrink = jnp.nan_to_num(expected / (2 * (expected + old.deviance - here.deviance)))
         stayed = old._replace(share=old.share * shrink.clip(0.1, 0.5), evaluations=count)
-        is_lower = (here.deviance <= old.deviance + noise * abs(old.deviance)) & jnp.isfinite(slope)
+        is_lower = (here.deviance <= old.deviance + rounding(old.deviance)) & jnp.isfinite(slope)
         return jax.tree.map(lambda a, b: jnp.where(is_lower, a, b), moved, stayed)
 
     return jax.lax.while_loop(is_running, advance, Descent.before(start))
@@ -106,6 +121,16 @@ def bounded_step(
         return ((carry[1] < low) | (carry[1] > high)).any()
 
     return jax.lax.while_loop(is_outside, hold_one, (0 * target, target, inverse))[1]
+
+
+def is_convex(hessian: Matrix) -> Array:
+    """Return whether it curves upwards in every direction: all its pivots are positive."""
+
+    def eliminate(matrix: Matrix, index: Array) -> tuple[Matrix, Array]:
+        row = matrix[index]
+        return matrix - row[:, None] * (row / row[index]), row[index]
+
+    return (jax.lax.scan(eliminate, hessian, jnp.arange(len(hessian)))[1] > 0).all()
 
 
 def _positive_inverse(matrix: Matrix) -> Matrix:

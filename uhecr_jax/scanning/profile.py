@@ -60,16 +60,39 @@ class Profile(eqx.Module):
 
     def __call__(self, point: Values) -> Lowest:
         """Return the lowest minimum. It is infinite where the fractions exceed the whole."""
-        unknowns = self.unknowns
-        # If only emissivities and shifts vary, the response is applied once for all the descents.
-        table = None if unknowns.nonlinear else self._table(unknowns.for_likelihood(point))
-        if unknowns.free.parameters:
-            best = self._lowest_descent(point, table)
-        else:
+        table = self.table(point)
+        if not self.unknowns.free.parameters:
             deviance, _ = self._evaluate(self.starts[0], point, table)
-            best = Descent.before(self.starts[0])._replace(
+            only = Descent.before(self.starts[0])._replace(
                 deviance=deviance, converged=jnp.isfinite(deviance), evaluations=jnp.array(1)
             )
+            return self.lowest(point, only)
+
+        def keep_lower(best: Descent, start: Vector) -> tuple[Descent, None]:
+            return lower(best, self.descend(point, table, start, self.max_steps)), None
+
+        best, _ = jax.lax.scan(keep_lower, Descent.before(self.starts[0]), self.starts)
+        return self.lowest(point, best)
+
+    def table(self, point: Values) -> Table | None:
+        """Return each nucleus's rows for all the steps, if only emissivities and shifts vary."""
+        return None if self.unknowns.nonlinear else self._table(self.unknowns.for_likelihood(point))
+
+    def descend(
+        self,
+        point: Values,
+        table: Table | None,
+        start: Vector,
+        max_steps: int | Array,
+        is_near: bool | Array = False,
+    ) -> Descent:
+        """Return the descent from one start."""
+        low, high = map(jnp.asarray, self.unknowns.free.limits)
+        return descend(lambda x: self._local(x, point, table), start, low, high, max_steps, is_near)
+
+    def lowest(self, point: Values, best: Descent) -> Lowest:
+        """Return where a descent has ended, in named parameters."""
+        unknowns = self.unknowns
         given = unknowns.given(best.vector, point)
         values, gauge = unknowns.values(given), sum(each**2 for each in unknowns.gauges(given))
         is_possible = unknowns.is_possible(point)
@@ -90,18 +113,6 @@ class Profile(eqx.Module):
         tables = tangents if self.unknowns.nonlinear else 1
         return comparing + tables * array_elements(self._table, point)
 
-    def _lowest_descent(self, point: Values, table: Table | None) -> Descent:
-        low, high = map(jnp.asarray, self.unknowns.free.limits)
-
-        def keep_lower(best: Descent, start: Vector) -> tuple[Descent, None]:
-            new = descend(lambda x: self._local(x, point, table), start, low, high, self.max_steps)
-            margin = jnp.where(new.converged & ~best.converged, -SAME, SAME)
-            is_lower = new.deviance < best.deviance - margin
-            kept = jax.tree.map(lambda a, b: jnp.where(is_lower, a, b), new, best)
-            return kept._replace(evaluations=best.evaluations + new.evaluations), None
-
-        return jax.lax.scan(keep_lower, Descent.before(self.starts[0]), self.starts)[0]
-
     def _table(self, values: Values) -> Table:
         likelihood = self.likelihood
         assert isinstance(likelihood.observer, Response)
@@ -115,11 +126,13 @@ class Profile(eqx.Module):
         given = unknowns.given(vector, point)
         values = unknowns.for_likelihood(unknowns.values(given))
         table = self._table(values) if table is None else table
-        rows = (table * unknowns.amplitudes(self.likelihood.model_at(values), given)).sum(axis=1)
+        amplitudes = unknowns.amplitudes(self.likelihood.model_at(values), given)
+        rows = jnp.dot(table, amplitudes, precision="highest")
         likelihood, gauges = self.likelihood.with_rows(rows, values), unknowns.gauges(given)
         compared = likelihood.predictions(values), _flat((gauges, likelihood.pulls(values)))
         return likelihood.deviance(values) + sum(each**2 for each in gauges), compared
 
+    @jax.jit  # so that each `vmap` around a loop batches it once, and not for every guess
     def _local(self, vector: Vector, point: Values, table: Table | None) -> Local:
         observed = self.likelihood.observed
 
@@ -142,6 +155,14 @@ class Profile(eqx.Module):
             own = jnp.where(jnp.diag(fisher) > 0, 0.0, abs(jnp.diag(hessian)) + gradient**2)
             fisher += jnp.diag(own)
         return Local(deviance, gradient, hessian, fisher)
+
+
+def lower(best: Descent, new: Descent) -> Descent:
+    """Return the lower of two descents, with the evaluations of both."""
+    margin = jnp.where(new.converged & ~best.converged, -SAME, SAME)
+    is_lower = new.deviance < best.deviance - margin
+    kept = jax.tree.map(lambda a, b: jnp.where(is_lower, a, b), new, best)
+    return kept._replace(evaluations=best.evaluations + new.evaluations)
 
 
 def _flat(tree: Any) -> Array:
