@@ -1,6 +1,6 @@
 """Simulation-based calibration of the sampler on mocks of Auger's spectrum and Xmax moments.
 
-python benchmarks/calibration.py [--mocks 200] [--seed 0] [--picture FILE.png]
+python benchmarks/calibration.py --help
 """
 
 import argparse
@@ -16,6 +16,7 @@ from scipy.stats import binom
 from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.plots.style import save
 from uhecr_jax.sampling.calibration import RANKED_DRAWS, calibrate, uniformity
+from uhecr_jax.sampling.plan import TARGET_ACCEPTANCE
 from uhecr_jax.support.cache import default_directory
 
 PRIORS = {
@@ -23,7 +24,7 @@ PRIORS = {
     "nuclei.lg_rigidity_cutoff": {"min": 18.3, "max": 19.0},
     "nuclei.emissivity": {"distribution": "log-uniform", "min": 3e44, "max": 8e44},
 }
-SHORT_RUN = {"chains": 2, "warmup": 300, "draws": 150, "target_acceptance": 0.9}
+SHORT_RUN = {"chains": 2, "warmup": 300, "draws": 150}
 BINS, FALSE_ALARMS = 10, 0.01
 
 
@@ -46,11 +47,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--mocks", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--target-acceptance", type=float, default=TARGET_ACCEPTANCE)
     parser.add_argument("--picture", type=Path)
     args = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     analysis = Analysis.load(FITS / "auger.toml").with_values({"priors": PRIORS})
-    trials = calibrate(analysis.likelihood(default_directory()), args.mocks, args.seed, **SHORT_RUN)
+    settings = SHORT_RUN | {"target_acceptance": args.target_acceptance}
+    trials = calibrate(analysis.likelihood(default_directory()), args.mocks, args.seed, **settings)
     ranks, checks = {}, []
     for posterior, ranked in track(trials, "Mocks", args.mocks):
         checks.append((posterior.ess_bulk_min, posterior.r_hat_max, posterior.divergences))
@@ -68,6 +71,7 @@ def main() -> None:
     report("median of the least effective sample size", np.median(effective))
     report("mocks with R-hat above 1.1, all kept", (r_hat > 1.1).sum())
     report("mocks with a divergence, all kept", (divergences > 0).sum())
+    report("divergences in all of them", divergences.sum(), detail=f"at most {divergences.max():g}")
     if args.picture:
         save(picture(ranks, args.mocks), args.picture)
 

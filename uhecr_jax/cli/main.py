@@ -1,6 +1,7 @@
 """The entry point. A command's module imports what is heavy only when it runs."""
 
 import argparse
+import atexit
 import gc
 import logging
 import os
@@ -129,6 +130,8 @@ def _set_up_libraries() -> None:
     # With a read-only home, Matplotlib would explain at length that it uses a temporary folder.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     gc.set_threshold(200_000)  # importing and tracing make objects that stay; collecting is in vain
+    atexit.register(gc.freeze)  # nor is it worth a second on the way out
+    _compile_quickly()
     import jax
 
     from uhecr_jax.support.cache import default_directory
@@ -136,6 +139,16 @@ def _set_up_libraries() -> None:
 
     jax.config.update("jax_enable_x64", True)
     keep_programs_in(default_directory() / "compiled")
+
+
+def _compile_quickly() -> None:
+    """Take XLA's older emitters, which need half the time, unless the user has chosen."""
+    from importlib.metadata import version
+
+    # XLA aborts on a flag that it does not know.
+    flags = os.environ.get("XLA_FLAGS", "")
+    if version("jaxlib").startswith("0.10.") and "fusion_emitters" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} --xla_cpu_use_fusion_emitters=false".strip()
 
 
 def _run(args: argparse.Namespace) -> int:

@@ -14,6 +14,7 @@ from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.coordinates import Coordinates
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.support.aligning import aligned
+from uhecr_jax.support.cores import meanwhile
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.precision import require_float64
 from uhecr_jax.support.rounding import with_error
@@ -140,9 +141,11 @@ def fit(
     check_fittable(likelihood)
     vectors = starting_points(likelihood, starts, seed)
     coordinates = Coordinates(likelihood.free, likelihood.values())
-    running = _descend(likelihood, coordinates, vectors, max_steps)
-    Quadratic.at(likelihood, vectors[0])  # compiles while the descents run
-    descents = jax.device_get(running)
+    arguments = likelihood, coordinates, vectors, max_steps
+    lowered = _descend.lower(*arguments)
+    running = meanwhile(lambda: lowered.compile()(*arguments))
+    Quadratic.at(likelihood, vectors[0])  # compiled beside the descents
+    descents = running.result()
     minima: list[Minimum] = []
     previous = -np.inf
     for index in np.argsort(descents.deviance):

@@ -28,7 +28,9 @@ class CMB:
         """Return the integral in closed form (the bracket of Aloisio et al., Eq. 2)."""
         temperature = CMB_TEMPERATURE * (1 + z)
         occupation = np.exp(-np.minimum(energy / temperature, 600.0))
-        return -temperature / (np.pi**2 * HBAR_C**3) * np.log1p(-occupation)
+        bracket = np.array(-occupation)  # in the Wien tail, where log1p is slow and adds nothing
+        np.log1p(bracket, out=bracket, where=occupation > 1e-17)
+        return -temperature / (np.pi**2 * HBAR_C**3) * bracket
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,6 @@ import numpy as np
 from jaxtyping import Float
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 Series = Float[np.ndarray, "chain draw"]
 
@@ -39,4 +38,7 @@ def _split(draws: Series) -> Series:
 
 
 def _scores(draws: Series) -> Series:
-    return ndtri((rankdata(draws).reshape(draws.shape) - 3 / 8) / (draws.size + 1 / 4))
+    # Ties share their mean rank. SciPy's function for that takes a second to import.
+    _, places, counts = np.unique(draws, return_inverse=True, return_counts=True)
+    ranks = (counts.cumsum() - (counts - 1) / 2)[places].reshape(draws.shape)
+    return np.where(np.isnan(draws).any(), np.nan, ndtri((ranks - 3 / 8) / (draws.size + 1 / 4)))

@@ -80,7 +80,7 @@ def solve_strip(profile: Profile, strip: Values) -> Lowest:
         is_near = turn == 1
         own = starts[(places + jnp.maximum(turn - 1, 0)) % len(starts)]
 
-        def at(x: Array, table: Array, start: Array) -> Descent:
+        def at(x: Array, table: Array | None, start: Array) -> Descent:
             return profile.descend({**strip, axis: x}, table, start, profile.max_steps, is_near)
 
         new = jax.vmap(at)(along, tables, jnp.where(is_near, best.vector[abs(places - 1)], own))

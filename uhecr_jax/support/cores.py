@@ -44,13 +44,7 @@ def in_threads(
     function: Callable[[Item], Result], items: Iterable[Item], threads: int
 ) -> Generator[Result, None, None]:
     """Yield the function of each item, in order. Closing the generator drops what has not begun."""
-    is_float64 = bool(float_type() == np.float64)
-
-    def call(item: Item) -> Result:
-        with jax.enable_x64(is_float64):  # a new thread does not inherit the caller's precision
-            return jax.device_get(function(item))
-
-    pool = ThreadPoolExecutor(threads)
+    call, pool = _for_thread(function), ThreadPoolExecutor(threads)
     running: deque[Future] = deque()
     try:
         for item in items:
@@ -61,3 +55,21 @@ def in_threads(
             yield running.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def meanwhile(function: Callable[[], Result]) -> Future[Result]:
+    """Begin in another thread what releases the interpreter, as compiling and running do."""
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(_for_thread(function))
+    pool.shutdown(wait=False)
+    return future
+
+
+def _for_thread(function: Callable[..., Result]) -> Callable[..., Result]:
+    is_float64 = bool(float_type() == np.float64)
+
+    def call(*arguments: object) -> Result:
+        with jax.enable_x64(is_float64):  # a new thread does not inherit the caller's precision
+            return jax.device_get(function(*arguments))
+
+    return call

@@ -13,6 +13,7 @@ from uhecr_jax.physics.nuclei import BY_MASS, PROTON, Nucleus
 from uhecr_jax.physics.pair_production import pair_loss
 from uhecr_jax.physics.photon_fields import PhotonField
 from uhecr_jax.physics.photopion import sophia
+from uhecr_jax.support.cores import in_threads, thread_count
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.transport.clock import Clock
 from uhecr_jax.transport.grid import Grid
@@ -24,6 +25,8 @@ from uhecr_jax.transport.shapes import few_shapes
 # Seven digits are more than any rate is known to, and halve the tables.
 # A loss and the gain that it causes use the same rounded number, so conservation stays exact.
 STORED = np.float32
+# Steps × nodes × cells. Making the tables takes about 1 kB for each, and all must fit in 8 GB.
+MOST_UNKNOWNS = 4_000_000
 
 
 class Rates(eqx.Module):
@@ -78,9 +81,26 @@ def on_grid(
     interaction: Interaction, fields: Sequence[PhotonField], grid: Grid, clock: Clock
 ) -> Float[np.ndarray, "epoch field channel node cell"]:
     """Return an interaction's rates at every node and epoch."""
-    rates = [interaction.rate(field, grid.lg_gamma.ravel(), clock.z, STORED) for field in fields]
-    shape = (clock.steps + 1, len(fields), len(interaction.weights), grid.nodes, grid.cells)
-    return np.stack(rates, axis=1).reshape(shape).clip(min=0)
+    rates = np.empty(
+        (len(clock.z), len(fields), len(interaction.weights), grid.lg_gamma.size), STORED
+    )
+
+    def fill(epoch: int) -> None:
+        for row, field in zip(rates[epoch], fields, strict=True):
+            row[:] = interaction.rate(field, grid.lg_gamma.ravel(), [clock.z[epoch]])[0].clip(min=0)
+
+    list(in_threads(fill, range(len(rates)), thread_count()))
+    return rates.reshape(*rates.shape[:3], grid.nodes, grid.cells)
+
+
+def check_size(grid: Grid, clock: Clock, most: int = MOST_UNKNOWNS) -> None:
+    """Refuse a resolution that outgrows the memory on this range of Γ and with these steps."""
+    if (unknowns := clock.steps * grid.nodes * grid.cells) > most:
+        raise InputError(
+            f"{clock.steps} steps × {grid.nodes} nodes × {grid.cells} cells are {unknowns:,} "
+            f"unknowns for each nucleus, and here {most:,} fit in 8 GB. Take wider cells or fewer "
+            "steps."
+        )
 
 
 def tabulate(
@@ -91,24 +111,31 @@ def tabulate(
     injected: Collection[Nucleus] = (),
 ) -> Rates:
     """Return the rates of the nucleons, and of the nuclei up to mass number `heaviest`."""
+    check_size(grid, clock)
     fields = propagation.photon_fields()
     transitions = propagation.network().transitions(heaviest, injected)
     chosen, channels = few_shapes(transitions, fields, propagation.z_max)
 
-    pair = on_grid(pair_loss(), fields, grid, clock)[:, :, 0] * propagation.pair_production
+    pions = []
+    if propagation.photopion != "none":
+        is_stochastic = propagation.photopion == "stochastic"
+        pions = [sophia().collisions if is_stochastic else sophia().energy_loss()]
+    # All in one pass, because the time goes into the fields' tails, which they share.
+    together = on_grid(Interaction.stack([pair_loss(), chosen, *pions]), fields, grid, clock)
+    pair, of_shapes, of_pions = np.split(together, [1, 1 + len(chosen.weights)], axis=2)
+    pair = pair[:, :, 0] * propagation.pair_production
     shapes = np.zeros((*pair.shape[:2], channels.shape[1] + 2, *pair.shape[2:]), STORED)
-    shapes[:, :, :-2] = on_grid(chosen, fields, grid, clock)
+    shapes[:, :, :-2] = of_shapes
     shapes[:, 0, -1] = 10**-grid.lg_gamma
 
     nucleon_loss, pion_collisions, jumps = pair, None, Jumps.none(grid, clock.steps + 1)
     if propagation.photopion == "continuous":
-        nucleon_loss = pair + on_grid(sophia().energy_loss(), fields, grid, clock)[:, :, 0]
+        nucleon_loss = pair + of_pions[:, :, 0]
     elif propagation.photopion == "stochastic":
-        photopion = sophia()
-        collisions = on_grid(photopion.collisions, fields, grid, clock)
-        shapes[:, :, -2] = collisions.sum(axis=2, dtype=float)
+        shapes[:, :, -2] = of_pions.sum(axis=2, dtype=float)
         pion_collisions = jnp.asarray(shapes[:, :, -2])
-        jumps = Jumps.of(photopion.nucleon, collisions, grid)
+        jumps = Jumps.of(sophia().nucleon, of_pions, grid)
+    del together, of_shapes, of_pions  # before JAX copies the shapes
     return Rates(
         jnp.asarray(shapes),
         jnp.asarray(pair),
