@@ -1,4 +1,4 @@
-"""The whole `fit` command, first and repeated, against importing its libraries; and `paper`."""
+"""The whole `fit` command, first and repeated, against importing its libraries; and two others."""
 
 import compileall
 import os
@@ -14,6 +14,7 @@ from uhecr_jax.physics import crpropa
 from uhecr_jax.support.downloads import data_directory, fetch
 
 STANDARD, ANKLE = "auger.toml", "auger_jcap2023.toml"
+TEN_TIMES = "\n[resolution]\ncell_width = 0.01\nsteps = 720\n"
 VARIANTS = (  # each with the analysis that it is set against, and its most first and repeated
     ("auger_free_physics.toml", STANDARD, (20, 20)),
     ("auger_isotopes.toml", STANDARD, (4, 1.2)),
@@ -23,10 +24,10 @@ VARIANTS = (  # each with the analysis that it is set against, and its most firs
 )
 
 
-def first_and_repeated(analysis: str) -> tuple[Usage, float]:
+def first_and_repeated(analysis: str, runs: int = 3) -> tuple[Usage, float]:
     with tempfile.TemporaryDirectory() as name:
         command = [*COMMAND, "fit", FITS / analysis, "--out", name, "--overwrite"]
-        first, *repeats = (run(command, Path(name) / "cache") for _ in range(3))
+        first, *repeats = (run(command, Path(name) / "cache") for _ in range(runs))
     return first, min(each.seconds for each in repeats)
 
 
@@ -54,7 +55,7 @@ def main() -> None:
     fetch(*DOWNLOADS.values(), *crpropa.DOWNLOADS)
     times = {STANDARD: (first.seconds, repeated)}
     for analysis, base, limits in VARIANTS:
-        usage, again = first_and_repeated(analysis)
+        usage, again = first_and_repeated(analysis, runs=2)
         times[analysis] = usage.seconds, again
         for when, own, other, limit in zip(
             ("first", "repeated"), times[analysis], times[base], limits, strict=True
@@ -65,6 +66,11 @@ def main() -> None:
         report(f"{analysis}, peak memory in GB", usage.gigabytes, at_most=2)
     with tempfile.TemporaryDirectory() as name:
         paper = run([*COMMAND, "paper", "--out", name], Path(name) / "cache")
+        fine = Path(name, "fine.toml")
+        fine.write_text((FITS / STANDARD).read_text() + TEN_TIMES)
+        spectrum = run([*COMMAND, "spectrum", fine, "--out", Path(name, "fine")], Path(name))
+    what, detail = "spectrum at ten times the cells and steps, GB", f"{spectrum.seconds:.0f} s"
+    report(what, spectrum.gigabytes, at_most=3, detail=detail)
     report("paper, the first time, in seconds", paper.seconds, at_most=120)
 
 

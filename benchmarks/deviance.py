@@ -1,10 +1,11 @@
 """The deviance and its gradient in a compiled loop, against two bare products; and from Python."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 import jax
 import numpy as np
-from measure import FITS, report, seconds
+from measure import FITS, MICRO, report, seconds
 
 import uhecr_jax as uj
 from uhecr_jax.support.cache import default_directory
@@ -30,7 +31,7 @@ def products(matrix: jax.Array, vector: jax.Array) -> jax.Array:
     return jax.lax.fori_loop(0, TURNS, lambda _, v: v + TINY * ((matrix @ v) @ matrix), vector)
 
 
-def in_a_loop(analysis: str) -> tuple[uj.Likelihood, float]:
+def in_a_loop(analysis: str | Path) -> tuple[uj.Likelihood, float]:
     likelihood = uj.Analysis.load(FITS / analysis).likelihood(default_directory())
     values = {name: likelihood.values()[name] for name in likelihood.free.names}
     return likelihood, seconds(lambda: deviances(likelihood, values), repeats=30) / TURNS
@@ -40,13 +41,19 @@ def from_python(function: Callable[[], object]) -> float:
     return seconds(lambda: [function() for _ in range(TURNS)][-1], repeats=10) / TURNS
 
 
-def main() -> None:
-    likelihood, own = in_a_loop("auger.toml")
-    (matrix,) = likelihood.observer.matrices
-    matrix = matrix.reshape(matrix.shape[1], -1)
+def against_products(name: str, analysis: str | Path) -> tuple[uj.Likelihood, float]:
+    likelihood, own = in_a_loop(analysis)
+    matrices = likelihood.observer.matrices
+    matrix = jax.numpy.hstack([each.reshape(each.shape[1], -1) for each in matrices])
     bare = seconds(lambda: products(matrix, matrix[0]), repeats=30) / TURNS
     detail = f"{1e6 * own:.1f} µs and {1e6 * bare:.1f} µs, matrix {matrix.shape}"
-    report("deviance and gradient over two products", own / bare, at_most=3, detail=detail)
+    report(f"{name} and gradient over two products", own / bare, at_most=3, detail=detail)
+    return likelihood, own
+
+
+def main() -> None:
+    against_products("MICRO's deviance", MICRO)
+    likelihood, own = against_products("the standard deviance", "auger.toml")
     _, both = in_a_loop("auger_messengers.toml")
     report(
         "with both messengers over without", both / own, at_most=2, detail=f"{1e6 * both:.1f} µs"

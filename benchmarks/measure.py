@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 FITS = Path(__file__).parent.parent / "fits"
+MICRO = Path(__file__).parent / "micro.toml"
 COMMAND = [sys.executable, "-m", "uhecr_jax"]
 
 

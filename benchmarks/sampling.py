@@ -79,6 +79,7 @@ def main() -> None:
         likelihood = Analysis.load(ANALYSIS).likelihood(cache)
     minima = fit(likelihood)
     ours, our_draws, our_time = with_nuts(likelihood, minima)
+    report("sample: the chains' share of the repeated command", our_time[0] / warm.seconds)
     theirs, their_draws, their_time = with_emcee(likelihood, minima)
     for clock, (label, target) in enumerate([("second", 3), ("CPU second", None)]):
         rates = our_draws / our_time[clock], their_draws / their_time[clock]

@@ -19,6 +19,7 @@ from measure import COMMAND, FITS, report, run, seconds
 import uhecr_jax as uj
 from uhecr_jax.config.scan_plan import ScanPlan
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS, LN10
+from uhecr_jax.scanning.strips import solve_strip
 from uhecr_jax.sources.source import EMISSIVITY_UNIT
 
 FILE = FITS / "auger_scan_3d.toml"
@@ -193,7 +194,7 @@ def compare_with_minuit(likelihood, result, scan_seconds):
 
 
 def profile_batches(plan, likelihood):
-    """Compare batches with a compiled loop over the same points, on one device."""
+    """Compare batches with a compiled loop, and strips with single points, on one device."""
     job, middle = plan.job({}), plan.grid.size // 2
     profile, width = jax.device_put(job.profile), min(job.batch_size(), PROFILED_POINTS)
     points = plan.grid.coordinates(np.arange(middle, middle + PROFILED_POINTS))
@@ -211,13 +212,14 @@ def profile_batches(plan, likelihood):
         loop, batched = np.min([[seconds(call, 1) for call in calls] for _ in range(4)], axis=0)
         detail = f"{1e6 * batched / PROFILED_POINTS:.0f} and {1e6 * loop / PROFILED_POINTS:.0f} µs"
         report(f"time for a {what}, batches of {width} over a loop", batched / loop, detail=detail)
-    counts = np.asarray(mapped(function, width, owner, points).evaluations).reshape(-1, width)
-    detail = f"{counts.mean():.1f} evaluations a point, from {len(profile.starts)} starts"
-    report(
-        "a batch's slowest point over its mean",
-        counts.max(axis=1).mean() / counts.mean(),
-        detail=detail,
-    )
+    first = job.strips.holding(np.array(middle))
+    strips = job.strips.coordinates(plan.grid, np.arange(first, first + PROFILED_POINTS // 16))
+    solved = mapped(solve_strip, width // job.strips.length, profile, strips)
+    counts = [
+        np.mean(each.evaluations) for each in (solved, mapped(function, width, owner, points))
+    ]
+    detail = f"{counts[0]:.1f} and {counts[1]:.1f}"
+    report("evaluations a point, in strips over alone", counts[0] / counts[1], detail=detail)
 
 
 def main():

@@ -1,4 +1,4 @@
-"""One solve: against SciPy's BDF on the same equations, its gradient, and how its cost scales."""
+"""One solve: against its floor and against SciPy's BDF, its gradient, and how its cost scales."""
 
 import time
 
@@ -39,6 +39,13 @@ def cost(model: uj.Model, repeats: int = 7) -> tuple[float, float]:
     return seconds(lambda: compiled(model), repeats), size
 
 
+def floor(model: uj.Model) -> tuple[float, int]:
+    """Return the seconds to read a solve's tables and each epoch's state once, and their bytes."""
+    tables = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(model))
+    state = (model.clock.steps + 1) * model.density().values.nbytes
+    return seconds(np.ones((tables + state) // 8).max, repeats=30), tables + state
+
+
 def worst_error(density: uj.Density, exact: uj.Density) -> float:
     """Return the largest relative error of a mass group where it holds 2% of the flux."""
     found, expected = (
@@ -52,6 +59,12 @@ def main() -> None:
     default = model()
     solve, memory = cost(default)
     report("one psb + EBL solve, in ms", 1e3 * solve, detail=f"{memory / 1e6:.0f} MB")
+    streaming, size = floor(default)
+    detail = f"{1e3 * streaming:.2f} ms for {size / 1e6:.1f} MB"
+    report("the solve over streaming its tables and state", solve / streaming, detail=detail)
+    fewest = model(cell_width=0.5)
+    detail = f"{fewest.grid.cells} cells in place of {default.grid.cells}"
+    report("the solve with a fifth of the cells, in solves", cost(fewest)[0] / solve, detail=detail)
     with_isotopes, size = cost(model("crpropa"))
     report(
         "every isotope, in solves", with_isotopes / solve, at_most=8, detail=f"{size / 1e6:.0f} MB"
@@ -71,7 +84,7 @@ def main() -> None:
     finer = {"cells": model(cell_width=0.01), "steps": model(steps=10 * uj.Resolution().steps)}
     for what, each in finer.items():
         own_seconds, own_memory = cost(each, repeats=2)
-        report(f"ten times the {what}: time", own_seconds / solve)
+        report(f"ten times the {what}: time", own_seconds / solve, at_most=12)
         report(f"ten times the {what}: memory", own_memory / memory)
 
     exact = finer["steps"].density()
