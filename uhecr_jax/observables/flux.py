@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY as INTENSITY_PER_DENSITY
@@ -116,11 +116,23 @@ def bin_weights(
     return INTENSITY_PER_DENSITY * inside
 
 
+@jax.jit
+def _integrals(
+    values: Float[Array, "... nucleus node cell"],
+    cells: Int[Array, "nucleus bin touched"],
+    weights: Float[Array, "nucleus bin touched node"],
+) -> Float[Array, "... nucleus bin"]:
+    nuclei = np.arange(len(cells))[:, None, None]
+    return (values.swapaxes(-1, -2)[..., nuclei, cells, :] * weights).sum(axis=(-2, -1))
+
+
 def binned(density: Density, lg_edges: ArrayLike) -> Flux:
     """Return the flux of a density, in the bins between these lg(E / eV)."""
     edges = increasing(lg_edges, "lg_edges", LG_EV)
-    weights = bin_weights(density.grid, density.masses, edges[:-1], edges[1:])
-    number = jnp.einsum("...apc,abpc->...ab", density.values, weights, precision="highest")
+    lg_gamma = edges - lg_rest_energy(density.masses)[:, None]
+    density.grid.require(lg_gamma)
+    cells, weights = density.grid.integral_between(lg_gamma[:, :-1], lg_gamma[:, 1:])
+    number = _integrals(density.values, cells, INTENSITY_PER_DENSITY * weights)
     # Where a flux ends abruptly the polynomials dip below zero, by a tiny share of its peak.
     by_row = jnp.where(number < 0, 0.0, number) * (1 / np.diff(10**edges))
     nuclei = tuple(map(Nucleus, density.masses, density.charges or ()))

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.interpolation import lagrange_basis, lagrange_slopes
@@ -93,7 +93,19 @@ class Grid:
 
     def integral_above(self, lg_gamma: np.ndarray) -> Float[np.ndarray, "... node cell"]:
         """Return the weights that give a function's integral over ln Γ above each lg Γ."""
-        start = ((np.asarray(lg_gamma)[..., None] - self.lg_edges[:-1]) / self.width).clip(0, 1)
+        return np.swapaxes(self._above(lg_gamma, self.lg_edges[:-1]), -1, -2)
+
+    def integral_between(
+        self, lg_low: np.ndarray, lg_high: np.ndarray
+    ) -> tuple[Int[np.ndarray, "... touched"], Float[np.ndarray, "... touched node"]]:
+        """Return the few cells that each range touches, and their weights in its integral."""
+        count = min(math.ceil(np.max(lg_high - lg_low) / self.width) + 1, self.cells)
+        lowest = np.searchsorted(self.lg_edges, lg_low, side="right") - 1
+        cells = lowest.clip(0, self.cells - count)[..., None] + np.arange(count)
+        edges = self.lg_edges[cells]
+        return cells, self._above(lg_low, edges) - self._above(lg_high, edges)
+
+    def _above(self, lg_gamma: np.ndarray, edges: np.ndarray) -> Float[np.ndarray, "... cell node"]:
+        start = ((np.asarray(lg_gamma)[..., None] - edges) / self.width).clip(0, 1)
         powers = np.arange(1, self.nodes + 1)
-        integrals = (1 - start[..., None] ** powers) / powers @ self.polynomials
-        return np.swapaxes(integrals, -1, -2) * self.width * LN10
+        return (1 - start[..., None] ** powers) / powers @ self.polynomials * self.width * LN10

@@ -18,6 +18,7 @@ from uhecr_jax.transport.grid import Grid
 BLOCK_WIDTH = 0.1  # dex
 TOLERANCE = 1e-4  # in a share of the collisions, unless they are too rare to matter
 SLOWEST_RATE = 0.07  # per Gyr: the Hubble rate
+CELLS_AT_ONCE = 512  # finding a cell's terms takes half a megabyte
 __getattr__ = names_that_left(__name__)
 
 
@@ -85,20 +86,32 @@ class Jumps(NamedTuple):
         mean = nucleon.number.mean(axis=0)
         cumulative = (nucleon.number - mean).cumsum(axis=1)
         by_cell = collisions.transpose(4, 0, 1, 3, 2)  # [cell, epoch, field, node, energy]
-        some = by_cell[:, np.linspace(0, len(collisions) - 1, 8).astype(int)].astype(float)
-        some /= some.sum(axis=(2, 4), keepdims=True) + SLOWEST_RATE
-        rest = some.reshape(grid.cells, -1, len(cumulative)) @ cumulative
-        bases, terms = np.linalg.svd(rest, full_matrices=False)[2], 0
-        while abs(rest).max() > TOLERANCE:
-            basis, terms = bases[:, terms, None], terms + 1
-            rest -= (rest @ basis.swapaxes(1, 2)) * basis
+        parts = np.split(by_cell, range(CELLS_AT_ONCE, grid.cells, CELLS_AT_ONCE))
+        bases = [basis for part in parts for basis in _fewest_terms(part, cumulative)]
         by_place, places = deposits(nucleon.lg_x, grid), places_in_block(grid)
-        rates, landing = [], []
-        for own, basis, place in zip(by_cell, bases[:, :terms], places, strict=True):
+        terms = max(map(len, bases)) + 1
+        rates = np.zeros((*by_cell.shape[:3], terms, grid.nodes), collisions.dtype)
+        landing = np.zeros((grid.cells, terms, grid.nodes, by_place.shape[-1]))
+        for cell, (basis, place) in enumerate(zip(bases, places, strict=True)):
             weights = np.column_stack([np.ones(len(cumulative)), cumulative @ basis.T])
-            rates.append((own @ weights).swapaxes(2, 3).astype(collisions.dtype))
-            landing.append(np.vstack([mean, np.diff(basis, prepend=0)]) @ by_place[place])
-        return cls(jnp.asarray(np.array(rates)), jnp.asarray(np.swapaxes(landing, 1, 2)))
+            rates[cell, :, :, : len(basis) + 1] = (by_cell[cell] @ weights).swapaxes(2, 3)
+            in_x = np.vstack([mean, np.diff(basis, prepend=0)])
+            landing[cell, : len(basis) + 1] = (in_x @ by_place[place]).swapaxes(0, 1)
+        return cls(jnp.asarray(rates), jnp.asarray(landing))
+
+
+def _fewest_terms(
+    by_cell: Float[np.ndarray, "cell epoch field node energy"],
+    cumulative: Float[np.ndarray, "energy x"],
+) -> Float[np.ndarray, "cell term x"]:
+    some = by_cell[:, np.linspace(0, by_cell.shape[1] - 1, 8).astype(int)].astype(float)
+    some /= some.sum(axis=(2, 4), keepdims=True) + SLOWEST_RATE
+    rest = some.reshape(len(by_cell), -1, len(cumulative)) @ cumulative
+    bases, terms = np.linalg.svd(rest, full_matrices=False)[2], 0
+    while abs(rest).max() > TOLERANCE:
+        basis, terms = bases[:, terms, None], terms + 1
+        rest -= (rest @ basis.swapaxes(1, 2)) * basis
+    return bases[:, :terms].copy()
 
 
 class Landed(NamedTuple):

@@ -16,16 +16,16 @@ from uhecr_jax.physics.beta_decay import share_above
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS, LN10, MEV
 from uhecr_jax.physics.photopion import Yield, sophia
 from uhecr_jax.support.errors import InputError
+from uhecr_jax.transport.memory import check_memory
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.network import Network, scaled
 from uhecr_jax.transport.nuclei import on_all_fields, summed
 from uhecr_jax.transport.propagation import Propagation
-from uhecr_jax.transport.rates import Rates, check_size, on_grid
+from uhecr_jax.transport.rates import Rates, on_grid
 from uhecr_jax.transport.solver import Injection, solve_with_fragments
 
 STEP = 0.02  # dex, in the table of neutrinos above each share of a nucleon's energy
 LG_SHARES = np.arange(-7.0, STEP / 2, STEP)
-MOST_DENSITIES = 150_000_000  # of all the nuclei at all the epochs, which are held at once
 
 
 class NeutrinoYields(eqx.Module):
@@ -43,7 +43,7 @@ class NeutrinoYields(eqx.Module):
     made_for: tuple = eqx.field(static=True)
 
     def __init__(self, model: Model) -> None:
-        check_size(model.grid, model.clock)
+        check_memory(model.grid, model.clock)
         self.made_for = _needs(model)
         photopion, fields = sophia(), model.propagation.photon_fields()
         self.collisions = jnp.asarray(
@@ -103,7 +103,7 @@ def over_all_time(
 ) -> Any:
     """Return the integral over time of what the cosmic rays at each epoch make per Gyr."""
     network, clock = rates.network, rates.clock
-    check_size(rates.grid, clock, MOST_DENSITIES // (len(rates.nuclei) + 1))
+    check_memory(rates.grid, clock, len(rates.nuclei))
     nuclei, nucleons, _ = solve_with_fragments(propagation, rates, injection, every_epoch=True)
     mass, charge = np.reshape(rates.nuclei, (-1, 2)).T.astype(float)
     in_pions = propagation.photopion == "stochastic"

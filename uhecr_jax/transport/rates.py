@@ -18,6 +18,7 @@ from uhecr_jax.support.errors import InputError
 from uhecr_jax.transport.clock import Clock
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.jumps import Jumps
+from uhecr_jax.transport.memory import check_memory
 from uhecr_jax.transport.network import Network as Network
 from uhecr_jax.transport.propagation import Physics, Propagation
 from uhecr_jax.transport.shapes import few_shapes
@@ -25,8 +26,7 @@ from uhecr_jax.transport.shapes import few_shapes
 # Seven digits are more than any rate is known to, and halve the tables.
 # A loss and the gain that it causes use the same rounded number, so conservation stays exact.
 STORED = np.float32
-# Steps × nodes × cells. Making the tables takes about 1 kB for each, and all must fit in 8 GB.
-MOST_UNKNOWNS = 4_000_000
+NODES_AT_ONCE = 512  # each needs the field at every photon energy, and each thread has its own
 
 
 class Rates(eqx.Module):
@@ -85,22 +85,17 @@ def on_grid(
         (len(clock.z), len(fields), len(interaction.weights), grid.lg_gamma.size), STORED
     )
 
+    lg_gamma = grid.lg_gamma.ravel()
+
     def fill(epoch: int) -> None:
         for row, field in zip(rates[epoch], fields, strict=True):
-            row[:] = interaction.rate(field, grid.lg_gamma.ravel(), [clock.z[epoch]])[0].clip(min=0)
+            for first in range(0, len(lg_gamma), NODES_AT_ONCE):
+                part = slice(first, first + NODES_AT_ONCE)
+                row[:, part] = interaction.rate(field, lg_gamma[part], [clock.z[epoch]])[0]
+            row.clip(min=0, out=row)
 
     list(in_threads(fill, range(len(rates)), thread_count()))
     return rates.reshape(*rates.shape[:3], grid.nodes, grid.cells)
-
-
-def check_size(grid: Grid, clock: Clock, most: int = MOST_UNKNOWNS) -> None:
-    """Refuse a resolution that outgrows the memory on this range of Γ and with these steps."""
-    if (unknowns := clock.steps * grid.nodes * grid.cells) > most:
-        raise InputError(
-            f"{clock.steps} steps × {grid.nodes} nodes × {grid.cells} cells are {unknowns:,} "
-            f"unknowns for each nucleus, and here {most:,} fit in 8 GB. Take wider cells or fewer "
-            "steps."
-        )
 
 
 def tabulate(
@@ -111,7 +106,7 @@ def tabulate(
     injected: Collection[Nucleus] = (),
 ) -> Rates:
     """Return the rates of the nucleons, and of the nuclei up to mass number `heaviest`."""
-    check_size(grid, clock)
+    check_memory(grid, clock)
     fields = propagation.photon_fields()
     transitions = propagation.network().transitions(heaviest, injected)
     chosen, channels = few_shapes(transitions, fields, propagation.z_max)

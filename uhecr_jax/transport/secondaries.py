@@ -1,6 +1,7 @@
 """Sums over the neutrinos and the cascade. Like the flux, each is linear in the injection."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax
@@ -76,23 +77,29 @@ class Tallies(NamedTuple):
         below, share = place.astype(int), place % 1
         landing = np.arange(len(LG_EDGES)) + np.arange(len(LG_SHARES) - 1)[:, None]
         energy = 10**lg_energy * (grid.lg_gamma > LG_GAMMA_CASCADE)
-        collisions = has_pions * np.asarray(yields.collisions)
-        to_neutron = np.asarray(yields.neutron_probability)[:, None, None, None]
-        in_cascade = sophia().electromagnetic_share[:, None, None, None]
+        collisions = np.asarray(yields.collisions)
+        to_neutron = np.asarray(yields.neutron_probability)[:, None, None]
+        in_cascade = sophia().electromagnetic_share[:, None, None]
         tables = yields.above, yields.above_from_neutron, above_from_betas(rates.network)
 
-        def of_row(neutrinos: np.ndarray, cascade: float) -> tuple[np.ndarray, ...]:
-            by_share = np.pad(neutrinos, (len(LG_SHARES) - 1, 0))[landing]
-            by_parent = (-np.diff(np.asarray(above)) @ by_share for above in tables)
+        def at(epoch: int, by_parent: list[np.ndarray], cascade: float) -> tuple[np.ndarray, ...]:
+            low, part = below[epoch], share[epoch]
             pions, leading, betas = (
-                (1 - share) * each[:, below] + share * each[:, below + 1] for each in by_parent
+                (1 - part) * each[:, low] + part * each[:, low + 1] for each in by_parent
             )
-            pions += cascade * in_cascade * energy
+            pions += cascade * in_cascade * energy[epoch]
             colliding = (
-                np.einsum("tfepc,etpc->tfpc", collisions, pions + chance * leading)
+                has_pions * np.einsum("fepc,epc->fpc", collisions[epoch], pions + chance * leading)
                 for chance in (to_neutron, 1 - to_neutron)
             )
-            return *colliding, betas.swapaxes(0, 1), cascade * energy
+            return *colliding, betas, cascade * energy[epoch]
+
+        def of_row(neutrinos: np.ndarray, cascade: float) -> Iterable[tuple[np.ndarray, ...]]:
+            by_share = np.pad(neutrinos, (len(LG_SHARES) - 1, 0))[landing]
+            by_parent = [-np.diff(np.asarray(above)) @ by_share for above in tables]
+            # An epoch at a time, since all at once would be several times the size of the rates.
+            epochs = (at(epoch, by_parent, cascade) for epoch in range(len(collisions)))
+            return zip(*epochs, strict=True)
 
         rows = zip(*map(of_row, *worth), strict=True)
         return cls(*(jnp.asarray(np.array(each) * grid.weights[:, None]) for each in rows))

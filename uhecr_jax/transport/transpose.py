@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from uhecr_jax.physics.nuclei import Nucleus
 from uhecr_jax.support.cores import in_threads, thread_count
+from uhecr_jax.transport.memory import gradients_at_once
 from uhecr_jax.transport.propagation import Propagation
 from uhecr_jax.transport.rates import Rates
 from uhecr_jax.transport.secondaries import Tallies, totals
@@ -57,13 +58,14 @@ def secondary_gains(
     rows = [
         Tallies(*(each[None] for each in row)) for row in zip(*jax.device_get(tallies), strict=True)
     ]
-    return _each(partial(_secondary_gain, propagation, rates, masses), rows)
+    return _each(partial(_secondary_gain, propagation, rates, masses), rows, rates)
 
 
-def _each(gain: Callable[[Any], Any], rows: Any) -> Iterator[np.ndarray]:
+def _each(gain: Callable[[Any], Any], rows: Any, rates: Rates) -> Iterator[np.ndarray]:
     yield np.asarray(gain(rows[0]))  # compiled once, before the threads start
     # Row by row, because a batch of them gains little and must be compiled for its size.
-    yield from in_threads(gain, rows[1:], min(thread_count(), MOST_THREADS))
+    room = gradients_at_once(rates.grid, rates.clock, len(rates.nuclei) + 1)
+    yield from in_threads(gain, rows[1:], min(thread_count(), MOST_THREADS, room))
 
 
 def gains(
@@ -77,4 +79,6 @@ def gains(
 
     With a `mode`, the density is that one Fourier mode of a magnetic horizon.
     """
-    return _each(lambda row: _gain(propagation, rates, masses, rates.followed(row), mode), weights)
+    return _each(
+        lambda row: _gain(propagation, rates, masses, rates.followed(row), mode), weights, rates
+    )
