@@ -33,7 +33,9 @@ def picture(ranks: dict[str, list[int]], mocks: int) -> Figure:
     panels = figure.subplots(2, len(ranks) // 2, sharex=True, sharey=True)
     for axes, (name, own) in zip(panels.flat, ranks.items(), strict=True):
         axes.axhspan(*binom.interval(0.99, mocks, 1 / BINS), color="0.88")
-        axes.hist(own, BINS, (0, RANKED_DRAWS + 1), histtype="step", color="#0F3D66", linewidth=1.5)
+        axes.hist(
+            own, BINS, range=(0, RANKED_DRAWS + 1), histtype="step", color="#0F3D66", linewidth=1.5
+        )
         axes.set_title(f"{name}\np = {uniformity(own, BINS):.2f}", fontsize="medium")
     figure.supxlabel(
         f"rank of the truth among {RANKED_DRAWS} draws; grey: where 99% of uniform bins lie",
