@@ -1,5 +1,7 @@
 """The deviance and its gradient in a compiled loop, against two bare products; and from Python."""
 
+import subprocess
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from uhecr_jax.support.cache import default_directory
 jax.config.update("jax_enable_x64", True)
 TURNS = 2000
 TINY = 1e-300  # ties each turn to the one before, so that none can be left out
+INLINE = "--inline"
 
 
 @jax.jit
@@ -51,7 +54,21 @@ def against_products(name: str, analysis: str | Path) -> tuple[uj.Likelihood, fl
     return likelihood, own
 
 
+def flat_against_loop(name: str, likelihood: uj.Likelihood, loop: float) -> tuple[uj.Flat, float]:
+    flat, nothing = uj.Flat(likelihood), jax.jit(lambda x: x + 1)
+    call = from_python(lambda: flat.value_and_gradient(flat.start))
+    empty = from_python(lambda: np.array(nothing(flat.start)))
+    detail = f"{1e6 * call:.1f} µs; the empty call takes {1e6 * empty:.1f} µs"
+    what = f"{name} over the loop plus an empty call"
+    report(what, call / (loop + empty), at_most=1.5, detail=detail)
+    return flat, call
+
+
 def main() -> None:
+    if sys.argv[1:] == [INLINE]:
+        jax.config.update("jax_cpu_enable_async_dispatch", False)
+        flat_against_loop("uj.Flat, dispatched inline,", *in_a_loop("auger.toml"))
+        return
     against_products("MICRO's deviance", MICRO)
     likelihood, own = against_products("the standard deviance", "auger.toml")
     _, both = in_a_loop("auger_messengers.toml")
@@ -59,13 +76,7 @@ def main() -> None:
         "with both messengers over without", both / own, at_most=2, detail=f"{1e6 * both:.1f} µs"
     )
 
-    flat, nothing = uj.Flat(likelihood), jax.jit(lambda x: x + 1)
-    call = from_python(lambda: flat.value_and_gradient(flat.start))
-    empty = from_python(lambda: np.array(nothing(flat.start)))
-    detail = f"{1e6 * call:.1f} µs; the empty call takes {1e6 * empty:.1f} µs"
-    report(
-        "uj.Flat over the loop plus an empty call", call / (own + empty), at_most=1.5, detail=detail
-    )
+    flat, call = flat_against_loop("uj.Flat", likelihood, own)
     plain, values = jax.jit(jax.value_and_grad(likelihood.deviance)), flat.values(flat.start)
     general = jax.jit(jax.value_and_grad(uj.Likelihood.deviance, argnums=1))
     for what, function in (
@@ -74,6 +85,7 @@ def main() -> None:
     ):
         spent = from_python(lambda function=function: jax.device_get(function()))
         report(f"a dict of values, the likelihood {what}, over uj.Flat", spent / call)
+    subprocess.run([sys.executable, __file__, INLINE], check=True)  # JAX reads that option once
 
 
 if __name__ == "__main__":
