@@ -48,10 +48,13 @@ def test_the_devices_get_even_shares_and_little_padding(
     for chunk, columns in devices.compute_here(job, missing, chunk_size):
         assert columns["deviance"].tolist() == [*chunk]
     computed, wanted = np.hstack(calls), sum(map(len, missing))
+    needed = np.unique(job.strips.first(job.strips.holding(np.concatenate(missing))))
+    assert np.array_equal(np.unique(computed[:, ::length]), needed)
     assert computed.size < 1.11 * wanted
     shares = [len(np.unique(share[::length])) for share in computed]
     assert np.ptp(shares) <= 1
     calls.clear()
+    assert not [*devices.compute_here(job, [], chunk_size)]
     assert job.compute(range(100))["deviance"].tolist() == [*range(100)]
     assert platform == "cpu" or calls[0].size < 100 + count * length
 

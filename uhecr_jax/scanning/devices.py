@@ -3,10 +3,11 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -131,23 +132,24 @@ def compute_here(job: Job, missing: Iterable[range], chunk_size: int | None) -> 
             yield chunk, _columns(job, _cut(whole, 0, len(chunk)))
 
 
-def _batch_for(job: Job, spans: Sequence[Points]) -> int:
+def _batch_for(job: Job, spans: Iterable[Points]) -> int:
     """Return how many strips one device takes at once, of those that hold these points."""
     strips = job.strips
-    count = sum(1 + np.count_nonzero(np.diff(strips.holding(_array(span)))) for span in spans)
-    return job.batch_size(int(count) * strips.length) // strips.length
+    count = sum(1 for _ in _by_strip(strips, spans))
+    return job.batch_size(count * strips.length) // strips.length
 
 
 def _calls(strips: Strips, spans: Iterable[Points], batch: int) -> Iterator[Indices]:
     """Yield the rising points of each call: those of a batch of strips for each device."""
-    points = np.concatenate([*map(_array, spans)])
-    firsts = np.flatnonzero(np.diff(strips.holding(points), prepend=-1))
-    ends = [*firsts[:: jax.local_device_count() * batch], len(points)]
-    return (points[start:stop] for start, stop in itertools.pairwise(ends))
+    waiting = _by_strip(strips, spans)
+    while own := [*itertools.islice(waiting, jax.local_device_count() * batch)]:
+        yield np.concatenate(own, dtype=np.int32)
 
 
-def _array(span: Points) -> Indices:
-    return np.arange(span.start, span.stop, dtype=np.int32) if isinstance(span, range) else span
+def _by_strip(strips: Strips, spans: Iterable[Points]) -> Iterator[list[Any]]:
+    """Yield these points a strip at a time, so that the memory does not grow with the grid."""
+    points: Iterator[Any] = itertools.chain.from_iterable(spans)
+    return ([*own] for _, own in itertools.groupby(points, strips.holding))
 
 
 def _solver(job: Job, batch: int) -> Callable[[Indices], Lowest]:
