@@ -43,7 +43,6 @@ class NeutrinoYields(eqx.Module):
     made_for: tuple = eqx.field(static=True)
 
     def __init__(self, model: Model) -> None:
-        check_memory(model.grid, model.clock)
         self.made_for = _needs(model)
         photopion, fields = sophia(), model.propagation.photon_fields()
         self.collisions = jnp.asarray(

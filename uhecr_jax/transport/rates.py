@@ -81,11 +81,9 @@ def on_grid(
     interaction: Interaction, fields: Sequence[PhotonField], grid: Grid, clock: Clock
 ) -> Float[np.ndarray, "epoch field channel node cell"]:
     """Return an interaction's rates at every node and epoch."""
-    rates = np.empty(
-        (len(clock.z), len(fields), len(interaction.weights), grid.lg_gamma.size), STORED
-    )
-
+    check_memory(grid, clock)
     lg_gamma = grid.lg_gamma.ravel()
+    rates = np.empty((len(clock.z), len(fields), len(interaction.weights), len(lg_gamma)), STORED)
 
     def fill(epoch: int) -> None:
         for row, field in zip(rates[epoch], fields, strict=True):
@@ -106,7 +104,6 @@ def tabulate(
     injected: Collection[Nucleus] = (),
 ) -> Rates:
     """Return the rates of the nucleons, and of the nuclei up to mass number `heaviest`."""
-    check_memory(grid, clock)
     fields = propagation.photon_fields()
     transitions = propagation.network().transitions(heaviest, injected)
     chosen, channels = few_shapes(transitions, fields, propagation.z_max)

@@ -63,8 +63,8 @@ def secondary_gains(
 
 def _each(gain: Callable[[Any], Any], rows: Any, rates: Rates) -> Iterator[np.ndarray]:
     yield np.asarray(gain(rows[0]))  # compiled once, before the threads start
-    # Row by row, because a batch of them gains little and must be compiled for its size.
     room = gradients_at_once(rates.grid, rates.clock, len(rates.nuclei) + 1)
+    # Row by row, because a batch of them gains little and must be compiled for its size.
     yield from in_threads(gain, rows[1:], min(thread_count(), MOST_THREADS, room))
 
 
