@@ -1,5 +1,7 @@
 """The deviance and its gradient in a compiled loop, against two bare products; and from Python."""
 
+from __future__ import annotations  # the release imports this too, and has no uj.Flat
+
 import subprocess
 import sys
 from collections.abc import Callable
