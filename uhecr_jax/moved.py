@@ -63,6 +63,8 @@ LEFT = {
         "retired._messenger_reader", ["read_neutrinos", "read_gamma_rays", "check"]
     ),
     "transport.jumps": ("retired.wavefront", ["redistribution"]),
+    "transport.memory": ("retired._gains", ["gradients_at_once"]),
+    "transport.transpose": ("retired._gains", ["gains", "secondary_gains"]),
     "transport.nuclei": (
         "retired.wavefront", ["channel_rates", "inflows_cell_by_cell", "inflows_by_doubling"]
     ),

@@ -1,7 +1,8 @@
-"""The matrices of a response: one transposed solve for each row, term and mode."""
+"""The matrices of a response: its rows, swept for each mode and each node of its expansion."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
+from itertools import chain
 from typing import Any, NamedTuple
 
 import jax
@@ -13,14 +14,17 @@ from uhecr_jax.support.errors import _naming
 from uhecr_jax.support.fingerprint import fingerprint
 from uhecr_jax.support.precision import float_type
 from uhecr_jax.transport import expansion
+from uhecr_jax.transport._sweep import Fold
 from uhecr_jax.transport.expansion import Axis
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.memory import _check_rows
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.modes import Ladder, compressed
+from uhecr_jax.transport.propagation import Propagation
 from uhecr_jax.transport.rates import Rates
 from uhecr_jax.transport.secondaries import Tallies, Worth
-from uhecr_jax.transport.transpose import gains, secondary_gains
+from uhecr_jax.transport.solver import _check_rates
+from uhecr_jax.transport.transpose import _modes, _own_modes, _swept
 
 # A row is one observable: Σ weights × density. The second axis runs over A = 1, 2, 3, ...
 Weights = Float[np.ndarray, "row mass_number node cell"]
@@ -47,42 +51,11 @@ def build(
     grid: Grid,
 ) -> Arrays:
     """Return the degrees of the terms, and each population's matrix on the cells of `grid`."""
-    nuclei, masses = model.injected, np.array([each.mass for each in model.injected])
-    places = [[*map(nuclei.index, source.nuclei)] for source in model.populations]
-    columns = sum(len(spread) * len(own) for spread, own in zip(spreads, places, strict=True))
-    columns *= _NODES_PER_AXIS ** len(axes) * (len(ladder.wavenumbers_squared) if ladder else 1)
-    _check_rows(model.grid, model.clock, len(weights), weights.shape[1], columns)
-    # The Xmax data and the spectrum have many bins in common.
-    _, firsts, copies = np.unique([*map(fingerprint, weights)], True, True)
-    distinct = weights[firsts]
-
-    def fold(gain: np.ndarray, weight: np.ndarray) -> Float[np.ndarray, "column node*cell"]:
-        seen = gain[..., -grid.cells :].reshape(*gain.shape[:2], -1)
-        local = weight[masses - 1, :, -grid.cells :].reshape(len(masses), -1)
-        blocks = (
-            np.tensordot(spread, seen[:, own], 1) if source.placement.is_propagated else local[own]
-            for source, spread, own in zip(model.populations, spreads, places, strict=True)
-        )
-        return np.concatenate([block.reshape(-1, seen.shape[-1]) for block in blocks])
-
-    def of_mode(propagation: Any, mode: Any) -> Float[np.ndarray, "row column node*cell"]:
-        # No field acts on a Galactic component or on the secondaries: only mode 0 holds them.
-        propagated = gains(propagation, rates, nuclei, distinct, mode)
-        rows = np.array([*map(fold, propagated, distinct * (not mode))])[copies]
-        if secondaries and not mode:
-            own = secondary_gains(propagation, rates, nuclei, secondaries.tallies())
-            rows[[*secondaries.rows]] = [fold(gain, 0 * weights[0]) for gain in own]
-        return rows
-
-    def matrix(values: dict[str, float]) -> Float[np.ndarray, "mode row column node*cell"]:
-        there = model.with_values(values)
-        place = ", ".join(f"{name} = {value:g}" for name, value in values.items())
-        with _naming(f"at {place}") if place else nullcontext():
-            there._check_processes(rates.nuclei)
-        propagation = jax.tree.map(lambda leaf: np.asarray(leaf, float)[()], there.propagation)
-        modes: Any = ladder.wavenumbers_squared if ladder else [None]
-        return np.array([of_mode(propagation, mode) for mode in modes])
-
+    sources = model.populations
+    sizes = [len(spread) * len(own.nuclei) for spread, own in zip(spreads, sources, strict=True)]
+    terms = _NODES_PER_AXIS ** len(axes) * (len(ladder.wavenumbers_squared) if ladder else 1)
+    _check_rows(model.grid, model.clock, len(weights), weights.shape[1], sum(sizes) * terms)
+    matrices = _Matrices(model, rates, weights, secondaries, spreads, ladder, grid)
     judged = ladder.weights(np.geomspace(ladder.low, ladder.high, 7), np) if ladder else np.eye(1)
 
     def relative_size(error: np.ndarray, exact: np.ndarray) -> float:
@@ -94,15 +67,87 @@ def build(
 
     of_users = {process.name for process in model.propagation.processes}
     unknown = [axis.name for axis in axes if axis.name.partition(".")[0] in of_users]
-    degrees, coefficients = expansion.expand(axes, matrix, relative_size, unknown)
+    degrees, coefficients = expansion._expand(axes, matrices.at, relative_size, unknown)
     found, coefficients = {"degrees": degrees}, coefficients.reshape(-1, *coefficients.shape[2:])
     if ladder:
         by_mode = ladder.weights(np.geomspace(ladder.low, ladder.high, SAMPLES), np)
         samples = expansion.sampled(degrees, SAMPLES)[:, :, None] * by_mode[:, None]
         found["mixing"], coefficients = compressed(coefficients, samples.reshape(SAMPLES, -1))
-    ends = np.cumsum([len(spread) * len(own) for spread, own in zip(spreads, places, strict=True)])
-    blocks = np.split(coefficients.astype(float_type()), ends[:-1], axis=2)
+    blocks = np.split(coefficients.astype(float_type()), np.cumsum(sizes)[:-1], axis=2)
     return found | {
-        f"matrix_{index}": block.reshape(*block.shape[:2], -1, len(own), block.shape[-1])
-        for index, (block, own) in enumerate(zip(blocks, places, strict=True))
+        f"matrix_{index}": block.reshape(*block.shape[:2], -1, len(own.nuclei), block.shape[-1])
+        for index, (block, own) in enumerate(zip(blocks, sources, strict=True))
     }
+
+
+class _Matrices:
+    """A model's matrices, at any values of its propagation's parameters."""
+
+    def __init__(
+        self,
+        model: Model,
+        rates: Rates,
+        weights: Weights,
+        secondaries: Secondaries | None,
+        spreads: tuple[np.ndarray, ...],
+        ladder: Ladder | None,
+        grid: Grid,
+    ) -> None:
+        self.model, self.rates, self.weights, self.secondaries = model, rates, weights, secondaries
+        self.ladder, self.cells = ladder, grid.cells
+        self.folds = [
+            Fold(spread, source.nuclei)
+            for spread, source in zip(spreads, model.populations, strict=True)
+            if source.placement.is_propagated
+        ]
+        # The Xmax data and the spectrum have many bins in common.
+        _, firsts, self.copies = np.unique([*map(fingerprint, weights)], True, True)
+        self.distinct = rates.followed(weights[firsts])
+
+    def at(
+        self, points: list[dict[str, float]]
+    ) -> Iterator[Float[np.ndarray, "mode row column x"]]:
+        """Yield the ladder's modes at each point, or else the one sum of the horizon's own."""
+        physics = [*map(self._propagation, points)]
+        ladder = self.ladder and (self.ladder.wavenumbers_squared, None)
+        modes = [ladder or _own_modes(propagation) for propagation in physics]
+        cases = [
+            _modes(propagation, self.rates, wavenumbers)
+            for propagation, (wavenumbers, _) in zip(physics, modes, strict=True)
+        ]
+        of_flux = _swept([*chain(*cases)], self.rates, self.distinct, self.folds)
+        if self.secondaries:
+            tallies = jax.device_get(self.secondaries.tallies())
+            of_secondaries = _swept([own[0] for own in cases], self.rates, tallies, self.folds)
+        for wavenumbers, shares in modes:
+            # No field acts on a Galactic component or on the secondaries: only mode 0 holds them.
+            by_mode = np.array(
+                [self._matrix(next(of_flux), self.copies, self.weights, not k) for k in wavenumbers]
+            )
+            if self.secondaries:
+                rows = [*self.secondaries.rows]
+                folded = next(of_secondaries)
+                by_mode[0, rows] = self._matrix(folded, slice(None), self.weights[rows], False)
+            yield by_mode if shares is None else np.tensordot(shares, by_mode, 1)[None]
+
+    def _propagation(self, values: dict[str, float]) -> Propagation:
+        there = self.model.with_values(values)
+        place = ", ".join(f"{name} = {value:g}" for name, value in values.items())
+        with _naming(f"at {place}") if place else nullcontext():
+            there._check_processes(self.rates.nuclei)
+        _check_rates(there.propagation, self.rates)
+        return there.propagation
+
+    def _matrix(
+        self, folded: list[np.ndarray], rows: Any, weights: Weights, has_local: bool
+    ) -> Float[np.ndarray, "row column node*cell"]:
+        """Return the populations side by side. One that is not propagated is seen as it is."""
+        propagated, blocks = iter(folded), []
+        for source in self.model.populations:
+            if source.placement.is_propagated:
+                block = next(propagated)[rows]
+            else:
+                block = has_local * weights[:, [nucleus.mass - 1 for nucleus in source.nuclei]]
+            seen = block[..., -self.cells :]
+            blocks.append(seen.reshape(len(seen), -1, seen.shape[-2] * self.cells))
+        return np.concatenate(blocks, axis=1)

@@ -4,9 +4,9 @@ It is Newton's interpolation on Leja points, which nest: each new term costs one
 and its coefficient is the error that the polynomial had there without it.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -83,7 +83,17 @@ def expand(
     relative_size: Callable[[np.ndarray, np.ndarray], float],
     doubtful: Collection[str] = (),
 ) -> tuple[Int[np.ndarray, "term axis"], Float[np.ndarray, "term ..."]]:
-    """Return the degrees and the coefficients. `relative_size(error, exact)` judges a term.
+    """Return the degrees and the coefficients. `relative_size(error, exact)` judges a term."""
+    return _expand(axes, partial(map, function), relative_size, doubtful)
+
+
+def _expand(
+    axes: tuple[Axis, ...],
+    function: Callable[[list[dict[str, float]]], Iterable[np.ndarray]],
+    relative_size: Callable[[np.ndarray, np.ndarray], float],
+    doubtful: Collection[str],
+) -> tuple[Int[np.ndarray, "term axis"], Float[np.ndarray, "term ..."]]:
+    """Return the same, for a function that is asked for all the waiting points together.
 
     A negligible term does not end a `doubtful` axis, on which the function may be flat in places:
     it ends once the polynomial is also right at some further points.
@@ -93,10 +103,12 @@ def expand(
     waiting, significant = [(0,) * len(axes)], set()
     steps = np.eye(len(axes), dtype=int)
 
-    def exact_at(position: Any) -> np.ndarray:
-        return function(
+    def exact_at(positions: list[np.ndarray]) -> Iterator[np.ndarray]:
+        points = [
             {axis.name: axis.value(at) for axis, at in zip(axes, position, strict=True)}
-        )
+            for position in positions
+        ]
+        return iter(function(points) if points else ())
 
     def missed(position: np.ndarray, exact: np.ndarray) -> np.ndarray:
         weights = _terms(np.array(degrees), position, np) if degrees else []
@@ -108,27 +120,24 @@ def expand(
             if significant.issuperset(tuple(higher - back) for back in steps[higher > 0]):
                 waiting.append(tuple(higher.tolist()))
 
-    checks = [
-        (index, at * step, exact_at(at * step))
-        for index, step in enumerate(steps)
-        if axes[index].name in doubtful
-        for at in _CHECKED_AT
-    ]
+    checked = [index for index, axis in enumerate(axes) if axis.name in doubtful]
+    places = [(index, at * steps[index]) for index in checked for at in _CHECKED_AT]
+    checks = [*zip(places, exact_at([position for _, position in places]), strict=True)]
     while waiting:
-        degree = waiting.pop(0)
-        if len(degrees) == TERM_LIMIT or max(degree, default=0) > DEGREE_LIMIT:
+        if len(degrees) + len(waiting) > TERM_LIMIT or np.max(waiting, initial=0) > DEGREE_LIMIT:
             raise InputError(
                 f"the response cannot be expanded to {TOLERANCE:.2%} over the ranges of "
                 f"{', '.join(axis.name for axis in axes)}. Narrow their bounds, or use the solver "
                 'directly: method = "solver".'
             )
-        position = _leja_points()[list(degree)]
-        exact = exact_at(position)
-        coefficients.append(missed(position, exact))
-        degrees.append(degree)
-        if relative_size(coefficients[-1], exact) > TOLERANCE:
-            go_beyond(degree)
-        for index, position, exact in checks:
+        taken, positions = waiting.copy(), [_leja_points()[list(degree)] for degree in waiting]
+        waiting.clear()
+        for degree, position, exact in zip(taken, positions, exact_at(positions), strict=True):
+            coefficients.append(missed(position, exact))
+            degrees.append(degree)
+            if relative_size(coefficients[-1], exact) > TOLERANCE:
+                go_beyond(degree)
+        for (index, position), exact in checks:
             if not waiting and relative_size(missed(position, exact), exact) > 4 * TOLERANCE:
                 go_beyond(max(own for own in degrees if sum(own) == own[index]))
     return np.array(degrees, int).reshape(len(degrees), len(axes)), np.array(coefficients)

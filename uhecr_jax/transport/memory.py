@@ -1,8 +1,9 @@
 """The memory that a resolution needs, so that one too fine is refused before it is tried."""
 
+from uhecr_jax.moved import names_that_left
 from uhecr_jax.support._machine import VARIABLE, allowed_memory
 from uhecr_jax.support.errors import InputError
-from uhecr_jax.transport.clock import Clock
+from uhecr_jax.transport.clock import ORDER, Clock
 from uhecr_jax.transport.grid import Grid
 
 # In bytes, a little above the measured peaks. An unknown is one node of one cell at one step.
@@ -14,7 +15,8 @@ PER_NODE = 50e3  # where its nucleons land
 PER_OBSERVED_NODE = 400e3  # with its weights in the bins of a usual fit, and of its picture
 _PER_WEIGHT = 32  # of one row and mass number at one node, with its copies
 _PER_ENTRY = 32  # of a response, likewise
-FOR_GRADIENTS = 3e9
+FOR_GRADIENTS = 3e9  # all the sweeps on a CPU together
+__getattr__ = names_that_left(__name__)
 
 
 def check_memory(grid: Grid, clock: Clock, nuclei: int = 0, per_node: float = PER_NODE) -> None:
@@ -35,7 +37,7 @@ def _check_rows(grid: Grid, clock: Clock, rows: int, heaviest: int, columns: int
     check_memory(grid, clock, per_node=max(PER_NODE + rows * per_row, PER_OBSERVED_NODE))
 
 
-def gradients_at_once(grid: Grid, clock: Clock, nuclei: int) -> int:
-    """Return how many threads have room for a transposed solve each."""
-    each = clock.steps * grid.nodes * grid.cells * nuclei * PER_DENSITY
-    return max(int(FOR_GRADIENTS // each), 1)
+def _sweep_bytes(grid: Grid, clock: Clock, nuclei: int, columns: int) -> int:
+    """Return what one row of a sweep takes, if it is folded into so many `columns` a node."""
+    numbers = (ORDER + 3) * nuclei + 8 * clock.steps + 3 * columns
+    return 8 * numbers * grid.nodes * grid.cells

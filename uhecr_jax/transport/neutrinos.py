@@ -98,16 +98,9 @@ def above_from_betas(network: Network) -> Float[np.ndarray, "kind share"]:
     return np.array([share_above(LG_SHARES), *of_nuclei])
 
 
-def over_all_time(
-    propagation: Propagation,
-    rates: Rates,
-    injection: Injection,
-    made: Callable[[Array, Emitters], Any],
-) -> Any:
-    """Return the integral over time of what the cosmic rays at each epoch make per Gyr."""
-    network, clock = rates.network, rates.clock
-    check_memory(rates.grid, clock, len(rates.nuclei))
-    nuclei, nucleons, _ = solve_with_fragments(propagation, rates, injection, every_epoch=True)
+def _emitters(propagation: Propagation, rates: Rates) -> Callable[[Array, Array, Array], Emitters]:
+    """Return the function from an epoch, and its densities of nuclei and nucleons, to them."""
+    network = rates.network
     mass, charge = np.reshape(rates.nuclei, (-1, 2)).T.astype(float)
     in_pions = propagation.photopion == "stochastic"
     counts = jnp.asarray(in_pions * np.array([charge, mass - charge]))
@@ -115,9 +108,8 @@ def over_all_time(
         jnp.concatenate([network.neutrons[:, None], network.betas], axis=1), propagation
     )
 
-    def at(each: tuple[Array, Array, Array]) -> Any:
-        epoch, nuclei, nucleons = each
-        z, followed = jnp.asarray(clock.z)[epoch], (*rates.nuclei, PROTON)
+    def at(epoch: Array, nuclei: Array, nucleons: Array) -> Emitters:
+        z, followed = jnp.asarray(rates.clock.z)[epoch], (*rates.nuclei, PROTON)
         on_all = Acting(propagation.processes, followed, rates.grid.lg_gamma, z)
         together = jnp.concatenate([nuclei, nucleons[None]])
         colliding = on_all.modified("pion", together)
@@ -126,10 +118,28 @@ def over_all_time(
         shapes = on_all_fields(rates.shapes[epoch], propagation, axis=0)
         families = [(span, f if f is None else f[:-1]) for span, f in _families(network, on_all)]
         betas = _made(decays, shapes, nuclei, families)
-        return made(epoch, Emitters(colliding[-1] + protons, neutrons, betas, squares))
+        return Emitters(colliding[-1] + protons, neutrons, betas, squares)
 
-    durations = clock.durations / propagation.cosmology.hubble_rate(clock.z)
-    by_epoch = jax.lax.map(at, (jnp.arange(clock.steps + 1), nuclei, nucleons))
+    return at
+
+
+def _durations(propagation: Propagation, rates: Rates) -> Float[Array, " epoch"]:
+    """Return the Gyr for which each epoch counts."""
+    return rates.clock.durations / propagation.cosmology.hubble_rate(rates.clock.z)
+
+
+def over_all_time(
+    propagation: Propagation,
+    rates: Rates,
+    injection: Injection,
+    made: Callable[[Array, Emitters], Any],
+) -> Any:
+    """Return the integral over time of what the cosmic rays at each epoch make per Gyr."""
+    check_memory(rates.grid, rates.clock, len(rates.nuclei))
+    nuclei, nucleons, _ = solve_with_fragments(propagation, rates, injection, every_epoch=True)
+    emitters, durations = _emitters(propagation, rates), _durations(propagation, rates)
+    epochs = jnp.arange(rates.clock.steps + 1), nuclei, nucleons
+    by_epoch = jax.lax.map(lambda now: made(now[0], emitters(*now)), epochs)
     return jax.tree.map(lambda rate: (durations[:, None] * rate).sum(axis=0), by_epoch)
 
 

@@ -3,6 +3,7 @@
 ∂n/∂t - ∂(β n)/∂lnΓ + n / τ = Q + what the heavier nuclei leave.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -67,26 +68,26 @@ def _equation(grid: Grid, links: Links, terms: Terms, n: Array) -> Array:
     return terms.decay * n + drift(grid, terms.loss * n) - links.gains(terms.rates, n)
 
 
-def solve_nuclei(
-    propagation: Propagation,
-    rates: Rates,
-    masses: tuple[int | Nucleus, ...],
-    injection: Float[Array, "epoch injected node cell"],
-    every_epoch: bool,
-    absorption: Float[Array, "nucleus node cell"] | None = None,
-) -> tuple[Float[Array, "*epoch nucleus node cell"], Fragments]:
-    """Return the densities today, or at every epoch, when these nuclei are injected.
+class _Step(NamedTuple):
+    """The equations of one epoch, and what its nuclei then give to the nucleons."""
 
-    `absorption` is a further rate of loss today, which grows as 1 + z.
+    terms: Terms
+    fragments: Callable[[Array], Fragments]
+
+
+def _steps(
+    propagation: Propagation, rates: Rates, absorption: Array | None
+) -> tuple[Callable[[Array, Any], _Step], Any]:
+    """Return `step(present, tables)`, and the tables of all the epochs.
+
+    `present` is the weight of the new density in ∂n/∂t.
     """
-    grid, network, links = rates.grid, rates.network, rates.network.links
-    hubble = propagation.cosmology.hubble_rate(rates.clock.z)
+    grid, network = rates.grid, rates.network
     weights, nucleons = scaled(network.rates, propagation), scaled(network.nucleons, propagation)
-    pair_loss = on_all_fields(rates.pair_loss, propagation)
-    mass, injected = np.array(rates.masses, float), rates.places(masses)
+    mass = np.array(rates.masses, float)
 
-    def advance(present: Array, past: Array, epoch: Any) -> tuple[Array, Fragments]:
-        z, hubble, pair_loss, shapes, source = epoch
+    def step(present: Array, tables: Any) -> _Step:
+        z, hubble, pair_loss, shapes = tables
         shapes = on_all_fields(shapes, propagation, axis=0)
         acting = Acting(propagation.processes, rates.nuclei, grid.lg_gamma, z)
         families, rate = _families(network, acting), jnp.zeros(())
@@ -100,13 +101,42 @@ def solve_nuclei(
             loss=acting.total(EnergyLoss, redshift=hubble, pair=of_pairs),
             rates=rate,
         )
-        n = solve_in_turn(_equation, grid, links, terms, gain=(-past).at[injected].add(source))
-        if len(families) > 1:
-            bound = summed(jnp.asarray(mass), acting.modified("pion", n))
-            return n, Fragments(_made(nucleons, shapes, n, families), bound)
-        totals = summed(jnp.vstack([nucleons.T, mass]), n)  # both in one product
-        return n, Fragments(freed=(shapes * totals[:-1]).sum(axis=0), bound=totals[-1])
 
-    epochs = jnp.asarray(rates.clock.z), hubble, pair_loss, rates.shapes, injection
-    empty = jnp.zeros((len(mass), grid.nodes, grid.cells))
-    return step_through(advance, rates.clock, hubble, empty, epochs, every_epoch)
+        def fragments(n: Array) -> Fragments:
+            if len(families) > 1:
+                bound = summed(jnp.asarray(mass), acting.modified("pion", n))
+                return Fragments(_made(nucleons, shapes, n, families), bound)
+            totals = summed(jnp.vstack([nucleons.T, mass]), n)  # both in one product
+            return Fragments(freed=(shapes * totals[:-1]).sum(axis=0), bound=totals[-1])
+
+        return _Step(terms, fragments)
+
+    hubble = propagation.cosmology.hubble_rate(rates.clock.z)
+    pair_loss = on_all_fields(rates.pair_loss, propagation)
+    return step, (jnp.asarray(rates.clock.z), hubble, pair_loss, rates.shapes)
+
+
+def solve_nuclei(
+    propagation: Propagation,
+    rates: Rates,
+    masses: tuple[int | Nucleus, ...],
+    injection: Float[Array, "epoch injected node cell"],
+    every_epoch: bool,
+    absorption: Float[Array, "nucleus node cell"] | None = None,
+) -> tuple[Float[Array, "*epoch nucleus node cell"], Fragments]:
+    """Return the densities today, or at every epoch, when these nuclei are injected.
+
+    `absorption` is a further rate of loss today, which grows as 1 + z.
+    """
+    grid, links, injected = rates.grid, rates.network.links, rates.places(masses)
+    step, tables = _steps(propagation, rates, absorption)
+
+    def advance(present: Array, past: Array, epoch: Any) -> tuple[Array, Fragments]:
+        tables, source = epoch
+        terms, fragments = step(present, tables)
+        n = solve_in_turn(_equation, grid, links, terms, gain=(-past).at[injected].add(source))
+        return n, fragments(n)
+
+    hubble = propagation.cosmology.hubble_rate(rates.clock.z)
+    empty = jnp.zeros((len(rates.nuclei), grid.nodes, grid.cells))
+    return step_through(advance, rates.clock, hubble, empty, (tables, injection), every_epoch)

@@ -5,7 +5,8 @@
 Γ only falls, so each cell is solved for all epochs, from the highest cell down.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,37 +24,35 @@ from uhecr_jax.transport.propagation import Propagation
 from uhecr_jax.transport.rates import Rates
 
 
-def solve_nucleons(
-    propagation: Propagation,
-    rates: Rates,
-    injection: Float[Array, "epoch node cell"],
-    bound: Float[Array, "epoch node cell"],
-    absorption: Float[Array, "node cell"] | None = None,
-) -> Float[Array, "epoch node cell"]:
-    """Return the density at every epoch. Nucleons `bound` in nuclei are freed by making a pion.
+class _Cell(NamedTuple):
+    """The equations of one cell at every epoch."""
 
-    `absorption` is a further rate of loss today, which grows as 1 + z.
-    """
+    matrix: Float[Array, "epoch node node"]  # on this epoch's density
+    loss: Float[Array, "epoch node"]
+    collisions: Float[Array, "epoch term node"]
+    within: Float[Array, "epoch node node"]  # the rate of landing in the cell itself
+    factor: Float[Array, "epoch node"] | None  # of any modifiers, on the free nucleons' pions
+
+
+def _cells(
+    propagation: Propagation, rates: Rates, absorption: Array | None
+) -> tuple[Callable[[Any], _Cell], Any, Float[Array, "epoch lag"]]:
+    """Return `cell(tables)`, the tables of all the cells, and the weights of earlier epochs."""
     grid, clock = rates.grid, rates.clock
     hubble = propagation.cosmology.hubble_rate(clock.z)
     differences = hubble[:, None] * jnp.asarray(clock.differences)
 
-    def solve_cell(above: tuple[Array, Landed], cell: Any) -> tuple[Any, Array]:
-        (inflow, landed), (source, bound, loss, sink, factor, jumps, place) = above, cell
+    def cell(tables: Any) -> _Cell:
+        loss, sink, factor, jumps = tables
         collisions = on_all_fields(jumps.rates, propagation)
         staying = jumps.deposits[..., : grid.nodes].swapaxes(1, 2)
         within = weighted_sum(staying, jnp.unstack(collisions[:, :, None], axis=1))
         leaving, returning = collisions[:, 0], within
-        if factor is not None:  # `bound` holds that of the nuclei already
+        if factor is not None:
             leaving, returning = factor * leaving, factor[:, None] * within
         decay = differences[:, :1] + leaving + (0 if sink is None else sink)  # ∂/∂t, and 1 / τ
         matrix = decay[..., None] * np.eye(grid.nodes) + loss[:, None] * grid.drift - returning
-        gain = source + landed.here(grid, place) + inflow[:, None] * grid.inflow
-        n = _evolve(matrix, gain + (within * bound[:, None]).sum(axis=-1), differences[:, 1:])
-        events = collisions * ((n if factor is None else factor * n) + bound)[:, None]
-        jumped = jnp.tensordot(events, jumps.deposits, 2, precision="highest")
-        outflow = weighted_sum(grid.outflow.tolist(), (loss * n).T)
-        return (outflow, landed.in_next_cell(grid, place, jumped)), n
+        return _Cell(matrix, loss, collisions, within, factor)
 
     def at_epoch(z: Array, hubble: Array, pair: Array, pion: Array | None) -> Any:
         acting = Acting(propagation.processes, (PROTON,), grid.lg_gamma, z)
@@ -65,13 +64,48 @@ def solve_nucleons(
     losses = jax.tree.map(
         lambda loss: on_all_fields(loss, propagation), (rates.pair_loss, rates.pion_loss)
     )
-    tables = injection, bound, *jax.vmap(at_epoch)(jnp.asarray(clock.z), hubble, *losses)
-    by_cell = jax.tree.map(lambda table: jnp.moveaxis(table, -1, 0), tables)
-    cells = (*by_cell, rates.jumps, jnp.asarray(places_in_block(grid)))
-    width = rates.jumps.deposits.shape[-1]
-    nothing = jnp.zeros(len(hubble)), Landed.nothing(grid, len(hubble), width)
+    tables = jax.vmap(at_epoch)(jnp.asarray(clock.z), hubble, *losses)
+    return cell, (*_by_cell(tables), rates.jumps), differences[:, 1:]
+
+
+def _by_cell(tables: Any) -> Any:
+    return jax.tree.map(lambda table: jnp.moveaxis(table, -1, 0), tables)
+
+
+def solve_nucleons(
+    propagation: Propagation,
+    rates: Rates,
+    injection: Float[Array, "epoch node cell"],
+    bound: Float[Array, "epoch node cell"],
+    absorption: Float[Array, "node cell"] | None = None,
+) -> Float[Array, "epoch node cell"]:
+    """Return the density at every epoch. Nucleons `bound` in nuclei are freed by making a pion.
+
+    `absorption` is a further rate of loss today, which grows as 1 + z.
+    """
+    grid, epochs, deposits = rates.grid, rates.clock.steps + 1, rates.jumps.deposits
+    equations, tables, memory = _cells(propagation, rates, absorption)
+
+    def solve_cell(above: tuple[Array, Landed], cell: Any) -> tuple[Any, Array]:
+        (inflow, landed), (source, bound, tables, deposits, place) = above, cell
+        matrix, loss, collisions, within, factor = equations(tables)
+        gain = source + landed.here(grid, place) + inflow[:, None] * grid.inflow
+        n = _evolve(matrix, gain + (within * bound[:, None]).sum(axis=-1), memory)
+        # `bound` holds the nuclei's own factor already.
+        events = collisions * ((n if factor is None else factor * n) + bound)[:, None]
+        jumped = jnp.tensordot(events, deposits, 2, precision="highest")
+        outflow = weighted_sum(grid.outflow.tolist(), (loss * n).T)
+        return (outflow, landed.in_next_cell(grid, place, jumped)), n
+
+    cells = *_by_cell((injection, bound)), tables, deposits, jnp.asarray(places_in_block(grid))
+    nothing = jnp.zeros(epochs), Landed.nothing(grid, epochs, deposits.shape[-1])
     solve_cell = jax.checkpoint(solve_cell, prevent_cse=False)
     return jnp.moveaxis(jax.lax.scan(solve_cell, nothing, cells, reverse=True)[1], 0, -1)
+
+
+def _inverses(matrix: Float[Array, "epoch node node"]) -> Float[Array, "epoch column row"]:
+    rows = [jnp.unstack(row[..., None], axis=1) for row in jnp.unstack(matrix, axis=1)]
+    return jnp.stack(solve_cells(rows, [*np.eye(len(rows))])[0], axis=-1)
 
 
 def _evolve(
@@ -80,9 +114,7 @@ def _evolve(
     memory: Float[Array, "epoch lag"],
 ) -> Float[Array, "epoch node"]:
     """Solve matrix · n + Σ memory × the earlier n = gain, from the first epoch on."""
-    fixed = jax.lax.stop_gradient(matrix)  # gradients come from the equation
-    rows = [jnp.unstack(row[..., None], axis=1) for row in jnp.unstack(fixed, axis=1)]
-    inverse = jnp.stack(solve_cells(rows, [*np.eye(len(rows))])[0], axis=-1)  # [epoch, column, row]
+    inverse = _inverses(jax.lax.stop_gradient(matrix))  # gradients come from the equation
 
     def earlier(values: Array, lag: int) -> Array:
         """Return the values `lag` epochs before, or after if that is negative."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -105,20 +106,24 @@ class Tallies(NamedTuple):
         return cls(*(jnp.asarray(np.array(each) * grid.weights[:, None]) for each in rows))
 
 
+def _tallied(
+    propagation: Propagation, rates: Rates, tallies: Tallies, epoch: Array, emitters: Emitters
+) -> Float[Array, " row"]:
+    """Return what each row gains per Gyr at one epoch."""
+    protons, neutrons, betas, pairs = (table[:, epoch] for table in tallies)
+    pair_loss = on_all_fields(rates.pair_loss[epoch], propagation, axis=0)
+    return (
+        on_all_fields(protons, propagation) * emitters.protons
+        + on_all_fields(neutrons, propagation) * emitters.neutrons
+        + (betas * emitters.betas).sum(axis=1)
+        + pairs * pair_loss * emitters.charges_squared
+    ).sum(axis=(1, 2))
+
+
 @jax.jit
 def totals(
     propagation: Propagation, rates: Rates, injection: Injection, tallies: Tallies
 ) -> Float[Array, " row"]:
     """Return the sums over what arrives today."""
-
-    def made(epoch: Array, emitters: Emitters) -> Array:
-        protons, neutrons, betas, pairs = (each[:, epoch] for each in tallies)
-        pair_loss = on_all_fields(rates.pair_loss[epoch], propagation, axis=0)
-        return (
-            on_all_fields(protons, propagation) * emitters.protons
-            + on_all_fields(neutrons, propagation) * emitters.neutrons
-            + (betas * emitters.betas).sum(axis=1)
-            + pairs * pair_loss * emitters.charges_squared
-        ).sum(axis=(1, 2))
-
+    made = partial(_tallied, propagation, rates, tallies)
     return over_all_time(propagation, rates, injection, made)

@@ -73,7 +73,7 @@ class Density(Module):
         return jnp.einsum("...pc,gpc->...g", self.values, weights, precision="highest")
 
 
-def _check_together(propagation: Propagation, rates: Rates, injection: Injection) -> None:
+def _check_rates(propagation: Propagation, rates: Rates) -> None:
     if rates is None:
         raise InputError("a lazy model has no rates. Pass model.tables().")
     if rates.physics is not None and not rates.are_for(propagation):
@@ -81,6 +81,10 @@ def _check_together(propagation: Propagation, rates: Rates, injection: Injection
             f"the rates were tabulated for another {rates.physics.differences(propagation.physics)}"
             ". Take those of a Model with this propagation."
         )
+
+
+def _check_together(propagation: Propagation, rates: Rates, injection: Injection) -> None:
+    _check_rates(propagation, rates)
     if injection.made_for not in (None, (rates.grid, rates.clock)):
         raise InputError("the injection and the rates are on different grids. Take one Model's.")
 
@@ -119,6 +123,15 @@ def solve_with_fragments(
     return nuclei, nucleons, fragments
 
 
+def _absorption(propagation: Propagation, rates: Rates) -> Float[Array, "mass node cell"]:
+    """Return the rate of loss today that a horizon adds to a mode of unit wavenumber."""
+    assert propagation.magnetic_horizon
+    lg_per_charge = [lg_rest_energy(a) - np.log10(z) for a, z in (*rates.nuclei, PROTON)]
+    lg_rigidity = np.add.outer(lg_per_charge, rates.grid.lg_gamma)
+    hubble = propagation.cosmology.h0 * (GIGAYEAR / MEGAPARSEC)
+    return propagation.magnetic_horizon.spreading(lg_rigidity) * hubble
+
+
 def solve_mode(
     propagation: Propagation,
     rates: Rates,
@@ -128,12 +141,8 @@ def solve_mode(
 ) -> Float[Array, "*epoch mass node cell"]:
     """Return one Fourier mode of the diffusing density, or with None that without fields."""
     absorption = None
-    if wavenumber_squared is not None and (horizon := propagation.magnetic_horizon):
-        lg_per_charge = [lg_rest_energy(a) - np.log10(z) for a, z in (*rates.nuclei, PROTON)]
-        spreading = horizon.spreading(np.add.outer(lg_per_charge, rates.grid.lg_gamma))
-        absorption = (
-            wavenumber_squared * propagation.cosmology.h0 * (GIGAYEAR / MEGAPARSEC) * spreading
-        )
+    if wavenumber_squared is not None and propagation.magnetic_horizon:
+        absorption = wavenumber_squared * _absorption(propagation, rates)
     nuclei, nucleons, _ = solve_with_fragments(
         propagation, rates, injection, every_epoch, absorption
     )

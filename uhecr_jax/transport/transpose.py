@@ -1,84 +1,102 @@
-"""The solver's transpose: how much an observable gains from a particle injected anywhere."""
+"""The solver's transpose, for any number of rows and cases: sweeps that suit the device."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
-from uhecr_jax.physics.nuclei import Nucleus
+from uhecr_jax.moved import names_that_left
+from uhecr_jax.physics.horizon import mode_weights
+from uhecr_jax.support import accelerators
 from uhecr_jax.support.cores import in_threads, thread_count
-from uhecr_jax.transport.memory import gradients_at_once
+from uhecr_jax.transport._sweep import Case, Fold, Rows, sweep
+from uhecr_jax.transport.memory import FOR_GRADIENTS, _sweep_bytes
 from uhecr_jax.transport.propagation import Propagation
 from uhecr_jax.transport.rates import Rates
-from uhecr_jax.transport.secondaries import Tallies, totals
-from uhecr_jax.transport.solver import Injection, solve, solve_mode
+from uhecr_jax.transport.solver import _absorption
 
-MOST_THREADS = 8  # each holds the memory of one gradient
-
-
-@partial(jax.jit, static_argnums=2)
-def _gain(
-    propagation: Propagation,
-    rates: Rates,
-    masses: tuple[int | Nucleus, ...],
-    weights: Array,
-    mode: Array | None = None,
-) -> Array:
-    def observable(rate: Array) -> Array:
-        injection = Injection(rate, masses)
-        if mode is None:
-            return (weights * solve(propagation, rates, injection).values).sum()
-        return (weights * solve_mode(propagation, rates, injection, False, mode)).sum()
-
-    return jax.grad(observable)(_nothing(rates, masses))
+MOST_THREADS = 8  # each holds the memory of one sweep
+# More would outgrow a core's cache, and fewer would repeat what the rows share. It is the same for
+# any number of rows, so that a fit and its picture need one program.
+_CPU_ROWS = 18
+__getattr__ = names_that_left(__name__)
 
 
-@partial(jax.jit, static_argnums=2)
-def _secondary_gain(
-    propagation: Propagation, rates: Rates, masses: tuple[int | Nucleus, ...], tallies: Tallies
-) -> Array:
-    def observable(rate: Array) -> Array:
-        return totals(propagation, rates, Injection(rate, masses), tallies).sum()
+class _Batch(NamedTuple):
+    """The rows and the cases of one call, and the calls that run side by side."""
 
-    return jax.grad(observable)(_nothing(rates, masses))
+    rows: int
+    cases: int
+    threads: int
 
 
-def _nothing(rates: Rates, masses: tuple[int | Nucleus, ...]) -> Array:
-    return jnp.zeros((rates.clock.steps + 1, len(masses), rates.grid.nodes, rates.grid.cells))
+def _batch(rates: Rates, folds: Sequence[Fold], rows: int, cases: int) -> _Batch:
+    columns = sum(len(fold.histories) * len(fold.nuclei) for fold in folds)
+    per_row = _sweep_bytes(rates.grid, rates.clock, len(rates.nuclei), columns)
+    if (memory := accelerators.batch_bytes()) is not None:
+        room = max(int(memory // per_row), 1)
+        width = _even_share(rows, room)
+        return _Batch(width, _even_share(cases, room // width), threads=1)
+    room = max(int(FOR_GRADIENTS // per_row), 1)
+    width = min(_CPU_ROWS, math.ceil(room / MOST_THREADS))
+    return _Batch(width, cases=1, threads=min(thread_count(), MOST_THREADS, room // width))
 
 
-def secondary_gains(
-    propagation: Propagation, rates: Rates, masses: tuple[int | Nucleus, ...], tallies: Tallies
-) -> Iterator[Float[np.ndarray, "epoch injected node cell"]]:
-    """Yield the derivative of each sum over the neutrinos and the cascade by that injection."""
-    rows = [
-        Tallies(*(each[None] for each in row)) for row in zip(*jax.device_get(tallies), strict=True)
-    ]
-    return _each(partial(_secondary_gain, propagation, rates, masses), rows, rates)
+def _even_share(count: int, most: int) -> int:
+    return math.ceil(count / math.ceil(count / most))
 
 
-def _each(gain: Callable[[Any], Any], rows: Any, rates: Rates) -> Iterator[np.ndarray]:
-    yield np.asarray(gain(rows[0]))  # compiled once, before the threads start
-    room = gradients_at_once(rates.grid, rates.clock, len(rates.nuclei) + 1)
-    # Row by row, because a batch of them gains little and must be compiled for its size.
-    yield from in_threads(gain, rows[1:], min(thread_count(), MOST_THREADS, room))
+# Each core has a sweep of its own, which XLA would only slow by sharing out its kernels too.
+_one_case = jax.jit(
+    sweep, compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+)
+_many_cases = jax.jit(jax.vmap(sweep, in_axes=(0, None, None, None)))
 
 
-def gains(
-    propagation: Propagation,
-    rates: Rates,
-    masses: tuple[int | Nucleus, ...],
-    weights: Float[np.ndarray, "row mass_number node cell"],
-    mode: Any = None,
-) -> Iterator[Float[np.ndarray, "epoch injected node cell"]]:
-    """Yield, for each row, the derivative of Σ weights × density by these masses' injection.
+def _swept(
+    cases: Sequence[Case], rates: Rates, rows: Rows, folds: Sequence[Fold]
+) -> Iterator[list[Float[np.ndarray, "row history nucleus node cell"]]]:
+    """Yield for each case, and in it for each fold, what the rows gain from a unit injection."""
+    count = len(jax.tree.leaves(rows)[0])
+    batch = _batch(rates, folds, count, len(cases))
+    program = _one_case if batch.cases == 1 else _many_cases
+    row_starts, case_starts = range(0, count, batch.rows), range(0, len(cases), batch.cases)
 
-    With a `mode`, the density is that one Fourier mode of a magnetic horizon.
-    """
-    return _each(
-        lambda row: _gain(propagation, rates, masses, rates.followed(row), mode), weights, rates
-    )
+    def arguments(first_case: int, first_row: int) -> tuple[Any, ...]:
+        """The last call is filled up with copies of its last case and row."""
+        taken = np.minimum(first_row + np.arange(batch.rows), count - 1)
+        own = [cases[min(first_case + index, len(cases) - 1)] for index in range(batch.cases)]
+        case = own[0] if batch.cases == 1 else jax.tree.map(lambda *one: np.stack(one), *own)
+        return case, rates, jax.tree.map(lambda table: table[taken], rows), folds
+
+    program.lower(*arguments(0, 0)).compile()  # once, before the threads start
+    starts = [(case, row) for case in case_starts for row in row_starts]
+    results = in_threads(lambda start: program(*arguments(*start)), starts, batch.threads)
+    for first_case in case_starts:
+        by_fold = zip(*(next(results) for _ in row_starts), strict=True)
+        joined = [np.concatenate(parts, axis=-1)[..., :count] for parts in by_fold]
+        for index in range(min(batch.cases, len(cases) - first_case)):
+            yield [np.moveaxis(own if batch.cases == 1 else own[index], -1, 0) for own in joined]
+
+
+def _modes(propagation: Propagation, rates: Rates, wavenumbers_squared: Any) -> list[Case]:
+    """Return a case for each Fourier mode of the propagation's horizon. Mode 0 has no field."""
+    plain = propagation.replaced(magnetic_horizon=None)
+    plain = jax.tree.map(lambda leaf: np.asarray(leaf, float)[()], plain)
+    unit = np.zeros((len(rates.nuclei) + 1, *rates.grid.lg_gamma.shape))
+    if propagation.magnetic_horizon:
+        unit += np.asarray(_unit_absorption(propagation, rates))
+    return [Case(plain, mode * unit) for mode in wavenumbers_squared]
+
+
+_unit_absorption = jax.jit(_absorption)
+
+
+def _own_modes(propagation: Propagation) -> tuple[np.ndarray, np.ndarray]:
+    """Return the modes whose sum is the flux behind the horizon, and their weights."""
+    if not (horizon := propagation.magnetic_horizon):
+        return np.zeros(1), np.ones(1)
+    return np.append(0.0, horizon.wavenumbers_squared()), np.append(1.0, mode_weights())
