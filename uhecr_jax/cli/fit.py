@@ -35,8 +35,9 @@ def run(args: argparse.Namespace) -> int:
     from uhecr_jax.config.analysis import Analysis
     from uhecr_jax.fitting.fit import fit
     from uhecr_jax.fitting.mocks import check_mocks
-    from uhecr_jax.fitting.sensitivity import check_changes, sensitivities
+    from uhecr_jax.fitting.sensitivity import check_changes
     from uhecr_jax.support.cache import default_directory
+    from uhecr_jax.support.cores import meanwhile
 
     analysis = Analysis.load(args.file, args.plugin)
     settings = analysis.settings.fit
@@ -48,16 +49,18 @@ def run(args: argparse.Namespace) -> int:
             check_mocks(likelihood, args.mocks)
         with console.working(f"Fitting from {settings.starts} starts"):
             result = fit(likelihood, settings.starts, settings.seed, settings.max_steps)
-        report = fit_report.describe(likelihood, result)
-        if result.converged:
-            with console.working("Varying the fixed parameters"):
-                moves = sensitivities(likelihood, result.best, settings.sensitivities)
-            report["sensitivities"] = {name: each._asdict() for name, each in moves.items()}
-        report |= _extras(args, settings, likelihood, result)
+        extras = _extras(args, settings, likelihood, result)
     best = result.best.values | fit_report.tied_values(likelihood, result.best)
     with Output.replacing(args, record.provenance(analysis, settings.seed), "fit") as output:
-        with console.working("Drawing"):
-            draw_model(output, likelihood, result.best.values)
+        # Drawing holds the interpreter and the solves do not, so they share the time.
+        drawing = meanwhile(lambda: draw_model(output, likelihood, result.best.values))
+        try:
+            with analysis.errors_naming_file(), console.working("Varying the fixed parameters"):
+                report = _describe(settings, likelihood, result) | extras
+        finally:
+            with console.working("Drawing"):
+                drawing.exception()  # it must not write into a folder that is being removed
+        drawing.result()
         write_best(analysis, best, result.best.deviance, output.path / "best.toml")
         output.result(report, analysis)
     fit_report.show(record.plain(report))
@@ -109,6 +112,18 @@ def write_best(analysis: "Analysis", values: dict[str, Any], deviance: float, pa
     except InputError as error:
         cause = str(error).replace(str(path), path.name)
         console.warn(f"the best fit is no valid start, so check it before you use it. {cause}")
+
+
+def _describe(settings: "FitSection", likelihood: "Likelihood", result: "Fit") -> dict[str, Any]:
+    """Return the report, with the sensitivities if the fit has converged."""
+    from uhecr_jax.cli import fit_report
+    from uhecr_jax.fitting.sensitivity import sensitivities
+
+    report = fit_report.describe(likelihood, result)
+    if result.converged:
+        moves = sensitivities(likelihood, result.best, settings.sensitivities)
+        report["sensitivities"] = {name: move._asdict() for name, move in moves.items()}
+    return report
 
 
 def _extras(

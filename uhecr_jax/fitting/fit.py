@@ -1,6 +1,7 @@
 """The fit: L-BFGS from many starts at once, and every distinct minimum that it finds."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -14,7 +15,7 @@ from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.coordinates import Coordinates
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.support.aligning import aligned
-from uhecr_jax.support.cores import meanwhile
+from uhecr_jax.support.cores import in_threads, meanwhile, thread_count
 from uhecr_jax.support.errors import InputError, warn
 from uhecr_jax.support.precision import require_float64
 from uhecr_jax.support.rounding import with_error
@@ -149,12 +150,17 @@ def fit(
     running = meanwhile(lambda: lowered.compile()(*arguments))
     Quadratic.at(likelihood, vectors[0])  # compiled beside the descents
     descents = running.result()
+    order = np.argsort(descents.deviance)
+    # A descent that has converged on the deviance of the one before it needs no steps of its own.
+    is_repeat = descents.converged[order] & (
+        np.diff(descents.deviance[order], prepend=np.nan) < 1e-6
+    )
+    steps = partial(polish, likelihood, max_steps=min(max_steps, NEWTON_STEPS))
+    polished = in_threads(steps, descents.vector[order[~is_repeat]], thread_count())
     minima: list[Minimum] = []
-    previous = -np.inf
-    for index in np.argsort(descents.deviance):
-        if not (descents.converged[index] and descents.deviance[index] - previous < 1e-6):
-            quadratic = polish(likelihood, descents.vector[index], min(max_steps, NEWTON_STEPS))
-        previous = descents.deviance[index]
+    for repeats in is_repeat:
+        if not repeats:
+            quadratic = next(polished)
         if quadratic is not None:
             _add(minima, Minimum(quadratic))
     if not minima:

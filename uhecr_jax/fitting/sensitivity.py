@@ -17,12 +17,14 @@ from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters import shares
 from uhecr_jax.parameters.names import expand
 from uhecr_jax.physics.horizon import MODES
+from uhecr_jax.support.cores import in_threads
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.units import in_unit
 
 # Of the change. ∂g/∂θ is a difference of exact gradients, so that no response needs θ free.
 STEP = 1e-4
-MOST_ROWS = 100  # a response takes a solve for each row; with more, the solver itself is quicker
+MOST_ROWS = 200  # of a response that is built anew; with more, the solver itself is quicker
+_THREADS = 2  # each holds the memory of a response, or of a gradient
 
 
 class Sensitivity(NamedTuple):
@@ -62,19 +64,21 @@ def sensitivities(
     rows = sum(term.window.rows for term in likelihood.terms)
     rows *= 1 + len(MODES) * len(likelihood.model._horizons())
 
-    def gradient(fixed: dict[str, float], vector: np.ndarray) -> np.ndarray:
+    def gradient(fixed: dict[str, float]) -> np.ndarray:
+        vector = free.pack(start | fixed)
         if likelihood.has_plain_response and rows <= MOST_ROWS:  # the fit has compiled this
             changed = likelihood.rebuilt(fixed) if fixed else likelihood
             return Quadratic.at(changed, vector).gradient
         return np.asarray(_gradient(likelihood.rebuilt(fixed, "solver"), vector))
 
-    here = gradient({}, minimum.quadratic.vector) if changes else 0.0
-    result = {}
-    for name, change in changes.items():
-        stepped = _stepped(likelihood, start, name, STEP * change)
-        vector = free.pack(start | stepped)
-        slope = gradient(stepped, vector) - here
-        moves = vector - minimum.quadratic.vector - minimum.quadratic.covariance @ slope / 2
+    if not changes:
+        return {}
+    here, quadratic, result = gradient({}), minimum.quadratic, {}  # compiled before the threads
+    steps = [_stepped(likelihood, start, name, STEP * change) for name, change in changes.items()]
+    gradients = in_threads(gradient, steps, _THREADS)
+    for (name, change), stepped, there in zip(changes.items(), steps, gradients, strict=True):
+        moves = free.pack(start | stepped) - quadratic.vector
+        moves -= quadratic.covariance @ (there - here) / 2
         result[name] = Sensitivity(change, free.unpack(moves / STEP))
     return result
 

@@ -55,9 +55,10 @@ def ln_a_averages(seen: Seen) -> Float[Array, "power bin"]:
 
 def _averages(seen: Seen, if_empty: np.ndarray) -> Float[Array, "weight bin"]:
     """Return the later rows over the first, one by one: XLA is slow to sum over a short axis."""
-    flux = positive(seen[0], EMPTY)
-    rows = enumerate(if_empty.tolist(), start=1)
-    return jnp.stack([(seen[row] + EMPTY * own) / flux for row, own in rows])
+    total, *weighted = jnp.unstack(seen)  # whose gradient is cheaper than that of indexing
+    flux = positive(total, EMPTY)
+    rows = zip(weighted, if_empty.tolist(), strict=True)
+    return jnp.stack([(row + EMPTY * own) / flux for row, own in rows])
 
 
 class XmaxMoments(Moments):

@@ -69,7 +69,8 @@ class Gumbel:
     def mixed(self, lg_energy: ArrayLike, beyond: Float[Array, "2 bin"]) -> tuple[Array, Array]:
         """Return the mean and the width of a mixture, from its averages of `beyond_iron`."""
         mean, variance = self.mean_and_variance(lg_energy, _LN_A_NODES[-1])
-        return mean + beyond[0], _root(variance + beyond[1] - beyond[0] ** 2)
+        shift, square = jnp.unstack(beyond)
+        return mean + shift, _root(variance + square - shift**2)
 
 
 class Coefficients(NamedTuple):

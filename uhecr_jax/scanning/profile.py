@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.likelihood.likelihood import Likelihood
@@ -127,7 +128,11 @@ class Profile(eqx.Module):
         values = unknowns.for_likelihood(unknowns.values(given))
         table = self._table(values) if table is None else table
         amplitudes = unknowns.amplitudes(self.likelihood.model_at(values), given)
-        rows = jnp.dot(table, amplitudes, precision="highest")
+        # Term by term: XLA then drops the joining of their gradients, which is slow in a batch.
+        ends = np.cumsum([term.window.rows for term in self.likelihood.terms])
+        rows = jnp.concatenate(
+            [jnp.dot(own, amplitudes, precision="highest") for own in jnp.split(table, ends[:-1])]
+        )
         likelihood, gauges = self.likelihood.with_rows(rows, values), unknowns.gauges(given)
         compared = likelihood.predictions(values), _flat((gauges, likelihood.pulls(values)))
         return likelihood.deviance(values) + sum(each**2 for each in gauges), compared
@@ -140,7 +145,7 @@ class Profile(eqx.Module):
             evaluate = jax.value_and_grad(self._evaluate, has_aux=True)
             (deviance, (predicted, pulls)), gradient = evaluate(vector, point, table)
             points = {key: predicted[key] for key in observed if key in predicted}
-            return (gradient, _flat((points, pulls))), (deviance, gradient, predicted, pulls)
+            return (gradient, (points, pulls)), (deviance, gradient, predicted, pulls)
 
         (hessian, jacobian), known = jax.jacfwd(first_order, has_aux=True)(vector)
         deviance, gradient, predicted, pulls = known
@@ -148,8 +153,8 @@ class Profile(eqx.Module):
         slopes = jax.grad(lambda each: _flat(self.likelihood.pointwise(each)).sum())(predicted)
         misses = {key: predicted[key] - observed[key] for key in observed if key in predicted}
         weights = {key: jnp.where(m == 0, 2.0, abs(slopes[key] / m)) for key, m in misses.items()}
-        each = _flat((weights, jnp.full_like(pulls, 2.0)))
-        fisher = jnp.einsum("p,pi,pj->ij", each, jacobian, jacobian, precision="highest")
+        by_part = jax.tree.map(_information, (weights, jnp.full_like(pulls, 2.0)), jacobian)
+        fisher = jax.tree.reduce(jnp.add, by_part)
         if self.likelihood.has_users_code() or self.likelihood.setup.data.custom:
             # Only a user's own code may constrain an unknown that moves no point.
             own = jnp.where(jnp.diag(fisher) > 0, 0.0, abs(jnp.diag(hessian)) + gradient**2)
@@ -167,3 +172,8 @@ def lower(best: Descent, new: Descent) -> Descent:
 
 def _flat(tree: Any) -> Array:
     return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(each) for each in jax.tree.leaves(tree))])
+
+
+def _information(weights: Array, jacobian: Array) -> Float[Array, "unknown unknown"]:
+    slopes = jacobian.reshape(-1, jacobian.shape[-1])
+    return jnp.einsum("p,pi,pj->ij", weights.ravel(), slopes, slopes, precision="highest")

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
+from uhecr_jax.sources.source import Source
 from uhecr_jax.support.archives import Arrays
 from uhecr_jax.support.errors import _naming
 from uhecr_jax.support.fingerprint import fingerprint
@@ -80,6 +81,23 @@ def build(
     }
 
 
+def _distinct(weights: Weights, secondaries: Secondaries | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first of each kind of row, and each row's kind. Xmax and a spectrum share bins."""
+    tallied = secondaries.rows if secondaries else ()
+    keys = [str(row) if row in tallied else fingerprint(own) for row, own in enumerate(weights)]
+    kinds = [*dict.fromkeys(keys)]
+    return np.array([*map(keys.index, kinds)]), np.array([*map(kinds.index, keys)])
+
+
+def _seen_directly(
+    source: Source, weights: Weights, secondaries: Secondaries | None, grid: Grid
+) -> Float[np.ndarray, "row 1 nucleus node*cell"]:
+    """Return the matrix of a population that is not propagated, and so makes no secondaries."""
+    seen = weights[:, [nucleus.mass - 1 for nucleus in source.nuclei], :, -grid.cells :]
+    seen[[*(secondaries.rows if secondaries else ())]] = 0.0
+    return seen.reshape(len(seen), 1, len(source.nuclei), -1)
+
+
 class _Matrices:
     """A model's matrices, at any values of its propagation's parameters."""
 
@@ -94,14 +112,13 @@ class _Matrices:
         grid: Grid,
     ) -> None:
         self.model, self.rates, self.weights, self.secondaries = model, rates, weights, secondaries
-        self.ladder, self.cells = ladder, grid.cells
+        self.ladder, self.grid = ladder, grid
         self.folds = [
             Fold(spread, source.nuclei)
             for spread, source in zip(spreads, model.populations, strict=True)
             if source.placement.is_propagated
         ]
-        # The Xmax data and the spectrum have many bins in common.
-        _, firsts, self.copies = np.unique([*map(fingerprint, weights)], True, True)
+        firsts, self.copies = _distinct(weights, None)
         self.distinct = rates.followed(weights[firsts])
 
     def at(
@@ -120,15 +137,15 @@ class _Matrices:
             tallies = jax.device_get(self.secondaries.tallies())
             of_secondaries = _swept([own[0] for own in cases], self.rates, tallies, self.folds)
         for wavenumbers, shares in modes:
-            # No field acts on a Galactic component or on the secondaries: only mode 0 holds them.
-            by_mode = np.array(
-                [self._matrix(next(of_flux), self.copies, self.weights, not k) for k in wavenumbers]
-            )
-            if self.secondaries:
-                rows = [*self.secondaries.rows]
-                folded = next(of_secondaries)
-                by_mode[0, rows] = self._matrix(folded, slice(None), self.weights[rows], False)
-            yield by_mode if shares is None else np.tensordot(shares, by_mode, 1)[None]
+            by_mode: list[np.ndarray] = []
+            for _ in wavenumbers:
+                folded = [own[self.copies] for own in next(of_flux)]
+                # No field acts on the secondaries or a Galactic component: only mode 0 holds them.
+                if self.secondaries and not by_mode:
+                    for own, tallied in zip(folded, next(of_secondaries), strict=True):
+                        own[[*self.secondaries.rows]] = tallied
+                by_mode.append(self._side_by_side(folded, has_local=not by_mode))
+            yield np.array(by_mode) if shares is None else np.tensordot(shares, by_mode, 1)[None]
 
     def _propagation(self, values: dict[str, float]) -> Propagation:
         there = self.model.with_values(values)
@@ -138,16 +155,14 @@ class _Matrices:
         _check_rates(there.propagation, self.rates)
         return there.propagation
 
-    def _matrix(
-        self, folded: list[np.ndarray], rows: Any, weights: Weights, has_local: bool
+    def _side_by_side(
+        self, folded: list[np.ndarray], has_local: bool
     ) -> Float[np.ndarray, "row column node*cell"]:
-        """Return the populations side by side. One that is not propagated is seen as it is."""
-        propagated, blocks = iter(folded), []
+        propagated, grid, blocks = iter(folded), self.grid, []
         for source in self.model.populations:
             if source.placement.is_propagated:
-                block = next(propagated)[rows]
+                block = next(propagated)[..., -grid.cells :]
             else:
-                block = has_local * weights[:, [nucleus.mass - 1 for nucleus in source.nuclei]]
-            seen = block[..., -self.cells :]
-            blocks.append(seen.reshape(len(seen), -1, seen.shape[-2] * self.cells))
+                block = has_local * _seen_directly(source, self.weights, self.secondaries, grid)
+            blocks.append(block.reshape(len(block), -1, grid.nodes * grid.cells))
         return np.concatenate(blocks, axis=1)

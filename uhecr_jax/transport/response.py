@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from uhecr_jax.parameters.names import Ranges, Values, declarations, public_name
 from uhecr_jax.parameters.ties import Ties
 from uhecr_jax.physics.nuclei import PROTON
+from uhecr_jax.sources.source import Source
 from uhecr_jax.support.archives import Arrays
 from uhecr_jax.support.cache import cached
 from uhecr_jax.support.declaration import is_traced
@@ -23,8 +24,9 @@ from uhecr_jax.support.fingerprint import fingerprint
 from uhecr_jax.support.precision import float_type
 from uhecr_jax.support.pytree import Module
 from uhecr_jax.support.tracing import Program
+from uhecr_jax.transport._block import Block, Matrix
 from uhecr_jax.transport._polynomial import Group, Polynomial, groups_of
-from uhecr_jax.transport.building import Secondaries, build
+from uhecr_jax.transport.building import Secondaries, _distinct, _seen_directly, build
 from uhecr_jax.transport.building import Weights as Weights
 from uhecr_jax.transport.expansion import Axis
 from uhecr_jax.transport.grid import Grid
@@ -87,7 +89,8 @@ class Response(Module):
     """
 
     model: Model
-    matrices: tuple[Float[Array, "term row epoch nucleus node*cell"], ...]  # by population
+    _blocks: tuple[Block, ...]  # by population, with the distinct rows
+    _copies: Float[Array, "row distinct"] | None  # a product is quicker than indexing
     polynomials: tuple[Polynomial, ...]  # by horizon
     epochs: tuple[tuple[int, ...], ...] = eqx.field(static=True)
     limited: tuple[Axis, ...] = eqx.field(static=True)
@@ -127,16 +130,28 @@ class Response(Module):
         bases = [history_basis(model, index, ranges) for index in range(len(model.populations))]
         self.epochs, spreads = zip(*bases, strict=True)
         rates, polynomials = cache(tables or model.tables), []
-        matrices: dict[int, Array] = {}
+        firsts, copies = _distinct(weights, secondaries)
+        self._copies = jnp.eye(len(firsts))[copies] if len(firsts) < len(copies) else None
+        blocks: dict[int, Block] = {}
         for group in groups_of(model):
             own = tuple(spreads[place] for place in group.places)
             polynomial, stored = _built(
                 group, model, rates, weights, secondaries, own, ranges, self.grid, cache_directory
             )
             polynomials.append(polynomial)
-            matrices |= {p: jnp.asarray(stored[f"matrix_{n}"]) for n, p in enumerate(group.places)}
+            for index, place in enumerate(group.places):
+                matrix, source = stored[f"matrix_{index}"], model.populations[place]
+                if not source.placement.is_propagated:  # one term, whatever the propagation is
+                    matrix = _seen_directly(source, weights, secondaries, self.grid)[None]
+                blocks[place] = Block.of(matrix[:, firsts], self.grid)
         self.polynomials = tuple(polynomials)
-        self.matrices = tuple(matrices[place] for place in sorted(matrices))
+        self._blocks = tuple(blocks[place] for place in sorted(blocks))
+
+    @property
+    def matrices(self) -> tuple[Matrix, ...]:
+        """Each population's matrix, with every row and on all the cells of `grid`."""
+        by_row = (block.on(self.grid).swapaxes(0, 1) for block in self._blocks)
+        return tuple(self._every_row(matrix).swapaxes(0, 1) for matrix in by_row)
 
     def is_built_in(self, name: str) -> bool:
         """Return whether the matrices themselves depend on a parameter's value or range."""
@@ -158,41 +173,25 @@ class Response(Module):
 
     def __call__(self, values: Values) -> Float[Array, " row"]:
         """Return the observables."""
-        model, terms = self._prepare(values)
-        products = [*self._products(model)]
-        by_group = (sum(products[place] for place in own.places) for own in self.polynomials)
-        return sum(  # type: ignore[return-value]
-            (terms[own.places[0]][:, None] * total).sum(axis=0)
-            for own, total in zip(self.polynomials, by_group, strict=True)
-        )
+        return self._every_row(sum(self._distinct_rows(values)))  # type: ignore[arg-type]
 
     def _by_population(self, values: Values) -> list[Float[Array, " row"]]:
-        model, terms = self._prepare(values)
-        products = enumerate(self._products(model))
-        return [(terms[place][:, None] * own).sum(axis=0) for place, own in products]
+        return [*map(self._every_row, self._distinct_rows(values))]
 
-    def _products(self, model: Model) -> Iterator[Float[Array, "term row"]]:
-        for source, matrix, (weights, spectra) in zip(
-            model.populations, self.matrices, self._factors(model), strict=True
-        ):
-            injected = source.amplitudes()[:, None] * spectra
-            if len(spectra) < len(weights):  # the spectrum is the same at every epoch
-                yield _product(_product(matrix, injected[0]), weights)
-            else:
-                yield _product(matrix, weights[:, None, None] * injected)
+    def _distinct_rows(self, values: Values) -> Iterator[Float[Array, " distinct"]]:
+        for source, block, terms, weights, spectra in self._factors(values):
+            by_term = block.total(weights, source.amplitudes()[:, None] * spectra)
+            yield (terms[:, None] * by_term).sum(axis=0)
 
     def by_nucleus(self, values: Values) -> Float[Array, "row nucleus"]:
         """Return the observables of each population's each nucleus at unit amplitude."""
-        model, terms = self._prepare(values)
-        columns = []
-        for place, (weights, spectra) in enumerate(self._factors(model)):
-            by_epoch = jnp.einsum(
-                "trknx,knx->trkn", self.matrices[place], spectra, precision="highest"
-            )
-            columns.append(
-                jnp.einsum("t,trkn,k->rn", terms[place], by_epoch, weights, precision="highest")
-            )
-        return jnp.concatenate(columns, axis=1)
+        columns = [block.by_nucleus(*factors) for _, block, *factors in self._factors(values)]
+        return self._every_row(jnp.concatenate(columns, axis=1))
+
+    def _every_row(self, distinct: Array) -> Array:
+        if self._copies is None:
+            return distinct
+        return jnp.tensordot(self._copies, distinct, 1, precision="highest")
 
     def _built_in(self) -> set[str]:
         model = self.model
@@ -230,13 +229,16 @@ class Response(Module):
         groups = zip(self.polynomials, terms, strict=True)
         return model, {place: own for polynomial, own in groups for place in polynomial.places}
 
-    def _factors(self, model: Model) -> list[tuple[Array, Array]]:
-        factors = []
-        for source, epochs in zip(model.populations, map(np.array, self.epochs), strict=True):
-            spectra = spectrum(source, self.grid, jnp.asarray(model.clock.z[epochs]))
+    def _factors(self, values: Values) -> Iterator[tuple[Source, Block, Array, Array, Array]]:
+        """Yield each population and its block, with its weights by term, by epoch and by node."""
+        model, terms = self._prepare(values)
+        for place, (source, block) in enumerate(zip(model.populations, self._blocks, strict=True)):
+            epochs, by_term = np.array(self.epochs[place]), terms[place]
+            if not source.placement.is_propagated:
+                by_term = 1 + 0 * by_term[:1]  # NaN out of range, like the others
+            spectra = spectrum(source, block.grid, jnp.asarray(model.clock.z[epochs]))
             weights = history(source, model.propagation.cosmology, model.clock, epochs)
-            factors.append((weights, spectra.reshape(*spectra.shape[:2], -1)))
-        return factors
+            yield source, block, by_term, weights, spectra.reshape(*spectra.shape[:2], -1)
 
 
 def _built(
@@ -285,9 +287,3 @@ def _structure(model: Model) -> tuple:
         *sources,
         fingerprint(placements, is_code_known=True),
     )
-
-
-def _product(matrix: Array, vector: Array) -> Array:
-    """Contract the trailing axes as one plain product of a matrix and a vector."""
-    flat = jnp.dot(matrix.reshape(-1, vector.size), vector.ravel(), precision="highest")
-    return flat.reshape(matrix.shape[: -vector.ndim])
