@@ -3,6 +3,7 @@
 import abc
 from collections import OrderedDict
 from dataclasses import Field
+from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -17,6 +18,7 @@ from uhecr_jax.physics.constants import ERG, LN10, MEGAPARSEC
 from uhecr_jax.physics.horizon import MagneticHorizon, _as_own_horizon, _NoHorizon
 from uhecr_jax.physics.nuclei import Nucleus, nucleus
 from uhecr_jax.sources.placement import PLACEMENTS, Placement, keys_of, place
+from uhecr_jax.support._alike import on_grids
 from uhecr_jax.support.declaration import Scalar, field_values, is_traced, option, parameter
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.pytree import Extensible
@@ -246,14 +248,11 @@ class Source(Extensible):
         )
 
     def _shapes(self, lg_energy: Array, z: Array) -> Float[Array, "z nucleus energy"]:
-        def one_nucleus(nucleus: Nucleus, lg_energies: Array) -> Array:
-            def at(lg_e: Array, redshift: Array) -> Array:
-                return jnp.asarray(self.shape(nucleus, lg_e, redshift), float).reshape(())
+        def at(nucleus: Nucleus, lg_e: Array, redshift: Array) -> Array:
+            return jnp.asarray(self.shape(nucleus, lg_e, redshift), float).reshape(())
 
-            return jax.vmap(jax.vmap(at, (0, None)), (None, 0))(lg_energies, z)
-
-        # The shape may branch on the nucleus in Python, so each one is traced apart.
-        return jnp.stack(list(map(one_nucleus, self.nuclei, lg_energy)), axis=1)
+        functions = [partial(at, nucleus) for nucleus in self.nuclei]
+        return on_grids(functions, jnp.asarray(lg_energy, float), jnp.asarray(z, float))
 
     def _energy_by_node(self) -> tuple[Float[Array, "nucleus node"], Float[Array, "nucleus node"]]:
         """Return nodes in lg E above the bound, and the EeV that the shape injects now at each."""

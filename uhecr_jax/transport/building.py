@@ -56,7 +56,10 @@ def build(
     sizes = [len(spread) * len(own.nuclei) for spread, own in zip(spreads, sources, strict=True)]
     terms = _NODES_PER_AXIS ** len(axes) * (len(ladder.wavenumbers_squared) if ladder else 1)
     _check_rows(model.grid, model.clock, len(weights), weights.shape[1], sum(sizes) * terms)
-    matrices = _Matrices(model, rates, weights, secondaries, spreads, ladder, grid)
+    firsts, copies = _distinct(weights, secondaries)
+    if secondaries:
+        secondaries = secondaries._replace(rows=tuple(copies[[*secondaries.rows]]))
+    matrices = _Matrices(model, rates, weights[firsts], secondaries, spreads, ladder, grid)
     judged = ladder.weights(np.geomspace(ladder.low, ladder.high, 7), np) if ladder else np.eye(1)
 
     def relative_size(error: np.ndarray, exact: np.ndarray) -> float:
@@ -74,7 +77,9 @@ def build(
         by_mode = ladder.weights(np.geomspace(ladder.low, ladder.high, SAMPLES), np)
         samples = expansion.sampled(degrees, SAMPLES)[:, :, None] * by_mode[:, None]
         found["mixing"], coefficients = compressed(coefficients, samples.reshape(SAMPLES, -1))
-    blocks = np.split(coefficients.astype(float_type()), np.cumsum(sizes)[:-1], axis=2)
+    blocks = np.split(
+        coefficients.astype(float_type(), copy=False)[:, copies], np.cumsum(sizes)[:-1], axis=2
+    )
     return found | {
         f"matrix_{index}": block.reshape(*block.shape[:2], -1, len(own.nuclei), block.shape[-1])
         for index, (block, own) in enumerate(zip(blocks, sources, strict=True))
@@ -118,8 +123,8 @@ class _Matrices:
             for spread, source in zip(spreads, model.populations, strict=True)
             if source.placement.is_propagated
         ]
-        firsts, self.copies = _distinct(weights, None)
-        self.distinct = rates.followed(weights[firsts])
+        firsts, self.copies = _distinct(weights, None)  # the secondaries weigh no flux
+        self.of_flux = rates.followed(weights[firsts])
 
     def at(
         self, points: list[dict[str, float]]
@@ -132,7 +137,7 @@ class _Matrices:
             _modes(propagation, self.rates, wavenumbers)
             for propagation, (wavenumbers, _) in zip(physics, modes, strict=True)
         ]
-        of_flux = _swept([*chain(*cases)], self.rates, self.distinct, self.folds)
+        of_flux = _swept([*chain(*cases)], self.rates, self.of_flux, self.folds)
         if self.secondaries:
             tallies = jax.device_get(self.secondaries.tallies())
             of_secondaries = _swept([own[0] for own in cases], self.rates, tallies, self.folds)

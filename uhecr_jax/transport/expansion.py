@@ -140,4 +140,7 @@ def _expand(
         for (index, position), exact in checks:
             if not waiting and relative_size(missed(position, exact), exact) > 4 * TOLERANCE:
                 go_beyond(max(own for own in degrees if sum(own) == own[index]))
-    return np.array(degrees, int).reshape(len(degrees), len(axes)), np.array(coefficients)
+    stacked = np.empty((len(degrees), *np.shape(coefficients[0])))
+    for row in stacked.reshape(len(degrees), -1):  # one by one, so that they are not held twice
+        row[:] = np.ravel(coefficients.pop(0))
+    return np.array(degrees, int).reshape(len(degrees), len(axes)), stacked

@@ -22,6 +22,7 @@ MOST_THREADS = 8  # each holds the memory of one sweep
 # More would outgrow a core's cache, and fewer would repeat what the rows share. It is the same for
 # any number of rows, so that a fit and its picture need one program.
 _CPU_ROWS = 18
+_WORTH_A_PROGRAM = 1000  # rows × cases: so many get a width of their own, which leaves none idle
 __getattr__ = names_that_left(__name__)
 
 
@@ -41,7 +42,8 @@ def _batch(rates: Rates, folds: Sequence[Fold], rows: int, cases: int) -> _Batch
         width = _even_share(rows, room)
         return _Batch(width, _even_share(cases, room // width), threads=1)
     room = max(int(FOR_GRADIENTS // per_row), 1)
-    width = min(_CPU_ROWS, math.ceil(room / MOST_THREADS))
+    width = _CPU_ROWS if rows * cases < _WORTH_A_PROGRAM else _even_share(rows, _CPU_ROWS + 6)
+    width = min(width, math.ceil(room / MOST_THREADS))
     return _Batch(width, cases=1, threads=min(thread_count(), MOST_THREADS, room // width))
 
 
