@@ -50,7 +50,7 @@ def main() -> None:
         at_most=25,
         detail=f"{first.seconds:.1f} s",
     )
-    report("first fit, peak memory in GB", first.gigabytes, at_most=2)
+    report("first fit, peak memory in GB", first.gigabytes, at_most=1.5)
     os.environ["UHECR_JAX_DATA"] = str(data_directory())  # which an empty cache must not lose
     fetch(*DOWNLOADS.values(), *crpropa.DOWNLOADS)
     times = {STANDARD: (first.seconds, repeated)}
@@ -63,7 +63,7 @@ def main() -> None:
             report(
                 f"{analysis} over {base}, {when}", own / other, at_most=limit, detail=f"{own:.1f} s"
             )
-        report(f"{analysis}, peak memory in GB", usage.gigabytes, at_most=2)
+        report(f"{analysis}, peak memory in GB", usage.gigabytes, at_most=1.5)
     with tempfile.TemporaryDirectory() as name:
         paper = run([*COMMAND, "paper", "--out", name], Path(name) / "cache")
         fine = Path(name, "fine.toml")

@@ -1,7 +1,5 @@
 """The deviance and its gradient in a compiled loop, against two bare products; and from Python."""
 
-from __future__ import annotations  # the release imports this too, and has no uj.Flat
-
 import subprocess
 import sys
 from collections.abc import Callable
@@ -9,7 +7,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from measure import FITS, MICRO, report, seconds
+from measure import FITS, MICRO, has_micro, report, seconds
 
 import uhecr_jax as uj
 from uhecr_jax.support.cache import default_directory
@@ -71,7 +69,8 @@ def main() -> None:
         jax.config.update("jax_cpu_enable_async_dispatch", False)
         flat_against_loop("uj.Flat, dispatched inline,", *in_a_loop("auger.toml"))
         return
-    against_products("MICRO's deviance", MICRO)
+    if has_micro():
+        against_products("MICRO's deviance", MICRO)
     likelihood, own = against_products("the standard deviance", "auger.toml")
     _, both = in_a_loop("auger_messengers.toml")
     report(

@@ -9,13 +9,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 FITS = Path(__file__).parent.parent / "fits"
-MICRO = Path(__file__).parent / "micro.toml"
+MICRO = FITS.parent.parent / "shared" / "reference" / "micro.toml"  # its data may not be bundled
 COMMAND = [sys.executable, "-m", "uhecr_jax"]
 
 
 class Usage(NamedTuple):
     seconds: float
     gigabytes: float  # the peak resident memory
+
+
+def has_micro() -> bool:
+    """Return whether MICRO's example is at hand, and say so if it is not."""
+    if not MICRO.is_file():
+        print(f"MICRO's model is left out: there is no {MICRO}.", flush=True)
+    return MICRO.is_file()
 
 
 def seconds(function: Callable[[], Any], repeats: int = 7) -> float:

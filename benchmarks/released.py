@@ -1,8 +1,7 @@
-"""This checkout against release 0.1.0, in turns: a solve, the deviance, and each command."""
+"""This checkout against release 0.2.0, in turns: a solve, a response, the deviance and commands."""
 
 import compileall
 import io
-import json
 import os
 import shutil
 import subprocess
@@ -13,9 +12,11 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from measure import COMMAND, FITS, MICRO, report, run
+from measure import COMMAND, FITS, MICRO, has_micro, report, run
 
-RELEASE = "4532147fc078b8f0f8463844ecf634e66044d61e"
+from uhecr_jax.support.downloads import data_directory
+
+RELEASE = "c3ad12206b1e9157e333c1116aec830e4ee118d8"
 ROOT = FITS.parent
 LOOP = """
 from deviance import in_a_loop
@@ -27,6 +28,10 @@ from measure import FITS, seconds
 jax.config.update("jax_enable_x64", True)
 model, solve = uj.Analysis.load(FITS / "auger.toml").model(18.0), jax.jit(uj.Model.density)
 print(1e3 * seconds(lambda: solve(model), repeats=30))
+"""
+RESPONSE = """
+from response import standard_response
+print(1e3 * standard_response())
 """
 
 
@@ -49,6 +54,7 @@ def main() -> None:
         scratch, archive = Path(name), ["git", "-C", ROOT, "archive", RELEASE, "uhecr_jax"]
         with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(archive))) as files:
             files.extractall(scratch / "release", filter="data")
+        os.environ["UHECR_JAX_DATA"] = str(data_directory())  # which an empty cache must not lose
         trees = [ROOT, scratch / "release"]
         for tree in trees:
             compileall.compile_dir(tree / "uhecr_jax", quiet=1)
@@ -60,29 +66,24 @@ def main() -> None:
             return run([*COMMAND, *words, "--out", out], cache).seconds
 
         def printed(script: str, argument: object, _: Path) -> float:
-            # The release finds its own module where the loop's script looks for the moved one.
-            code = "import sys, uhecr_jax.cache as c; sys.modules['uhecr_jax.support.cache'] = c"
             paths = {"PYTHONPATH": str(ROOT / "benchmarks"), "UHECR_JAX_CACHE": str(scratch)}
-            python = [sys.executable, "-c", code + script, str(argument)]
+            python = [sys.executable, "-W", "ignore", "-c", "import sys" + script, str(argument)]
             return float(subprocess.check_output(python, env=os.environ | paths))
 
-        fit, sample = (("fit", FITS / "auger.toml"), ("sample", FITS / "auger.toml"))
+        fit, horizon = (("fit", FITS / name) for name in ("auger.toml", "auger_horizon.toml"))
         scan = "scan", FITS / "auger_scan_3d.toml"
+        if has_micro():
+            compare(trees, "MICRO's deviance in a loop, µs", partial(printed, LOOP, MICRO), 3, 2.3)
         for work in (
-            ("one psb + EBL solve, ms", partial(printed, SOLVE, ""), 3, 2),
-            ("the standard deviance in a loop, µs", partial(printed, LOOP, fit[1]), 2, None),
-            ("MICRO's deviance in a loop, µs", partial(printed, LOOP, MICRO), 3, 3),
-            ("the first fit, s", partial(command, fit, True), 2, 2),
-            ("a repeated fit, s", partial(command, fit, False), 3, None),
-            ("the scan of 301,401 points, s", partial(command, scan, False), 2, 2.5),
-            ("the first sample, s", partial(command, sample, True), 1, 2),
-            ("a repeated sample, s", partial(command, sample, False), 2, 2),
+            ("one psb + EBL solve, ms", partial(printed, SOLVE, ""), 1, None),
+            ("a response of 44 rows, ms", partial(printed, RESPONSE, ""), 3, 3),
+            ("the first fit, s", partial(command, fit, True), 3, 1.4),
+            ("a repeated fit, s", partial(command, fit, False), 2, None),
+            ("the scan of 301,401 points, s", partial(command, scan, False), 2, 1.3),
+            ("the horizon's first fit, s", partial(command, horizon, True), 1, 3),
+            ("the horizon's repeated fit, s", partial(command, horizon, False), 1, 2),
         ):
             compare(trees, *work)
-        results = (json.loads((scratch / f"out-{i}/result.json").read_text()) for i in (0, 1))
-        own, released = (result["ess_bulk_min"] for result in results)
-        detail = f"{own:.0f} and {released:.0f}"
-        report("effective draws over the release's", own / released, at_least=0.9, detail=detail)
         os.chdir(ROOT)
 
 

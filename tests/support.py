@@ -1,8 +1,10 @@
 """Small models and comparisons that several test modules use."""
 
+import re
 from pathlib import Path
 
 import equinox as eqx
+import jax
 import numpy as np
 
 import uhecr_jax as uj
@@ -74,3 +76,13 @@ def assert_matches_reference(groups, reference, tolerance):
     allowed = allowed * expected + 3 * by_group(reference, "error")
     assert judged.sum() >= 15
     np.testing.assert_array_less(abs(groups - expected)[judged], allowed[judged])
+
+
+def assert_lowers_for_cuda(function, *arguments):
+    exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
+    text = exported.mlir_module()
+    assert exported.platforms == ("cuda",)
+    assert "stablehlo.dot_general" in text
+    assert not re.search(
+        r"callback|stablehlo\.(send|recv|infeed|outfeed)", re.sub(r"loc\(.*", "", text)
+    )

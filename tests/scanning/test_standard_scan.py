@@ -1,7 +1,5 @@
 """The standard scan: against the fit, in float32, and lowered for a GPU."""
 
-import re
-
 import jax
 import numpy as np
 import pytest
@@ -88,16 +86,6 @@ def test_float32_keeps_the_flux_and_the_deviance_of_the_best_fit(auger, axes, au
     assert counts.dtype == deviance.dtype == np.float32
     np.testing.assert_allclose(counts, evaluate(auger, values)[0], rtol=1e-3)
     assert deviance == pytest.approx(auger_fit.best.deviance, abs=0.1)
-
-
-def assert_lowers_for_cuda(function, *arguments):
-    exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
-    text = exported.mlir_module()
-    assert exported.platforms == ("cuda",)
-    assert "stablehlo.dot_general" in text
-    assert not re.search(
-        r"callback|stablehlo\.(send|recv|infeed|outfeed)", re.sub(r"loc\(.*", "", text)
-    )
 
 
 def test_the_deviance_and_its_gradient_lower_for_cuda(auger):
