@@ -23,6 +23,8 @@ from .likelihood.custom import GaussianTerm as GaussianTerm
 from .likelihood.custom import PoissonTerm as PoissonTerm
 from .likelihood.dataset import Data as Data
 from .likelihood.likelihood import Likelihood as Likelihood
+from .observables.escaping import Escaping as Escaping
+from .observables.escaping import escaping as escaping
 from .observables.flux import Flux as Flux
 from .observables.flux import flux as flux
 from .observables.lengths import Lengths as Lengths
@@ -76,6 +78,7 @@ from .sampling.run import sample as sample
 from .scanning.result import lowest_point as lowest_point
 from .scanning.scan import scan as scan
 from .sources.custom import CustomPopulation as CustomPopulation
+from .sources.environment import Environment as Environment
 from .sources.evolution import ActiveGalaxies as ActiveGalaxies
 from .sources.evolution import BrokenPowerLaw as BrokenPowerLaw
 from .sources.evolution import Evolution as Evolution

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from jax.sharding import Mesh
+from support import assert_lowers_for_cuda
 
 import uhecr_jax as uj
 from uhecr_jax.scanning.devices import Job, solve_batch

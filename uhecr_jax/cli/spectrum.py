@@ -35,6 +35,7 @@ def run(args: argparse.Namespace) -> int:
     from uhecr_jax.cli.record import provenance
     from uhecr_jax.cli.secondaries import Secondaries
     from uhecr_jax.config.analysis import Analysis
+    from uhecr_jax.observables.escaping import escaping
     from uhecr_jax.observables.origins import flux_by_origin, share_within
     from uhecr_jax.paper.flux import flux_by_method
 
@@ -51,6 +52,8 @@ def run(args: argparse.Namespace) -> int:
         flux = origins.total if origins else flux_by_method(model, edges, args.method)
         if not np.isfinite(flux.by_mass).all():
             raise InputError("the flux is not finite. Check the slopes, cutoffs and emissivities.")
+        enclosed = [source.name for source in model.populations if source.environment is not None]
+        environments = {name: escaping(model, edges, name) for name in enclosed}
         if args.neutrinos:
             secondaries = Secondaries.of(analysis)
     if args.method != "cke":
@@ -62,6 +65,8 @@ def run(args: argparse.Namespace) -> int:
         folder.write_spectrum(flux)
         if origins:
             folder.write_origins(origins, dict(zip(args.within, shares, strict=True)))
+        if environments:
+            folder.write_escaping(environments, model)
         if args.neutrinos:
             folder.write_secondaries(secondaries, flux)
     folder.announce()

@@ -4,17 +4,20 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, Table
 
 from uhecr_jax.cli.output import Output
 from uhecr_jax.cli.secondaries import Secondaries
 from uhecr_jax.data.writing import FLUX_UNIT
 from uhecr_jax.likelihood.messenger_curves import Messengers
-from uhecr_jax.observables.flux import Flux
+from uhecr_jax.observables.escaping import Escaping
+from uhecr_jax.observables.flux import MASS_GROUPS, Flux
 from uhecr_jax.observables.origins import Origins
+from uhecr_jax.plots._escaping import plot_escaping
 from uhecr_jax.plots.messengers import draw_messengers
 from uhecr_jax.plots.origins import plot_origins
 from uhecr_jax.plots.spectrum import plot_neutrinos, plot_spectrum
+from uhecr_jax.transport.model import Model
 
 
 class Folder(Output):
@@ -45,6 +48,29 @@ class Folder(Output):
             columns |= {f"flux_{name}": each.total for name, each in origins.parts.items()}
         columns |= {f"share_within_{distance:g}_Mpc": each for distance, each in within.items()}
         self._table("origins.ecsv", origins.lg_edges, columns)
+
+    def write_escaping(self, by_population: Mapping[str, Escaping], model: Model) -> None:
+        """Write E² dN/dE before and after each environment, by mass group, and the times."""
+        declared = model.declarations()
+        units = {
+            name: "erg / s" if f"{name}.luminosity" in declared else "erg / (Mpc3 yr)"
+            for name in by_population
+        }
+        self.picture("escaping", plot_escaping(by_population, units))
+        columns: dict[str, Any] = {}
+        for name, own in by_population.items():
+            edges, prefix = np.array(own.escaping.lg_edges), f"{name}_" * (len(by_population) > 1)
+            squared = 10 ** (edges[1:] + edges[:-1])
+            for what, flux in (("accelerated", own.accelerated), ("escaping", own.escaping)):
+                groups = {f"_A{low}_{high}": flux.group(low, high) for low, high in MASS_GROUPS}
+                for masses, values in ({"": flux.total} | groups).items():
+                    columns[f"{prefix}{what}{masses}"] = Column(squared * values, unit=units[name])
+            for what in ("escape_time", "interaction_time"):
+                times = getattr(own, what).items()
+                columns |= {f"{prefix}{what}_{element}": np.array(time) for element, time in times}
+        self.table(
+            "escaping.ecsv", Table({"lg_e_low": edges[:-1], "lg_e_high": edges[1:], **columns})
+        )
 
     def write_secondaries(self, secondaries: Secondaries, cosmic_rays: Flux) -> None:
         """Write the neutrinos' flux by how they were made, their events, and the cascade."""

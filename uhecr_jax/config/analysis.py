@@ -118,7 +118,14 @@ class Analysis:
     def users_classes(self, with_data: bool = True) -> list[type]:
         """Return the user's own source models, processes and terms that the analysis names."""
         processes = self._parts["propagation"].processes
-        parts = [*self._parts.values(), *processes, *(self._terms.values() if with_data else ())]
+        *sources, _ = self._parts.values()
+        boxes = [source.environment for source in sources if source.environment is not None]
+        parts = [
+            *self._parts.values(),
+            *boxes,
+            *processes,
+            *(self._terms.values() if with_data else ()),
+        ]
         return [type(each) for each in parts if is_users(type(each))]
 
     def model(self, lg_energy_min: float | None = None, lazy: bool = False) -> Model:

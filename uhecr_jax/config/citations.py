@@ -11,6 +11,7 @@ from uhecr_jax.physics._heavy import PUBLISHED, HeavyTables
 from uhecr_jax.physics.cross_section_models import NETWORKS
 from uhecr_jax.physics.crpropa import Tables
 from uhecr_jax.physics.photon_fields import EBL_MODELS
+from uhecr_jax.sources import environment
 from uhecr_jax.sources.evolution import EVOLUTIONS
 from uhecr_jax.support.errors import InputError, warn
 from uhecr_jax.support.files import checksum
@@ -35,6 +36,7 @@ def citations(analysis: Analysis, with_data: bool) -> list[str]:
         propagation.ebl in EBL_MODELS and EBL_MODELS[propagation.ebl].citation,
         *(EBL_MODELS[f.file].citation for f in propagation.fields or () if f.file in EBL_MODELS),
         horizons(sources, physics) and horizon.CITATION,
+        any(source.environment for source in sources) and environment._CITATION,
         is_extended and propagation.heavy_cross_sections in (None, PUBLISHED) and _heavy.CITATION,
         propagation.pair_production and pair_production.CITATION,
         propagation.photopion != "none" and photopion.CITATION,
@@ -65,6 +67,7 @@ def _physics_files(analysis: Analysis) -> list[Path]:
     ebl = settings.propagation.ebl
     named: list[Any] = [settings.propagation.cross_sections, getattr(ebl, "file", ebl)]
     named += [each.evolution for each in settings.population if isinstance(each.evolution, str)]
+    named += [own.environment.file or "" for own in settings.population if own.environment]
     named += [field.file or "" for field in settings.propagation.fields or ()]
     named.append(settings.propagation.heavy_cross_sections or "")
     return [path for path in map(Path, named) if path.is_absolute()]

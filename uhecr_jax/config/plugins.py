@@ -8,14 +8,20 @@ from pathlib import Path
 from typing import Any
 
 from uhecr_jax.likelihood.custom import CustomTerm
+from uhecr_jax.sources.environment import Environment
 from uhecr_jax.sources.source import Source
 from uhecr_jax.support.errors import InputError, suggest
 from uhecr_jax.support.files import checksum
 from uhecr_jax.support.tracing import is_users
 from uhecr_jax.transport.processes import _Process
 
-BASES: dict[type, str] = {Source: "source model", CustomTerm: "term", _Process: "process"}
-_OF_BASES = "uj.Source, uj.CustomTerm, uj.EnergyLoss, uj.Sink or uj.Modifier"
+BASES: dict[type, str] = {
+    Source: "source model",
+    CustomTerm: "term",
+    _Process: "process",
+    Environment: "environment",
+}
+_OF_BASES = "uj.Source, uj.Environment, uj.CustomTerm, uj.EnergyLoss, uj.Sink or uj.Modifier"
 
 
 @dataclass(frozen=True)

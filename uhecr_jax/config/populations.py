@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     Field,
+    SerializeAsAny,
     Tag,
     ValidationInfo,
     create_model,
@@ -15,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from uhecr_jax.config._environment import EnvironmentSection, environment_table
 from uhecr_jax.config.declared import arguments, table_fields
 from uhecr_jax.config.plugins import Plugins
 from uhecr_jax.config.propagation import HorizonSection
@@ -51,6 +54,9 @@ _HORIZON = Annotated[
 ]
 
 
+_ENVIRONMENT = Annotated[SerializeAsAny[EnvironmentSection], BeforeValidator(environment_table)]
+
+
 class SourceSection(Section):
     """[[population]]: sources that fill the universe, or one at a `distance`."""
 
@@ -61,6 +67,7 @@ class SourceSection(Section):
 
     if TYPE_CHECKING:  # its type and its place among the keys are given in `section_of`
         evolution: Any
+        environment: Any
 
     @field_validator("fractions", mode="before", check_fields=False)
     @classmethod
@@ -96,6 +103,8 @@ class SourceSection(Section):
         if kind is PowerLaw:
             kind = Population if self._is_diffuse(placed) else SingleSource
         own = arguments(self, _own_keys(kind))
+        if "environment" in own:
+            own["environment"] = own["environment"].build()
         own = {key: dict(v) if isinstance(v, Section) else v for key, v in own.items()}
         return kind(**own, name=self.name, **placed)
 
@@ -121,6 +130,8 @@ def section_of(kind: type[Source]) -> Any:
         fields["evolution"] = _EVOLUTION | None, None
     if "magnetic_horizon" in fields:
         fields["magnetic_horizon"] = _HORIZON | None, None
+    if "environment" in fields:
+        fields["environment"] = _ENVIRONMENT | None, None
     section = create_model(f"{kind.__name__}Section", __base__=SourceSection, **fields)
     section.source_class = kind
     return section

@@ -64,6 +64,10 @@ _LATER_SPECTRA = {
         "Auger combined spectrum above 10^17 eV",
         "P. Abreu et al. (Pierre Auger Collaboration), Eur. Phys. J. C 81, 966 (2021)",
     ),
+    "auger-2013": Release(
+        "Auger combined spectrum above 10^17.5 eV, as SourceProp fits it",
+        "The Pierre Auger Collaboration, ICRC 2013, as listed in M. Unger's SourceProp",
+    ),
 }
 _LATER_XMAX = {
     "auger-2023": Release(
@@ -117,6 +121,14 @@ DOWNLOADS = {
         "f4151324e1ead485d637496b8e8bce2ff9b6f1bca7c0642104f77c1c56ae65b1",
         "spectrum/auger_epjc2021.ecsv",
     ),
+    ("spectrum", "auger-2013"): Remote(
+        Repository(
+            "MichaelUnger/SourceProp", "3265c97736a9cef6f7e7e55683067b65c2085998", "GPL-3.0"
+        ),
+        "data/auger_icrc2013.dat",
+        "1e1ecf609ddcdbac472381d9aed685e85c11b3517c2faaf649ee0f0155e85560",
+        "environment/auger_icrc2013_spectrum.dat",
+    ),
     ("xmax", "auger-2023"): Remote(
         _MICRO,
         "Public_data/Composition/ICRC2023/Xmax_moments_icrc23.txt",
@@ -167,6 +179,14 @@ DOWNLOADS = {
 # Conventions that only the papers state: the hints for the reader, and the measurement's keys
 _FERMI_COLUMNS = ("skip", "energy_low", "energy_high", "flux", "flux_err", *["skip"] * 11)
 _CONVENTIONS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    # Its counts are of several exposures, and have been corrected for the resolution.
+    "auger-2013": (
+        {
+            "columns": ("lg_e", "flux", "flux_err_low", "flux_err_high", "skip"),
+            "flux_unit": "1 / (eV km2 sr yr)",
+        },
+        {},
+    ),
     "icecube-2025": ({}, {"flavours": "all", "bin_width": 1.0}),
     "km3net-arca": ({}, {"flavours": "all"}),
     "fermi-igrb-2015": (

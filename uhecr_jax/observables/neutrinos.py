@@ -1,7 +1,7 @@
 """The flux of cosmogenic neutrinos, in bins of energy."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +16,7 @@ from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.precision import too_small_to_divide_by
 from uhecr_jax.support.units import LG_EV
 from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.neutrinos import NeutrinoYields, neutrino_density
+from uhecr_jax.transport.neutrinos import NeutrinoYields, _density_from_sources, neutrino_density
 from uhecr_jax.transport.secondaries import LG_SHARE_MAX as LG_SHARE_MAX
 
 
@@ -37,6 +37,23 @@ class NeutrinoFlux(NamedTuple):
         """The flux from both origins."""
         return too_small_to_divide_by(self.pions + self.neutron_decay)
 
+    @property
+    def sources(self) -> Float[Array, " bin"]:
+        """The flux from the sources' environments. A model that has any makes it a third field."""
+        return jnp.zeros_like(self.pions)
+
+
+class _WithSources(NamedTuple):
+    """A `NeutrinoFlux`, with the neutrinos of the pions in the sources and of their neutrons."""
+
+    pions: Float[Array, " bin"]
+    neutron_decay: Float[Array, " bin"]
+    sources: Float[Array, " bin"]
+
+    @property
+    def total(self) -> Float[Array, " bin"]:
+        return too_small_to_divide_by(self.pions + self.neutron_decay + self.sources)
+
 
 def lg_energy_for_neutrinos(lg_energy: float) -> float:
     """Return the `lg_energy_min` that a model needs for neutrinos above 10^`lg_energy` eV."""
@@ -46,7 +63,9 @@ def lg_energy_for_neutrinos(lg_energy: float) -> float:
 def neutrino_flux(
     model: Model, lg_edges: ArrayLike, yields: NeutrinoYields | None = None
 ) -> NeutrinoFlux:
-    """Return the cosmogenic neutrinos of all flavours, in 1 / (eV km² sr yr).
+    """Return the neutrinos of all flavours, cosmogenic and from any environment.
+
+    The flux is in 1 / (eV km² sr yr).
 
     Args:
         model: The sources and their propagation.
@@ -61,8 +80,11 @@ def neutrino_flux(
             f"Build it with lg_energy_min = {math.floor(10 * needed) / 10:g}."
         )
     warn_of_z_max(model)
-    above = neutrino_density(
-        model.with_tables(model.tables()), yields or NeutrinoYields(model), edges
-    )
+    model = model.replaced(rates=model.tables(), _box=model._checked_box())
+    yields = yields or NeutrinoYields(model)
+    above = [*neutrino_density(model, yields, edges)]
+    kind: Any = NeutrinoFlux
+    if model._box is not None:
+        above, kind = [*above, _density_from_sources(model, yields, edges)], _WithSources
     scale = INTENSITY_PER_DENSITY / np.diff(10**edges)
-    return NeutrinoFlux(*((-jnp.diff(each) * scale).clip(min=0) for each in above))
+    return kind(*((-jnp.diff(each) * scale).clip(min=0) for each in above))

@@ -67,6 +67,9 @@ def plot_neutrinos(lg_edges: np.ndarray, flux: NeutrinoFlux) -> Figure:
         color=GROUP_COLOURS[2],
         label="from neutron decay",
     )
+    if "sources" in flux._fields:
+        inside = weight * np.asarray(flux.sources)
+        axes.plot(lg_energy, inside, "-.", color=GROUP_COLOURS[0], label="from the sources")
     axes.set_ylabel("E² J, all flavours  [GeV / (cm² s sr)]")
     _finish(axes, lg_edges, total.max(), decades=4)
     return figure

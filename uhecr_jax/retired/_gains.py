@@ -14,7 +14,7 @@ from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.memory import FOR_GRADIENTS, PER_DENSITY
 from uhecr_jax.transport.propagation import Propagation
 from uhecr_jax.transport.rates import Rates
-from uhecr_jax.transport.secondaries import Tallies
+from uhecr_jax.transport.secondaries import Tallies, _parts
 from uhecr_jax.transport.transpose import _modes, _own_modes, _swept
 
 
@@ -40,7 +40,9 @@ def secondary_gains(
 ) -> Iterator[Float[np.ndarray, "epoch injected node cell"]]:
     """Yield the derivative of each sum over the neutrinos and the cascade by that injection."""
     cases = _modes(propagation, rates, [0.0])
-    ((found,),) = _swept(cases, rates, jax.device_get(tallies), _every_epoch(rates, masses))
+    ((found,),) = _swept(
+        cases, rates, jax.device_get(_parts(tallies)[0]), _every_epoch(rates, masses)
+    )
     return iter(found)
 
 

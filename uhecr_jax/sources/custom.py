@@ -35,7 +35,8 @@ class CustomPopulation(Source):
             `BrokenPowerLaw` as a dict.
         nearest_distance: No source is nearer than this, in comoving Mpc.
         **further: A `luminosity` in erg / s with a `distance` or a `redshift` makes one source.
-            A `magnetic_horizon`, or False, replaces that of the propagation.
+            A `magnetic_horizon`, or False, replaces that of the propagation. With an
+            `environment`, the function gives what is accelerated.
     """
 
     parameters: dict[str, Any] = eqx.field(kw_only=True, metadata={"inline": True, "by_name": True})
@@ -57,7 +58,7 @@ class CustomPopulation(Source):
         nearest_distance: ArrayLike | None = None,
         **further: Any,
     ) -> None:
-        if unknown := further.keys() - {"magnetic_horizon", *self.placement_keys()}:
+        if unknown := further.keys() - {"magnetic_horizon", "environment", *self.placement_keys()}:
             raise InputError(
                 f'population "{name}": no key "{min(unknown)}". A function\'s go in parameters.'
             )

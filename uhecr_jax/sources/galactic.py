@@ -35,6 +35,7 @@ class Galactic(PowerLaw):
         "emissivity_above",
         "fractions_at",
         "magnetic_horizon",
+        "environment",
     )
 
     gamma: Scalar = parameter(range=(1, 5), symbol=r"\gamma", step=0.1, plausible=(-15, 15))

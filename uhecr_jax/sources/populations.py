@@ -28,7 +28,8 @@ class Population(PowerLaw):
         **further: `cutoff_sharpness`, `charge_index`, `mass_index` and `rigidity_spread_index`
             shape the cutoff. `fractions_at` makes the fractions shares of the number at that lg(E /
             eV). A `luminosity` with a `distance` or a `redshift` makes it one source. A
-            `magnetic_horizon`, or False, replaces that of the propagation.
+            `magnetic_horizon`, or False, replaces that of the propagation. An `environment` lies
+            between the accelerator and the propagation.
 
     Examples:
         >>> import uhecr_jax as uj
@@ -74,7 +75,7 @@ class SingleSource(PowerLaw):
         cutoff: "broken-exponential", "exponential", "sech" or "sharp".
         **further: `cutoff_sharpness`, `charge_index`, `mass_index` and `rigidity_spread_index`
             shape the cutoff. `fractions_at` makes the fractions shares of the number at that lg(E /
-            eV).
+            eV). An `environment` lies between the accelerator and the propagation.
     """
 
     def __init__(

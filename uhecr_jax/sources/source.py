@@ -17,6 +17,7 @@ from uhecr_jax.parameters import names, shares
 from uhecr_jax.physics.constants import ERG, LN10, MEGAPARSEC
 from uhecr_jax.physics.horizon import MagneticHorizon, _as_own_horizon, _NoHorizon
 from uhecr_jax.physics.nuclei import Nucleus, nucleus
+from uhecr_jax.sources.environment import Environment, _as_environment
 from uhecr_jax.sources.placement import PLACEMENTS, Placement, keys_of, place
 from uhecr_jax.support._alike import on_grids
 from uhecr_jax.support.declaration import Scalar, field_values, is_traced, option, parameter
@@ -65,7 +66,8 @@ class Source(Extensible):
             `nearest_distance` as in a `Population`, or else `luminosity` in erg / s and `distance`
             in Mpc or `redshift` as in a `SingleSource`. With `fractions_at`, in lg(E / eV), the
             fractions are shares of the number injected at that energy. A `magnetic_horizon`, or
-            False for none, replaces that of the propagation.
+            False for none, replaces that of the propagation. With an `environment`, all of this
+            describes what is accelerated, and what escapes from it is propagated.
     """
 
     placements: ClassVar[tuple[type[Placement], ...]] = PLACEMENTS
@@ -79,6 +81,7 @@ class Source(Extensible):
     magnetic_horizon: MagneticHorizon | _NoHorizon | None = eqx.field(
         default=None, metadata={"rank": 3}
     )
+    environment: Environment | None = eqx.field(default=None, metadata={"rank": 4})
     depends_on_z: bool = eqx.field(static=True, default=False, init=False, repr=False)
 
     def __init__(self, name: str, **keys: Any) -> None:
@@ -87,6 +90,7 @@ class Source(Extensible):
         placed = {key: keys.pop(key) for key in self.placement_keys() if key in keys}
         values = field_values(type(self), keys | {"name": name}, where)
         values["magnetic_horizon"] = _as_own_horizon(values["magnetic_horizon"])
+        values["environment"] = _as_environment(values["environment"])
         if fractions := values["fractions"]:
             values["fractions"] = OrderedDict(shares.rescaled(fractions, f"{name}.fractions"))
         for field, value in (values | {"placement": place(self.placements, placed, where)}).items():
@@ -95,8 +99,9 @@ class Source(Extensible):
     def __check_init__(self) -> None:
         distinct_nuclei(self.nucleus_names)
         self.check_values()
-        if self.magnetic_horizon and not self.placement.is_propagated:
-            raise InputError(f'"{self.name}" is not propagated, so it has no magnetic_horizon.')
+        for key in ("magnetic_horizon", "environment"):
+            if getattr(self, key) and not self.placement.is_propagated:
+                raise InputError(f'"{self.name}" is not propagated, so it has no {key}.')
         if self.has_users_code():
             object.__setattr__(self, "depends_on_z", self._reads_z())
 
@@ -229,7 +234,8 @@ class Source(Extensible):
     def history_parameters(self) -> set[str]:
         """Return the names of the parameters that change how the injection depends on z."""
         placed = names.declarations({self.name: self.placement})
-        own = names.declarations({self.name: self}) if self.depends_on_z else placed
+        accelerator = {self.name: self.replaced(environment=None)}
+        own = names.declarations(accelerator) if self.depends_on_z else placed
         return {name for name, about in own.items() if not (about.linear or about.expanded)}
 
     def probe(self, x: Array, z: Array) -> Any:

@@ -26,9 +26,9 @@ def _tables(*names: str) -> tuple[str, ...]:
 # What each command writes, as patterns. The first is written last, and shows that it ran.
 FILES = {
     "spectrum": (
-        *_tables("spectrum", "origins", "composition", "isotopes", "neutrinos"),
+        *_tables("spectrum", "origins", "composition", "isotopes", "neutrinos", "escaping"),
         "secondaries.json",
-        *picture_files("spectrum", "origins", "neutrinos", "messengers"),
+        *picture_files("spectrum", "origins", "neutrinos", "messengers", "escaping"),
     ),
     "lengths": ("lengths.ecsv", *picture_files("lengths")),
     "fit": (*RESULT_FILES, "best.toml", *picture_files("fit", "messengers")),

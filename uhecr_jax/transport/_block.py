@@ -1,6 +1,8 @@
 """One population's part of a response, without the numbers that it need not multiply."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from uhecr_jax.sources.source import Source
 from uhecr_jax.transport.grid import Grid
 
 Matrix = Float[Array, "term row epoch nucleus node*cell"]
-Spectra = Float[Array, "#epoch nucleus node*cell"]
 
 
 class Block(eqx.Module):
@@ -35,22 +37,40 @@ class Block(eqx.Module):
         padding = [(0, 0)] * 5 + [(grid.cells - self.grid.cells, 0)]
         return jnp.pad(by_cell, padding).reshape(*self.matrix.shape[:-1], -1)
 
-    def total(self, history: Float[Array, " epoch"], spectra: Spectra) -> Float[Array, "term row"]:
-        """Return the rows of an injection."""
-        if len(spectra) < len(history):  # the spectrum is the same at every epoch
-            return _product(_product(self.matrix, spectra[0]), history)
-        return _product(self.matrix, history[:, None, None] * spectra)
 
-    def by_nucleus(
-        self, terms: Float[Array, " term"], history: Float[Array, " epoch"], spectra: Spectra
-    ) -> Float[Array, "row nucleus"]:
-        """Return each nucleus's part of the rows."""
+class Factors(NamedTuple):
+    """What a population's block is multiplied by. `way_out` gives what leaves its sources."""
+
+    source: Source
+    block: Block
+    terms: Float[Array, " term"]
+    history: Float[Array, " epoch"]
+    spectra: Float[Array, "#epoch nucleus node cell"]
+    way_out: Callable[[Array], Array]
+
+    def rows(self, amplitudes: Float[Array, " nucleus"]) -> Float[Array, " row"]:
+        """Return the rows at these amplitudes."""
+        matrix, history = self.block.matrix, self.history
+        # An environment's events have columns only if a row counts them.
+        leaving = self.way_out(amplitudes[:, None, None] * self.spectra)[:, : matrix.shape[3]]
+        leaving = leaving.reshape(*leaving.shape[:2], -1)
+        if len(leaving) < len(history):  # the spectrum is the same at every epoch
+            by_term = _product(_product(matrix, leaving[0]), history)
+        else:
+            by_term = _product(matrix, history[:, None, None] * leaving)
+        return (self.terms[:, None] * by_term).sum(axis=0)
+
+    def by_nucleus(self) -> Float[Array, "row nucleus"]:
+        """Return each nucleus's rows at unit amplitude."""
+        if self.source.environment is not None:
+            return jax.vmap(self.rows, out_axes=1)(jnp.eye(len(self.source.nuclei)))
+        matrix, spectra = self.block.matrix, self.spectra.reshape(*self.spectra.shape[:2], -1)
         if len(spectra) > 1:
-            parts = jnp.einsum("trknx,knx->ntrk", self.matrix, spectra, precision="highest")
+            parts = jnp.einsum("trknx,knx->ntrk", matrix, spectra, precision="highest")
         else:  # spelled out, since `einsum` would transpose the matrix in every call of a scan
             summed, shared = ((4,), (1,)), ((3,), (0,))
-            parts = jax.lax.dot_general(self.matrix, spectra[0], (summed, shared), "highest")
-        return jnp.einsum("t,ntrk,k->rn", terms, parts, history, precision="highest")
+            parts = jax.lax.dot_general(matrix, spectra[0], (summed, shared), "highest")
+        return jnp.einsum("t,ntrk,k->rn", self.terms, parts, self.history, precision="highest")
 
 
 def _product(matrix: Array, vector: Array) -> Array:

@@ -8,12 +8,32 @@ from jaxtyping import Array, Float
 
 from uhecr_jax.physics.nuclei import BY_MASS, Nucleus
 from uhecr_jax.sources.source import Source
+from uhecr_jax.transport._box import Box
 from uhecr_jax.transport._horizons import horizons
 from uhecr_jax.transport.clock import Clock
 from uhecr_jax.transport.grid import Grid
-from uhecr_jax.transport.injection import unit_injection
+from uhecr_jax.transport.injection import history, spectrum
 from uhecr_jax.transport.propagation import Propagation
 from uhecr_jax.transport.solver import Injection
+
+
+def species_of(source: Source, box: Box | None) -> tuple[Nucleus, ...]:
+    """Return the nuclei that leave a source."""
+    return source.nuclei if source.environment is None or box is None else box.species
+
+
+def leaving(
+    source: Source,
+    propagation: Propagation,
+    box: Box | None,
+    grid: Grid,
+    accelerated: Float[Array, "*batch nucleus node cell"],
+) -> Float[Array, "*batch species+kind node cell"]:
+    """Return what leaves a source. After an environment's species come its events."""
+    if source.environment is None:
+        return accelerated
+    assert box is not None
+    return box.released(source.environment, propagation, grid, source.nuclei, accelerated)
 
 
 def injection_of(
@@ -23,17 +43,27 @@ def injection_of(
     grid: Grid,
     clock: Clock,
     factors: Float[Array, " injected"] | None,
+    box: Box | None,
 ) -> Injection:
-    """Return it with a row for each of the `nuclei`. `factors` multiply each source's each one."""
-    epochs = np.arange(clock.steps + 1)
+    """Return it with a row for each of the `nuclei`, and for all that escapes from the `box`.
+
+    `factors` multiply each source's each nucleus.
+    """
+    epochs, nuclei = np.arange(clock.steps + 1), (*nuclei, *(box.species if box else ()))
+    nuclei = tuple(dict.fromkeys(nuclei))
     nothing = jnp.zeros((len(epochs), len(nuclei), grid.nodes, grid.cells))
-    local, first, propagated = None, 0, {}
+    local, events, first, propagated = None, None, 0, {}
     for source in sources:
-        amplitudes, rows = source.amplitudes(), np.array([*map(nuclei.index, source.nuclei)])
+        amplitudes, count = source.amplitudes(), len(source.nuclei)
         if factors is not None:
-            amplitudes, first = amplitudes * factors[first:][: len(rows)], first + len(rows)
-        unit = unit_injection(source, propagation.cosmology, grid, clock, epochs)
-        own = amplitudes[:, None, None] * unit
+            amplitudes, first = amplitudes * factors[first:][:count], first + count
+        own = amplitudes[:, None, None] * spectrum(source, grid, jnp.asarray(clock.z))
+        own = leaving(source, propagation, box, grid, own)
+        own *= history(source, propagation.cosmology, clock, epochs)[:, None, None, None]
+        rows = np.array([*map(nuclei.index, species_of(source, box))])
+        if source.environment is not None:
+            own, made = jnp.split(own, [len(rows)], axis=1)
+            events = made if events is None else events + made
         if source.placement.is_propagated:
             propagated[source.name] = rows, own
         else:
@@ -50,4 +80,4 @@ def injection_of(
         groups = horizons(sources, propagation).values()
         behind = tuple((group.horizon, rate_of(group.populations)) for group in groups)
     masses = tuple(n.mass if BY_MASS.get(n.mass) == n else n for n in nuclei)
-    return Injection(rate_of(propagated), masses, (grid, clock), local, behind)
+    return Injection(rate_of(propagated), masses, (grid, clock), local, behind, events)

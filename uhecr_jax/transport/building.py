@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,6 +15,8 @@ from uhecr_jax.support.errors import _naming
 from uhecr_jax.support.fingerprint import fingerprint
 from uhecr_jax.support.precision import float_type
 from uhecr_jax.transport import expansion
+from uhecr_jax.transport._box import Box
+from uhecr_jax.transport._injecting import species_of
 from uhecr_jax.transport._sweep import Fold
 from uhecr_jax.transport.expansion import Axis
 from uhecr_jax.transport.grid import Grid
@@ -23,7 +25,7 @@ from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.modes import Ladder, compressed
 from uhecr_jax.transport.propagation import Propagation
 from uhecr_jax.transport.rates import Rates
-from uhecr_jax.transport.secondaries import Tallies, Worth
+from uhecr_jax.transport.secondaries import Tallies, Worth, _folded_events, _parts
 from uhecr_jax.transport.solver import _check_rates
 from uhecr_jax.transport.transpose import _modes, _own_modes, _swept
 
@@ -53,7 +55,8 @@ def build(
 ) -> Arrays:
     """Return the degrees of the terms, and each population's matrix on the cells of `grid`."""
     sources = model.populations
-    sizes = [len(spread) * len(own.nuclei) for spread, own in zip(spreads, sources, strict=True)]
+    widths = [_columns(source, model._own_box(), secondaries) for source in sources]
+    sizes = [len(spread) * width for spread, width in zip(spreads, widths, strict=True)]
     terms = _NODES_PER_AXIS ** len(axes) * (len(ladder.wavenumbers_squared) if ladder else 1)
     _check_rows(model.grid, model.clock, len(weights), weights.shape[1], sum(sizes) * terms)
     firsts, copies = _distinct(weights, secondaries)
@@ -81,9 +84,15 @@ def build(
         coefficients.astype(float_type(), copy=False)[:, copies], np.cumsum(sizes)[:-1], axis=2
     )
     return found | {
-        f"matrix_{index}": block.reshape(*block.shape[:2], -1, len(own.nuclei), block.shape[-1])
-        for index, (block, own) in enumerate(zip(blocks, sources, strict=True))
+        f"matrix_{index}": block.reshape(*block.shape[:2], -1, width, block.shape[-1])
+        for index, (block, width) in enumerate(zip(blocks, widths, strict=True))
     }
+
+
+def _columns(source: Source, box: Box | None, secondaries: Secondaries | None) -> int:
+    """Return the number of a population's species, and of its kinds of event if they count."""
+    has_events = box is not None and source.environment is not None and secondaries is not None
+    return len(species_of(source, box)) + (box.kinds if box and has_events else 0)
 
 
 def _distinct(weights: Weights, secondaries: Secondaries | None) -> tuple[np.ndarray, np.ndarray]:
@@ -118,11 +127,10 @@ class _Matrices:
     ) -> None:
         self.model, self.rates, self.weights, self.secondaries = model, rates, weights, secondaries
         self.ladder, self.grid = ladder, grid
-        self.folds = [
-            Fold(spread, source.nuclei)
-            for spread, source in zip(spreads, model.populations, strict=True)
-            if source.placement.is_propagated
-        ]
+        pairs = zip(spreads, model.populations, strict=True)
+        self.propagated = [pair for pair in pairs if pair[1].placement.is_propagated]
+        box = model._own_box()
+        self.folds = [Fold(spread, species_of(source, box)) for spread, source in self.propagated]
         firsts, self.copies = _distinct(weights, None)  # the secondaries weigh no flux
         self.of_flux = rates.followed(weights[firsts])
 
@@ -139,18 +147,39 @@ class _Matrices:
         ]
         of_flux = _swept([*chain(*cases)], self.rates, self.of_flux, self.folds)
         if self.secondaries:
-            tallies = jax.device_get(self.secondaries.tallies())
+            tallies, inside = _parts(jax.device_get(self.secondaries.tallies()))
             of_secondaries = _swept([own[0] for own in cases], self.rates, tallies, self.folds)
-        for wavenumbers, shares in modes:
+        for own_cases, (_, shares) in zip(cases, modes, strict=True):
             by_mode: list[np.ndarray] = []
-            for _ in wavenumbers:
+            for case in own_cases:
                 folded = [own[self.copies] for own in next(of_flux)]
                 # No field acts on the secondaries or a Galactic component: only mode 0 holds them.
-                if self.secondaries and not by_mode:
-                    for own, tallied in zip(folded, next(of_secondaries), strict=True):
-                        own[[*self.secondaries.rows]] = tallied
+                if self.secondaries:
+                    tallied = None if by_mode else next(of_secondaries)
+                    folded = self._with_secondaries(folded, tallied, case.propagation, inside)
                 by_mode.append(self._side_by_side(folded, has_local=not by_mode))
             yield np.array(by_mode) if shares is None else np.tensordot(shares, by_mode, 1)[None]
+
+    def _with_secondaries(
+        self,
+        folded: list[np.ndarray],
+        tallied: list[np.ndarray] | None,
+        propagation: Propagation,
+        inside: Any,
+    ) -> list[np.ndarray]:
+        """Return the folds with any tallied rows, and columns for an environment's events."""
+        assert self.secondaries is not None
+        rows, found = [*self.secondaries.rows], []
+        for place, (spread, source) in enumerate(self.propagated):
+            species = folded[place].shape[2]
+            kinds = 0 if source.environment is None else inside.shape[1]
+            own = np.pad(folded[place], [(0, 0), (0, 0), (0, kinds), (0, 0), (0, 0)])
+            if tallied is not None:
+                own[rows, :, :species] = tallied[place]
+            if tallied is not None and kinds:
+                own[rows, :, species:] = _folded_events(propagation, self.rates, inside, spread)
+            found.append(own)
+        return found
 
     def _propagation(self, values: dict[str, float]) -> Propagation:
         there = self.model.with_values(values)

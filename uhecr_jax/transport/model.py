@@ -1,7 +1,7 @@
 """A model: sources, propagation, and the tables that the solver needs for them."""
 
-from collections.abc import Container, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Container, Mapping, Sequence
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
@@ -13,14 +13,16 @@ from uhecr_jax.parameters import names, shares
 from uhecr_jax.parameters.known import Known
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.parameters.ties import Leader, Ties
-from uhecr_jax.physics.nuclei import PROTON, Nucleus, lg_rest_energy
+from uhecr_jax.physics.nuclei import IRON, PROTON, Nucleus, lg_rest_energy
 from uhecr_jax.sources.source import Source, flaw_of
+from uhecr_jax.support import errors
 from uhecr_jax.support.aligning import aligned, brief
 from uhecr_jax.support.declaration import Declaration, is_traced
 from uhecr_jax.support.errors import InputError, warn
 from uhecr_jax.support.pytree import Module
 from uhecr_jax.support.units import LG_EV, in_unit
 from uhecr_jax.transport._acting import check_processes
+from uhecr_jax.transport._box import Box, check_environment
 from uhecr_jax.transport._horizons import Behind, horizon_of, horizons
 from uhecr_jax.transport._injecting import injection_of
 from uhecr_jax.transport._resolving import warn_if_unresolved
@@ -62,6 +64,7 @@ class Model(Module):
     populations: tuple[Source, ...]
     propagation: Propagation
     rates: Rates | None
+    _box: Box | None  # the tables of the environments, which are small
     grid: Grid = eqx.field(static=True)
     clock: Clock = eqx.field(static=True)
     ties: Ties = eqx.field(static=True)
@@ -115,6 +118,8 @@ class Model(Module):
                 "beyond iron only total cross-sections are published, so what a collision takes "
                 "from such a nucleus is an approximation."
             )
+        self._box = None
+        self._box = self._checked_box()
         self.rates = None if lazy else self._tabulate()
         self._check_processes(self.rates.nuclei if self.rates else self.injected)
 
@@ -139,6 +144,8 @@ class Model(Module):
         propagation, idle = self.propagation, {}
         travelling = (each for each in self.populations if each.placement.is_propagated)
         heaviest = max((each.mass for source in travelling for each in source.nuclei), default=1)
+        if self._own_box():  # whose ratio is that of iron
+            heaviest = max(heaviest, IRON.mass)
         if propagation.ebl == "none":
             idle["propagation.ebl_scale"] = "there is no EBL"
         if propagation.magnetic_horizon and "propagation" not in self._horizons():
@@ -241,12 +248,14 @@ class Model(Module):
         """
         self.check_parts()
         sources, propagation = self._parts(names.checked(self._named()))
-        return injection_of(sources, propagation, self.injected, self.grid, self.clock, factors)
+        layout = self.injected, self.grid, self.clock
+        return injection_of(sources, propagation, *layout, factors, self._own_box())
 
     def density(self, every_epoch: bool = False) -> Density:
         """Return the density of every nucleus today, or at each redshift of `clock.z`."""
         self._warn_if_unresolved()  # its values may have changed since it was built
-        return _density(self.with_tables(self.tables()), every_epoch)
+        model = self.replaced(rates=self.tables(), _box=self._checked_box())
+        return _density(model, every_epoch)
 
     def __repr__(self) -> str:
         physics, declared = self.propagation, self.declarations()
@@ -267,6 +276,25 @@ class Model(Module):
             f"cross-sections {network}, EBL {ebl}, pions {physics.photopion}"
         )
         return "\n".join([heading, *aligned(rows)])
+
+    def _own_box(self) -> Box | None:
+        """Return the environments' tables, made anew if the model's are not right for it."""
+        enclosed = [source for source in self.populations if source.environment is not None]
+        if not (nuclei := {nucleus for source in enclosed for nucleus in source.nuclei}):
+            return None
+        if self._box is not None and self._box.serves(self.propagation, self.grid, nuclei):
+            return self._box
+        return Box.of(self.propagation, self.grid, nuclei)
+
+    def _checked_box(self) -> Box | None:
+        box = self._own_box()
+        for source in self.populations:
+            parts = box, source.environment, self.propagation
+            if box and source.environment and source.environment.stands_alone:
+                with _naming(source):
+                    if not is_traced(parts):
+                        check_environment(box, source.environment, self.propagation, self.grid)
+        return box
 
     def _horizons(self) -> dict[str, Behind]:
         return horizons(self.populations, self.propagation)
@@ -302,12 +330,8 @@ def _density(model: Model, every_epoch: bool) -> Density:
     return solve(model.propagation, model.tables(), model.injection(), every_epoch)
 
 
-@contextmanager
-def _naming(source: Source) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f'population "{source.name}": {error}') from None
+def _naming(source: Source) -> AbstractContextManager[None]:
+    return errors._naming(f'population "{source.name}"')
 
 
 def _check_names(populations: Sequence[Source], propagation: Propagation) -> None:

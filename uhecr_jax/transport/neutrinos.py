@@ -4,6 +4,7 @@ Neutrinos only redshift, so their density is an integral over the cosmic rays at
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -18,6 +19,7 @@ from uhecr_jax.physics.nuclei import PROTON
 from uhecr_jax.physics.photopion import Yield, sophia
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.transport._acting import Acting
+from uhecr_jax.transport._box import Box
 from uhecr_jax.transport.memory import check_memory
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.network import Network, scaled
@@ -152,11 +154,39 @@ def check_yields(model: Model, yields: NeutrinoYields) -> None:
         )
 
 
+def _arriving_above(
+    model: Model, lg_energy: Array, epoch: Array, events: Array, table: Array
+) -> Array:
+    """Return the neutrinos above each energy today, from events whose yields are in a table."""
+    grid, lg_redshift = model.grid, jnp.asarray(model.clock.lookback)[epoch] / LN10
+    lg_share = lg_energy + lg_redshift - (LG_NUCLEON_MASS + grid.lg_gamma[..., None])
+    by_share = jnp.einsum("epc,es->pcs", events * grid.weights[:, None], table, precision="highest")
+    interpolate = jnp.vectorize(jnp.interp, signature="(e),(s),(s)->(e)")
+    return interpolate(lg_share, LG_SHARES.copy(), by_share).sum((0, 1))
+
+
+def _above_from_events(box: Box, yields: NeutrinoYields) -> Float[Array, "kind share"]:
+    """Return the neutrinos above each of `LG_SHARES`, for each kind of event in a source."""
+    of_betas = jnp.asarray(above_from_betas(box.network))
+    return of_betas if box.landing is None else jnp.concatenate([yields.above, of_betas])
+
+
+@jax.jit
+def _density_from_sources(model: Model, yields: NeutrinoYields, lg_energy: Array) -> Array:
+    """Return the neutrinos above each energy today that the sources' environments make."""
+    box, events = model._own_box(), model.injection().events
+    assert box is not None
+    table, epochs = _above_from_events(box, yields), jnp.arange(model.clock.steps + 1)
+    above = partial(_arriving_above, model, lg_energy, table=table)
+    by_epoch = jax.lax.map(lambda now: above(*now), (epochs, events))
+    return (_durations(model.propagation, model.tables())[:, None] * by_epoch).sum(axis=0)
+
+
 @jax.jit
 def neutrino_density(model: Model, yields: NeutrinoYields, lg_energy: Array) -> NeutrinoDensity:
     """Return the neutrinos above each energy today."""
     check_yields(model, yields)
-    propagation, rates, grid = model.propagation, model.tables(), model.grid
+    propagation, rates = model.propagation, model.tables()
     of_betas = jnp.asarray(above_from_betas(rates.network))
 
     def made(epoch: Array, emitters: Emitters) -> NeutrinoDensity:
@@ -166,17 +196,7 @@ def neutrino_density(model: Model, yields: NeutrinoYields, lg_energy: Array) -> 
         # By isospin, a neutron stays one as often as a proton does.
         to_neutron = yields.neutron_probability[:, None, None]
         leading_neutrons = collisions * (protons * to_neutron + neutrons * (1 - to_neutron))
-        lg_redshift = jnp.asarray(model.clock.lookback)[epoch] / LN10
-        lg_share = lg_energy + lg_redshift - (LG_NUCLEON_MASS + grid.lg_gamma[..., None])
-
-        def above(events: Array, table: Array) -> Array:
-            by_share = jnp.einsum(
-                "epc,es->pcs", events * grid.weights[:, None], table, precision="highest"
-            )
-            return jnp.vectorize(jnp.interp, signature="(e),(s),(s)->(e)")(
-                lg_share, LG_SHARES.copy(), by_share
-            ).sum((0, 1))
-
+        above = partial(_arriving_above, model, lg_energy, epoch)
         return NeutrinoDensity(
             above(collisions * (protons + neutrons), yields.above),
             above(leading_neutrons, yields.above_from_neutron) + above(betas, of_betas),

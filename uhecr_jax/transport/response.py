@@ -15,7 +15,6 @@ from jaxtyping import Array, Float
 from uhecr_jax.parameters.names import Ranges, Values, declarations, public_name
 from uhecr_jax.parameters.ties import Ties
 from uhecr_jax.physics.nuclei import PROTON
-from uhecr_jax.sources.source import Source
 from uhecr_jax.support.archives import Arrays
 from uhecr_jax.support.cache import cached
 from uhecr_jax.support.declaration import is_traced
@@ -24,7 +23,8 @@ from uhecr_jax.support.fingerprint import fingerprint
 from uhecr_jax.support.precision import float_type
 from uhecr_jax.support.pytree import Module
 from uhecr_jax.support.tracing import Program
-from uhecr_jax.transport._block import Block, Matrix
+from uhecr_jax.transport._block import Block, Factors, Matrix
+from uhecr_jax.transport._injecting import leaving, species_of
 from uhecr_jax.transport._polynomial import Group, Polynomial, groups_of
 from uhecr_jax.transport.building import Secondaries, _distinct, _seen_directly, build
 from uhecr_jax.transport.building import Weights as Weights
@@ -110,6 +110,7 @@ class Response(Module):
     ) -> None:
         """Build it, or read it from the cache. `tables` lets responses share their rates."""
         model.check_parts()
+        model = model.replaced(_box=model._checked_box())
         self.model, ranges = model.with_tables(None), ranges or {}
         built_in = self._built_in()
         self.limited = tuple(Axis(n, *span) for n, span in ranges.items() if n in built_in)
@@ -179,13 +180,12 @@ class Response(Module):
         return [*map(self._every_row, self._distinct_rows(values))]
 
     def _distinct_rows(self, values: Values) -> Iterator[Float[Array, " distinct"]]:
-        for source, block, terms, weights, spectra in self._factors(values):
-            by_term = block.total(weights, source.amplitudes()[:, None] * spectra)
-            yield (terms[:, None] * by_term).sum(axis=0)
+        for own in self._factors(values):
+            yield own.rows(own.source.amplitudes())
 
     def by_nucleus(self, values: Values) -> Float[Array, "row nucleus"]:
         """Return the observables of each population's each nucleus at unit amplitude."""
-        columns = [block.by_nucleus(*factors) for _, block, *factors in self._factors(values)]
+        columns = [own.by_nucleus() for own in self._factors(values)]
         return self._every_row(jnp.concatenate(columns, axis=1))
 
     def _every_row(self, distinct: Array) -> Array:
@@ -229,8 +229,7 @@ class Response(Module):
         groups = zip(self.polynomials, terms, strict=True)
         return model, {place: own for polynomial, own in groups for place in polynomial.places}
 
-    def _factors(self, values: Values) -> Iterator[tuple[Source, Block, Array, Array, Array]]:
-        """Yield each population and its block, with its weights by term, by epoch and by node."""
+    def _factors(self, values: Values) -> Iterator[Factors]:
         model, terms = self._prepare(values)
         for place, (source, block) in enumerate(zip(model.populations, self._blocks, strict=True)):
             epochs, by_term = np.array(self.epochs[place]), terms[place]
@@ -238,7 +237,8 @@ class Response(Module):
                 by_term = 1 + 0 * by_term[:1]  # NaN out of range, like the others
             spectra = spectrum(source, block.grid, jnp.asarray(model.clock.z[epochs]))
             weights = history(source, model.propagation.cosmology, model.clock, epochs)
-            yield source, block, by_term, weights, spectra.reshape(*spectra.shape[:2], -1)
+            way_out = partial(leaving, source, model.propagation, model._own_box(), block.grid)
+            yield Factors(source, block, by_term, weights, spectra, way_out)
 
 
 def _built(
@@ -263,7 +263,11 @@ def _built(
         Program.of(partial(type(own).probe, nuclei=(*rates().nuclei, PROTON)), own, 0.0, 0.0).digest
         for own in centre.processes
     ]
-    sources = [(source.placement.is_propagated, source.nuclei) for source in model.populations]
+    box = model._own_box()
+    sources = [
+        (own.placement.is_propagated, species_of(own, box), box and own.environment and box.kinds)
+        for own in model.populations
+    ]
     physics = centre.contents(), code, model.grid, model.clock, sources
     rows = weights, secondaries and secondaries[:2], spreads, axes, ladder, float_type().name
     stored = cached(
@@ -279,7 +283,10 @@ def _built(
 def _structure(model: Model) -> tuple:
     """Return all of a model that is no parameter, and that the matrices depend on."""
     placements = jax.tree.map(lambda _: 0, [source.placement for source in model.populations])
-    sources = ((each.nuclei, each.depends_on_z and each.code_digest) for each in model.populations)
+    sources = (
+        (own.nuclei, own.depends_on_z and own.code_digest, own.environment is not None)
+        for own in model.populations
+    )
     return (
         model.propagation.physics,
         fingerprint([process._kind for process in model.propagation.processes]),

@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +18,8 @@ from uhecr_jax.transport.neutrinos import (
     STEP,
     Emitters,
     NeutrinoYields,
+    _above_from_events,
+    _durations,
     above_from_betas,
     check_yields,
     over_all_time,
@@ -103,7 +104,54 @@ class Tallies(NamedTuple):
             return zip(*epochs, strict=True)
 
         rows = zip(*map(of_row, *worth), strict=True)
-        return cls(*(jnp.asarray(np.array(each) * grid.weights[:, None]) for each in rows))
+        outside = cls(*(jnp.asarray(np.array(each) * grid.weights[:, None]) for each in rows))
+        if (box := model._own_box()) is None:
+            return outside
+        of_events = -np.diff(np.asarray(_above_from_events(box, yields)))
+        inside = of_events @ np.pad(worth.neutrinos, ((0, 0), (len(LG_SHARES) - 1, 0)))[:, landing]
+        if box.landing is not None:
+            inside[:, : len(in_cascade)] += (
+                worth.cascade[:, None, None] * in_cascade[..., 0] * 10**LG_EDGES
+            )
+        return cast(Tallies, _WithSources(outside, jnp.asarray(inside)))
+
+
+class _WithSources(NamedTuple):
+    """Tallies, and what a row gains from an event in a source, by the redshifted energy."""
+
+    outside: Tallies
+    inside: Float[Array, "row kind edge"]
+
+
+def _parts(tallies: Any) -> tuple[Tallies, Array | None]:
+    return tallies if isinstance(tallies, _WithSources) else (tallies, None)
+
+
+def _of_events(rates: Rates, inside: Array, epoch: Array) -> Float[Array, "row kind node cell"]:
+    """Return what each row gains from a unit density of events in the sources at one epoch."""
+    grid, lg_redshift = rates.grid, jnp.asarray(rates.clock.lookback)[epoch] / LN10
+    place = (LG_NUCLEON_MASS + grid.lg_gamma - LG_EDGES[0] - lg_redshift) / STEP
+    place = place.clip(0, len(LG_EDGES) - 1.001)
+    below, share = place.astype(int), place % 1
+    worth = (1 - share) * inside[..., below] + share * inside[..., below + 1]
+    return worth * grid.weights[:, None]
+
+
+@jax.jit
+def _folded_events(
+    propagation: Propagation, rates: Rates, inside: Array, histories: Array
+) -> Float[Array, "row history kind node cell"]:
+    """Return the same for events that follow each of some histories."""
+
+    def add(total: Array, now: tuple[Array, Array]) -> tuple[Array, None]:
+        epoch, weights = now
+        return total + weights[:, None, None, None] * _of_events(rates, inside, epoch)[
+            :, None
+        ], None
+
+    epochs = jnp.arange(rates.clock.steps + 1), (histories * _durations(propagation, rates)).T
+    shape = len(inside), len(histories), inside.shape[1], *rates.grid.lg_gamma.shape
+    return jax.lax.scan(add, jnp.zeros(shape), epochs)[0]
 
 
 def _tallied(
@@ -125,5 +173,14 @@ def totals(
     propagation: Propagation, rates: Rates, injection: Injection, tallies: Tallies
 ) -> Float[Array, " row"]:
     """Return the sums over what arrives today."""
-    made = partial(_tallied, propagation, rates, tallies)
+    outside, inside = _parts(tallies)
+    if inside is None and injection.events is not None:
+        raise InputError("the tallies were made for a model with no environment. Make them anew.")
+
+    def made(epoch: Array, emitters: Emitters) -> Array:
+        found = _tallied(propagation, rates, outside, epoch, emitters)
+        if inside is None or injection.events is None:
+            return found
+        return found + (_of_events(rates, inside, epoch) * injection.events[epoch]).sum((1, 2, 3))
+
     return over_all_time(propagation, rates, injection, made)

@@ -37,6 +37,8 @@ class Injection(eqx.Module):
         local: A density that is added today as it is, like that of a Galactic component.
         behind: If not all of it is behind the propagation's horizon, each horizon with the part
             of `rate` that is behind it.
+        events: The collisions and decays that the sources' environments add to the secondaries,
+            in the unit of `rate`.
     """
 
     rate: Float[Array, "epoch mass node cell"] = eqx.field(
@@ -46,6 +48,7 @@ class Injection(eqx.Module):
     made_for: tuple[Grid, Clock] | None = eqx.field(static=True, default=None)
     local: Float[Array, "mass node cell"] | None = None
     behind: tuple[tuple[MagneticHorizon, Float[Array, "epoch mass node cell"]], ...] | None = None
+    events: Float[Array, "epoch kind node cell"] | None = None
 
 
 class Density(Module):

@@ -77,6 +77,25 @@ def read_photon_field(
     return TabulatedField(z, energy, density.reshape(len(z), -1), comoving, name)
 
 
+def _read_source_photons(path: Path) -> TabulatedField:
+    """Read the columns `energy_ev density`, or a field over redshift, of which z = 0 counts."""
+    header = "energy_ev", "density"
+    if not has_header(path, header):
+        try:
+            return read_photon_field(path, 0.0)
+        except InputError as error:
+            raise InputError(
+                f'{error} The photons of a source may also have the header "{" ".join(header)}", '
+                "for dn/dε in any unit."
+            ) from None
+    rows = read_rows(path, header)
+    energy, density = rows.increasing("energy_ev"), rows.columns["density"]
+    if energy[0] == 0:
+        rows.refuse(0, "energy_ev is 0. Start above it.")
+    name = f'the photon field "{path.name}"'
+    return TabulatedField(np.array([0.0, 1.0]), energy, np.array([density] * 2), False, name)
+
+
 def read_cross_sections(path: Path) -> CrossSections:
     """Read the columns `mass nucleons alphas energy_mev sigma_mb`, channel by channel."""
     keys = ("mass", "nucleons", "alphas")

@@ -26,6 +26,8 @@ def homogeneous(source: Source) -> Homogeneous:
         raise InputError(f'"{source.name}": a Galactic component needs the method "cke".')
     if source.magnetic_horizon:
         raise InputError(f'"{source.name}": a magnetic horizon needs the method "cke".')
+    if source.environment is not None:
+        raise InputError(f'"{source.name}": an environment needs the method "cke".')
     if source.placement.nearest is not None:
         raise InputError(
             f'population "{source.name}": the trajectory and combined methods need sources that '

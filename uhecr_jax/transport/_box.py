@@ -1,0 +1,245 @@
+"""A source's environment as a leaky box in steady state (Unger, Farrar and Anchordoqui):
+
+N (1 / τ_esc + 1 / τ_int) = accelerated + what heavier nuclei leave, and N / τ_esc escapes.
+
+It is linear, and the same at every z. Times are in units of iron's τ_esc at 10^19 eV.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from uhecr_jax.physics.constants import LN10
+from uhecr_jax.physics.interaction import Interaction
+from uhecr_jax.physics.nuclei import IRON, PROTON, Nucleus, lg_rest_energy
+from uhecr_jax.physics.photon_fields import CMB
+from uhecr_jax.physics.photopion import sophia
+from uhecr_jax.physics.transitions import _BUILT_IN
+from uhecr_jax.sources.environment import Environment
+from uhecr_jax.support.errors import InputError
+from uhecr_jax.support.precision import float_type
+from uhecr_jax.transport._held_protons import Landing, landing_of, solve_held
+from uhecr_jax.transport._source_rates import STEEPEST, STEP, Kernels
+from uhecr_jax.transport.grid import Grid
+from uhecr_jax.transport.network import _PARTS, Network, scaled
+from uhecr_jax.transport.nuclei import _made, summed
+from uhecr_jax.transport.propagation import Propagation
+from uhecr_jax.transport.shapes import few_shapes
+from uhecr_jax.transport.substitution import Links, Turns, _row, _with_row
+
+LG_REFERENCE = 19.0  # the energy of the iron whose two times have the stated ratio
+Species = Float[Array, "species node cell"]
+
+
+class Inside(NamedTuple):
+    """The rates in a source. `reach` is the slope in Γ of iron's, which the tables must follow."""
+
+    escape: Species
+    shapes: Float[Array, "shape node cell"]  # of the network
+    collisions: Float[Array, "energy node cell"]  # of one nucleon
+    reach: Array
+
+
+class _MadeFor(NamedTuple):
+    cross_sections: Any
+    heavy_cross_sections: Any
+    has_pions: bool
+    grid: Grid
+    precision: str
+
+    @classmethod
+    def of(cls, propagation: Propagation, grid: Grid) -> "_MadeFor":
+        tables = propagation.cross_sections, propagation.heavy_cross_sections
+        return cls(*tables, propagation.photopion != "none", grid, float_type().name)
+
+
+class Box(eqx.Module):
+    """The tables of every environment in a model. Its `species` are nuclei, and last nucleons."""
+
+    network: Network
+    kernels: Kernels  # the network's shapes, iron's total in parts, and the collisions
+    landing: Landing | None
+    species: tuple[Nucleus, ...] = eqx.field(static=True)
+    made_for: _MadeFor = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, propagation: Propagation, grid: Grid, accelerated: set[Nucleus]) -> "Box":
+        """Return the tables for these nuclei and their fragments."""
+        with jax.ensure_compile_time_eval():
+            return _tabulated(_MadeFor.of(propagation, grid), tuple(sorted(accelerated)))
+
+    def serves(self, propagation: Propagation, grid: Grid, accelerated: set[Nucleus]) -> bool:
+        """Return whether it is for this physics and grid, and holds these nuclei."""
+        is_same = self.made_for[:-1] == _MadeFor.of(propagation, grid)[:-1]
+        return is_same and accelerated <= set(self.species)
+
+    @property
+    def kinds(self) -> int:
+        """The number of the kinds of event that make secondaries: collisions, then β decays."""
+        collisions = 0 if self.landing is None else self.landing.shape[2]
+        return collisions + 1 + len(self.network.beta_energies)
+
+    def inside(self, environment: Environment, propagation: Propagation, grid: Grid) -> Inside:
+        """Return the rates at the nodes of a grid, which may be the upper part of its own."""
+        environment.require_unchanged("the environment")
+        lg_gamma, shape = grid.lg_gamma.ravel(), grid.lg_gamma.shape
+        of_iron = LG_REFERENCE - lg_rest_energy(IRON.mass) - np.array([STEP, 0.0])
+        rates = self.kernels.rates(environment, np.append(lg_gamma, of_iron))
+        count = self.network.spans["disintegration"].stop
+        channels, iron, collisions = jnp.split(rates, [count, count + len(_PARTS)])
+        lower, reference = scaled(iron[:, -2:], propagation)
+        reach = jnp.log(reference / lower) / (STEP * LN10)
+        unit = jnp.exp(LN10 * environment.lg_escape_ratio) / reference
+        unit += jnp.where(reach < STEEPEST, 0.0, jnp.nan)
+        channels, collisions = (
+            unit * own[:, :-2].reshape(len(own), *shape) for own in (channels, collisions)
+        )
+        pions = collisions.sum(axis=0, keepdims=True)
+        shapes = jnp.concatenate([channels, pions, jnp.zeros_like(pions)])  # nothing decays
+
+        lg_energy = lg_rest_energy([[own.mass] for own in self.species]) + lg_gamma
+        lg_energy = np.vstack([lg_energy, np.full_like(lg_gamma, LG_REFERENCE)])
+        times = environment._escape_times((*self.species, IRON), lg_energy)
+        escape = times[-1, 0] / times[:-1] + jnp.where(times[:-1] > 0, 0.0, jnp.nan)
+        return Inside(escape.reshape(-1, *shape), shapes, collisions, reach)
+
+    def interaction_rates(self, inside: Inside, propagation: Propagation) -> Species:
+        """Return 1 / τ_int."""
+        of_nuclei = scaled(self.network.rates, propagation)[: len(self.species) - 1]
+        of_protons = inside.collisions.sum(axis=0, keepdims=True)
+        return jnp.concatenate([summed(of_nuclei, inside.shapes), of_protons])
+
+    def released(
+        self,
+        environment: Environment,
+        propagation: Propagation,
+        grid: Grid,
+        nuclei: tuple[Nucleus, ...],
+        accelerated: Float[Array, "*batch nucleus node cell"],
+    ) -> Float[Array, "*batch species+kind node cell"]:
+        """Return what escapes of each species, and then the events of each kind."""
+        inside = self.inside(environment, propagation, grid)
+        places = np.eye(len(self.species))[:, [*map(self.species.index, nuclei)]]
+
+        @partial(jnp.vectorize, signature="(n,p,c)->(s,p,c)")
+        def of_one(accelerated: Array) -> Array:
+            return self._solve(inside, propagation, grid, summed(jnp.asarray(places), accelerated))
+
+        return of_one(accelerated)
+
+    def _solve(self, inside: Inside, propagation: Propagation, grid: Grid, gain: Species) -> Array:
+        network, (escape, shapes, collisions, _) = self.network, inside
+        held = gain[:-1]
+        if len(held):
+            rates = summed(scaled(network.rates, propagation), shapes)
+            held = _held_nuclei(network.links, escape[:-1] + rates[: len(held)], rates, held)
+        counted = [network.nucleons[:, None], network.neutrons[:, None], network.betas]
+        counts = scaled(jnp.concatenate(counted, axis=1), propagation)
+        made = _made(counts, shapes, held, [(slice(None), None)])
+        freed, neutrons, betas = made[0], made[1], made[2:]
+        protons, events = gain[-1] + freed - neutrons, collisions
+        if self.landing is not None:
+            mass, charge = np.reshape(self.species[:-1], (-1, 2)).T.astype(float)
+            bound = summed(jnp.asarray(np.array([charge, mass - charge])), held)
+            nucleons = solve_held(grid, self.landing, collisions, escape[-1], protons, bound)
+            protons, neutrons = escape[-1] * nucleons.held, neutrons + nucleons.neutrons
+            events = collisions * (nucleons.held + bound.sum(axis=0))
+        escaping = escape[:-1] * held, (protons + neutrons)[None]
+        return jnp.concatenate([*escaping, events, neutrons[None], betas])
+
+
+def _held_nuclei(links: Links, leaving: Array, rates: Array, gain: Array) -> Array:
+    """Solve leaving × N = gain + what the parents leave."""
+
+    def in_turn(turns: Turns, _: Any, gain: Array) -> Array:
+        def take(state: tuple[Array, Array], turn: Turns) -> tuple[Any, None]:
+            held, gained = state
+            gained = jnp.where(turn.is_first, _row(gain, turn.target), gained)
+            for source, row, number in zip(turn.source, turn.row, turn.number, strict=True):
+                gained += number * _row(rates, row) * _row(held, source)
+            own = gained / _row(leaving, turn.target)
+            return (_with_row(held, own, turn.target), gained), None
+
+        return jax.lax.scan(take, (jnp.zeros_like(gain), jnp.zeros_like(gain[0])), turns)[0][0]
+
+    return jax.lax.custom_linear_solve(
+        lambda held: leaving * held - links.gains(rates, held),
+        gain,
+        partial(in_turn, links.down),
+        partial(in_turn, links.up),
+    )
+
+
+@dataclass(frozen=True)
+class _NarrowField:
+    """Photons within about 0.1 dex. With a black body's, its rates span those of any field."""
+
+    def tail(self, energy: np.ndarray, z: float) -> np.ndarray:
+        return 1e9 / (1 + np.minimum(energy / 1e-3, 1e10) ** 16)
+
+
+@lru_cache(maxsize=4)
+def _tabulated(made_for: _MadeFor, accelerated: tuple[Nucleus, ...]) -> Box:
+    tables, heavy, has_pions, grid, _ = made_for
+    propagation = Propagation(tables, "none", heavy_cross_sections=heavy)
+    transitions = propagation._transitions(accelerated[-1].mass, accelerated)
+    chosen, channels = few_shapes(transitions, [CMB(), _NarrowField()], 0.0)
+    photopion = sophia()
+    collisions = [photopion.collisions] * has_pions
+    iron = _total_of_iron(propagation, has_pions * photopion.weighted().weights[0])
+    return Box(
+        Network.of(transitions, channels),
+        Kernels.of(Interaction.stack([chosen, iron, *collisions])),
+        landing_of(photopion, grid) if has_pions else None,
+        (*transitions.nuclei, PROTON),
+        made_for,
+    )
+
+
+def _total_of_iron(propagation: Propagation, of_pions: np.ndarray) -> Interaction:
+    """Return 1 / τ_int of iron, with a channel for each part that the propagation scales."""
+    try:
+        ways = propagation._transitions(IRON.mass, [IRON]).ways
+    except InputError:
+        ways = []
+    parts = np.zeros((len(_PARTS), len(of_pions)))
+    for way in (way for way in ways if way.parent == IRON and way.process != "decay"):
+        weights = way.interaction.weights[0] if way.interaction else way.strength * of_pions
+        parts[_PARTS.index(_BUILT_IN[way.process].scales)] += weights
+    if not parts.any():
+        raise InputError(
+            "an environment's lg_escape_ratio is that of iron, which these cross-sections lack. "
+            "Add its channels."
+        )
+    return Interaction(parts)
+
+
+@partial(jax.jit, static_argnums=3)
+def _is_sound(box: Box, environment: Environment, propagation: Propagation, grid: Grid) -> Any:
+    escape, _, _, reach = box.inside(environment, propagation, grid)
+    photons = box.kernels.rates(environment, grid.lg_gamma[0, [0, -1]])
+    return jnp.isfinite(photons).all(), jnp.isfinite(escape).all() & (escape > 0).all(), reach
+
+
+def check_environment(
+    box: Box, environment: Environment, propagation: Propagation, grid: Grid
+) -> None:
+    """Refuse an environment whose rates have no meaning, or lie beyond the tables."""
+    with jax.ensure_compile_time_eval():
+        has_photons, has_escape, reach = _is_sound(box, environment, propagation, grid)
+    if not has_photons:
+        raise InputError("environment: its photons are negative or not finite at some energy.")
+    if not has_escape:
+        raise InputError("environment: its escape_time must be finite and above 0 at every energy.")
+    if not reach < STEEPEST:
+        raise InputError(
+            "environment: next to none of its photons can break up iron at 10^19 eV, where "
+            "lg_escape_ratio is defined. It needs some from 0.03 to 10 eV, as a black body "
+            "has from 30 K to 1e5 K."
+        )
