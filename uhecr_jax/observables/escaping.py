@@ -1,7 +1,7 @@
 """What a population accelerates and what leaves its environment, with the times that decide it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -78,14 +78,13 @@ def escaping(model: Model, lg_edges: ArrayLike, population: str | None = None) -
 
 @jax.jit
 def _solved(model: Model, source: Source) -> tuple[Array, Array, Array, Array]:
-    parts = names.checked({source.name: source, "propagation": model.propagation})
+    parts: dict[str, Any] = names.checked({source.name: source, "propagation": model.propagation})
     (source, propagation), box, grid = parts.values(), model._own_box(), model.grid
     assert box is not None
     assert source.environment is not None
     before = source.amplitudes()[:, None, None] * spectrum(source, grid, jnp.zeros(1))[0]
-    after = box.released(source.environment, propagation, grid, source.nuclei, before)
+    after = box.released(source.environment, propagation, grid, source.nuclei, before, False)
     places = np.array([*map(box.species.index, source.nuclei)])
-    after = after[: len(box.species)]
     inside = box.inside(source.environment, propagation, grid)
     rates = inside.escape, box.interaction_rates(inside, propagation)
     return jnp.zeros_like(after).at[places].set(before), after, *rates

@@ -1,6 +1,7 @@
 """What goes into a source's environment and what comes out, over the times that decide it."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -78,7 +79,7 @@ def _draw_times(axes: Axes, lg_energy: np.ndarray, own: Escaping, name: str) -> 
     _legend(axes, handles, "interaction", "escape")
 
 
-def _key(label: str, colour: str, dashes: str = "-") -> Line2D:
+def _key(label: str, colour: str, dashes: Any = "-") -> Line2D:
     return Line2D([], [], color=colour, linestyle=dashes, label=label)
 
 

@@ -92,7 +92,7 @@ class Environment(Extensible):
         """Return dn/dε at one energy in eV, up to a factor."""
         x = energy / self._energy_scale
         if self.peak_energy is None:
-            return x**2 / jnp.expm1(jnp.minimum(x, 80.0)) * (x < 80)
+            return _black_body(x, jnp)
         # A short ramp, so that the rates stay smooth as the peak moves under a fixed end
         left = ((_LG_LAST_PHOTON - jnp.log10(energy)) / _LAST_WIDTH + 0.5).clip(0, 1)
         index = jnp.where(x < 1, self.index_below, self.index_above)  # type: ignore[arg-type]
@@ -114,6 +114,10 @@ class Environment(Extensible):
         if self.peak_energy is not None:
             return self.peak_energy
         return 1.0 if self.temperature is None else _BOLTZMANN * self.temperature
+
+    @property
+    def _is_black_body(self) -> bool:
+        return self.temperature is not None and not self._has_own("photons")
 
     def _has_own(self, method: str) -> bool:
         return getattr(type(self), method) is not getattr(Environment, method)
@@ -143,6 +147,11 @@ class Environment(Extensible):
 
         functions = [partial(at, nucleus) for nucleus in nuclei]
         return on_grids(functions, jnp.asarray(lg_energy), jnp.zeros(1))[0]
+
+
+def _black_body(x: Any, xp: Any) -> Any:
+    """Return dn/dε at ε = x k T, up to a factor."""
+    return x**2 / xp.expm1(xp.minimum(x, 80.0)) * (x < 80)
 
 
 def _as_environment(given: Any) -> Environment | None:

@@ -51,8 +51,7 @@ class Factors(NamedTuple):
     def rows(self, amplitudes: Float[Array, " nucleus"]) -> Float[Array, " row"]:
         """Return the rows at these amplitudes."""
         matrix, history = self.block.matrix, self.history
-        # An environment's events have columns only if a row counts them.
-        leaving = self.way_out(amplitudes[:, None, None] * self.spectra)[:, : matrix.shape[3]]
+        leaving = self.way_out(amplitudes[:, None, None] * self.spectra)
         leaving = leaving.reshape(*leaving.shape[:2], -1)
         if len(leaving) < len(history):  # the spectrum is the same at every epoch
             by_term = _product(_product(matrix, leaving[0]), history)

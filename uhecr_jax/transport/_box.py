@@ -24,7 +24,7 @@ from uhecr_jax.physics.transitions import _BUILT_IN
 from uhecr_jax.sources.environment import Environment
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.precision import float_type
-from uhecr_jax.transport._held_protons import Landing, landing_of, solve_held
+from uhecr_jax.transport._held_protons import Landing, few_terms, solve_held
 from uhecr_jax.transport._source_rates import STEEPEST, STEP, Kernels
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.network import _PARTS, Network, scaled
@@ -34,6 +34,7 @@ from uhecr_jax.transport.shapes import few_shapes
 from uhecr_jax.transport.substitution import Links, Turns, _row, _with_row
 
 LG_REFERENCE = 19.0  # the energy of the iron whose two times have the stated ratio
+_LG_GAMMA_OF_IRON = LG_REFERENCE - lg_rest_energy(IRON.mass) - np.array([STEP, 0.0])  # for a slope
 Species = Float[Array, "species node cell"]
 
 
@@ -42,7 +43,8 @@ class Inside(NamedTuple):
 
     escape: Species
     shapes: Float[Array, "shape node cell"]  # of the network
-    collisions: Float[Array, "energy node cell"]  # of one nucleon
+    terms: Float[Array, "term node cell"]  # of a nucleon's collisions
+    unit: Array  # the factor on the kernels' rates
     reach: Array
 
 
@@ -63,7 +65,8 @@ class Box(eqx.Module):
     """The tables of every environment in a model. Its `species` are nuclei, and last nucleons."""
 
     network: Network
-    kernels: Kernels  # the network's shapes, iron's total in parts, and the collisions
+    kernels: Kernels  # the network's shapes, iron's total in parts, and the terms of `landing`
+    collisions: Kernels | None  # by channel, for the secondaries
     landing: Landing | None
     species: tuple[Nucleus, ...] = eqx.field(static=True)
     made_for: _MadeFor = eqx.field(static=True)
@@ -82,37 +85,38 @@ class Box(eqx.Module):
     @property
     def kinds(self) -> int:
         """The number of the kinds of event that make secondaries: collisions, then β decays."""
-        collisions = 0 if self.landing is None else self.landing.shape[2]
+        collisions = 0 if self.collisions is None else self.collisions.values.shape[1]
         return collisions + 1 + len(self.network.beta_energies)
 
     def inside(self, environment: Environment, propagation: Propagation, grid: Grid) -> Inside:
         """Return the rates at the nodes of a grid, which may be the upper part of its own."""
         environment.require_unchanged("the environment")
         lg_gamma, shape = grid.lg_gamma.ravel(), grid.lg_gamma.shape
-        of_iron = LG_REFERENCE - lg_rest_energy(IRON.mass) - np.array([STEP, 0.0])
-        rates = self.kernels.rates(environment, np.append(lg_gamma, of_iron))
+        rates = self.kernels.rates(environment, np.append(lg_gamma, _LG_GAMMA_OF_IRON))
         count = self.network.spans["disintegration"].stop
-        channels, iron, collisions = jnp.split(rates, [count, count + len(_PARTS)])
+        channels, iron, terms = jnp.split(rates, [count, count + len(_PARTS)])
         lower, reference = scaled(iron[:, -2:], propagation)
         reach = jnp.log(reference / lower) / (STEP * LN10)
         unit = jnp.exp(LN10 * environment.lg_escape_ratio) / reference
         unit += jnp.where(reach < STEEPEST, 0.0, jnp.nan)
-        channels, collisions = (
-            unit * own[:, :-2].reshape(len(own), *shape) for own in (channels, collisions)
+        channels, terms = (
+            unit * own[:, :-2].reshape(len(own), *shape) for own in (channels, terms)
         )
-        pions = collisions.sum(axis=0, keepdims=True)
+        # The spline may undershoot next to a threshold.
+        channels, pions = jnp.maximum(channels, 0.0), jnp.maximum(terms[:1].sum(0)[None], 0.0)
+        terms = jnp.where(pions > 0, terms, 0.0)
         shapes = jnp.concatenate([channels, pions, jnp.zeros_like(pions)])  # nothing decays
 
         lg_energy = lg_rest_energy([[own.mass] for own in self.species]) + lg_gamma
         lg_energy = np.vstack([lg_energy, np.full_like(lg_gamma, LG_REFERENCE)])
         times = environment._escape_times((*self.species, IRON), lg_energy)
         escape = times[-1, 0] / times[:-1] + jnp.where(times[:-1] > 0, 0.0, jnp.nan)
-        return Inside(escape.reshape(-1, *shape), shapes, collisions, reach)
+        return Inside(escape.reshape(-1, *shape), shapes, terms, unit, reach)
 
     def interaction_rates(self, inside: Inside, propagation: Propagation) -> Species:
         """Return 1 / τ_int."""
         of_nuclei = scaled(self.network.rates, propagation)[: len(self.species) - 1]
-        of_protons = inside.collisions.sum(axis=0, keepdims=True)
+        of_protons = inside.shapes[self.network.spans["pion"]]
         return jnp.concatenate([summed(of_nuclei, inside.shapes), of_protons])
 
     def released(
@@ -122,36 +126,50 @@ class Box(eqx.Module):
         grid: Grid,
         nuclei: tuple[Nucleus, ...],
         accelerated: Float[Array, "*batch nucleus node cell"],
+        with_events: bool,
     ) -> Float[Array, "*batch species+kind node cell"]:
-        """Return what escapes of each species, and then the events of each kind."""
+        """Return what escapes of each species, and then if asked the events of each kind."""
         inside = self.inside(environment, propagation, grid)
         places = np.eye(len(self.species))[:, [*map(self.species.index, nuclei)]]
+        by_channel = jnp.zeros((0, *grid.lg_gamma.shape))
+        if with_events and self.collisions is not None:
+            rates = inside.unit * self.collisions.rates(environment, grid.lg_gamma.ravel())
+            by_channel = jnp.maximum(rates, 0.0).reshape(-1, *grid.lg_gamma.shape)
 
         @partial(jnp.vectorize, signature="(n,p,c)->(s,p,c)")
         def of_one(accelerated: Array) -> Array:
-            return self._solve(inside, propagation, grid, summed(jnp.asarray(places), accelerated))
+            gain = summed(jnp.asarray(places), accelerated)
+            escaping, colliding, betas = self._solve(inside, propagation, grid, gain)
+            events = by_channel * colliding, betas
+            return jnp.concatenate([escaping, *events]) if with_events else escaping
 
         return of_one(accelerated)
 
-    def _solve(self, inside: Inside, propagation: Propagation, grid: Grid, gain: Species) -> Array:
-        network, (escape, shapes, collisions, _) = self.network, inside
+    def _solve(
+        self, inside: Inside, propagation: Propagation, grid: Grid, gain: Species
+    ) -> tuple[Species, Array, Array]:
+        """Return what escapes, all the nucleons inside, and the β decays that follow."""
+        network, (escape, shapes, terms, *_) = self.network, inside
         held = gain[:-1]
         if len(held):
             rates = summed(scaled(network.rates, propagation), shapes)
             held = _held_nuclei(network.links, escape[:-1] + rates[: len(held)], rates, held)
-        counted = [network.nucleons[:, None], network.neutrons[:, None], network.betas]
-        counts = scaled(jnp.concatenate(counted, axis=1), propagation)
-        made = _made(counts, shapes, held, [(slice(None), None)])
-        freed, neutrons, betas = made[0], made[1], made[2:]
-        protons, events = gain[-1] + freed - neutrons, collisions
+
+        def made(counts: Array) -> Array:
+            return _made(scaled(counts, propagation), shapes, held, [(slice(None), None)])
+
+        neutrons = made(network.neutrons)
+        protons = gain[-1] + made(network.nucleons - network.neutrons)
+        mass, charge = np.reshape(self.species[:-1], (-1, 2)).T.astype(float)
+        bound = summed(jnp.asarray(np.array([charge, mass - charge])), held)
         if self.landing is not None:
-            mass, charge = np.reshape(self.species[:-1], (-1, 2)).T.astype(float)
-            bound = summed(jnp.asarray(np.array([charge, mass - charge])), held)
-            nucleons = solve_held(grid, self.landing, collisions, escape[-1], protons, bound)
+            nucleons = solve_held(grid, self.landing, terms, escape[-1], protons, bound)
             protons, neutrons = escape[-1] * nucleons.held, neutrons + nucleons.neutrons
-            events = collisions * (nucleons.held + bound.sum(axis=0))
-        escaping = escape[:-1] * held, (protons + neutrons)[None]
-        return jnp.concatenate([*escaping, events, neutrons[None], betas])
+        return (
+            jnp.concatenate([escape[:-1] * held, (protons + neutrons)[None]]),
+            protons / escape[-1] + bound.sum(axis=0),
+            jnp.concatenate([neutrons[None], made(network.betas)]),
+        )
 
 
 def _held_nuclei(links: Links, leaving: Array, rates: Array, gain: Array) -> Array:
@@ -191,12 +209,15 @@ def _tabulated(made_for: _MadeFor, accelerated: tuple[Nucleus, ...]) -> Box:
     transitions = propagation._transitions(accelerated[-1].mass, accelerated)
     chosen, channels = few_shapes(transitions, [CMB(), _NarrowField()], 0.0)
     photopion = sophia()
-    collisions = [photopion.collisions] * has_pions
     iron = _total_of_iron(propagation, has_pions * photopion.weighted().weights[0])
+    lg_gamma = np.append(grid.lg_edges, _LG_GAMMA_OF_IRON)
+    kernels_of = partial(Kernels.of, lg_gamma_min=lg_gamma.min(), lg_gamma_max=lg_gamma.max())
+    terms, landing = few_terms(photopion, grid) if has_pions else (Interaction.stack([]), None)
     return Box(
         Network.of(transitions, channels),
-        Kernels.of(Interaction.stack([chosen, iron, *collisions])),
-        landing_of(photopion, grid) if has_pions else None,
+        kernels_of(Interaction.stack([chosen, iron, terms])),
+        kernels_of(photopion.collisions) if has_pions else None,
+        landing,
         (*transitions.nuclei, PROTON),
         made_for,
     )
@@ -222,7 +243,7 @@ def _total_of_iron(propagation: Propagation, of_pions: np.ndarray) -> Interactio
 
 @partial(jax.jit, static_argnums=3)
 def _is_sound(box: Box, environment: Environment, propagation: Propagation, grid: Grid) -> Any:
-    escape, _, _, reach = box.inside(environment, propagation, grid)
+    escape, *_, reach = box.inside(environment, propagation, grid)
     photons = box.kernels.rates(environment, grid.lg_gamma[0, [0, -1]])
     return jnp.isfinite(photons).all(), jnp.isfinite(escape).all() & (escape > 0).all(), reach
 

@@ -28,12 +28,15 @@ def leaving(
     box: Box | None,
     grid: Grid,
     accelerated: Float[Array, "*batch nucleus node cell"],
+    with_events: bool = True,
 ) -> Float[Array, "*batch species+kind node cell"]:
     """Return what leaves a source. After an environment's species come its events."""
     if source.environment is None:
         return accelerated
     assert box is not None
-    return box.released(source.environment, propagation, grid, source.nuclei, accelerated)
+    return box.released(
+        source.environment, propagation, grid, source.nuclei, accelerated, with_events
+    )
 
 
 def injection_of(

@@ -237,7 +237,12 @@ class Response(Module):
                 by_term = 1 + 0 * by_term[:1]  # NaN out of range, like the others
             spectra = spectrum(source, block.grid, jnp.asarray(model.clock.z[epochs]))
             weights = history(source, model.propagation.cosmology, model.clock, epochs)
-            way_out = partial(leaving, source, model.propagation, model._own_box(), block.grid)
+            # An environment's events have columns only if a row counts them.
+            box = model._own_box()
+            with_events = block.matrix.shape[3] > len(species_of(source, box))
+            way_out = partial(
+                leaving, source, model.propagation, box, block.grid, with_events=with_events
+            )
             yield Factors(source, block, by_term, weights, spectra, way_out)
 
 
