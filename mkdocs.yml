@@ -19,6 +19,7 @@ nav:
   - Your own data: data.md
   - Your own idea: extending.md
   - Sources and physics: sources.md
+  - Inside the source: environment.md
   - Your own physics: processes.md
   - Every isotope: isotopes.md
   - What arrives: flux.md

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -18,15 +19,15 @@ TINY = 1e-300  # ties each turn to the one before, so that none can be left out
 INLINE = "--inline"
 
 
-@jax.jit
-def deviances(likelihood: uj.Likelihood, values: dict) -> dict:
+@partial(jax.jit, static_argnums=2)
+def deviances(likelihood: uj.Likelihood, values: dict, turns: int = TURNS) -> dict:
     def turn(_: int, values: dict) -> dict:
         deviance, gradient = jax.value_and_grad(likelihood.deviance)(values)
         return jax.tree.map(
             lambda value, slope: value + TINY * (slope + deviance), values, gradient
         )
 
-    return jax.lax.fori_loop(0, TURNS, turn, values)
+    return jax.lax.fori_loop(0, turns, turn, values)
 
 
 @jax.jit

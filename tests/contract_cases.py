@@ -138,6 +138,14 @@ SOURCES = {
         SHAPE | {"fractions": {"Ni": 1.0}, "emissivity": 3e43},
         ["heavy.emissivity"],
     ),
+    "wrapped": (
+        "population",
+        SHAPE | {
+            "fractions": {"N": 1.0}, "emissivity": 1e44,
+            "environment": {"temperature": 300.0, "lg_escape_ratio": 1.0, "escape_index": -0.5},
+        },
+        ["wrapped.environment.lg_escape_ratio"],
+    ),
     "galactic": (
         "galactic",
         {

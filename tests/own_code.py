@@ -98,3 +98,16 @@ class NoPions(uj.Modifier):
 
     def factor(self, process, nucleus, lg_gamma, z):
         return jax.nn.sigmoid((self.lg_limit - lg_gamma) / 0.1) if process == "pion" else 1.0
+
+
+class Glow(uj.Environment):
+    """Photons with a Gaussian in lg ε, from which all nuclei escape at the speed of light too."""
+
+    lg_peak: uj.Scalar = uj.parameter(range=(-2.0, 0.0))
+    floor: uj.Scalar = uj.parameter(0.1, range=(0.01, 1.0))
+
+    def photons(self, energy):
+        return jnp.exp(-(((jnp.log10(energy) - self.lg_peak) / 0.3) ** 2) / 2) / energy
+
+    def escape_time(self, nucleus, lg_energy):
+        return self.floor + (10 ** (lg_energy - 18) / nucleus.charge) ** self.escape_index

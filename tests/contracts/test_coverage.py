@@ -41,6 +41,7 @@ def test_every_kind_of_source_has_a_case(analysis):
         getattr(uj, name)
     of_the_paper = uj.PaperPopulation  # it has the tests in tests/paper
     assert {of_the_paper, *map(type, sources)} > leaves_of(uj.Source)
+    assert any(source.environment for source in sources)
     assert {type(source.placement) for source in sources} == leaves_of(Placement)
 
 

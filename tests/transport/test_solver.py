@@ -38,6 +38,8 @@ def hubble(z):
         ("two_populations_talys", 0.03),
         ("shapes", 0.03),
         ("horizon_mixed", 0.03),
+        ("environment_mixed", 0.03),
+        ("environment_pions", 0.12),
         ("simprop_iron", 0.10),
         ("crpropa_proton", 0.05),
         ("crpropa_nitrogen", 0.30),

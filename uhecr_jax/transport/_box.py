@@ -35,6 +35,7 @@ from uhecr_jax.transport.substitution import Links, Turns, _row, _with_row
 
 LG_REFERENCE = 19.0  # the energy of the iron whose two times have the stated ratio
 _LG_GAMMA_OF_IRON = LG_REFERENCE - lg_rest_energy(IRON.mass) - np.array([STEP, 0.0])  # for a slope
+_NEXT_TO_NONE = 1e-20  # of its highest rate, as from the zeros in a table of photons
 Species = Float[Array, "species node cell"]
 
 
@@ -95,8 +96,10 @@ class Box(eqx.Module):
         rates = self.kernels.rates(environment, np.append(lg_gamma, _LG_GAMMA_OF_IRON))
         count = self.network.spans["disintegration"].stop
         channels, iron, terms = jnp.split(rates, [count, count + len(_PARTS)])
-        lower, reference = scaled(iron[:, -2:], propagation)
+        iron = scaled(iron, propagation)
+        lower, reference = iron[-2], iron[-1]
         reach = jnp.log(reference / lower) / (STEP * LN10)
+        reach = jnp.where(reference > _NEXT_TO_NONE * iron.max(), reach, jnp.inf)
         unit = jnp.exp(LN10 * environment.lg_escape_ratio) / reference
         unit += jnp.where(reach < STEEPEST, 0.0, jnp.nan)
         channels, terms = (
