@@ -19,7 +19,7 @@ def analysis(tmp_path_factory):
 def build(analysis, cache_directory):
     of_file, resolution = analysis.model(lazy=True), analysis.settings.resolution.build()
     sources = [*of_file.populations, cases.function()]
-    model = uj.Model(sources, of_file.propagation, resolution, lg_energy_min=17.0)
+    model = uj.Model(sources, of_file.propagation, resolution, lg_energy_min=16.5)
 
     def likelihood(data=analysis.data, **options):
         return uj.Likelihood(

@@ -10,6 +10,7 @@ from uhecr_jax.likelihood.messengers import largest_energy_density
 from uhecr_jax.observables.neutrinos import NeutrinoFlux, lg_energy_for_neutrinos, neutrino_flux
 from uhecr_jax.observables.secondaries import CASCADE, CASCADE_UNIT, tallied, worth_of
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS
+from uhecr_jax.transport.secondaries import _lg_gamma_of_cascade
 
 
 class Secondaries(NamedTuple):
@@ -28,7 +29,9 @@ class Secondaries(NamedTuple):
         detectors = data.of_kind("neutrinos") if data else []
         edges = settings.output.neutrino_lg_energy.edges()
         rows = [CASCADE, *(tally for detector in detectors for tally in detector.tallies())]
-        of_parents = worth_of(rows).lg_gamma_needed + LG_NUCLEON_MASS
+        *sources, _ = analysis._parts.values()
+        lg_gamma = min(worth_of(rows).lg_gamma_needed, _lg_gamma_of_cascade(sources))
+        of_parents = lg_gamma + LG_NUCLEON_MASS
         model = analysis.model(min(lg_energy_for_neutrinos(edges[0]), of_parents))
         cascade, *events = tallied(model, rows).tolist()
         names = [detector.title for detector in detectors]

@@ -1,5 +1,6 @@
 """An analysis: checked settings, and the model, data and likelihood that they describe."""
 
+import math
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
@@ -29,6 +30,7 @@ from uhecr_jax.support.units import LG_EV, in_unit, is_quantity
 from uhecr_jax.transport.injection import lg_gamma_needed
 from uhecr_jax.transport.layout import lg_rigidity_max
 from uhecr_jax.transport.model import Model
+from uhecr_jax.transport.secondaries import _lg_gamma_of_cascade
 
 _UNITS_OF_SETTINGS = dict.fromkeys(
     ("lg_energy_min", "lg_energy_max", "emissivity_above", "fractions_at", "flux_at"), LG_EV
@@ -259,5 +261,6 @@ class Analysis:
         margin = 0.3 + 0.1 * is_folded + 0.7 * may_shift
         *sources, _ = self._parts.values()
         heaviest = max(each.mass for source in sources for each in source.nuclei)
-        of_parents = self.data.lg_gamma_lowest + lg_rest_energy(heaviest)
+        of_cascade = _lg_gamma_of_cascade(sources) if self.data.gamma_rays else math.inf
+        of_parents = min(self.data.lg_gamma_lowest, of_cascade) + lg_rest_energy(heaviest)
         return min(self.data.lg_energy_lowest - margin, of_parents)

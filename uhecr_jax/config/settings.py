@@ -130,7 +130,9 @@ def _describe(error: Mapping[str, Any], tables: Mapping[str, Any]) -> str:
         found, most = error["ctx"]["actual_length"], error["ctx"]["max_length"]
         fault = f"there are {found or 'more'}, and at most {most} are possible."
     elif error["type"] == "missing":
-        is_in_template = not {"processes", "magnetic_horizon", "environment", "terms"}.intersection(place)
+        is_in_template = not {"processes", "magnetic_horizon", "environment", "terms"}.intersection(
+            place
+        )
         fault = _MISSING if is_in_template else "this is missing. Add it."
     else:
         wanted = error["msg"].replace("Input should", "It must")

@@ -37,7 +37,7 @@ class NeutrinoDetector(Binned):
         bin_width: The decades over which each point of a limit or a sensitivity was set.
         days: The time of observation.
         events: The number seen.
-        background: The number expected from anything but cosmogenic neutrinos.
+        background: The number expected from anything but the model's neutrinos.
         confidence: That of a limit or a sensitivity: 68, 90, 95 or 99%.
     """
 

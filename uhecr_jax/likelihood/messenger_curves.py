@@ -13,7 +13,7 @@ from uhecr_jax.observables.window import Window, ln_a_powers
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS
 from uhecr_jax.transport.response import DirectSolve, Response
-from uhecr_jax.transport.secondaries import LG_GAMMA_CASCADE, LG_SHARE_MAX
+from uhecr_jax.transport.secondaries import LG_SHARE_MAX, _lg_gamma_of_cascade
 
 WIDTH = 0.2  # dex
 NEUTRINO_RANGE, LG_ENERGY_MAX = (14.6, 20.6), 20.6
@@ -44,7 +44,8 @@ class MessengerCurves(eqx.Module):
         self.cosmic_ray_edges = edges = _edges(lowest, LG_ENERGY_MAX)
         bins = zip(self.neutrino_edges, self.neutrino_edges[1:], strict=False)
         tallies = [Tally.of_events(lambda x, b=b: (b[0] <= x) & (x < b[1])) for b in bins]  # type: ignore[misc]
-        tallies.insert(0, CASCADE if lg_gamma <= LG_GAMMA_CASCADE + 1e-6 else Tally())
+        has_cascade = lg_gamma <= _lg_gamma_of_cascade(model.populations) + 1e-6
+        tallies.insert(0, CASCADE if has_cascade else Tally())
         windows = Tallied(tuple(tallies)), Window(edges[:-1], edges[1:], ln_a_powers(0))
         self.observer = likelihood.setup.observer(
             model,

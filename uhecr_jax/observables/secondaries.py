@@ -90,7 +90,7 @@ def _totals(model: Model, tallies: Tallies) -> Array:
 
 
 def expected_events(model: Model, detector: Detector) -> Array:
-    """Return the cosmogenic neutrinos that a detector should see, without its background.
+    """Return the neutrinos that a detector should see, without its background.
 
     Args:
         model: Its grid must reach down to their parents; if not, the error says how far.
@@ -104,7 +104,8 @@ def cascade_energy_density(model: Model) -> Array:
     """Return the energy density of the cascade from pairs and pions today, in eV / cm³.
 
     Args:
-        model: Its grid must reach down to Γ = 10^7, as with `lg_energy_min=15.9`.
+        model: Its grid must reach down to Γ = 10^7, as with `lg_energy_min=15.9`. With an
+            environment it must reach 10^5.8, as with 14.7.
     """
     return CASCADE_UNIT * tallied(model, [CASCADE])[0]
 

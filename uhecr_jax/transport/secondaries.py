@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS, LN10
 from uhecr_jax.physics.photopion import sophia
+from uhecr_jax.sources.source import Source
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.neutrinos import (
@@ -32,7 +33,14 @@ from uhecr_jax.transport.solver import Injection
 LG_EDGES = STEP * np.arange(round(10 / STEP), round(25 / STEP) + 1)  # of a neutrino's energy today
 LG_SHARE_MAX = -0.7  # hardly any neutrino takes more than a fifth of a nucleon's energy
 LG_GAMMA_CASCADE = 7.0  # slower cosmic rays make pairs only on the EBL, and are left out
+_LG_GAMMA_IN_SOURCES = 5.8  # in an environment, a photon of 100 eV makes pions from here on
 LG_GAMMA_LEAST = 5.0  # below it no photon breaks up a nucleus
+
+
+def _lg_gamma_of_cascade(sources: Iterable[Source]) -> float:
+    """Return the lg Γ from which these sources' cosmic rays feed the cascade."""
+    is_enclosed = any(source.environment is not None for source in sources)
+    return _LG_GAMMA_IN_SOURCES if is_enclosed else LG_GAMMA_CASCADE
 
 
 class Worth(NamedTuple):
@@ -51,7 +59,8 @@ class Worth(NamedTuple):
 
     def check_grid(self, model: Model) -> None:
         """Refuse a model whose grid misses some of the parents."""
-        lacking = model.grid.lg_edges[0] - self.lg_gamma_needed
+        of_cascade = _lg_gamma_of_cascade(model.populations) if self.cascade.any() else np.inf
+        lacking = model.grid.lg_edges[0] - min(self.lg_gamma_needed, of_cascade)
         if lacking > 1e-6:
             raise InputError(
                 "some of these neutrinos or gamma rays come from cosmic rays below the model's "
