@@ -303,6 +303,12 @@ def test_so_are_a_users_impossible_values_and_other_combinations(warm):
     assert np.isnan(too_cold)
 
 
+def test_a_table_gives_its_own_photons():
+    tabulated, analytic = uj.Environment(file=POWER_LAW, **ESCAPE), uj.Environment(**PEAKED)
+    energy = jnp.array([1e-3, 0.05, 7.0, 200.0])
+    assert_allclose(tabulated.photons(energy), analytic.photons(energy), rtol=1e-9)
+
+
 def test_quantities_are_converted():
     found = uj.Environment(peak_energy=110 * u.meV, **ESCAPE)
     assert found.peak_energy == pytest.approx(0.11)

@@ -90,6 +90,10 @@ class Environment(Extensible):
 
     def photons(self, energy: Array) -> ArrayLike:
         """Return dn/dε at one energy in eV, up to a factor."""
+        if self.file is not None:
+            known = self.file.energy
+            ln_density = np.log(self.file.proper_density(known, 0.0))
+            return jnp.exp(jnp.interp(jnp.log(energy), np.log(known), ln_density, -np.inf, -np.inf))
         x = energy / self._energy_scale
         if self.peak_energy is None:
             return _black_body(x, jnp)

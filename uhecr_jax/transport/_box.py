@@ -5,8 +5,7 @@ N (1 / τ_esc + 1 / τ_int) = accelerated + what heavier nuclei leave, and N / �
 It is linear, and the same at every z. Times are in units of iron's τ_esc at 10^19 eV.
 """
 
-from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -16,50 +15,39 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.physics.constants import LN10
-from uhecr_jax.physics.interaction import Interaction
-from uhecr_jax.physics.nuclei import IRON, PROTON, Nucleus, lg_rest_energy
-from uhecr_jax.physics.photon_fields import CMB
-from uhecr_jax.physics.photopion import sophia
-from uhecr_jax.physics.transitions import _BUILT_IN
+from uhecr_jax.physics.nuclei import IRON, Nucleus, lg_rest_energy
 from uhecr_jax.sources.environment import Environment
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.precision import float_type
-from uhecr_jax.transport._held_protons import Landing, few_terms, solve_held
+from uhecr_jax.transport._held_protons import Landing, solve_held
 from uhecr_jax.transport._source_rates import STEEPEST, STEP, Kernels
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.network import _PARTS, Network, scaled
 from uhecr_jax.transport.nuclei import _made, summed
 from uhecr_jax.transport.propagation import Propagation
-from uhecr_jax.transport.shapes import few_shapes
 from uhecr_jax.transport.substitution import Links, Turns, _row, _with_row
 
 LG_REFERENCE = 19.0  # the energy of the iron whose two times have the stated ratio
-_LG_GAMMA_OF_IRON = LG_REFERENCE - lg_rest_energy(IRON.mass) - np.array([STEP, 0.0])  # for a slope
+LG_GAMMA_OF_IRON = LG_REFERENCE - lg_rest_energy(IRON.mass) - np.array([STEP, 0.0])  # for a slope
 _NEXT_TO_NONE = 1e-20  # of its highest rate, as from the zeros in a table of photons
 Species = Float[Array, "species node cell"]
 
 
 class Inside(NamedTuple):
-    """The rates in a source. `reach` is the slope in Γ of iron's, which the tables must follow."""
+    """The rates in a source."""
 
     escape: Species
     shapes: Float[Array, "shape node cell"]  # of the network
     terms: Float[Array, "term node cell"]  # of a nucleon's collisions
     unit: Array  # the factor on the kernels' rates
-    reach: Array
+    steepness: Array  # of iron's rate in Γ, which the tables must be able to follow
 
 
-class _MadeFor(NamedTuple):
+class MadeFor(NamedTuple):
+    """All that a box's tables depend on, but for its nuclei."""
+
     cross_sections: Any
     heavy_cross_sections: Any
     has_pions: bool
     grid: Grid
-    precision: str
-
-    @classmethod
-    def of(cls, propagation: Propagation, grid: Grid) -> "_MadeFor":
-        tables = propagation.cross_sections, propagation.heavy_cross_sections
-        return cls(*tables, propagation.photopion != "none", grid, float_type().name)
 
 
 class Box(eqx.Module):
@@ -70,18 +58,7 @@ class Box(eqx.Module):
     collisions: Kernels | None  # by channel, for the secondaries
     landing: Landing | None
     species: tuple[Nucleus, ...] = eqx.field(static=True)
-    made_for: _MadeFor = eqx.field(static=True)
-
-    @classmethod
-    def of(cls, propagation: Propagation, grid: Grid, accelerated: set[Nucleus]) -> "Box":
-        """Return the tables for these nuclei and their fragments."""
-        with jax.ensure_compile_time_eval():
-            return _tabulated(_MadeFor.of(propagation, grid), tuple(sorted(accelerated)))
-
-    def serves(self, propagation: Propagation, grid: Grid, accelerated: set[Nucleus]) -> bool:
-        """Return whether it is for this physics and grid, and holds these nuclei."""
-        is_same = self.made_for[:-1] == _MadeFor.of(propagation, grid)[:-1]
-        return is_same and accelerated <= set(self.species)
+    made_for: MadeFor = eqx.field(static=True)
 
     @property
     def kinds(self) -> int:
@@ -93,15 +70,15 @@ class Box(eqx.Module):
         """Return the rates at the nodes of a grid, which may be the upper part of its own."""
         environment.require_unchanged("the environment")
         lg_gamma, shape = grid.lg_gamma.ravel(), grid.lg_gamma.shape
-        rates = self.kernels.rates(environment, np.append(lg_gamma, _LG_GAMMA_OF_IRON))
+        rates = self.kernels.rates(environment, np.append(lg_gamma, LG_GAMMA_OF_IRON))
         count = self.network.spans["disintegration"].stop
         channels, iron, terms = jnp.split(rates, [count, count + len(_PARTS)])
         iron = scaled(iron, propagation)
         lower, reference = iron[-2], iron[-1]
-        reach = jnp.log(reference / lower) / (STEP * LN10)
-        reach = jnp.where(reference > _NEXT_TO_NONE * iron.max(), reach, jnp.inf)
+        steepness = jnp.log(reference / lower) / (STEP * LN10)
+        steepness = jnp.where(reference > _NEXT_TO_NONE * iron.max(), steepness, jnp.inf)
         unit = jnp.exp(LN10 * environment.lg_escape_ratio) / reference
-        unit += jnp.where(reach < STEEPEST, 0.0, jnp.nan)
+        unit += jnp.where(steepness < STEEPEST, 0.0, jnp.nan)
         channels, terms = (
             unit * own[:, :-2].reshape(len(own), *shape) for own in (channels, terms)
         )
@@ -114,7 +91,7 @@ class Box(eqx.Module):
         lg_energy = np.vstack([lg_energy, np.full_like(lg_gamma, LG_REFERENCE)])
         times = environment._escape_times((*self.species, IRON), lg_energy)
         escape = times[-1, 0] / times[:-1] + jnp.where(times[:-1] > 0, 0.0, jnp.nan)
-        return Inside(escape.reshape(-1, *shape), shapes, terms, unit, reach)
+        return Inside(escape.reshape(-1, *shape), shapes, terms, unit, steepness)
 
     def interaction_rates(self, inside: Inside, propagation: Propagation) -> Species:
         """Return 1 / τ_int."""
@@ -195,75 +172,3 @@ def _held_nuclei(links: Links, leaving: Array, rates: Array, gain: Array) -> Arr
         partial(in_turn, links.down),
         partial(in_turn, links.up),
     )
-
-
-@dataclass(frozen=True)
-class _NarrowField:
-    """Photons within about 0.1 dex. With a black body's, its rates span those of any field."""
-
-    def tail(self, energy: np.ndarray, z: float) -> np.ndarray:
-        return 1e9 / (1 + np.minimum(energy / 1e-3, 1e10) ** 16)
-
-
-@lru_cache(maxsize=4)
-def _tabulated(made_for: _MadeFor, accelerated: tuple[Nucleus, ...]) -> Box:
-    tables, heavy, has_pions, grid, _ = made_for
-    propagation = Propagation(tables, "none", heavy_cross_sections=heavy)
-    transitions = propagation._transitions(accelerated[-1].mass, accelerated)
-    chosen, channels = few_shapes(transitions, [CMB(), _NarrowField()], 0.0)
-    photopion = sophia()
-    iron = _total_of_iron(propagation, has_pions * photopion.weighted().weights[0])
-    lg_gamma = np.append(grid.lg_edges, _LG_GAMMA_OF_IRON)
-    kernels_of = partial(Kernels.of, lg_gamma_min=lg_gamma.min(), lg_gamma_max=lg_gamma.max())
-    terms, landing = few_terms(photopion, grid) if has_pions else (Interaction.stack([]), None)
-    return Box(
-        Network.of(transitions, channels),
-        kernels_of(Interaction.stack([chosen, iron, terms])),
-        kernels_of(photopion.collisions) if has_pions else None,
-        landing,
-        (*transitions.nuclei, PROTON),
-        made_for,
-    )
-
-
-def _total_of_iron(propagation: Propagation, of_pions: np.ndarray) -> Interaction:
-    """Return 1 / τ_int of iron, with a channel for each part that the propagation scales."""
-    try:
-        ways = propagation._transitions(IRON.mass, [IRON]).ways
-    except InputError:
-        ways = []
-    parts = np.zeros((len(_PARTS), len(of_pions)))
-    for way in (way for way in ways if way.parent == IRON and way.process != "decay"):
-        weights = way.interaction.weights[0] if way.interaction else way.strength * of_pions
-        parts[_PARTS.index(_BUILT_IN[way.process].scales)] += weights
-    if not parts.any():
-        raise InputError(
-            "an environment's lg_escape_ratio is that of iron, which these cross-sections lack. "
-            "Add its channels."
-        )
-    return Interaction(parts)
-
-
-@partial(jax.jit, static_argnums=3)
-def _is_sound(box: Box, environment: Environment, propagation: Propagation, grid: Grid) -> Any:
-    escape, *_, reach = box.inside(environment, propagation, grid)
-    photons = box.kernels.rates(environment, grid.lg_gamma[0, [0, -1]])
-    return jnp.isfinite(photons).all(), jnp.isfinite(escape).all() & (escape > 0).all(), reach
-
-
-def check_environment(
-    box: Box, environment: Environment, propagation: Propagation, grid: Grid
-) -> None:
-    """Refuse an environment whose rates have no meaning, or lie beyond the tables."""
-    with jax.ensure_compile_time_eval():
-        has_photons, has_escape, reach = _is_sound(box, environment, propagation, grid)
-    if not has_photons:
-        raise InputError("environment: its photons are negative or not finite at some energy.")
-    if not has_escape:
-        raise InputError("environment: its escape_time must be finite and above 0 at every energy.")
-    if not reach < STEEPEST:
-        raise InputError(
-            "environment: next to none of its photons can break up iron at 10^19 eV, where "
-            "lg_escape_ratio is defined. It needs some from 0.03 to 10 eV, as a black body "
-            "has from 30 K to 1e5 K."
-        )

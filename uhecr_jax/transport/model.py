@@ -22,7 +22,8 @@ from uhecr_jax.support.errors import InputError, warn
 from uhecr_jax.support.pytree import Module
 from uhecr_jax.support.units import LG_EV, in_unit
 from uhecr_jax.transport._acting import check_processes
-from uhecr_jax.transport._box import Box, check_environment
+from uhecr_jax.transport._box import Box
+from uhecr_jax.transport._box_tables import box_for, check_environment
 from uhecr_jax.transport._horizons import Behind, horizon_of, horizons
 from uhecr_jax.transport._injecting import injection_of
 from uhecr_jax.transport._resolving import warn_if_unresolved
@@ -278,22 +279,13 @@ class Model(Module):
         return "\n".join([heading, *aligned(rows)])
 
     def _own_box(self) -> Box | None:
-        """Return the environments' tables, made anew if the model's are not right for it."""
-        enclosed = [source for source in self.populations if source.environment is not None]
-        if not (nuclei := {nucleus for source in enclosed for nucleus in source.nuclei}):
-            return None
-        if self._box is not None and self._box.serves(self.propagation, self.grid, nuclei):
-            return self._box
-        return Box.of(self.propagation, self.grid, nuclei)
+        return box_for(self.populations, self.propagation, self.grid, self._box)
 
     def _checked_box(self) -> Box | None:
         box = self._own_box()
         for source in self.populations:
-            parts = box, source.environment, self.propagation
-            if box and source.environment and source.environment.stands_alone:
-                with _naming(source):
-                    if not is_traced(parts):
-                        check_environment(box, source.environment, self.propagation, self.grid)
+            with _naming(source):
+                check_environment(box, source.environment, self.propagation, self.grid)
         return box
 
     def _horizons(self) -> dict[str, Behind]:

@@ -25,8 +25,9 @@ from uhecr_jax.support.pytree import Module
 from uhecr_jax.support.tracing import Program
 from uhecr_jax.transport._block import Block, Factors, Matrix
 from uhecr_jax.transport._injecting import leaving, species_of
+from uhecr_jax.transport._matrices import distinct_rows, seen_directly
 from uhecr_jax.transport._polynomial import Group, Polynomial, groups_of
-from uhecr_jax.transport.building import Secondaries, _distinct, _seen_directly, build
+from uhecr_jax.transport.building import Secondaries, build
 from uhecr_jax.transport.building import Weights as Weights
 from uhecr_jax.transport.expansion import Axis
 from uhecr_jax.transport.grid import Grid
@@ -131,7 +132,7 @@ class Response(Module):
         bases = [history_basis(model, index, ranges) for index in range(len(model.populations))]
         self.epochs, spreads = zip(*bases, strict=True)
         rates, polynomials = cache(tables or model.tables), []
-        firsts, copies = _distinct(weights, secondaries)
+        firsts, copies = distinct_rows(weights, secondaries)
         self._copies = jnp.eye(len(firsts))[copies] if len(firsts) < len(copies) else None
         blocks: dict[int, Block] = {}
         for group in groups_of(model):
@@ -143,7 +144,7 @@ class Response(Module):
             for index, place in enumerate(group.places):
                 matrix, source = stored[f"matrix_{index}"], model.populations[place]
                 if not source.placement.is_propagated:  # one term, whatever the propagation is
-                    matrix = _seen_directly(source, weights, secondaries, self.grid)[None]
+                    matrix = seen_directly(source, weights, secondaries, self.grid)[None]
                 blocks[place] = Block.of(matrix[:, firsts], self.grid)
         self.polynomials = tuple(polynomials)
         self._blocks = tuple(blocks[place] for place in sorted(blocks))
