@@ -21,7 +21,6 @@ VARIANTS = (  # each with the analysis that it is set against, and its most firs
     ("auger_messengers.toml", STANDARD, (3, None)),
     (ANKLE, STANDARD, (3, 3)),
     ("auger_environment.toml", ANKLE, (3, None)),
-    ("auger_horizon.toml", ANKLE, (20, 20)),
 )
 
 

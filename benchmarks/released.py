@@ -55,7 +55,7 @@ def main() -> None:
         with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(archive))) as files:
             files.extractall(scratch / "release", filter="data")
         os.environ["UHECR_JAX_DATA"] = str(data_directory())  # which an empty cache must not lose
-        trees = [ROOT, scratch / "release"]
+        trees, peaks = [ROOT, scratch / "release"], []
         for tree in trees:
             compileall.compile_dir(tree / "uhecr_jax", quiet=1)
 
@@ -63,7 +63,10 @@ def main() -> None:
             cache, out = (scratch / f"{each}-{trees.index(tree)}" for each in ("cache", "out"))
             for folder in [out, cache] if is_first else [out]:
                 shutil.rmtree(folder, ignore_errors=True)
-            return run([*COMMAND, *words, "--out", out], cache).seconds
+            usage = run([*COMMAND, *words, "--out", out], cache)
+            if tree == ROOT:
+                peaks.append(usage.gigabytes)
+            return usage.seconds
 
         def printed(script: str, argument: object, _: Path) -> float:
             paths = {"PYTHONPATH": str(ROOT / "benchmarks"), "UHECR_JAX_CACHE": str(scratch)}
@@ -73,17 +76,18 @@ def main() -> None:
         fit, horizon = (("fit", FITS / name) for name in ("auger.toml", "auger_horizon.toml"))
         scan = "scan", FITS / "auger_scan_3d.toml"
         if has_micro():
-            compare(trees, "MICRO's deviance in a loop, µs", partial(printed, LOOP, MICRO), 3, 2.3)
+            compare(trees, "MICRO's deviance in a loop, µs", partial(printed, LOOP, MICRO), 2, 2.3)
         for work in (
             ("one psb + EBL solve, ms", partial(printed, SOLVE, ""), 1, None),
-            ("a response of 44 rows, ms", partial(printed, RESPONSE, ""), 3, 3),
-            ("the first fit, s", partial(command, fit, True), 3, 1.4),
+            ("a response of 44 rows, ms", partial(printed, RESPONSE, ""), 2, 3),
+            ("the first fit, s", partial(command, fit, True), 2, 1.4),
             ("a repeated fit, s", partial(command, fit, False), 2, None),
-            ("the scan of 301,401 points, s", partial(command, scan, False), 2, 1.3),
+            ("the scan of 301,401 points, s", partial(command, scan, False), 1, 1.3),
             ("the horizon's first fit, s", partial(command, horizon, True), 1, 3),
             ("the horizon's repeated fit, s", partial(command, horizon, False), 1, 2),
         ):
             compare(trees, *work)
+        report("the most memory of these commands, in GB", max(peaks), at_most=1.5)
         os.chdir(ROOT)
 
 

@@ -141,7 +141,7 @@ SOURCES = {
     "wrapped": (
         "population",
         SHAPE | {
-            "fractions": {"N": 1.0}, "emissivity": 1e44,
+            "fractions": {"N": 1.0}, "emissivity": 1.5e44,
             "environment": {"temperature": 300.0, "lg_escape_ratio": 1.0, "escape_index": -0.5},
         },
         ["wrapped.environment.lg_escape_ratio"],
