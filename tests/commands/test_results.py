@@ -22,6 +22,7 @@ from uhecr_jax.physics import horizon, pair_production, photopion
 from uhecr_jax.physics.cross_section_models import NETWORKS
 from uhecr_jax.physics.photon_fields import EBL_MODELS
 from uhecr_jax.plots.style import literal
+from uhecr_jax.sources import environment
 from uhecr_jax.sources.evolution import EVOLUTIONS
 from uhecr_jax.support.latex import escaped, labels
 
@@ -169,7 +170,7 @@ def test_runs_on_other_data_are_refused(fitted, auger_analysis, tmp_path, capsys
 
 
 def test_all_that_the_package_cites_has_an_entry():
-    cited = [*citations.ALWAYS, *NETWORKS.values()]
+    cited = [*citations.ALWAYS, *NETWORKS.values(), environment._CITATION]
     cited += [each.CITATION for each in (cascade, horizon, pair_production, photopion)]
     tables = (*BY_KEY.values(), HADRONIC_MODELS, EBL_MODELS, EVOLUTIONS)
     cited += [each.citation for table in tables for each in table.values()]
