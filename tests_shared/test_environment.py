@@ -43,7 +43,8 @@ def test_the_rates_on_a_black_body_are_sourceprops():
         theirs = row[2:][on_grid]
         near = theirs > 0.7 * theirs.max()
         np.testing.assert_allclose(totals[box.species.index(own)][near], theirs[near], rtol=0.15)
-    theirs = np.loadtxt(DATA / "environment/pions_500K.txt")[on_grid, 1]
+    lg_tabulated, theirs, _ = np.loadtxt(DATA / "environment/pions_500K.txt")[:201][on_grid].T
+    np.testing.assert_allclose(lg_tabulated, lg_gamma[on_grid])
     near = theirs > 0.1 * theirs.max()
     np.testing.assert_allclose(rates[-box.landing.shape[2]][near], theirs[near], rtol=0.03)
 
