@@ -82,7 +82,7 @@ def main() -> None:
             ("a response of 44 rows, ms", partial(printed, RESPONSE, ""), 2, 3),
             ("the first fit, s", partial(command, fit, True), 2, 1.4),
             ("a repeated fit, s", partial(command, fit, False), 2, None),
-            ("the scan of 301,401 points, s", partial(command, scan, False), 1, 1.3),
+            ("the scan of 301,401 points, s", partial(command, scan, False), 2, 1.3),
             ("the horizon's first fit, s", partial(command, horizon, True), 1, 3),
             ("the horizon's repeated fit, s", partial(command, horizon, False), 1, 2),
         ):

@@ -26,6 +26,7 @@ STARTS, MAX_STEPS = 48, 500
 CONVERGED = 0.01  # the deviance that may be left above a minimum, where 1 is one standard error
 NEWTON_STEPS = 30
 _LARGEST_RESPONSE_ERROR = 3e-3
+_SAMPLES = 512  # of the spectra on which a response of low rank is right
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +146,7 @@ def fit(
     check_fittable(likelihood)
     vectors = starting_points(likelihood, starts, seed)
     coordinates = Coordinates(likelihood.free, likelihood.values())
-    arguments = likelihood, coordinates, vectors, max_steps
+    arguments = _for_descents(likelihood), coordinates, vectors, max_steps
     lowered = _descend.lower(*arguments)
     running = meanwhile(lambda: lowered.compile()(*arguments))
     Quadratic.at(likelihood, vectors[0])  # compiled beside the descents
@@ -177,6 +178,23 @@ def fit(
     if follows_users and isinstance(likelihood.observer, Response):  # it may have any feature
         _warn_if_far(response_error(likelihood, best.values))
     return Fit(kept, starts - sum(each.starts for each in kept))
+
+
+def _for_descents(likelihood: Likelihood) -> Likelihood:
+    """Return it with a large response at low rank. Newton's steps then end on the whole one."""
+    response = likelihood.observer
+    if not (isinstance(response, Response) and response._is_worth_compressing):
+        return likelihood
+    return likelihood.replaced(observer=response._of_low_rank(_samples(likelihood)))
+
+
+def _samples(likelihood: Likelihood) -> Values:
+    """Return values of the model's parameters all over their bounds."""
+    vectors = jnp.asarray(starting_points(likelihood, _SAMPLES, seed=0))
+    free = likelihood.free
+    return jax.vmap(lambda vector: likelihood.of_model(likelihood.tied(free.unpack(vector))))(
+        vectors
+    )
 
 
 def _add(minima: list[Minimum], new: Minimum) -> None:

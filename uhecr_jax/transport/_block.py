@@ -17,10 +17,14 @@ Matrix = Float[Array, "term row epoch nucleus node*cell"]
 
 
 class Block(eqx.Module):
-    """A matrix on the cells of `grid`: those from which the population reaches any row."""
+    """A matrix on the cells of `grid`: those from which the population reaches any row.
+
+    One of low rank has a row for each of its few combinations, which `mixing` turns into the rest.
+    """
 
     matrix: Matrix
     grid: Grid = eqx.field(static=True)
+    mixing: Float[Array, "term row epoch rank"] | None = None
 
     @classmethod
     def of(cls, matrix: np.ndarray, grid: Grid) -> "Block":
@@ -53,7 +57,9 @@ class Factors(NamedTuple):
         matrix, history = self.block.matrix, self.history
         leaving = self.way_out(amplitudes[:, None, None] * self.spectra)
         leaving = leaving.reshape(*leaving.shape[:2], -1)
-        if len(leaving) < len(history):  # the spectrum is the same at every epoch
+        if (mixing := self.block.mixing) is not None:
+            by_term = _product(_product(mixing, _product(matrix, leaving[0]).ravel()), history)
+        elif len(leaving) < len(history):  # the spectrum is the same at every epoch
             by_term = _product(_product(matrix, leaving[0]), history)
         else:
             by_term = _product(matrix, history[:, None, None] * leaving)
@@ -69,6 +75,8 @@ class Factors(NamedTuple):
         else:  # spelled out, since `einsum` would transpose the matrix in every call of a scan
             summed, shared = ((4,), (1,)), ((3,), (0,))
             parts = jax.lax.dot_general(matrix, spectra[0], (summed, shared), "highest")
+        if (mixing := self.block.mixing) is not None:
+            parts = jnp.tensordot(parts[:, 0, :, 0], mixing, (1, 3), precision="highest")
         return jnp.einsum("t,ntrk,k->rn", self.terms, parts, self.history, precision="highest")
 
 

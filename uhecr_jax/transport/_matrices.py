@@ -11,7 +11,6 @@ from jaxtyping import Float
 
 from uhecr_jax.sources.source import Source
 from uhecr_jax.support.errors import _naming
-from uhecr_jax.support.fingerprint import fingerprint
 from uhecr_jax.transport._injecting import species_of
 from uhecr_jax.transport._sweep import Fold
 from uhecr_jax.transport.grid import Grid
@@ -40,9 +39,11 @@ def distinct_rows(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the first of each kind of row, and each row's kind. Xmax and a spectrum share bins."""
     tallied = secondaries.rows if secondaries else ()
-    keys = [str(row) if row in tallied else fingerprint(own) for row, own in enumerate(weights)]
-    kinds = [*dict.fromkeys(keys)]
-    return np.array([*map(keys.index, kinds)]), np.array([*map(kinds.index, keys)])
+    sums, twins = weights.sum(axis=(1, 2, 3)), np.arange(len(weights))
+    for row in (row for row in range(len(weights)) if row not in tallied):
+        alike = (other for other in np.flatnonzero(sums[:row] == sums[row]) if other not in tallied)
+        twins[row] = next((o for o in alike if np.array_equal(weights[o], weights[row])), row)
+    return np.unique(twins, return_inverse=True)
 
 
 def seen_directly(

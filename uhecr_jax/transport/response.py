@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -24,7 +24,9 @@ from uhecr_jax.support.precision import float_type
 from uhecr_jax.support.pytree import Module
 from uhecr_jax.support.tracing import Program
 from uhecr_jax.transport._block import Block, Factors, Matrix
+from uhecr_jax.transport._direct import DirectSolve as DirectSolve
 from uhecr_jax.transport._injecting import leaving, species_of
+from uhecr_jax.transport._low_rank import of_low_rank
 from uhecr_jax.transport._matrices import distinct_rows, seen_directly
 from uhecr_jax.transport._polynomial import Group, Polynomial, groups_of
 from uhecr_jax.transport.building import Secondaries, build
@@ -36,44 +38,8 @@ from uhecr_jax.transport.injection import history, spectrum
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.modes import SPACING, Ladder
 from uhecr_jax.transport.rates import Rates
-from uhecr_jax.transport.secondaries import Tallies, totals
 
-
-class DirectSolve(Module):
-    """What a `Response` gives, from a solve each time. Any parameter may vary."""
-
-    model: Model
-    weights: Float[Array, "row mass node cell"]
-    tallies: Tallies | None
-    secondary_rows: tuple[int, ...] = eqx.field(static=True)
-
-    def __init__(
-        self, model: Model, weights: Weights, secondaries: Secondaries | None = None
-    ) -> None:
-        rates = model.tables()
-        self.model = model.with_tables(rates)
-        self.weights = jnp.asarray(rates.followed(weights))
-        self.tallies = secondaries.tallies() if secondaries else None
-        self.secondary_rows = secondaries.rows if secondaries else ()
-
-    def __call__(self, values: Values) -> Float[Array, " row"]:
-        """Return the observables."""
-        return self._of(self.model.with_values(values))
-
-    def _by_population(self, values: Values) -> list[Float[Array, " row"]]:
-        model = self.model.with_values(values)
-        alone = (
-            eqx.tree_at(lambda tree: tree.populations, model, (source,))
-            for source in model.populations
-        )
-        return [self._of(own) for own in alone]
-
-    def _of(self, model: Model) -> Float[Array, " row"]:
-        rows = jnp.tensordot(self.weights, model.density().values, axes=3, precision="highest")
-        if self.tallies is None:
-            return rows
-        sums = totals(model.propagation, model.tables(), model.injection(), self.tallies)
-        return rows.at[np.array(self.secondary_rows)].set(sums)
+_WORTH_COMPRESSING = 2_000_000  # entries of a block: a smaller one is not quicker at low rank
 
 
 class Response(Module):
@@ -189,6 +155,25 @@ class Response(Module):
         columns = [own.by_nucleus() for own in self._factors(values)]
         return self._every_row(jnp.concatenate(columns, axis=1))
 
+    @property
+    def _is_worth_compressing(self) -> bool:
+        return any(block.matrix.size >= _WORTH_COMPRESSING for block in self._blocks)
+
+    def _of_low_rank(self, samples: Values, least: int = _WORTH_COMPRESSING // 10) -> Self:
+        """Return a quicker one, which is right only for spectra like those at these samples.
+
+        Blocks of fewer than `least` entries stay whole.
+        """
+        blocks = [*self._blocks]
+        for place, source in enumerate(self.model.populations):
+            is_plain = source.environment is None and not source.depends_on_z
+            if is_plain and blocks[place].matrix.size >= least:
+                spectra = np.asarray(_spectra_at(self, samples, place))
+                blocks[place] = of_low_rank(
+                    blocks[place], spectra[np.isfinite(spectra).all((1, 2))]
+                )
+        return self.replaced(_blocks=tuple(blocks))
+
     def _every_row(self, distinct: Array) -> Array:
         if self._copies is None:
             return distinct
@@ -245,6 +230,17 @@ class Response(Module):
                 leaving, source, model.propagation, box, block.grid, with_events=with_events
             )
             yield Factors(source, block, by_term, weights, spectra, way_out)
+
+
+@partial(jax.jit, static_argnums=2)
+def _spectra_at(
+    response: Response, samples: Values, place: int
+) -> Float[Array, "sample nucleus node*cell"]:
+    def spectra(values: Values) -> Array:
+        own = [*response._factors(values)][place].spectra[0]
+        return own.reshape(len(own), -1)
+
+    return jax.vmap(spectra)(samples) if samples else spectra({})[None]
 
 
 def _built(
