@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 FITS = Path(__file__).parent.parent / "fits"
 MICRO = FITS.parent.parent / "shared" / "reference" / "micro.toml"  # its data may not be bundled
 COMMAND = [sys.executable, "-m", "uhecr_jax"]
+BYTES_PER_UNIT = 1 if sys.platform == "darwin" else 1024  # of a peak of resident memory
 
 
 class Usage(NamedTuple):
@@ -47,8 +48,7 @@ def run(command: Sequence[Any], cache: Path | None = None) -> Usage:
         _, status, usage = os.wait4(child.pid, 0)
     if status:
         raise RuntimeError(f"{command} failed")
-    bytes_per_unit = 1 if sys.platform == "darwin" else 1024
-    return Usage(time.perf_counter() - start, usage.ru_maxrss * bytes_per_unit / 1e9)
+    return Usage(time.perf_counter() - start, usage.ru_maxrss * BYTES_PER_UNIT / 1e9)
 
 
 def report(

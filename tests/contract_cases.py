@@ -65,6 +65,12 @@ MEASUREMENTS = {
         {"energy_error": 0.1},
         [],
     ),
+    "arrivals": (
+        "directions",
+        uj.Events.of([19.3, 19.3, 19.5], [200, 30, 100], [-40, 0, -70], observatory="auger-2022"),
+        {"energy_scale": "fluxes", "bin_width": 0.2, "forward_folding": True, "resolution": 0.1},
+        [],
+    ),
     "aperture": (
         "neutrinos",
         NeutrinoDetector(
@@ -112,8 +118,13 @@ SOURCES = {
     ),
     "point": (
         "population",
-        SHAPE | {"fractions": {"N": 1.0}, "distance": 20.0, "luminosity": 2e42},
+        SHAPE | {"fractions": {"N": 1.0}, "distance": 20.0, "luminosity": 2e42, "ra": 30, "dec": 0},
         ["point.luminosity"],
+    ),
+    "listed": (
+        "population",
+        SHAPE | {"fractions": {"H": 0.3, "N": 0.7}, "catalogue": "listed.ecsv", "luminosity": 4e42},
+        ["listed.luminosity", "listed.blurring"],
     ),
     "far": (
         "population",
@@ -185,6 +196,7 @@ def tables(folder):
         if table is not None:
             uj.write(table, folder / f"{name}.ecsv")
             data[key][-1]["file"] = f"{name}.ecsv"
+    uj.write(uj.Catalogue([200, 90], [-40, -10], [22, 30], [2, 1]), folder / "listed.ecsv")
     for name, (key, keys, _) in SOURCES.items():
         if key:
             found.setdefault(key, []).append({"name": name, **keys})

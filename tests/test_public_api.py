@@ -14,7 +14,9 @@ from uhecr_jax.cli.main import COMMANDS
 EXPORTS = {
     "ActiveGalaxies": "",
     "Analysis": "path settings",
+    "Anisotropy": "statistic mock_statistics",
     "BrokenPowerLaw": "index_below z_break index_above",
+    "Catalogue": "ra dec distance flux luminosity names name citation checksum",
     "Channel": "parent energy sigma nucleons alphas",
     "CombinedMethod": "losses upper_limit explosive soft",
     "Cosmology": "h0 omega_m omega_lambda",
@@ -34,6 +36,8 @@ EXPORTS = {
     "EnergyLoss": "name",
     "Environment": "",
     "Escaping": "accelerated escaping escape_time interaction_time",
+    "EventOrigin": "probability distances within masses true_energy sources",
+    "Events": "lg_e_low lg_e_high name citation checksum ra dec observatory threshold",
     "Evolution": "",
     "Fit": "minima lost_starts",
     "Flat": "likelihood",
@@ -56,6 +60,7 @@ EXPORTS = {
     "NeutrinoYields": "model",
     "Normal": "mean sigma",
     "Nucleus": "mass charge",
+    "Observatory": "latitude bands",
     "Origins": "",
     "PaperPopulation": "primary gamma lg_rigidity_cutoff emissivity",
     "PoissonTerm": "name",
@@ -70,6 +75,7 @@ EXPORTS = {
         "heavy_cross_sections"
     ),
     "Reaction": "parent energy sigma emitted",
+    "Realisations": "flux ln_a_mean lg_edges",
     "Resolution": "cell_width nodes steps",
     "Response": "model weights ranges cache_directory tables",
     "Result": "folder record plugins",
@@ -93,6 +99,7 @@ EXPORTS = {
     "default_directory": "",
     "draw_mocks": "likelihood values count seed",
     "escaping": "model lg_edges population",
+    "event_origin": "model energy error masses",
     "expected_events": "model detector",
     "fit": "likelihood starts seed max_steps",
     "fit_mocks": "likelihood mocks starts held max_steps batch_size on_progress",
@@ -101,7 +108,10 @@ EXPORTS = {
     "flux_by_origin": "model lg_edges",
     "flux_sum": "lg_edges masses weight",
     "goodness_of_fit": "likelihood result mocks seed max_steps on_progress",
+    "isotropy_test": "likelihood values mocks seed",
     "lengths": "propagation nucleus lg_energy z",
+    "load_catalogue": "name_or_path hint",
+    "load_events": "name_or_path hint",
     "load_fractions": "name_or_path hint",
     "load_gamma_rays": "name_or_path hint",
     "load_neutrinos": "name_or_path hint",
@@ -120,10 +130,13 @@ EXPORTS = {
     "plot_corner": "posterior names interval",
     "plot_fit": "likelihood values draws band",
     "plot_messengers": "likelihood values draws band",
-    "plot_origins": "origins within",
+    "plot_origins": "origins within masses",
     "plot_scan": "scan",
+    "plot_sky": "subject values",
     "plot_spectrum": "flux",
     "profile_intervals": "likelihood result names sigmas max_steps on_progress",
+    "realisation": "model seed sources",
+    "realisations": "model lg_edges count seed",
     "sample": "likelihood minima chains warmup draws target_acceptance seed checkpoint progress",
     "sample_priors": "likelihood given",
     "scan": (
@@ -131,8 +144,9 @@ EXPORTS = {
     ),
     "scan_analysis": "analysis folder overwrite client cache_directory progress",
     "sensitivities": "likelihood minimum changes",
-    "share_within": "model lg_edges distance",
+    "share_within": "model lg_edges distance masses",
     "simulate": "likelihood values seed scale",
+    "sky_flux": "model lg_edges ra dec",
     "solve": "propagation rates injection every_epoch",
     "trajectory": "losses mass lg_gamma primary z continuous lg_gamma_max",
     "write": "measurement path meta",
@@ -153,7 +167,7 @@ def test_every_argument_is_still_taken():
 
 def test_the_commands_are_pinned():
     released = "init spectrum lengths fit sample scan simulate compare cite paper data fetch list"
-    assert " ".join(COMMANDS) == released
+    assert " ".join(COMMANDS) == released + " event"
 
 
 @pytest.mark.parametrize("name", sorted(EXPORTS.keys() - {"InputError", "Scalar"}))

@@ -24,9 +24,8 @@ def test_each_download_has_the_checksum_of_its_file_and_is_read(key, name):
     assert DOWNLOADS[key, name].is_here
     block = {"auger-2023": "EPOS", "fermi-igrb-2015": "A"}.get(name)
     measurement = load(name, uj.Hint(block=block), key)
-    assert (
-        measurement.lg_e_low[0] < (10 if key == "gamma_rays" else 18.7) < measurement.lg_e_high[-1]
-    )
+    inside = {"gamma_rays": 10, "directions": 19.6}.get(key, 18.7)
+    assert measurement.lg_e_low[0] < inside < measurement.lg_e_high[-1]
     if key == "fractions":
         assert measurement.all_groups == ("H", "He", "N", "Fe")
         assert np.min(errors_of(measurement)) > 0

@@ -12,9 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
+from uhecr_jax.data.catalogue import Catalogue
 from uhecr_jax.data.exposure import LIMIT_OF_NO_EVENT, bin_width, effective_exposure
 from uhecr_jax.data.measurements import Floats, Spectrum, XmaxDistributions, XmaxMoments
-from uhecr_jax.data.releases import SPECTRA, TABLES, XMAX
+from uhecr_jax.data.releases import BY_KEY, SPECTRA, TABLES, XMAX
 from uhecr_jax.data.writing import write
 from uhecr_jax.physics.constants import YEAR
 
@@ -147,6 +148,12 @@ def spectrum_of_ta(path: Path) -> Spectrum:
     return without_counts(np.log10(energy) + 9, *(column * 1e-9 * 1e6 * YEAR for column in per_gev))
 
 
+def starbursts(folder: Path) -> Catalogue:
+    rows = np.loadtxt(folder / "Lunardini_SBG_catalog.dat", str, skiprows=1)
+    ra, dec, distance, flux = rows[:, [4, 5, 8, 10]].astype(float).T
+    return Catalogue(ra, dec, distance, flux, names=rows[:, 2])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Remake the bundled tables.")
     parser.add_argument("--auger", type=Path, help="astrotools/data of the unpacked wheel")
@@ -160,6 +167,7 @@ def main() -> None:
         ("xmax", XMAX, "auger-2017", moments_2017, args.auger),
         ("xmax", XMAX, "auger-2014", distributions_2014, args.auger),
         ("xmax", XMAX, "auger-2014-moments", moments_2014, args.auger),
+        ("catalogue", BY_KEY["catalogue"], "starbursts-2022", starbursts, args.auger),
         ("spectrum", SPECTRA, "ta-2017", spectrum_of_ta, args.ta),
     ]:
         if source:

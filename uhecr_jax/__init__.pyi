@@ -2,7 +2,12 @@ from .config.analysis import Analysis as Analysis
 from .config.results import Result as Result
 from .config.results import load_result as load_result
 from .config.scan_plan import scan_analysis as scan_analysis
+from .data.catalogue import Catalogue as Catalogue
+from .data.events import Events as Events
 from .data.hint import Hint as Hint
+from .data.observatory import Observatory as Observatory
+from .data.releases import load_catalogue as load_catalogue
+from .data.releases import load_events as load_events
 from .data.releases import load_fractions as load_fractions
 from .data.releases import load_gamma_rays as load_gamma_rays
 from .data.releases import load_neutrinos as load_neutrinos
@@ -13,6 +18,8 @@ from .fitting.fit import Fit as Fit
 from .fitting.fit import Minimum as Minimum
 from .fitting.fit import fit as fit
 from .fitting.goodness import goodness_of_fit as goodness_of_fit
+from .fitting.isotropy import Anisotropy as Anisotropy
+from .fitting.isotropy import isotropy_test as isotropy_test
 from .fitting.mocks import draw_mocks as draw_mocks
 from .fitting.mocks import fit_mocks as fit_mocks
 from .fitting.profile import profile_intervals as profile_intervals
@@ -25,6 +32,8 @@ from .likelihood.dataset import Data as Data
 from .likelihood.likelihood import Likelihood as Likelihood
 from .observables.escaping import Escaping as Escaping
 from .observables.escaping import escaping as escaping
+from .observables.event import EventOrigin as EventOrigin
+from .observables.event import event_origin as event_origin
 from .observables.flux import Flux as Flux
 from .observables.flux import flux as flux
 from .observables.lengths import Lengths as Lengths
@@ -37,7 +46,11 @@ from .observables.origins import share_within as share_within
 from .observables.secondaries import cascade_energy_density as cascade_energy_density
 from .observables.secondaries import cascade_flux as cascade_flux
 from .observables.secondaries import expected_events as expected_events
+from .observables.sky import sky_flux as sky_flux
 from .observables.sums import flux_sum as flux_sum
+from .observables.variance import Realisations as Realisations
+from .observables.variance import realisation as realisation
+from .observables.variance import realisations as realisations
 from .paper.claims import Study as Study
 from .paper.figures import paper_figure as paper_figure
 from .paper.flux import flux_by_method as flux_by_method
@@ -67,6 +80,7 @@ from .plots.fit import plot_fit as plot_fit
 from .plots.messengers import plot_messengers as plot_messengers
 from .plots.origins import plot_origins as plot_origins
 from .plots.scan import plot_scan as plot_scan
+from .plots.sky import plot_sky as plot_sky
 from .plots.spectrum import plot_spectrum as plot_spectrum
 from .sampling.flat import Flat as Flat
 from .sampling.model import numpyro_model as numpyro_model

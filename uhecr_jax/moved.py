@@ -59,6 +59,7 @@ MOVED = {
 # Names that have left a module which is still there
 LEFT = {
     "cli.compare": ("config._same_data", ["OF_THE_MODEL"]),
+    "data.reader._physics": ("config._evolution", ["read_evolution"]),
     "data.reader.messengers": (
         "retired._messenger_reader", ["read_neutrinos", "read_gamma_rays", "check"]
     ),

@@ -15,7 +15,9 @@ from support import ROOT
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
 from uhecr_jax.config import bibtex, citations
+from uhecr_jax.data import observatory
 from uhecr_jax.data.releases import BY_KEY
+from uhecr_jax.likelihood import _directions
 from uhecr_jax.observables import cascade
 from uhecr_jax.observables.hadronic import HADRONIC_MODELS
 from uhecr_jax.physics import horizon, pair_production, photopion
@@ -171,6 +173,7 @@ def test_runs_on_other_data_are_refused(fitted, auger_analysis, tmp_path, capsys
 
 def test_all_that_the_package_cites_has_an_entry():
     cited = [*citations.ALWAYS, *NETWORKS.values(), environment._CITATION]
+    cited += [_directions.CITATION, observatory._CITATION]
     cited += [each.CITATION for each in (cascade, horizon, pair_production, photopion)]
     tables = (*BY_KEY.values(), HADRONIC_MODELS, EBL_MODELS, EVOLUTIONS)
     cited += [each.citation for table in tables for each in table.values()]

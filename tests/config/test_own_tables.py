@@ -5,7 +5,8 @@ import pytest
 from support import EDGES
 
 import uhecr_jax as uj
-from uhecr_jax.data.reader._physics import read_cross_sections, read_evolution, read_photon_field
+from uhecr_jax.config._evolution import read_evolution
+from uhecr_jax.data.reader._physics import read_cross_sections, read_photon_field
 from uhecr_jax.physics.cross_section_models import cross_section_model
 from uhecr_jax.physics.photon_fields import ebl_model
 

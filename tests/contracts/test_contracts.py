@@ -144,6 +144,8 @@ def mock_fit(mock):
 def test_a_mock_at_1000_times_the_exposure_scatters_round_its_truth(mock, name):
     term, found = term_of(mock, name), parts(mock, start_of(mock))
     points = max(term.count_points(), 1)
+    if term.is_unbinned:  # whose truth must be far better than isotropy
+        assert sum(found[part] for part in term.observed) < -50
     assert sum(found[part] for part in term.observed) < points + 5 * (2 * points) ** 0.5
     if MEASUREMENTS[name][0] == "neutrinos":  # enough events for that to mean something
         assert sum(term.observed.values()).item() > 100

@@ -16,6 +16,8 @@ from uhecr_jax.transport.processes import _Process
 
 PROVENANCE = ("name", "citation", "checksum")
 OTHER = {"flavours": "one", "confidence": 95, "groups": ("H", "He", "Fe"), "templates": ("H", "N")}
+OTHER |= {"observatory": {"latitude": -30, "zenith_max": 80}}
+TWINS = {"arrivals": "lg_e_high"}  # an event has one energy
 
 
 def leaves_of(base):
@@ -72,6 +74,7 @@ def test_any_measured_field_changes_the_digest(analysis, name):
     if data.datasets[place].is_table:
         values = {field.name: getattr(table, field.name) for field in fields(table)}
         given = {k: v for k, v in values.items() if v is not None and k not in PROVENANCE}
+        given.pop(TWINS.get(name), None)
         others = {key: replace(table, **{key: changed(key, v)}) for key, v in given.items()}
     else:
         given = {key: value for key, value in table.options().items() if key != "name"}

@@ -2,8 +2,9 @@ import pytest
 from examples import pictures_of_notebook
 from support import ROOT
 
+WITH_DOWNLOADS = {"galaxies.ipynb"}  # run by tests_shared/test_sky.py
 NOTEBOOKS = [
-    *ROOT.glob("notebooks/*.ipynb"),
+    *(path for path in ROOT.glob("notebooks/*.ipynb") if path.name not in WITH_DOWNLOADS),
     *ROOT.glob("tests/released/*/examples/notebooks/*.ipynb"),
 ]
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 
+from uhecr_jax.cli import _sky_report
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.likelihood.term import Points
 from uhecr_jax.parameters.names import Values
@@ -21,4 +22,4 @@ def describe(likelihood: Likelihood, values: Values) -> dict[str, dict[str, Any]
     report: dict[str, dict[str, Any]] = {}
     for dataset in datasets:
         report.setdefault(dataset.heading, {}).update(dataset.report(predicted))
-    return report
+    return report | _sky_report.describe_shares(likelihood, values)

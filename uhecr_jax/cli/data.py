@@ -20,7 +20,8 @@ def add_hint_arguments(command: argparse.ArgumentParser) -> None:
     """Declare the options that `hint_from` reads."""
     parser = command.add_argument_group("what the table leaves open")
     parser.add_argument(
-        "--kind", help="what the table holds, such as spectrum, xmax, ln-a or neutrinos"
+        "--kind",
+        help="what the table holds, such as spectrum, xmax, ln-a, neutrinos, events or catalogue",
     )
     parser.add_argument(
         "--columns",

@@ -77,7 +77,7 @@ def run(args: argparse.Namespace) -> int:
 def draw_model(
     output: Output, likelihood: "Likelihood", values: dict[str, Any], *bands: Any
 ) -> None:
-    """Draw the model over the data, and all the messengers if any are fitted."""
+    """Draw the model over the data, and the sky and the messengers if they are fitted."""
     from uhecr_jax.observables.secondaries import _cut_off_by_z_max
     from uhecr_jax.plots.fit import plot_fit
 
@@ -87,6 +87,10 @@ def draw_model(
         for name, text in _cut_off_by_z_max(likelihood.model_at(values)).items():
             if name not in known:
                 console.warn(text)
+    if likelihood.setup.data.of_kind("directions"):
+        from uhecr_jax.plots.sky import plot_sky
+
+        output.picture("sky", plot_sky(likelihood, values))
     if likelihood.setup.data.messengers:
         from uhecr_jax.plots.messengers import plot_messengers
 
@@ -129,13 +133,13 @@ def _describe(settings: "FitSection", likelihood: "Likelihood", result: "Fit") -
 def _extras(
     args: argparse.Namespace, settings: "FitSection", likelihood: "Likelihood", result: "Fit"
 ) -> dict[str, Any]:
-    """Return what --profile and --mocks add to the report."""
-    from uhecr_jax.cli import fit_report
+    """Return what arrival directions, --profile and --mocks add to the report."""
+    from uhecr_jax.cli import _sky_report, fit_report
     from uhecr_jax.fitting.goodness import goodness_of_fit
     from uhecr_jax.fitting.profile import profile_intervals
 
-    extras: dict[str, Any] = {}
-    steps = settings.max_steps
+    best, steps = result.best.values, settings.max_steps
+    extras = _sky_report.describe_isotropy(likelihood, best, settings.isotropy_mocks, settings.seed)
     if not result.converged:
         if args.profile or args.mocks:
             console.warn("--profile and --mocks need a converged fit, and are left out.")

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from uhecr_jax.cli import _predicted, console, expansion_report
+from uhecr_jax.cli import _predicted, _sky_report, console, expansion_report
 from uhecr_jax.config.result_tables import by_entry
 from uhecr_jax.fitting.fit import Fit, Minimum
 from uhecr_jax.fitting.goodness import Goodness
@@ -125,7 +125,8 @@ def show(report: dict[str, Any]) -> None:
         if value
     )
     deviance, freedom = report["deviance"], report["degrees_of_freedom"]
-    console.say(f"Deviance {deviance:.2f} for {freedom} degrees of freedom: {parts}\n")
+    counted = f" for {freedom} degrees of freedom" * (freedom >= 0)  # directions count none
+    console.say(f"Deviance {deviance:.2f}{counted}: {parts}\n")
     shares = report["fractions_at_equal_energy"]
     remarks = {n: f"{s:.1%} at equal energy" for n, s in shares.items() if s is not None}
     of_power = report.get("fractions_of_power", {})
@@ -165,4 +166,5 @@ def show(report: dict[str, Any]) -> None:
             for name, each in report["sensitivities"].items()
         ]
         console.table([["fixed", "change", *shown], *rows])
+    _sky_report.show(report)
     expansion_report.show(report)

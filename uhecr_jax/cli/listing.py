@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> int:
     from uhecr_jax.sources.evolution import EVOLUTIONS
 
     choices = {
-        f"data.{key}": {
+        f"{'population' if key == 'catalogue' else 'data'}.{key}": {
             name: ". ".join(release) + ". Downloaded on first use" * ((key, name) in DOWNLOADS)
             for name, release in BY_KEY[key].items()
         }

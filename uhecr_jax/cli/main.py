@@ -59,6 +59,7 @@ COMMANDS = {
     "list": Command(
         "listing", "show the public data and models, with citations", takes_analysis=False
     ),
+    "event": Command("event", "find how far away one event's source lies", replaced_by("event")),
 }
 
 

@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
-from uhecr_jax.cli import _predicted, console, expansion_report
+from uhecr_jax.cli import _predicted, _sky_report, console, expansion_report
 from uhecr_jax.config.fitting import PRIORS
 from uhecr_jax.config.result_tables import by_entry
 from uhecr_jax.sampling.model import stated_priors
@@ -75,4 +75,5 @@ def show(report: dict[str, Any]) -> None:
             for each in report["minima"]
         ]
         console.table([["deviance", "rough weight", "draws nearest"], *rows])
+    _sky_report.show(report)
     expansion_report.show(report)

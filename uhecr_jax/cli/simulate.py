@@ -135,6 +135,8 @@ def _usually_free(likelihood: "Likelihood", data: "Data") -> list[str]:
 def _content(measurement: Any) -> str:
     if (seen := getattr(measurement, "events", None)) is not None:
         return f"{seen} events"
+    if measurement.data_key == "directions":
+        return f"{len(measurement.ra)} events from lg E = {measurement.lg_e[0]:.3f}"
     counts = getattr(measurement, "counts", None)
     events = "" if counts is None else f", {counts.sum():.0f} events"
     return f"{len(measurement.lg_e_low)} bins from lg E = {measurement.lg_e_low[0]:g}{events}"

@@ -7,7 +7,7 @@ from uhecr_jax.support.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare the method, the neutrinos and the distances."""
+    """Declare the method, the neutrinos, the distances and the realisations."""
     parser.add_argument(
         "--method",
         choices=("cke", "combined", "trajectory"),
@@ -25,6 +25,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="also give the share of the flux from within these comoving distances",
     )
+    parser.add_argument(
+        "--masses",
+        metavar=("LOW", "HIGH"),
+        type=int,
+        nargs=2,
+        help="the mass numbers at Earth that --within counts. Default: all, secondary protons too",
+    )
+    parser.add_argument(
+        "--realisations",
+        metavar="N",
+        type=int,
+        help="also give the bands of N draws of the populations that have a source_density",
+    )
+    parser.add_argument("--seed", type=int, default=0, help="of those draws. Default: 0")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -37,23 +51,35 @@ def run(args: argparse.Namespace) -> int:
     from uhecr_jax.config.analysis import Analysis
     from uhecr_jax.observables.escaping import escaping
     from uhecr_jax.observables.origins import flux_by_origin, share_within
+    from uhecr_jax.observables.variance import realisations
     from uhecr_jax.paper.flux import flux_by_method
+    from uhecr_jax.plots.sky import _LG_EDGES, plot_sky
 
-    if args.method != "cke" and (args.neutrinos or args.within):
-        asked = "neutrinos" if args.neutrinos else "the shares by distance"
-        raise InputError(f"{asked} come from the coupled kinetic equations. Leave out --method.")
+    is_drawn = args.realisations is not None
+    extras = {"neutrinos": args.neutrinos, "the shares by distance": args.within}
+    asked = [what for what, is_asked in (extras | {"realisations": is_drawn}).items() if is_asked]
+    if args.method != "cke" and asked:
+        raise InputError(f"{asked[0]} come from the coupled kinetic equations. Leave out --method.")
+    if args.masses and not args.within:
+        raise InputError("--masses selects what --within counts. Give distances too.")
     analysis = Analysis.load(args.file, args.plugin)
-    record = provenance(analysis, with_data=False) | {"method": args.method}
+    record = provenance(analysis, args.seed if is_drawn else None, with_data=False) | {
+        "method": args.method
+    }
     edges = analysis.settings.output.lg_energy.edges()
     with analysis.errors_naming_file(), console.working("Solving"):
         model = analysis.model(lazy=True)
-        shares = share_within(model, edges, args.within) if args.within else ()
+        drawn = realisations(model, edges, args.realisations, args.seed) if is_drawn else None
+        shares = share_within(model, edges, args.within, args.masses) if args.within else ()
         origins = flux_by_origin(model, edges) if args.method == "cke" else None
         flux = origins.total if origins else flux_by_method(model, edges, args.method)
         if not np.isfinite(flux.by_mass).all():
             raise InputError("the flux is not finite. Check the slopes, cutoffs and emissivities.")
         enclosed = [source.name for source in model.populations if source.environment is not None]
         environments = {name: escaping(model, edges, name) for name in enclosed}
+        sky = None
+        if any(source.placement.has_directions for source in model.populations):
+            sky = plot_sky(analysis.model(_LG_EDGES[0]))
         if args.neutrinos:
             secondaries = Secondaries.of(analysis)
     if args.method != "cke":
@@ -64,7 +90,11 @@ def run(args: argparse.Namespace) -> int:
     with spectrum_files.Folder.replacing(args, record, "spectrum") as folder:
         folder.write_spectrum(flux)
         if origins:
-            folder.write_origins(origins, dict(zip(args.within, shares, strict=True)))
+            folder.write_origins(origins, dict(zip(args.within, shares, strict=True)), args.masses)
+        if drawn:
+            folder.write_realisations(drawn, flux)
+        if sky:
+            folder.picture("sky", sky)
         if environments:
             folder.write_escaping(environments, model)
         if args.neutrinos:

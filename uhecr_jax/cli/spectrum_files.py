@@ -13,11 +13,15 @@ from uhecr_jax.likelihood.messenger_curves import Messengers
 from uhecr_jax.observables.escaping import Escaping
 from uhecr_jax.observables.flux import MASS_GROUPS, Flux
 from uhecr_jax.observables.origins import Origins
+from uhecr_jax.observables.variance import Realisations
 from uhecr_jax.plots._escaping import plot_escaping
+from uhecr_jax.plots._realisations import plot_realisations
 from uhecr_jax.plots.messengers import draw_messengers
 from uhecr_jax.plots.origins import plot_origins
 from uhecr_jax.plots.spectrum import plot_neutrinos, plot_spectrum
 from uhecr_jax.transport.model import Model
+
+_QUANTILES = {"q025": 0.025, "q16": 0.16, "median": 0.5, "q84": 0.84, "q975": 0.975}
 
 
 class Folder(Output):
@@ -38,16 +42,30 @@ class Folder(Output):
         shown = {name: np.where(is_filled, each, np.nan) for name, each in columns.items()}
         self._table("composition.ecsv", flux.lg_edges, shown)
 
-    def write_origins(self, origins: Origins, within: Mapping[float, Any]) -> None:
+    def write_origins(
+        self, origins: Origins, within: Mapping[float, Any], masses: tuple[int, int] | None = None
+    ) -> None:
         """Write the flux by population and by injected element, and its shares by distance."""
-        self.picture("origins", plot_origins(origins, within))
+        self.picture("origins", plot_origins(origins, within, masses))
         columns = {"flux": origins.total.total}
         for kind, fluxes in (("population", origins.by_population), ("from", origins.by_element)):
             columns |= {f"flux_{kind}_{name}": each.total for name, each in fluxes.items()}
         if len(origins.by_population) > 1:
             columns |= {f"flux_{name}": each.total for name, each in origins.parts.items()}
-        columns |= {f"share_within_{distance:g}_Mpc": each for distance, each in within.items()}
+        ending = "_A{}_{}".format(*masses) if masses else ""
+        columns |= {f"share_within_{d:g}_Mpc{ending}": share for d, share in within.items()}
         self._table("origins.ecsv", origins.lg_edges, columns)
+
+    def write_realisations(self, drawn: Realisations, continuous: Flux) -> None:
+        """Write the mean and the quantiles of the flux and of ⟨ln A⟩."""
+        self.picture("realisations", plot_realisations(drawn, continuous))
+        columns = {}
+        for name, values in (("flux", drawn.flux), ("ln_a", drawn.ln_a_mean)):
+            columns[f"{name}_mean"] = values.mean(axis=0)
+            columns |= {
+                f"{name}_{q}": np.quantile(values, at, axis=0) for q, at in _QUANTILES.items()
+            }
+        self._table("realisations.ecsv", drawn.lg_edges, columns)
 
     def write_escaping(self, by_population: Mapping[str, Escaping], model: Model) -> None:
         """Write E² dN/dE before and after each environment, by mass group, and the times."""

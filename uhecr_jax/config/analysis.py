@@ -257,7 +257,8 @@ class Analysis:
         moving = {each for name in listed for each in names.expand(name, start, "free")}
         of_energies = [name for scale in self.data.energy_scales for name in scale.parameters]
         may_shift = any(name in moving or start[name] for name in of_energies)
-        is_folded = any(own.is_folded for own in self.data.of_kind("spectrum"))
+        foldable = (own for own in self.data.datasets if "forward_folding" in own.keys)
+        is_folded = any(own.is_folded for own in foldable)  # type: ignore[attr-defined]
         margin = 0.3 + 0.1 * is_folded + 0.7 * may_shift
         *sources, _ = self._parts.values()
         heaviest = max(each.mass for source in sources for each in source.nuclei)

@@ -12,6 +12,7 @@ from uhecr_jax.physics.cross_section_models import NETWORKS
 from uhecr_jax.physics.crpropa import Tables
 from uhecr_jax.physics.photon_fields import EBL_MODELS
 from uhecr_jax.sources import environment
+from uhecr_jax.sources._discrete import Listed
 from uhecr_jax.sources.evolution import EVOLUTIONS
 from uhecr_jax.support.errors import InputError, warn
 from uhecr_jax.support.files import checksum
@@ -40,6 +41,7 @@ def citations(analysis: Analysis, with_data: bool) -> list[str]:
         is_extended and propagation.heavy_cross_sections in (None, PUBLISHED) and _heavy.CITATION,
         propagation.pair_production and pair_production.CITATION,
         propagation.photopion != "none" and photopion.CITATION,
+        *(own.catalogue.citation for own in sources if isinstance(own.placement, Listed)),
         *(EVOLUTIONS[name].citation for name in evolutions if name in EVOLUTIONS),
     ]
     found += [getattr(kind, "citation", None) for kind in analysis.users_classes(with_data)]
@@ -68,6 +70,8 @@ def _physics_files(analysis: Analysis) -> list[Path]:
     named: list[Any] = [settings.propagation.cross_sections, getattr(ebl, "file", ebl)]
     named += [each.evolution for each in settings.population if isinstance(each.evolution, str)]
     named += [own.environment.file or "" for own in settings.population if own.environment]
+    catalogues = (getattr(own, "catalogue", None) for own in settings.population)
+    named += [getattr(catalogue, "file", catalogue) or "" for catalogue in catalogues]
     named += [field.file or "" for field in settings.propagation.fields or ()]
     named.append(settings.propagation.heavy_cross_sections or "")
     return [path for path in map(Path, named) if path.is_absolute()]

@@ -23,6 +23,7 @@ class FitSection(Section):
     max_steps: Annotated[int, Field(ge=1, le=1_000_000)] = MAX_STEPS
     seed: Seed = 0
     method: Annotated[str, one_of(["response", "solver"])] = "response"
+    isotropy_mocks: Annotated[int | None, Field(ge=0, le=10_000_000)] = None
     sensitivities: Annotated[dict[str, float] | None, by_parameter()] = None
 
 

@@ -22,6 +22,8 @@ from uhecr_jax.config.declared import arguments, table_fields
 from uhecr_jax.config.plugins import Plugins
 from uhecr_jax.config.propagation import HorizonSection
 from uhecr_jax.config.section import TEXT_OR_TABLE, Section, lower_keys, name_or_file
+from uhecr_jax.data.catalogue import Catalogue
+from uhecr_jax.data.releases import BY_KEY
 from uhecr_jax.sources.evolution import EVOLUTIONS, BrokenPowerLaw
 from uhecr_jax.sources.galactic import Galactic
 from uhecr_jax.sources.placement import Diffuse, placement_kind
@@ -37,6 +39,22 @@ BrokenPowerLawSection: Any = create_model(
 _EVOLUTION = Annotated[
     Annotated[str, name_or_file(EVOLUTIONS), Tag("<text>")]
     | Annotated[BrokenPowerLawSection, Tag("<table>")],
+    TEXT_OR_TABLE,
+]
+
+
+_CATALOGUE_FILE = Annotated[str, name_or_file(BY_KEY["catalogue"])]
+
+
+class _CatalogueSection(Section):
+    """catalogue = { file = ..., columns = [...] }"""
+
+    file: _CATALOGUE_FILE
+    columns: list[str] | None = None
+
+
+_CATALOGUE = Annotated[
+    Annotated[_CATALOGUE_FILE, Tag("<text>")] | Annotated[_CatalogueSection, Tag("<table>")],
     TEXT_OR_TABLE,
 ]
 
@@ -58,7 +76,7 @@ _ENVIRONMENT = Annotated[SerializeAsAny[EnvironmentSection], BeforeValidator(env
 
 
 class SourceSection(Section):
-    """[[population]]: sources that fill the universe, or one at a `distance`."""
+    """[[population]]: sources that fill the universe, one at a `distance`, or a `catalogue`."""
 
     source_class: ClassVar[Any]
 
@@ -83,17 +101,22 @@ class SourceSection(Section):
             raise InputError(
                 "emissivity is missing. Add it in erg / (Mpc³ yr), as in emissivity = 5e44."
             )
-        if flaw := self._source({k: v for k, v in placed.items() if k != "evolution"}).flaw():
+        placed.pop("evolution", None)  # its file and a catalogue's are read when they are needed
+        if "catalogue" in placed:
+            placed["catalogue"] = Catalogue(ra=0.0, dec=0.0, distance=1.0)
+        if flaw := self._source(placed).flaw():
             raise InputError(flaw)
         return self
 
     def build(self, z_max: float) -> Source:
-        """Return the population, with the table of its evolution read."""
+        """Return the population, with the table of its evolution or its catalogue read."""
         placed = arguments(self, self.source_class.placement_keys())
+        if isinstance(placed.get("catalogue"), Section):
+            placed["catalogue"] = dict(placed["catalogue"])
         if isinstance(evolution := placed.get("evolution"), Section):
             placed["evolution"] = dict(evolution)
         elif evolution not in (None, *EVOLUTIONS):
-            from uhecr_jax.data.reader._physics import read_evolution  # Astropy is slow to import
+            from uhecr_jax.config._evolution import read_evolution  # Astropy is slow to import
 
             placed["evolution"] = read_evolution(Path(str(evolution)), z_max)
         return self._source(placed)
@@ -101,7 +124,7 @@ class SourceSection(Section):
     def _source(self, placed: dict[str, Any]) -> Source:
         kind = self.source_class
         if kind is PowerLaw:
-            kind = Population if self._is_diffuse(placed) else SingleSource
+            kind = Population if self._is_diffuse(placed) or "catalogue" in placed else SingleSource
         own = arguments(self, _own_keys(kind))
         if "environment" in own:
             own["environment"] = own["environment"].build()
@@ -128,6 +151,8 @@ def section_of(kind: type[Source]) -> Any:
     fields = table_fields(shape_first) | table_fields(placed, optional=len(kind.placements) > 1)
     if "evolution" in fields:
         fields["evolution"] = _EVOLUTION | None, None
+    if "catalogue" in fields:
+        fields["catalogue"] = _CATALOGUE | None, None
     if "magnetic_horizon" in fields:
         fields["magnetic_horizon"] = _HORIZON | None, None
     if "environment" in fields:

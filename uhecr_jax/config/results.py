@@ -199,6 +199,10 @@ def load_result(folder: str | Path, plugins: Iterable[str | Path | type] = ()) -
         raise InputError(f"{folder} holds no result.json. Give the --out of a fit, sample or scan.")
     try:
         record = json.loads(path.read_bytes()) if path.is_file() else _of_python_scan(folder)
+        if "event" in record:
+            raise InputError(
+                f"{folder} is from `event`, which fits nothing. Read {path.name} itself."
+            )
         result = Result(folder, record, tuple(plugins))
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path} is from a later release, {record['version']}. Upgrade.")

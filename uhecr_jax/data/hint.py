@@ -7,7 +7,8 @@ from uhecr_jax.data._kinds import BY_NAME, RECOGNISED
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.units import in_unit
 
-KINDS = tuple(BY_NAME)
+_LISTS = {"events": "directions", "catalogue": "catalogue"}  # of single things, by their keys
+KINDS = (*BY_NAME, *_LISTS)
 MESSENGERS = tuple(name for name, kind in BY_NAME.items() if kind not in RECOGNISED)
 
 

@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
+from uhecr_jax.data.catalogue import Catalogue
+from uhecr_jax.data.events import Events
 from uhecr_jax.data.hint import Hint
 from uhecr_jax.data.measurements import MassFractions, Measurement, Spectrum, Xmax
 from uhecr_jax.data.messengers import GammaRays, NeutrinoDetector
@@ -99,6 +101,18 @@ GAMMA_RAYS = {
         "M. Ackermann et al. (Fermi-LAT Collaboration), Astrophys. J. 799, 86 (2015)",
     ),
 }
+_DIRECTIONS = {
+    "auger-2022": Release(
+        "Auger's 2,635 events above 32 EeV",
+        "The Pierre Auger Collaboration, Astrophys. J. 935, 170 (2022)",
+    ),
+}
+_CATALOGUES = {  # bundled
+    "starbursts-2022": Release(
+        "The 44 starburst galaxies of Lunardini et al. (2019), as Auger uses them",
+        "The Pierre Auger Collaboration, Astrophys. J. 935, 170 (2022)",
+    ),
+}
 # A name without a key, like "auger-2020", means the first release of that name below.
 BY_KEY = {
     "xmax": _LATER_XMAX | XMAX,
@@ -106,6 +120,8 @@ BY_KEY = {
     "fractions": FRACTIONS,
     "neutrinos": NEUTRINOS,
     "gamma_rays": GAMMA_RAYS,
+    "directions": _DIRECTIONS,
+    "catalogue": _CATALOGUES,
 }
 
 _MICRO = Repository(
@@ -175,6 +191,16 @@ DOWNLOADS = {
         "438ba07ab0feeb1430e4266ad556532abe25f99647f04cb34087b61b8e59c032",
         "gamma/fermi_igrb_2015_table3.dat",
     ),
+    ("directions", "auger-2022"): Remote(
+        Repository(
+            "andradedourado/SBG-UHECR",
+            "7ccaac2d11f4b8702f3bb4cec9b3f846ce4e0728",
+            "no licence is stated; the release is doi:10.5281/zenodo.6504276, CC BY-SA 4.0",
+        ),
+        "galaxies/data/AugerApJS2022_Yr_JD_UTC_Th_Ph_RA_Dec_E_Expo.dat",
+        "b03b91b5b4bf98b373cde2a9f41044704a32af77029cf9c07044e6860ffabb35",
+        "sky/auger_2022_events.dat",
+    ),
 }
 # Conventions that only the papers state: the hints for the reader, and the measurement's keys
 _FERMI_COLUMNS = ("skip", "energy_low", "energy_high", "flux", "flux_err", *["skip"] * 11)
@@ -187,6 +213,7 @@ _CONVENTIONS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
         },
         {},
     ),
+    "auger-2022": ({"energy_unit": "EeV"}, {"observatory": "auger-2022"}),
     "icecube-2025": ({}, {"flavours": "all", "bin_width": 1.0}),
     "km3net-arca": ({}, {"flavours": "all"}),
     "fermi-igrb-2015": (
@@ -252,6 +279,32 @@ def load_gamma_rays(name_or_path: str | Path, hint: Hint | None = None) -> Gamma
         hint: The columns and units, where a file leaves them open.
     """
     return cast(GammaRays, load(name_or_path, hint, "gamma_rays"))
+
+
+def load_events(name_or_path: str | Path, hint: Hint | None = None, **keys: Any) -> Events:
+    """Return public arrival directions by their name, or read a list of events from a file.
+
+    Args:
+        name_or_path: "auger-2022", or a file.
+        hint: The columns and the unit of energy, where the file leaves them open.
+        **keys: The `observatory` that saw them.
+    """
+    return cast(Events, replace(load(name_or_path, hint, "directions"), **keys))
+
+
+def load_catalogue(name_or_path: str | Path, hint: Hint | None = None) -> Catalogue:
+    """Return a bundled catalogue of sources by its name, or read one from a file.
+
+    Args:
+        name_or_path: "starbursts-2022", or a file.
+        hint: The columns, where the file leaves them open.
+
+    Examples:
+        >>> import uhecr_jax as uj
+        >>> uj.load_catalogue("starbursts-2022")
+        Catalogue of 44 sources, from 2.11 to 109 Mpc
+    """
+    return cast(Catalogue, load(name_or_path, hint, "catalogue"))
 
 
 def load(name_or_path: str | Path, hint: Hint | None = None, key: str | None = None) -> Measurement:

@@ -8,6 +8,8 @@ from typing import Any
 from astropy.table import Table
 
 from uhecr_jax.data._kinds import DECLARED
+from uhecr_jax.data.catalogue import _UNITS, Catalogue
+from uhecr_jax.data.events import Events
 from uhecr_jax.data.measurements import DEPTH_UNIT as DEPTH_UNIT
 from uhecr_jax.data.measurements import EXPOSURE_UNIT as EXPOSURE_UNIT
 from uhecr_jax.data.measurements import FLUX_UNIT as FLUX_UNIT
@@ -17,7 +19,7 @@ from uhecr_jax.support.files import write_ecsv
 FORMAT_VERSION = 1
 KINDS: dict[str, type[Measurement]] = {  # by their names in a saved table, such as "xmax-moments"
     re.sub(r"\B(?=[A-Z])", "-", kind.__name__).lower(): kind
-    for kind in (*DECLARED, XmaxDistributions)
+    for kind in (*DECLARED, XmaxDistributions, Events)
 }
 
 
@@ -26,20 +28,22 @@ def unit_of(kind: type[Measurement], column: str) -> str | None:
     return kind.unit_of(column)
 
 
-def to_table(measurement: Measurement, meta: Mapping[str, Any] | None = None) -> Table:
+def to_table(measurement: Measurement | Catalogue, meta: Mapping[str, Any] | None = None) -> Table:
     """Return a measurement as a table with units; `meta` adds to its header."""
+    stamp = {"format_version": FORMAT_VERSION, "citation": measurement.citation}
+    if isinstance(measurement, Catalogue):
+        header = {**(meta or {}), "measurement": "catalogue", **stamp}
+        return Table(
+            {"name": measurement.names, **measurement._columns()}, units=_UNITS, meta=header
+        )
     kind = type(measurement)
     columns = measurement.table_columns()
-    if "lg_e" in columns:  # a table of Xmax reads best with the edges last
+    if {"lg_e", "lg_e_low"} <= columns.keys():  # a table of Xmax reads best with the edges last
         edges = {name: columns.pop(name) for name in ("lg_e_low", "lg_e_high")}
         columns |= edges
     table = Table(columns, units={name: unit_of(kind, name) for name in columns})
     table.meta.update(meta or {})
-    table.meta.update(
-        measurement=next(name for name in KINDS if KINDS[name] is kind),
-        format_version=FORMAT_VERSION,
-        citation=measurement.citation,
-    )
+    table.meta.update(measurement=next(name for name in KINDS if KINDS[name] is kind), **stamp)
     table.meta.update(measurement.header())
     for name, remark in measurement.remarks.items():
         table[name].description = remark
@@ -47,12 +51,12 @@ def to_table(measurement: Measurement, meta: Mapping[str, Any] | None = None) ->
 
 
 def write(
-    measurement: Measurement, path: str | Path, meta: Mapping[str, Any] | None = None
+    measurement: Measurement | Catalogue, path: str | Path, meta: Mapping[str, Any] | None = None
 ) -> None:
     """Save a measurement as ECSV, whole or not at all, so that it is read back exactly.
 
     Args:
-        measurement: A spectrum, Xmax data or any other table that was loaded or simulated.
+        measurement: A spectrum, a catalogue or any other table that was loaded or simulated.
         path: The file.
         meta: Further entries of its header.
     """

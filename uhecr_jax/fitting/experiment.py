@@ -45,9 +45,11 @@ def descend(
             vector = jnp.where(members & ~is_held, left * loose / (loose.sum() + 1e-60), vector)
         return vector
 
+    measured = likelihood.with_observed(*experiment)  # outside the loop: a sky is tabulated here
+
     def deviance(values: Values) -> Array:
         vector = jnp.concatenate([jnp.ravel(values[name]) for name in free.names])
-        return deviance_of(likelihood, experiment, free.unpack(hold(vector)))
+        return measured.deviance(free.unpack(hold(vector)))
 
     descent = minimise(deviance, coordinates, start, max_steps, likelihood.may_be_negative)
     return descent._replace(vector=hold(descent.vector))

@@ -12,8 +12,11 @@ from jaxtyping import Array, Float
 from uhecr_jax.fitting.curvature import Quadratic, polish
 from uhecr_jax.fitting.minimise import Descent, minimise
 from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.observables._cliffs import far_sources
+from uhecr_jax.observables.flux import flux
 from uhecr_jax.parameters.coordinates import Coordinates
 from uhecr_jax.parameters.names import Values
+from uhecr_jax.sources._discrete import Discrete
 from uhecr_jax.support.aligning import aligned
 from uhecr_jax.support.cores import in_threads, meanwhile, thread_count
 from uhecr_jax.support.errors import InputError, warn
@@ -26,6 +29,7 @@ STARTS, MAX_STEPS = 48, 500
 CONVERGED = 0.01  # the deviance that may be left above a minimum, where 1 is one standard error
 NEWTON_STEPS = 30
 _LARGEST_RESPONSE_ERROR = 3e-3
+_LG_ENERGY_SEEN = 20.5  # an open last bin holds no event above it
 _SAMPLES = 512  # of the spectra on which a response of low rank is right
 
 
@@ -173,11 +177,22 @@ def fit(
     kept = best, *(each for each in settled if not each.quadratic.is_saddle)
     if any(map(may_be_unresolved, likelihood.model.populations)):  # a feature may have narrowed
         likelihood.model_at(best.values)._warn_if_unresolved()
+    if any(isinstance(own.placement, Discrete) for own in likelihood.model.populations):
+        _check_cliffs_at(likelihood, best.values)
     owners = {name.partition(".")[0] for name in likelihood.setup.ranges}
     follows_users = any(own.name in owners for own in likelihood.model.propagation.processes)
     if follows_users and isinstance(likelihood.observer, Response):  # it may have any feature
         _warn_if_far(response_error(likelihood, best.values))
     return Fit(kept, starts - sum(each.starts for each in kept))
+
+
+def _check_cliffs_at(likelihood: Likelihood, values: Values) -> None:
+    model, tables = likelihood.model_at(values), likelihood.setup.data.cosmic_rays
+    if tables and far_sources(model):
+        low = max(min(table.lg_e_low[0] for table in tables), model.lg_energy_min)
+        high = min(max(table.lg_e_high[-1] for table in tables), _LG_ENERGY_SEEN)
+        edges = low + 0.1 * np.arange(max(round((high - low) / 0.1), 1) + 1)
+        flux(model.with_tables(likelihood.setup.rates), edges)
 
 
 def _for_descents(likelihood: Likelihood) -> Likelihood:
@@ -217,6 +232,7 @@ def check_fittable(likelihood: Likelihood) -> None:
     if likelihood.has_users_code():  # which may constrain anything
         return
     points, unknowns = likelihood.degrees_of_freedom()
+    points += sum(len(*term.observed.values()) for term in likelihood.terms if term.is_unbinned)
     if points < unknowns:
         raise InputError(
             f"{points} data points cannot constrain {unknowns} free parameters. "

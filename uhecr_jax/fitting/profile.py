@@ -114,7 +114,7 @@ class _Profile:
     def _excess(self, value: float, start: np.ndarray) -> tuple[float, np.ndarray]:
         """Return √Δ - sigmas, which is nearly linear in the value, and the minimum's place."""
         held = np.where(np.arange(len(start)) == self.index, value, np.nan)
-        data = Experiment(self.likelihood.observed, {})
+        data = Experiment({}, {})  # the likelihood's own
         end = jax.device_get(
             _descend(self.likelihood, data, self.coordinates, start, held, self.max_steps)
         )

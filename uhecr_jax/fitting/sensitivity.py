@@ -20,6 +20,7 @@ from uhecr_jax.physics.horizon import MODES
 from uhecr_jax.support.cores import in_threads
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.units import in_unit
+from uhecr_jax.transport.response import Response
 
 # Of the change. ∂g/∂θ is a difference of exact gradients, so that no response needs θ free.
 STEP = 1e-4
@@ -64,23 +65,40 @@ def sensitivities(
     rows = sum(term.window.rows for term in likelihood.terms)
     rows *= 1 + len(MODES) * len(likelihood.model._horizons())
 
-    def gradient(fixed: dict[str, float]) -> np.ndarray:
+    is_quick_to_build = likelihood.has_plain_response and rows <= MOST_ROWS
+
+    def gradient(job: tuple[dict[str, float], bool]) -> np.ndarray:
+        fixed, by_solver = job
         vector = free.pack(start | fixed)
-        if likelihood.has_plain_response and rows <= MOST_ROWS:  # the fit has compiled this
-            changed = likelihood.rebuilt(fixed) if fixed else likelihood
-            return Quadratic.at(changed, vector).gradient
-        return np.asarray(_gradient(likelihood.rebuilt(fixed, "solver"), vector))
+        if by_solver:
+            return np.asarray(_gradient(likelihood.rebuilt(fixed, "solver"), vector))
+        changed = _on_same_response(likelihood, fixed) or likelihood.rebuilt(fixed)
+        return Quadratic.at(changed, vector).gradient  # which the fit has compiled
 
     if not changes:
         return {}
-    here, quadratic, result = gradient({}), minimum.quadratic, {}  # compiled before the threads
+    quadratic, result = minimum.quadratic, {}
     steps = [_stepped(likelihood, start, name, STEP * change) for name, change in changes.items()]
-    gradients = in_threads(gradient, steps, _THREADS)
-    for (name, change), stepped, there in zip(changes.items(), steps, gradients, strict=True):
+    jobs = [(own, not (is_quick_to_build or _on_same_response(likelihood, own))) for own in steps]
+    # Each way has its own rounding, and is compiled before the threads start.
+    here = {by_solver: gradient(({}, by_solver)) for by_solver in {job[1] for job in jobs}}
+    gradients = zip(changes.items(), jobs, in_threads(gradient, jobs, _THREADS), strict=True)
+    for (name, change), (stepped, by_solver), there in gradients:
         moves = free.pack(start | stepped) - quadratic.vector
-        moves -= quadratic.covariance @ (there - here) / 2
+        moves -= quadratic.covariance @ (there - here[by_solver]) / 2
         result[name] = Sensitivity(change, free.unpack(moves / STEP))
     return result
+
+
+def _on_same_response(likelihood: Likelihood, fixed: dict[str, Any]) -> Likelihood | None:
+    """Return the likelihood at other values, if they leave its response's matrices as they are."""
+    response, tied = likelihood.observer, likelihood.tied(fixed)
+    if not isinstance(response, Response) or likelihood.of_model(tied).keys() != tied.keys():
+        return None
+    if any(map(response.is_built_in, tied)):
+        return None
+    model, _, terms = likelihood._at(likelihood.model, tied)
+    return likelihood.replaced(observer=response.replaced(model=model), terms=terms)
 
 
 def _stepped(

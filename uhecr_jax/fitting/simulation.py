@@ -35,7 +35,8 @@ def simulate(
     data, start = likelihood.setup.data, likelihood.nuisances.values()
     planned = [dataset.table.scaled(scale) for dataset in data.datasets]
     ranges, heaviest = likelihood.setup.ranges, likelihood.setup.model.injected_masses[0]
-    terms = data.with_measurements(planned).terms(ranges, likelihood.systematics, heaviest)
+    circumstances = ranges, likelihood.systematics, heaviest, likelihood.model.populations
+    terms = data.with_measurements(planned).terms(*circumstances)
     larger = likelihood.replaced(terms=tuple(term.with_values(start) for term in terms))
     if [term.window for term in terms] != [term.window for term in likelihood.terms]:
         larger = larger.rebuilt({}, "solver")  # its rows hold the exposure of a detector

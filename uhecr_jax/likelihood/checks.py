@@ -45,6 +45,12 @@ def check_owners(model: Model, data: Data) -> None:
             raise InputError(f'"{dataset.name}" names two parts of the analysis. Rename one.')
 
 
+def _check_sources(model: Model, data: Data) -> None:
+    is_alone = len({dataset.key for dataset in data.datasets}) == 1
+    for dataset in data.datasets:
+        dataset.check_sources(model.populations, is_alone)
+
+
 def caution(data: Data, moving: Collection[str], heaviest: int) -> None:
     """Warn of what the measurements have to say of a fit in which these parameters move."""
     moved = [shift for shift in data.systematics if shift.name in moving]

@@ -25,6 +25,7 @@ from uhecr_jax.observables._mixture import Choice, choice_of
 from uhecr_jax.observables.secondaries import worth_of
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.physics.nuclei import IRON
+from uhecr_jax.sources.source import Source
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.fingerprint import fingerprint
 from uhecr_jax.support.units import in_unit
@@ -57,7 +58,8 @@ class Data:
         energy_errors: The relative error of each spectrum's energy scale, by default 0.14.
         forward_folding: Whether to smear the model in energy, in place of the unfolding factors.
         terms: Measurements of your own, to which the range and the shifts do not apply.
-        **further: Any other kind of measurement, by its key in [data].
+        **further: Any other kind of measurement, by its key in [data]. `directions` are lists of
+            events. A dict gives their "observatory", and may give a "bin_width".
 
     Examples:
         >>> import uhecr_jax as uj
@@ -252,11 +254,15 @@ class Data:
     # Their terms
 
     def terms(
-        self, ranges: Ranges, start: Values | None = None, heaviest: int = IRON.mass
+        self,
+        ranges: Ranges,
+        start: Values | None = None,
+        heaviest: int = IRON.mass,
+        sources: Sequence[Source] = (),
     ) -> tuple[Term, ...]:
         """Return the terms, for shifts that are free in these ranges or else stay at `start`, and
-        for nuclei up to a mass number."""
-        fit = Circumstances(ranges, start or {}, heaviest)
+        for nuclei up to a mass number from these sources."""
+        fit = Circumstances(ranges, start or {}, heaviest, sources)
         return tuple(dataset.term(fit) for dataset in self.datasets)
 
     @property

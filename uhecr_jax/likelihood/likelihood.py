@@ -28,6 +28,7 @@ from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.pytree import Extensible
 from uhecr_jax.support.tracing import is_users
 from uhecr_jax.support.units import in_unit, is_quantity
+from uhecr_jax.transport._sky_rows import SkyRows
 from uhecr_jax.transport.memory import _check_rows
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.response import DirectSolve, Response
@@ -95,6 +96,7 @@ class Likelihood(Extensible):
         self.systematics = self.shifts.in_use(systematics or {}, named)
         checks.check_names(model, self.terms, extra or {}, self.nuisances.declarations())
         checks.check_owners(model, data)
+        checks._check_sources(model, data)
         self.ties = Ties.resolve(model.ties.leaders | dict(ties or {}), self._reader(model))
         model = model.with_ties(self.ties.within(model.declarations()))
         if self.ties:
@@ -121,7 +123,7 @@ class Likelihood(Extensible):
         moving = {*ranges, *(name for name, value in self.systematics.items() if value)}
         heaviest = model.injected_masses[0]
         checks.caution(data, moving, heaviest)
-        terms = data.terms(ranges, self.systematics, heaviest)
+        terms = data.terms(ranges, self.systematics, heaviest, model.populations)
         self.terms = tuple(term.with_values(start) for term in terms)
         self.observer = self._observer(model, self.systematics, method)
         if data.neutrinos:
@@ -259,6 +261,9 @@ class Likelihood(Extensible):
         """The parameters that change no prediction here, each with the reason."""
         leading = {name for tie in self.ties for name in tie.inputs}
         idle = self.setup.model.idle_parameters() | self.setup.data.idle_shifts()
+        if all(term.row_charges() is None for term in self.terms):
+            angular = [name for name, own in self.setup.model.declarations().items() if own.angular]
+            idle |= dict.fromkeys(angular, "no arrival directions are fitted")
         return {name: reason for name, reason in idle.items() if name not in leading}
 
     @property
@@ -284,10 +289,15 @@ class Likelihood(Extensible):
         return {key: points for term in self.terms for key, points in term.observed.items()}
 
     def with_observed(self, observed: Points, centres: Points | None = None) -> Self:
-        """Return the likelihood of other observations, and of other centres of Gaussian priors."""
-        own = [{key: observed[key] for key in term.observed} for term in self.terms]
-        changed = eqx.tree_at(lambda tree: [term.observed for term in tree.terms], self, own)
-        return changed.replaced(centres=dict(centres)) if centres else changed
+        """Return the likelihood of other observations, and of other centres of Gaussian priors.
+
+        Where none are given, its own stay.
+        """
+        terms = tuple(
+            term.with_observed({key: observed[key] for key in term.observed}) if observed else term
+            for term in self.terms
+        )
+        return self.replaced(terms=terms, centres=dict(centres or self.centres))
 
     def with_rows(self, rows: Float[Array, " row"], values: Values) -> Self:
         """Return the likelihood that takes these rows as known at these very values."""
@@ -321,8 +331,9 @@ class Likelihood(Extensible):
 
     @property
     def may_be_negative(self) -> bool:
-        """Whether the deviance has a part of the user's own, which may be below zero."""
-        return bool(self.extra_names or self.nuisances.owners) or is_users(type(self))
+        """Whether the deviance has a part that may be below zero: events, or the user's own."""
+        is_own = bool(self.extra_names or self.nuisances.owners) or is_users(type(self))
+        return is_own or any(term.is_unbinned for term in self.terms)
 
     def probe(self, x: Array, z: Array) -> Array:
         values = self.free.unpack(jnp.full(len(self.free.entries), x))
@@ -350,15 +361,15 @@ class Likelihood(Extensible):
         return self.nuisances.reader(model.known)
 
     def _observer(self, model: Model, shifts: Values, method: Method) -> Response | DirectSolve:
-        blocks, rows = [], sum(term.window.rows for term in self.terms)
-        _check_rows(model.grid, model.clock, rows, model.injected_masses[0])
+        blocks, tallied = [], [each for term in self.terms for each in term.tallied()]
+        _check_rows(model.grid, model.clock, len(tallied), model.injected_masses[0])
         for term in self.terms:
             term.energy_scale.check(shifts)
             offsets = term.edge_offsets(shifts, np)
             blocks.append(term.window.weights(model.grid, model.injected_masses[0], offsets))
         ranges = self.of_model(self.setup.ranges)
-        tallied = [each for term in self.terms for each in term.tallied()]
-        return self.setup.observer(model, np.concatenate(blocks), ranges, method, tallied)
+        sky = SkyRows.of([*map(len, blocks)], [term.row_charges() for term in self.terms])
+        return self.setup.observer(model, np.concatenate(blocks), ranges, method, tallied, sky)
 
 
 def _normal_priors(

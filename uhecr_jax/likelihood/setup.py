@@ -14,6 +14,7 @@ from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.observables.secondaries import Tally, worth_of
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.support.errors import InputError, suggest
+from uhecr_jax.transport._sky_rows import SkyRows
 from uhecr_jax.transport.building import Secondaries
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.neutrinos import NeutrinoYields
@@ -62,6 +63,7 @@ class Setup:
         ranges: Ranges,
         method: Method,
         tallied: Sequence[Tally | None] = (),
+        sky: SkyRows | None = None,
     ) -> Response | DirectSolve:
         """Return the function from named values to these observables.
 
@@ -76,9 +78,9 @@ class Setup:
             tallies = cache(lambda: Tallies.of(model, self.rates, self.yields, worth))
             secondaries = Secondaries(rows, worth, tallies)
         if method == "solver":
-            return DirectSolve(model.with_tables(self.rates), weights, secondaries)
+            return DirectSolve(model.with_tables(self.rates), weights, secondaries, sky)
         return Response(
-            model, weights, ranges, self.cache_directory, lambda: self.rates, secondaries
+            model, weights, ranges, self.cache_directory, lambda: self.rates, secondaries, sky
         )
 
 

@@ -7,7 +7,7 @@
 import abc
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -115,7 +115,13 @@ def draw_poisson(key: Array, mean: Array) -> Array:
 
 class Term(Module):
     """A measurement's part of the deviance. `energy_shift`, `energy_tilt` and the `roles` name the
-    parameters that move it."""
+    parameters that move it.
+
+    One that `is_unbinned` has an event for each point. It predicts the density there, and its
+    deviance may be negative.
+    """
+
+    is_unbinned: ClassVar[bool] = False
 
     observed: Points
     window: Window = eqx.field(static=True)
@@ -148,6 +154,14 @@ class Term(Module):
     def tallied(self) -> tuple[Tally | None, ...]:
         """Return for each row what it counts of the neutrinos and the cascade, if anything."""
         return (None,) * self.window.rows
+
+    def row_charges(self) -> np.ndarray | None:
+        """Return the charge that each row counts, if its rows tell the flux's origins apart."""
+        return None
+
+    def with_observed(self, observed: Points) -> Self:
+        """Return the term with other observations."""
+        return self.replaced(observed=observed)
 
     def own(self, predicted: Points) -> Points:
         """Return its part of what all the terms predict."""

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
+from uhecr_jax.observables._cliffs import warn_of_cliffs
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY as INTENSITY_PER_DENSITY
 from uhecr_jax.physics.nuclei import (
     AUGER_GROUPS,
@@ -170,4 +171,25 @@ def flux(model: Model, lg_edges: ArrayLike) -> Flux:
         >>> flux.total.shape, bool(flux.group(5, 22)[0] > flux.group(2, 4)[0])
         ((2,), True)
     """
-    return binned(model.density(), lg_edges)
+    found = binned(model.density(), lg_edges)
+    _check_cliffs(model, found)
+    return found
+
+
+def _check_cliffs(model: Model, found: Flux) -> None:
+    edges = np.array(found.lg_edges)
+    warn_of_cliffs(
+        model, edges, found.by_mass, lambda finer: binned(finer.density(), edges).by_mass
+    )
+
+
+def _checked_masses(masses: Sequence[int] | None, heaviest: int) -> tuple[int, int]:
+    """Return the lightest and the heaviest mass number that count; by default, all."""
+    lightest, most = (1, HEAVIEST.mass) if masses is None or len(masses) != 2 else masses
+    is_pair = masses is None or (len(masses) == 2 and all(mass == int(mass) for mass in masses))
+    if not (is_pair and 1 <= lightest <= most and lightest <= heaviest):
+        raise InputError(
+            f"masses is {list(masses or ())}. Give the lightest and the heaviest mass number, in "
+            f"that order. Those from 1 to {heaviest} arrive."
+        )
+    return int(lightest), int(most)

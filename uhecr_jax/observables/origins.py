@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from uhecr_jax.observables.flux import Flux, binned
+from uhecr_jax.observables.flux import Flux, _check_cliffs, _checked_masses, binned
 from uhecr_jax.physics.nuclei import nucleus
 from uhecr_jax.sources.placement import NEAREST
 from uhecr_jax.support.errors import InputError
@@ -82,17 +82,24 @@ def flux_by_origin(model: Model, lg_edges: ArrayLike) -> Origins:
     model = model.with_tables(model.tables())
     origins = tuple((each.name, name) for each in model.populations for name in each.nucleus_names)
     densities = tuple(_density_of(model, jnp.asarray(unit)) for unit in np.eye(len(origins)))
-    return Origins(densities, origins, binned(densities[0], lg_edges).lg_edges)
+    total = binned(reduce(_added, densities), lg_edges)
+    _check_cliffs(model, total)
+    return Origins(densities, origins, total.lg_edges)
 
 
-def share_within(model: Model, lg_edges: ArrayLike, distance: ArrayLike) -> Float[Array, "... bin"]:
+def share_within(
+    model: Model, lg_edges: ArrayLike, distance: ArrayLike, masses: tuple[int, int] | None = None
+) -> Float[Array, "... bin"]:
     """Return the share of each bin's flux that comes from within a distance; 0 in an empty bin.
 
     Args:
         model: The sources and their propagation.
         lg_edges: The edges of the bins, in lg(E / eV).
         distance: Comoving, in Mpc. With several, the result has a row for each.
+        masses: The lightest and the heaviest mass number at Earth that count. By default all do,
+            and at the highest energies most of them may be protons that a nucleus has shed.
     """
+    counted = _checked_masses(masses, model.injected_masses[0])
     distances = np.asarray(in_unit(distance, "Mpc", "distance"), float)
     if not distances.size or not (np.isfinite(distances) & (distances >= NEAREST)).all():
         raise InputError(f"a distance is {distances}. Give {NEAREST} Mpc or more.")
@@ -106,7 +113,8 @@ def share_within(model: Model, lg_edges: ArrayLike, distance: ArrayLike) -> Floa
             each.replaced(placement=each.placement.beyond(least, cosmology))
             for each in model.populations
         )
-        return binned(model.replaced(populations=sources).density(), lg_edges).by_mass.sum(axis=0)
+        flux = binned(model.replaced(populations=sources).density(), lg_edges)
+        return flux._summed(flux.by_mass, *counted)
 
     total = flux_beyond(jnp.zeros(()))
     farthest = cosmology.comoving_distance(model.propagation.z_max)

@@ -59,6 +59,7 @@ def compare(likelihood: Likelihood, values: Values) -> tuple[list[Compared], flo
         pulls = {
             part: np.sign(np.asarray(observed) - own[part]) * np.sqrt(deviances[part].clip(min=0))
             for part, observed in term.observed.items()
+            if not term.is_unbinned
         }
         found.append(Compared(dataset, term, shifts, own, pulls))
     return found, float(deviance)

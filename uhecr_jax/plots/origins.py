@@ -17,12 +17,17 @@ LINES = "-", "--", ":", "-."
 DECADES = 3.0
 
 
-def plot_origins(origins: Origins, within: Mapping[float, ArrayLike] | None = None) -> Figure:
+def plot_origins(
+    origins: Origins,
+    within: Mapping[float, ArrayLike] | None = None,
+    masses: tuple[int, int] | None = None,
+) -> Figure:
     """Return the picture of E³ J by injected nucleus, over the mass fractions at Earth.
 
     Args:
         origins: What `flux_by_origin` gave.
         within: By distance in Mpc, what `share_within` gave. It adds a panel.
+        masses: Those that it was given, for the panel to name.
     """
     edges, total = np.array(origins.lg_edges), origins.total
     lg_energy = (edges[1:] + edges[:-1]) / 2
@@ -52,7 +57,8 @@ def plot_origins(origins: Origins, within: Mapping[float, ArrayLike] | None = No
             shown = np.where(is_filled, part, np.nan)
             axes.plot(lg_energy, shown, color=shade, label=f"{distance:g} Mpc")
         axes.set(ylabel="share of the flux", ylim=(0, 1.03))
-        _legend(axes, "from within")
+        counted = "all masses" if masses is None else "A = {} to {}".format(*masses)
+        _legend(axes, f"{counted} at Earth,\nfrom within")
     figure.axes[-1].set_xlabel(ENERGY_LABEL)
     return figure
 

@@ -151,8 +151,13 @@ class Profile(eqx.Module):
         deviance, gradient, predicted, pulls = known
         # A point's slope over its residual is 2 / variance, for Poisson and Gaussian points alike.
         slopes = jax.grad(lambda each: _flat(self.likelihood.pointwise(each)).sum())(predicted)
-        misses = {key: predicted[key] - observed[key] for key in observed if key in predicted}
+        events = [
+            key for term in self.likelihood.terms if term.is_unbinned for key in term.observed
+        ]
+        binned = [key for key in observed if key in predicted and key not in events]
+        misses = {key: predicted[key] - observed[key] for key in binned}
         weights = {key: jnp.where(m == 0, 2.0, abs(slopes[key] / m)) for key, m in misses.items()}
+        weights |= {key: slopes[key] ** 2 / 2 for key in events}  # each event's score, squared
         by_part = jax.tree.map(_information, (weights, jnp.full_like(pulls, 2.0)), jacobian)
         fisher = jax.tree.reduce(jnp.add, by_part)
         if self.likelihood.has_users_code() or self.likelihood.setup.data.custom:

@@ -79,7 +79,8 @@ class Unknowns:
             if name not in [mixture.power for mixture in mixtures]:
                 high = math.inf if each.simplex else each.high / unit
                 entries.append(Parameter(name, each.low / unit, high, shape=each.shape))
-        shaping = {name for name in likelihood.of_model(declared) if not declared[name].linear}
+        of_model = likelihood.of_model(declared).items()
+        shaping = {name for name, about in of_model if not (about.linear or about.angular)}
         nonlinear = (
             name
             for name, *_ in rest

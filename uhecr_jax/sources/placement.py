@@ -1,9 +1,8 @@
 """Where the sources are, and how strong: all over the universe, at one distance, or close by."""
 
-import abc
 from collections.abc import Mapping
-from dataclasses import Field
-from typing import Any, ClassVar, Protocol, Self
+from dataclasses import MISSING, Field
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,75 +10,30 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from uhecr_jax.parameters.undeclared import around
-from uhecr_jax.physics.constants import SPEED_OF_LIGHT, YEAR
 from uhecr_jax.physics.cosmology import Cosmology
-from uhecr_jax.physics.interpolation import cubic_stencil
+from uhecr_jax.sources._discrete import Listed
+from uhecr_jax.sources._discrete import Point as Point
+from uhecr_jax.sources._discrete import PointAtRedshift as PointAtRedshift
+from uhecr_jax.sources._discrete import Single as Single
+from uhecr_jax.sources._placing import HUBBLE_DISTANCE as HUBBLE_DISTANCE
+from uhecr_jax.sources._placing import NEAREST as NEAREST
+from uhecr_jax.sources._placing import POWER as _POWER
+from uhecr_jax.sources._placing import Epochs as Epochs
+from uhecr_jax.sources._placing import Placement as Placement
 from uhecr_jax.sources.evolution import INDEX, Evolution, as_evolution
-from uhecr_jax.support.declaration import NOT_NEGATIVE, Scalar, field_values, keys, parameter
+from uhecr_jax.support.declaration import (
+    NOT_NEGATIVE,
+    Scalar,
+    default_of,
+    field_values,
+    keys,
+    option,
+    parameter,
+)
 from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.pytree import Module
 
-NEAREST = 0.01  # Mpc
-HUBBLE_DISTANCE = SPEED_OF_LIGHT / 70.0  # Mpc, roughly: for laying out the steps in time
 _SUBSTEPS = 16
-_POWER: dict[str, Any] = {"kind": "power", "plausible": (0, 1e60), "scaled": True, "linear": True}
-
-
-class Epochs(Protocol):
-    """The solver's steps in time, as its `Clock` gives them."""
-
-    @property
-    def z_max(self) -> float: ...
-    @property
-    def steps(self) -> int: ...
-    @property
-    def lookback(self) -> Float[np.ndarray, " epoch"]: ...
-    @property
-    def durations(self) -> Float[np.ndarray, " epoch"]: ...
-
-
-class Placement(Module):
-    """The part of a source that is no spectrum. Its fields are keys of every source."""
-
-    finer_steps: ClassVar[float] = 1.0  # the factor on the default number of steps in time
-    is_propagated: ClassVar[bool] = True  # else the spectrum is the density at Earth itself
-
-    @property
-    @abc.abstractmethod
-    def power(self) -> Scalar | None:
-        """The factor on the whole spectrum, as its field holds it."""
-
-    @property
-    @abc.abstractmethod
-    def nearest(self) -> Scalar | None:
-        """About the distance of the nearest source in Mpc, if the steps must resolve one."""
-
-    @abc.abstractmethod
-    def history(
-        self, cosmology: Cosmology, clock: Epochs, epochs: Int[np.ndarray, " epoch"]
-    ) -> Float[Array, " epoch"]:
-        """Return the factor on the spectrum at some epochs."""
-
-    @abc.abstractmethod
-    def beyond(self, distance: Array, cosmology: Cosmology) -> Self:
-        """Return it without the sources within a comoving distance, in Mpc."""
-
-    def share_beyond(self, z_max: float, z_far: float, cosmology: Cosmology) -> float:
-        """Return the share of all that is injected up to `z_far` which lies beyond `z_max`."""
-        return 0.0
-
-    def check_reach(self, z_max: float) -> None:
-        """Refuse what is not defined as far as `z_max`."""
-
-    def check_distance(self, cosmology: Cosmology, z_max: float) -> None:
-        """Refuse a distance that the steps in time cannot reach."""
-        if self.nearest is not None:
-            horizon = float(cosmology.comoving_distance(z_max))
-            if not NEAREST <= (distance := float(np.asarray(self.nearest))) < horizon:
-                raise InputError(
-                    f"a distance of {distance:g} Mpc is not between {NEAREST} Mpc and z_max, "
-                    f"which is at {horizon:.0f} Mpc."
-                )
+_DENSITIES = (1e-10, 1e2)  # of sources, per Mpc³
 
 
 class Diffuse(Placement):
@@ -93,8 +47,17 @@ class Diffuse(Placement):
     nearest_distance: Scalar | None = parameter(
         None, range=around, unit="Mpc", symbol=r"d_\mathrm{min}", limits=NOT_NEGATIVE
     )
+    source_density: float | None = option(None, unit="1 / Mpc3")
 
     def __check_init__(self) -> None:
+        density, (least, most) = self.source_density, _DENSITIES
+        if density is not None and not (
+            isinstance(density, int | float) and least <= density <= most
+        ):
+            raise InputError(
+                f"source_density is {density!r:.40}. Give the sources per Mpc³, from {least:g} to "
+                f"{most:g}, and not its logarithm."
+            )
         if isinstance(self.nearest_distance, int | float) and not self.nearest_distance:
             object.__setattr__(self, "nearest_distance", None)
 
@@ -161,73 +124,6 @@ class Diffuse(Placement):
             )
 
 
-class Single(Placement):
-    """One steady source. Its flux is averaged over the whole sky."""
-
-    finer_steps: ClassVar[float] = 2.0
-
-    luminosity_e44: Scalar = parameter(unit="erg / s", symbol="L", **_POWER)
-
-    @abc.abstractmethod
-    def position(self, cosmology: Cosmology) -> tuple[Any, Any]:
-        """Return its redshift, and its comoving distance in Mpc."""
-
-    @property
-    def power(self) -> Scalar:
-        return self.luminosity_e44
-
-    def beyond(self, distance: Array, cosmology: Cosmology) -> Self:
-        is_beyond = self.position(cosmology)[1] > distance
-        return self.replaced(luminosity_e44=self.luminosity_e44 * is_beyond)
-
-    def history(
-        self, cosmology: Cosmology, clock: Epochs, epochs: Int[np.ndarray, " epoch"]
-    ) -> Float[Array, " epoch"]:
-        """Return the emissivity at each epoch of a luminosity that is spread over a thin shell."""
-        z, distance = self.position(cosmology)
-        index, weights = cubic_stencil(jnp.asarray(-clock.lookback[1:]), -jnp.log1p(z))
-        delta = (
-            jnp.zeros(clock.steps + 1)
-            .at[index + 1]
-            .set(weights / jnp.asarray(clock.durations)[index + 1])
-        )
-        volume = 4 * jnp.pi * distance**2 * (1 + z) * cosmology.hubble_distance(z)
-        return jnp.where(z <= clock.z_max, YEAR * delta / volume, jnp.nan)[epochs]
-
-
-class Point(Single):
-    """One source at a comoving distance."""
-
-    distance: Scalar = parameter(range=around, unit="Mpc", symbol="d", positive=True)
-
-    @property
-    def nearest(self) -> Scalar:
-        return self.distance
-
-    def position(self, cosmology: Cosmology) -> tuple[Any, Any]:
-        return cosmology.redshift(self.distance), self.distance
-
-
-class PointAtRedshift(Single):
-    """One source at a redshift. Its distance follows from the cosmology."""
-
-    redshift: Scalar = parameter(range=around, symbol="z", positive=True)
-
-    @property
-    def nearest(self) -> Scalar:
-        return self.redshift * HUBBLE_DISTANCE
-
-    def position(self, cosmology: Cosmology) -> tuple[Any, Any]:
-        return self.redshift, cosmology.comoving_distance(self.redshift)
-
-    def check_distance(self, cosmology: Cosmology, z_max: float) -> None:
-        least = NEAREST / HUBBLE_DISTANCE
-        if not least <= (redshift := float(np.asarray(self.redshift))) < z_max:
-            raise InputError(
-                f"a redshift of {redshift:g} is not between {least:.1e} and z_max = {z_max:g}."
-            )
-
-
 class Local(Placement):
     """Sources so near that nothing happens on the way. `flux` multiplies their spectrum."""
 
@@ -256,7 +152,7 @@ class Local(Placement):
 
 
 Kinds = tuple[type[Placement], ...]
-PLACEMENTS: Kinds = (Diffuse, Point, PointAtRedshift)
+PLACEMENTS: Kinds = (Diffuse, Point, PointAtRedshift, Listed)
 
 
 def keys_of(kinds: Kinds) -> dict[str, Field]:
@@ -265,12 +161,18 @@ def keys_of(kinds: Kinds) -> dict[str, Field]:
 
 
 def placement_kind(kinds: Kinds, given: Mapping[str, Any]) -> type[Placement]:
-    """Return the first placement if it has all the given keys, else the one with just those."""
+    """Return the first placement if it has all the given keys, else the one that they suit."""
     if given.keys() <= keys(kinds[0]).keys():
         return kinds[0]
     for kind in kinds:
-        if given.keys() == keys(kind).keys():
+        needed = {key for key, field in keys(kind).items() if default_of(field) is MISSING}
+        if needed <= given.keys() <= keys(kind).keys():
             return kind
+    if "catalogue" in given:
+        raise InputError(
+            "a catalogue needs a luminosity in erg/s, the sum over its sources, and may have a "
+            f"blurring and a blurring_index. This one has {', '.join(given)}."
+        )
     raise InputError(
         "a single source has a distance in Mpc or else a redshift, and a luminosity in erg/s, and "
         f"no emissivity, evolution or nearest_distance. This one has {', '.join(given)}."

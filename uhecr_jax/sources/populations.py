@@ -27,7 +27,9 @@ class Population(PowerLaw):
         nearest_distance: No source is nearer than this, in comoving Mpc.
         **further: `cutoff_sharpness`, `charge_index`, `mass_index` and `rigidity_spread_index`
             shape the cutoff. `fractions_at` makes the fractions shares of the number at that lg(E /
-            eV). A `luminosity` with a `distance` or a `redshift` makes it one source. A
+            eV). A `luminosity` with a `distance` or a `redshift` makes it one source, and with
+            a `catalogue` several, whose arrival directions have a `blurring` and a
+            `blurring_index`. A `source_density`, per Mpc³, is for realisations. A
             `magnetic_horizon`, or False, replaces that of the propagation. An `environment` lies
             between the accelerator and the propagation.
 
@@ -75,7 +77,8 @@ class SingleSource(PowerLaw):
         cutoff: "broken-exponential", "exponential", "sech" or "sharp".
         **further: `cutoff_sharpness`, `charge_index`, `mass_index` and `rigidity_spread_index`
             shape the cutoff. `fractions_at` makes the fractions shares of the number at that lg(E /
-            eV). An `environment` lies between the accelerator and the propagation.
+            eV). An `environment` lies between the accelerator and the propagation. `ra` and `dec`,
+            in degrees, place it on the sky, where it has a `blurring` and a `blurring_index`.
     """
 
     def __init__(

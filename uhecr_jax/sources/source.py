@@ -64,10 +64,11 @@ class Source(Extensible):
         **keys: The model's own parameters and options, `fractions`, `emissivity_above`, and a
             placement. That is `emissivity` in erg / (Mpc³ yr), `evolution_index`, `evolution` and
             `nearest_distance` as in a `Population`, or else `luminosity` in erg / s and `distance`
-            in Mpc or `redshift` as in a `SingleSource`. With `fractions_at`, in lg(E / eV), the
-            fractions are shares of the number injected at that energy. A `magnetic_horizon`, or
-            False for none, replaces that of the propagation. With an `environment`, all of this
-            describes what is accelerated, and what escapes from it is propagated.
+            in Mpc or `redshift` as in a `SingleSource`, or with a `catalogue`. With
+            `fractions_at`, in lg(E / eV), the fractions are shares of the number injected at that
+            energy. A `magnetic_horizon`, or False for none, replaces that of the propagation. With
+            an `environment`, all of this describes what is accelerated, and what escapes from it
+            is propagated.
     """
 
     placements: ClassVar[tuple[type[Placement], ...]] = PLACEMENTS
@@ -236,7 +237,11 @@ class Source(Extensible):
         placed = names.declarations({self.name: self.placement})
         accelerator = {self.name: self.replaced(environment=None)}
         own = names.declarations(accelerator) if self.depends_on_z else placed
-        return {name for name, about in own.items() if not (about.linear or about.expanded)}
+        return {
+            name
+            for name, about in own.items()
+            if not (about.linear or about.expanded or about.angular)
+        }
 
     def probe(self, x: Array, z: Array) -> Any:
         return self._at_point(x, z), self.amplitudes()

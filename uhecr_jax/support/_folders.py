@@ -27,17 +27,20 @@ def _tables(*names: str) -> tuple[str, ...]:
 FILES = {
     "spectrum": (
         *_tables("spectrum", "origins", "composition", "isotopes", "neutrinos", "escaping"),
+        "realisations.ecsv",
         "secondaries.json",
+        *picture_files("realisations", "sky"),
         *picture_files("spectrum", "origins", "neutrinos", "messengers", "escaping"),
     ),
     "lengths": ("lengths.ecsv", *picture_files("lengths")),
-    "fit": (*RESULT_FILES, "best.toml", *picture_files("fit", "messengers")),
-    "sample": (*RESULT_FILES, "posterior.nc", *picture_files("fit", "corner", "messengers")),
+    "fit": (*RESULT_FILES, "best.toml", *picture_files("fit", "messengers", "sky")),
+    "sample": (*RESULT_FILES, "posterior.nc", *picture_files("fit", "corner", "messengers", "sky")),
     "scan": (*RESULT_FILES, "scan.nc", *picture_files("scan")),
+    "event": ("result.json", *picture_files("event")),
     "simulate": ("mock.toml", "mock-*.ecsv"),
     "paper": ("claims.ecsv", *picture_files("figure[0-9][0-9]")),
 }
-RIVALS = ("fit", "sample", "scan")  # they share result.json, so one replaces another
+RIVALS = ("fit", "sample", "scan", "event")  # they share result.json, so one replaces another
 UNFINISHED_SCAN = ("scan.json", "chunks")
 
 

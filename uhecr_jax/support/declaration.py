@@ -41,6 +41,8 @@ class Declaration:
     expanded: bool = False  # if it is free, the response is a polynomial over its bounds
     neutral: float | None = None  # what a field of None stands for; it then costs nothing
     guessed: bool = False  # undeclared: inferred from its name, as release 0.1 did
+    # It moves arrival directions, and no flux. Stored digests were made without this field.
+    angular: bool = dataclasses.field(default=False, compare=False)
 
     @property
     def scale(self) -> float:

@@ -24,18 +24,18 @@ _LOWERED = str.maketrans(_SUPERSCRIPTS, "0123456789-+")
 _TYPED = str.maketrans("−–—‐‑·⋅×⟨⟩“”’", '-----***<>""\'', "\u200b\u200e\u200f\u2060\ufeff\xad")
 
 
-def read_bytes(path: Path) -> bytes:
-    """Return the contents of a file that is within the size limit."""
+def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
+    """Return the contents of a file that is within a size limit."""
     try:
         if not path.is_file():
             raise InputError("this is not a file. Give the path of a text file.")
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(limit + 1)
     except OSError as error:
         raise InputError(f"the file cannot be opened: {error.strerror}.") from None
-    if len(data) > MAX_BYTES:
+    if len(data) > limit:
         raise InputError(
-            f"the file is larger than the limit of {MAX_BYTES // 10**6} MB. "
+            f"the file is larger than the limit of {limit // 10**6} MB. "
             "Check that it is the right one, or give it fewer rows."
         )
     return data

@@ -43,12 +43,15 @@ class Block(eqx.Module):
 
 
 class Factors(NamedTuple):
-    """What a population's block is multiplied by. `way_out` gives what leaves its sources."""
+    """What a population's block is multiplied by. `way_out` gives what leaves its sources.
+
+    With a `history` for each of several origins, the rows of all of those follow one another.
+    """
 
     source: Source
     block: Block
     terms: Float[Array, " term"]
-    history: Float[Array, " epoch"]
+    history: Float[Array, "*origin epoch"]
     spectra: Float[Array, "#epoch nucleus node cell"]
     way_out: Callable[[Array], Array]
 
@@ -57,17 +60,24 @@ class Factors(NamedTuple):
         matrix, history = self.block.matrix, self.history
         leaving = self.way_out(amplitudes[:, None, None] * self.spectra)
         leaving = leaving.reshape(*leaving.shape[:2], -1)
-        if (mixing := self.block.mixing) is not None:
-            by_term = _product(_product(mixing, _product(matrix, leaving[0]).ravel()), history)
-        elif len(leaving) < len(history):  # the spectrum is the same at every epoch
-            by_term = _product(_product(matrix, leaving[0]), history)
+        if len(leaving) == len(history) and history.ndim == 1 and self.block.mixing is None:
+            return self._summed(_product(matrix, history[:, None, None] * leaving))
+        if len(leaving) > 1:  # the spectrum changes with the epoch
+            by_epoch = jnp.einsum("trknx,knx->trk", matrix, leaving, precision="highest")
         else:
-            by_term = _product(matrix, history[:, None, None] * leaving)
-        return (self.terms[:, None] * by_term).sum(axis=0)
+            by_epoch = _product(matrix, leaving[0])
+        if (mixing := self.block.mixing) is not None:
+            by_epoch = _product(mixing, by_epoch.ravel())
+        if history.ndim == 1:
+            return self._summed(_product(by_epoch, history))
+        return self._summed(jnp.einsum("trk,ok->tor", by_epoch, history, precision="highest"))
+
+    def _summed(self, by_term: Array) -> Float[Array, " row"]:
+        return (self.terms[:, None] * by_term.reshape(len(by_term), -1)).sum(axis=0)
 
     def by_nucleus(self) -> Float[Array, "row nucleus"]:
         """Return each nucleus's rows at unit amplitude."""
-        if self.source.environment is not None:
+        if self.source.environment is not None or self.history.ndim > 1:
             return jax.vmap(self.rows, out_axes=1)(jnp.eye(len(self.source.nuclei)))
         matrix, spectra = self.block.matrix, self.spectra.reshape(*self.spectra.shape[:2], -1)
         if len(spectra) > 1:

@@ -1,15 +1,20 @@
 """The observables of a response, from a solve each time."""
 
+from functools import partial
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.support.pytree import Module
 from uhecr_jax.transport._matrices import Secondaries, Weights
+from uhecr_jax.transport._sky_rows import SkyRows, histories_by_origin
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.secondaries import Tallies, totals
+from uhecr_jax.transport.solver import solve
 
 
 class DirectSolve(Module):
@@ -19,15 +24,21 @@ class DirectSolve(Module):
     weights: Float[Array, "row mass node cell"]
     tallies: Tallies | None
     secondary_rows: tuple[int, ...] = eqx.field(static=True)
+    _picks: Int[Array, " row"] | None  # with rows of the sky: among those of all the origins
 
     def __init__(
-        self, model: Model, weights: Weights, secondaries: Secondaries | None = None
+        self,
+        model: Model,
+        weights: Weights,
+        secondaries: Secondaries | None = None,
+        sky: SkyRows | None = None,
     ) -> None:
         rates = model.tables()
         self.model = model.with_tables(rates)
-        self.weights = jnp.asarray(rates.followed(weights))
+        self.weights = jnp.asarray(rates.followed(weights, sky and sky.charges))
         self.tallies = secondaries.tallies() if secondaries else None
         self.secondary_rows = secondaries.rows if secondaries else ()
+        self._picks = sky and jnp.asarray(sky.picks(model, np.arange(len(weights))))
 
     def __call__(self, values: Values) -> Float[Array, " row"]:
         """Return the observables."""
@@ -35,15 +46,31 @@ class DirectSolve(Module):
 
     def _by_population(self, values: Values) -> list[Float[Array, " row"]]:
         model = self.model.with_values(values)
-        alone = (
-            eqx.tree_at(lambda tree: tree.populations, model, (source,))
-            for source in model.populations
-        )
-        return [self._of(own) for own in alone]
+        counts = [len(source.nuclei) for source in model.populations]
+        factors = np.repeat(np.eye(len(counts)), counts, axis=1)
+        return [*jax.lax.map(partial(self._of, model), jnp.asarray(factors))]
 
-    def _of(self, model: Model) -> Float[Array, " row"]:
-        rows = jnp.tensordot(self.weights, model.density().values, axes=3, precision="highest")
-        if self.tallies is None:
-            return rows
-        sums = totals(model.propagation, model.tables(), model.injection(), self.tallies)
-        return rows.at[np.array(self.secondary_rows)].set(sums)
+    def _of(self, model: Model, factors: Array | None = None) -> Float[Array, " row"]:
+        model._warn_if_unresolved()  # its values may have changed since it was built
+        ready = model.replaced(rates=model.tables(), _box=model._checked_box())
+        return _rows(self.replaced(model=ready), factors)
+
+
+@jax.jit
+def _rows(observer: DirectSolve, factors: Float[Array, " injected"] | None) -> Float[Array, " row"]:
+    model, rates = observer.model, observer.model.tables()
+
+    def rows_of(histories: Array | None) -> Array:
+        density = solve(model.propagation, rates, model._injection(factors, histories))
+        return jnp.tensordot(observer.weights, density.values, axes=3, precision="highest")
+
+    if observer._picks is None:
+        rows = rows_of(None)
+    else:
+        places = range(len(model.populations))
+        histories = jnp.stack([histories_by_origin(model, place) for place in places], axis=1)
+        rows = jax.lax.map(jax.checkpoint(rows_of), histories).ravel()
+    if observer.tallies is not None:  # they are among the rows of the first origin: all sources
+        sums = totals(model.propagation, rates, model.injection(factors), observer.tallies)
+        rows = rows.at[np.array(observer.secondary_rows)].set(sums)
+    return rows if observer._picks is None else rows[observer._picks]

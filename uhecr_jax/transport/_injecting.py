@@ -47,22 +47,26 @@ def injection_of(
     clock: Clock,
     factors: Float[Array, " injected"] | None,
     box: Box | None,
+    histories: Float[Array, "source epoch"] | None = None,
 ) -> Injection:
     """Return it with a row for each of the `nuclei`, and for all that escapes from the `box`.
 
-    `factors` multiply each source's each nucleus.
+    `factors` multiply each source's each nucleus, and `histories` replace their own.
     """
     epochs, nuclei = np.arange(clock.steps + 1), (*nuclei, *(box.species if box else ()))
     nuclei = tuple(dict.fromkeys(nuclei))
     nothing = jnp.zeros((len(epochs), len(nuclei), grid.nodes, grid.cells))
     local, events, first, propagated = None, None, 0, {}
-    for source in sources:
+    for place, source in enumerate(sources):
         amplitudes, count = source.amplitudes(), len(source.nuclei)
         if factors is not None:
             amplitudes, first = amplitudes * factors[first:][:count], first + count
         own = amplitudes[:, None, None] * spectrum(source, grid, jnp.asarray(clock.z))
         own = leaving(source, propagation, box, grid, own)
-        own *= history(source, propagation.cosmology, clock, epochs)[:, None, None, None]
+        if histories is None:
+            own *= history(source, propagation.cosmology, clock, epochs)[:, None, None, None]
+        else:
+            own *= histories[place][:, None, None, None]
         rows = np.array([*map(nuclei.index, species_of(source, box))])
         if source.environment is not None:
             own, made = jnp.split(own, [len(rows)], axis=1)

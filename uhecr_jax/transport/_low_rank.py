@@ -18,7 +18,9 @@ def of_low_rank(block: Block, spectra: Float[np.ndarray, "sample nucleus node*ce
     """Return the block that gives the same rows for any mixture of these spectra."""
     matrix = np.asarray(block.matrix, float)
     terms, rows, epochs, nuclei, _ = matrix.shape
-    # Every spectrum and every row counts alike, whatever its size.
+    # Every epoch, spectrum and row counts alike, whatever its size.
+    of_epochs = _above_zero(abs(matrix[0]).max(axis=(0, 2, 3)))
+    matrix = matrix / of_epochs[:, None, None]
     seen = np.einsum("rnx,snx->snr", abs(matrix[0]).sum(axis=1), abs(spectra), optimize=True)
     sizes = np.median(seen.sum(axis=1) / _above_zero(seen.sum(axis=(1, 2)))[:, None], axis=0)
     sizes = _above_zero(np.maximum(sizes, _FAINTEST * sizes.max()))
@@ -26,13 +28,13 @@ def of_low_rank(block: Block, spectra: Float[np.ndarray, "sample nucleus node*ce
     scaled = (matrix / sizes[:, None, None, None]).reshape(terms * rows * epochs, nuclei, -1)
     # R of the spectra's QR spans what they span, in no more columns than there are nodes.
     images = np.hstack(
-        [scaled[:, n] @ np.linalg.qr(spectra[:, n], mode="r").T for n in range(nuclei)]
+        [scaled[:, n] @ np.transpose(np.linalg.qr(spectra[:, n], mode="r")) for n in range(nuclei)]
     )
     squares, vectors = np.linalg.eigh(images.T @ images)
     is_kept = squares > TOLERANCE**2 * squares[-1]
     basis = np.linalg.qr(images @ vectors[:, is_kept])[0]
     thin = np.tensordot(basis.T, scaled, 1)[None, :, None]
-    mixing = basis.reshape(terms, rows, epochs, -1) * sizes[:, None, None]
+    mixing = basis.reshape(terms, rows, epochs, -1) * np.outer(sizes, of_epochs)[..., None]
     return Block(jnp.asarray(thin, float), block.grid, jnp.asarray(mixing, float))
 
 

@@ -17,7 +17,7 @@ from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.modes import Ladder
 from uhecr_jax.transport.propagation import Propagation
-from uhecr_jax.transport.rates import Rates
+from uhecr_jax.transport.rates import Rates, _of_charges
 from uhecr_jax.transport.secondaries import Tallies, Worth, _folded_events, _parts
 from uhecr_jax.transport.solver import _check_rates
 from uhecr_jax.transport.transpose import _modes, _own_modes, _swept
@@ -35,22 +35,28 @@ class Secondaries(NamedTuple):
 
 
 def distinct_rows(
-    weights: Weights, secondaries: Secondaries | None
+    weights: Weights, secondaries: Secondaries | None, charges: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the first of each kind of row, and each row's kind. Xmax and a spectrum share bins."""
     tallied = secondaries.rows if secondaries else ()
     sums, twins = weights.sum(axis=(1, 2, 3)), np.arange(len(weights))
     for row in (row for row in range(len(weights)) if row not in tallied):
-        alike = (other for other in np.flatnonzero(sums[:row] == sums[row]) if other not in tallied)
+        is_alike = (sums[:row] == sums[row]) & (charges is None or charges[:row] == charges[row])
+        alike = (other for other in np.flatnonzero(is_alike) if other not in tallied)
         twins[row] = next((o for o in alike if np.array_equal(weights[o], weights[row])), row)
     return np.unique(twins, return_inverse=True)
 
 
 def seen_directly(
-    source: Source, weights: Weights, secondaries: Secondaries | None, grid: Grid
+    source: Source,
+    weights: Weights,
+    secondaries: Secondaries | None,
+    grid: Grid,
+    charges: np.ndarray | None,
 ) -> Float[np.ndarray, "row 1 nucleus node*cell"]:
     """Return the matrix of a population that is not propagated, and so makes no secondaries."""
     seen = weights[:, [nucleus.mass - 1 for nucleus in source.nuclei], :, -grid.cells :]
+    seen = seen if charges is None else _of_charges(seen, charges, source.nuclei)
     seen[[*(secondaries.rows if secondaries else ())]] = 0.0
     return seen.reshape(len(seen), 1, len(source.nuclei), -1)
 
@@ -67,15 +73,16 @@ class Matrices:
         spreads: tuple[np.ndarray, ...],
         ladder: Ladder | None,
         grid: Grid,
+        charges: np.ndarray | None,
     ) -> None:
         self.model, self.rates, self.weights, self.secondaries = model, rates, weights, secondaries
-        self.ladder, self.grid = ladder, grid
+        self.ladder, self.grid, self.charges = ladder, grid, charges
         pairs = zip(spreads, model.populations, strict=True)
         self.propagated = [pair for pair in pairs if pair[1].placement.is_propagated]
         box = model._own_box()
         self.folds = [Fold(spread, species_of(source, box)) for spread, source in self.propagated]
-        firsts, self.copies = distinct_rows(weights, None)  # the secondaries weigh no flux
-        self.of_flux = rates.followed(weights[firsts])
+        firsts, self.copies = distinct_rows(weights, None, charges)  # secondaries weigh no flux
+        self.of_flux = rates.followed(weights[firsts], None if charges is None else charges[firsts])
 
     def at(
         self, points: list[dict[str, float]]
@@ -140,6 +147,8 @@ class Matrices:
             if source.placement.is_propagated:
                 block = next(propagated)[..., -grid.cells :]
             else:
-                block = has_local * seen_directly(source, self.weights, self.secondaries, grid)
+                block = has_local * seen_directly(
+                    source, self.weights, self.secondaries, grid, self.charges
+                )
             blocks.append(block.reshape(len(block), -1, grid.nodes * grid.cells))
         return np.concatenate(blocks, axis=1)

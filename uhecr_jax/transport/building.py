@@ -31,6 +31,7 @@ def build(
     axes: tuple[Axis, ...],
     ladder: Ladder | None,
     grid: Grid,
+    charges: np.ndarray | None = None,
 ) -> Arrays:
     """Return the degrees of the terms, and each population's matrix on the cells of `grid`."""
     sources = model.populations
@@ -38,10 +39,11 @@ def build(
     sizes = [len(spread) * width for spread, width in zip(spreads, widths, strict=True)]
     terms = _NODES_PER_AXIS ** len(axes) * (len(ladder.wavenumbers_squared) if ladder else 1)
     _check_rows(model.grid, model.clock, len(weights), weights.shape[1], sum(sizes) * terms)
-    firsts, copies = distinct_rows(weights, secondaries)
+    firsts, copies = distinct_rows(weights, secondaries, charges)
+    charges = None if charges is None else charges[firsts]
     if secondaries:
         secondaries = secondaries._replace(rows=tuple(copies[[*secondaries.rows]]))
-    matrices = Matrices(model, rates, weights[firsts], secondaries, spreads, ladder, grid)
+    matrices = Matrices(model, rates, weights[firsts], secondaries, spreads, ladder, grid, charges)
     judged = ladder.weights(np.geomspace(ladder.low, ladder.high, 7), np) if ladder else np.eye(1)
 
     def relative_size(error: np.ndarray, exact: np.ndarray) -> float:

@@ -7,12 +7,13 @@ z: one function if its evolution is fixed, about fifteen if m is free. The respo
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.parameters.names import Ranges, Values, declarations
 from uhecr_jax.transport.grid import Grid
-from uhecr_jax.transport.injection import history, unit_injection
+from uhecr_jax.transport.injection import history, spectrum
 from uhecr_jax.transport.model import Model
 
 TOLERANCE = 2e-5
@@ -33,18 +34,23 @@ def shapes_history(model: Model, index: int, name: str) -> bool:
     return name in history_parameters(model, index)
 
 
-@partial(jax.jit, static_argnums=1)
-def _histories(model: Model, index: int, samples: Values) -> Float[Array, "sample epoch"]:
+@partial(jax.jit, static_argnums=(1, 3))
+def _histories(
+    model: Model, index: int, samples: Values, by_shell: bool
+) -> Float[Array, "sample epoch"]:
     epochs = np.arange(model.clock.steps + 1)
 
     def of(values: Values) -> Array:
         changed = model.with_raw_values(values)
         source, cosmology = changed.populations[index], changed.propagation.cosmology
+        histories = history(source, cosmology, model.clock, epochs)[None]
+        if by_shell and source.placement.has_directions:
+            histories = jnp.vstack([histories, source.shell_histories(cosmology, model.clock)])
         if not source.depends_on_z:
-            return history(source, cosmology, model.clock, epochs)
+            return histories
         coarse = Grid.covering(model.grid.lg_edges[0], model.grid.lg_edges[-1], width=0.3, nodes=1)
-        injection = unit_injection(source, cosmology, coarse, model.clock, epochs)
-        return injection.reshape(len(epochs), -1).T
+        spectra = spectrum(source, coarse, jnp.asarray(model.clock.z))
+        return histories[:, None] * spectra.reshape(len(epochs), -1).T
 
     return (jax.vmap(of)(samples) if samples else of({})).reshape(-1, len(epochs))
 
@@ -61,14 +67,17 @@ def _samples(model: Model, ranges: Ranges) -> dict[str, np.ndarray]:
 
 
 def history_basis(
-    model: Model, index: int, ranges: Ranges
+    model: Model, index: int, ranges: Ranges, by_shell: bool = False
 ) -> tuple[tuple[int, ...], Float[np.ndarray, "chosen epoch"]]:
-    """Return the chosen epochs, and the matrix that spreads their values over all the epochs."""
+    """Return the chosen epochs, and the matrix that spreads their values over all the epochs.
+
+    With `by_shell`, they also serve each distance of a population that has positions.
+    """
     shaping, steps = history_parameters(model, index), model.clock.steps
     varying = {name: span for name, span in ranges.items() if name in shaping}
     if not np.isfinite([*varying.values()]).all():  # no samples cover an open range
         return tuple(range(steps, 0, -1)), np.eye(steps + 1)[:0:-1]
-    sampled = _histories(model.with_tables(None), index, _samples(model, varying))
+    sampled = _histories(model.with_tables(None), index, _samples(model, varying), by_shell)
     # From today backwards; nothing is injected at the start.
     rest = np.array(sampled, float)[:, :0:-1]
     peaks = np.nan_to_num(abs(rest).max(axis=1))

@@ -31,6 +31,14 @@ def check_memory(grid: Grid, clock: Clock, nuclei: int = 0, per_node: float = PE
         )
 
 
+def _check_bytes(needed: float, what: str) -> None:
+    if LIBRARIES + needed > (limit := allowed_memory() or LIMIT):
+        raise InputError(
+            f"{what} would need about {(LIBRARIES + needed) / 1e9:.1f} GB, and the limit is "
+            f"{limit / 1e9:.3g} GB: this machine's memory, unless {VARIABLE} sets it in GB."
+        )
+
+
 def _check_rows(grid: Grid, clock: Clock, rows: int, heaviest: int, columns: int = 0) -> None:
     """Refuse rows whose weights, and whose response of so many `columns` a node, outgrow it."""
     per_row = heaviest * _PER_WEIGHT + columns * _PER_ENTRY

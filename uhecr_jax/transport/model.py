@@ -178,8 +178,8 @@ class Model(Module):
                 if horizon_of(source, self.propagation) and source.placement.nearest is not None:
                     raise InputError(
                         "a magnetic horizon places the sources itself, by their spacing. Give no "
-                        "distance, redshift or nearest_distance with it, or give this population "
-                        "magnetic_horizon = false."
+                        "distance, redshift, nearest_distance or catalogue with it, or give this "
+                        "population magnetic_horizon = false."
                     )
 
     def tables(self) -> Rates:
@@ -247,10 +247,13 @@ class Model(Module):
 
         `factors` multiply each population's each nucleus, in the order in which they were given.
         """
+        return self._injection(factors)
+
+    def _injection(self, factors: Array | None, histories: Array | None = None) -> Injection:
         self.check_parts()
         sources, propagation = self._parts(names.checked(self._named()))
         layout = self.injected, self.grid, self.clock
-        return injection_of(sources, propagation, *layout, factors, self._own_box())
+        return injection_of(sources, propagation, *layout, factors, self._own_box(), histories)
 
     def density(self, every_epoch: bool = False) -> Density:
         """Return the density of every nucleus today, or at each redshift of `clock.z`."""

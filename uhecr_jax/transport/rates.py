@@ -71,18 +71,31 @@ class Rates(eqx.Module):
         """Return whether they were tabulated for this physics. Rates made by hand suit any."""
         return self.physics in (None, propagation.physics)
 
-    def followed(self, weights: np.ndarray) -> np.ndarray:
-        """Return weights on A = 1, 2, ... in the order of a density. Heavier ones count as zero."""
+    def followed(self, weights: np.ndarray, charges: np.ndarray | None = None) -> np.ndarray:
+        """Return weights on A = 1, 2, ... in the order of a density. Heavier ones count as zero.
+
+        A row whose entry in `charges` is not 0 counts only the nuclei of that charge.
+        """
         masses = np.array([*self.masses, 1])
         missing = max(masses[0] - weights.shape[-3], 0)
         padding = [(0, 0)] * (weights.ndim - 3) + [(0, missing), (0, 0), (0, 0)]
-        return np.pad(weights, padding)[..., masses - 1, :, :]
+        ordered = np.pad(weights, padding)[..., masses - 1, :, :]
+        return ordered if charges is None else _of_charges(ordered, charges, [*self.nuclei, PROTON])
 
     def serve(self, model: Any) -> bool:
         """Return whether they are for a model's physics, grid, steps and nuclei."""
         has_nuclei = set(model.injected) <= {PROTON, *self.nuclei}
         is_on_grid = (self.grid, self.clock) == (model.grid, model.clock)
         return has_nuclei and is_on_grid and self.are_for(model.propagation)
+
+
+def _of_charges(
+    weights: Float[np.ndarray, "row nucleus node cell"],
+    charges: np.ndarray,
+    nuclei: Sequence[Nucleus],
+) -> Float[np.ndarray, "row nucleus node cell"]:
+    is_counted = (charges[:, None] == 0) | (charges[:, None] == [own.charge for own in nuclei])
+    return weights * is_counted[..., None, None]
 
 
 def on_grid(

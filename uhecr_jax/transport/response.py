@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from uhecr_jax.parameters.names import Ranges, Values, declarations, public_name
 from uhecr_jax.parameters.ties import Ties
@@ -29,6 +29,7 @@ from uhecr_jax.transport._injecting import leaving, species_of
 from uhecr_jax.transport._low_rank import of_low_rank
 from uhecr_jax.transport._matrices import distinct_rows, seen_directly
 from uhecr_jax.transport._polynomial import Group, Polynomial, groups_of
+from uhecr_jax.transport._sky_rows import SkyRows, histories_by_origin
 from uhecr_jax.transport.building import Secondaries, build
 from uhecr_jax.transport.building import Weights as Weights
 from uhecr_jax.transport.expansion import Axis
@@ -53,11 +54,13 @@ class Response(Module):
         cache_directory: Where to keep responses, such as `default_directory()`.
         tables: A function that returns the rates, so that responses can share them.
         secondaries: The rows that are sums over neutrinos and the cascade.
+        sky: The rows that count one charge, and are given for each distance apart.
     """
 
     model: Model
     _blocks: tuple[Block, ...]  # by population, with the distinct rows
     _copies: Float[Array, "row distinct"] | None  # a product is quicker than indexing
+    _picks: Int[Array, " row"] | None  # with rows of the sky, in its place: among all origins'
     polynomials: tuple[Polynomial, ...]  # by horizon
     epochs: tuple[tuple[int, ...], ...] = eqx.field(static=True)
     limited: tuple[Axis, ...] = eqx.field(static=True)
@@ -74,6 +77,7 @@ class Response(Module):
         cache_directory: Path | None = None,
         tables: Callable[[], Rates] | None = None,
         secondaries: Secondaries | None = None,
+        sky: SkyRows | None = None,
     ) -> None:
         """Build it, or read it from the cache. `tables` lets responses share their rates."""
         model.check_parts()
@@ -95,22 +99,32 @@ class Response(Module):
             model.grid, first=model.grid.first + unseen, cells=model.grid.cells - unseen
         )
         model = model.with_ties(Ties())
-        bases = [history_basis(model, index, ranges) for index in range(len(model.populations))]
+        places, charges = range(len(model.populations)), sky and sky.charges
+        bases = [history_basis(model, place, ranges, sky is not None) for place in places]
         self.epochs, spreads = zip(*bases, strict=True)
         rates, polynomials = cache(tables or model.tables), []
-        firsts, copies = distinct_rows(weights, secondaries)
-        self._copies = jnp.eye(len(firsts))[copies] if len(firsts) < len(copies) else None
+        firsts, copies = distinct_rows(weights, secondaries, charges)
+        has_copies = len(firsts) < len(copies) and sky is None
+        self._copies = jnp.eye(len(firsts))[copies] if has_copies else None
+        self._picks = None if sky is None else jnp.asarray(sky.picks(model, copies))
         blocks: dict[int, Block] = {}
         for group in groups_of(model):
             own = tuple(spreads[place] for place in group.places)
             polynomial, stored = _built(
-                group, model, rates, weights, secondaries, own, ranges, self.grid, cache_directory
+                group,
+                model,
+                rates,
+                (weights, secondaries, charges),
+                own,
+                ranges,
+                self.grid,
+                cache_directory,
             )
             polynomials.append(polynomial)
             for index, place in enumerate(group.places):
                 matrix, source = stored[f"matrix_{index}"], model.populations[place]
                 if not source.placement.is_propagated:  # one term, whatever the propagation is
-                    matrix = seen_directly(source, weights, secondaries, self.grid)[None]
+                    matrix = seen_directly(source, weights, secondaries, self.grid, charges)[None]
                 blocks[place] = Block.of(matrix[:, firsts], self.grid)
         self.polynomials = tuple(polynomials)
         self._blocks = tuple(blocks[place] for place in sorted(blocks))
@@ -118,6 +132,8 @@ class Response(Module):
     @property
     def matrices(self) -> tuple[Matrix, ...]:
         """Each population's matrix, with every row and on all the cells of `grid`."""
+        if self._picks is not None:
+            raise InputError("a response of arrival directions is no plain matrix.")
         by_row = (block.on(self.grid).swapaxes(0, 1) for block in self._blocks)
         return tuple(self._every_row(matrix).swapaxes(0, 1) for matrix in by_row)
 
@@ -175,6 +191,8 @@ class Response(Module):
         return self.replaced(_blocks=tuple(blocks))
 
     def _every_row(self, distinct: Array) -> Array:
+        if self._picks is not None:
+            return distinct[self._picks]
         if self._copies is None:
             return distinct
         return jnp.tensordot(self._copies, distinct, 1, precision="highest")
@@ -222,7 +240,10 @@ class Response(Module):
             if not source.placement.is_propagated:
                 by_term = 1 + 0 * by_term[:1]  # NaN out of range, like the others
             spectra = spectrum(source, block.grid, jnp.asarray(model.clock.z[epochs]))
-            weights = history(source, model.propagation.cosmology, model.clock, epochs)
+            if self._picks is None:
+                weights = history(source, model.propagation.cosmology, model.clock, epochs)
+            else:
+                weights = histories_by_origin(model, place)[:, epochs]
             # An environment's events have columns only if a row counts them.
             box = model._own_box()
             with_events = block.matrix.shape[3] > len(species_of(source, box))
@@ -247,15 +268,14 @@ def _built(
     group: Group,
     whole: Model,
     rates: Callable[[], Rates],
-    weights: Weights,
-    secondaries: Secondaries | None,
+    wanted: tuple[Weights, Secondaries | None, np.ndarray | None],
     spreads: tuple[np.ndarray, ...],
     ranges: Ranges,
     grid: Grid,
     cache_directory: Path | None,
 ) -> tuple[Polynomial, Arrays]:
     """Return the polynomial and the matrices of the populations behind one horizon."""
-    model = group.alone(whole)
+    model, (weights, secondaries, charges) = group.alone(whole), wanted
     free = {own: name for own, name in group.parameters(whole).items() if name in ranges}
     axes = tuple(Axis(own, *ranges[name]) for own, name in free.items() if own != SPACING)
     ladder = Ladder(*ranges[free[SPACING]]) if SPACING in free else None
@@ -271,11 +291,19 @@ def _built(
         for own in model.populations
     ]
     physics = centre.contents(), code, model.grid, model.clock, sources
-    rows = weights, secondaries and secondaries[:2], spreads, axes, ladder, float_type().name
+    rows = (
+        weights,
+        charges,
+        secondaries and secondaries[:2],
+        spreads,
+        axes,
+        ladder,
+        float_type().name,
+    )
     stored = cached(
         cache_directory,
         (*physics, *rows),
-        lambda: build(model, rates(), weights, secondaries, spreads, axes, ladder, grid),
+        lambda: build(model, rates(), weights, secondaries, spreads, axes, ladder, grid, charges),
     )
     mixing = jnp.asarray(stored["mixing"], float) if ladder else None
     degrees = jnp.asarray(stored["degrees"])

@@ -3,6 +3,7 @@
 Text becomes cells (`layout`, `blocks`, `reshaping`), then labelled columns (`identifying`) in the
 package's units (`quantities`), and then a measurement (`assembly`, `checks`). A step that finds
 something open adds to the `questions` and goes on, so that one message asks for everything.
+Lists of events or sources have no bins, and take a shorter way (`_lists`).
 """
 
 import hashlib
@@ -14,10 +15,11 @@ from typing import Any
 import numpy as np
 
 from uhecr_jax.data._kinds import BY_NAME, DECLARED, RECOGNISED, Kind
-from uhecr_jax.data.hint import Hint
+from uhecr_jax.data.hint import _LISTS, Hint
 from uhecr_jax.data.measurements import Measurement, XmaxMoments
 from uhecr_jax.data.messengers import NeutrinoDetector
 from uhecr_jax.data.reader import _crdb, messengers
+from uhecr_jax.data.reader._lists import read_list
 from uhecr_jax.data.reader.assembly import assemble
 from uhecr_jax.data.reader.blocks import choose_block, choose_rows
 from uhecr_jax.data.reader.checks import check
@@ -28,36 +30,55 @@ from uhecr_jax.data.reader.preamble import citation
 from uhecr_jax.data.reader.quantities import Quantities
 from uhecr_jax.data.reader.questions import Questions
 from uhecr_jax.data.reader.reshaping import reshape, upright
-from uhecr_jax.data.reader.saved import read_saved
+from uhecr_jax.data.reader.saved import _saved_as, read_saved
 from uhecr_jax.support.errors import InputError, _naming
 from uhecr_jax.support.text import decode, plain, read_bytes
 
 __all__ = ["read"]
 
-
-def read(path: Path, hint: Hint, key: str | None = None) -> Measurement:
-    """Read a table. `key` is that of [data] under which it is given, if it must hold that."""
-    with _naming(path):
-        data = read_bytes(path)
-        measurement = _from_lines(decode(data), hint, key, path)
-    return replace(measurement, name=str(path), checksum=hashlib.sha256(data).hexdigest())
+_LIST_BYTES = 40_000_000
 
 
-def _from_lines(lines: list[str], hint: Hint, key: str | None, path: Path) -> Measurement:
+def read(path: Path, hint: Hint, key: str | None = None) -> Any:
+    """Read a table. `key` is that under which an analysis gives it, if it must hold that."""
     notes: list[str] = []
     # Nonsense in a file turns into NaN, which the checks refuse by name.
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        measurement = read_saved(lines, notes)
-        is_named = measurement is not None and type(measurement) not in RECOGNISED
-        if measurement is None or (replace(hint, block=None, kind=None) != Hint() and not is_named):
-            measurement = _read_table([*map(plain, lines)], path, hint, key, notes)
-        _check_key(type(measurement), key)
-        declared = DECLARED.get(type(measurement), DECLARED[XmaxMoments])  # histograms are of Xmax
-        if hint.kind not in (None, declared.name):
-            raise InputError(f"the file holds {declared.title}. Leave the kind out.")
-        check(measurement, notes)
+    with _naming(path), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        if kind := _kind_of_list(path, hint, key):
+            data = read_bytes(path, _LIST_BYTES)
+            lines = [*map(plain, decode(data))]
+            table: Any = read_list(lines, path, replace(hint, kind=kind), key, notes)
+        else:
+            table = _from_lines(decode(data := read_bytes(path)), hint, key, path, notes)
     for note in notes:
-        warnings.warn(f"{path}: {note}", UserWarning, stacklevel=3)
+        warnings.warn(f"{path}: {note}", UserWarning, stacklevel=2)
+    return replace(table, name=str(path), checksum=hashlib.sha256(data).hexdigest())
+
+
+def _kind_of_list(path: Path, hint: Hint, key: str | None) -> str | None:
+    """Return "events" or "catalogue", if the user asks for that or the file was saved as one."""
+    wanted = next((kind for kind in _LISTS if _LISTS[kind] == key), None)
+    if key and hint.kind and (wanted or hint.kind in _LISTS) and hint.kind != wanted:
+        raise InputError(f'{key} cannot be of the kind "{hint.kind}". Leave the kind out.')
+    saved = _saved_as(path)
+    asked = hint.kind or wanted or key
+    if saved and asked not in (None, saved) and _LISTS.keys() & {saved, asked}:
+        raise InputError(f"the file was saved as {saved}, and not as {asked}.")
+    return next((kind for kind in (wanted, hint.kind, saved) if kind in _LISTS), None)
+
+
+def _from_lines(
+    lines: list[str], hint: Hint, key: str | None, path: Path, notes: list[str]
+) -> Measurement:
+    measurement = read_saved(lines, notes)
+    is_named = measurement is not None and type(measurement) not in RECOGNISED
+    if measurement is None or (replace(hint, block=None, kind=None) != Hint() and not is_named):
+        measurement = _read_table([*map(plain, lines)], path, hint, key, notes)
+    _check_key(type(measurement), key)
+    declared = DECLARED.get(type(measurement), DECLARED[XmaxMoments])  # histograms are of Xmax
+    if hint.kind not in (None, declared.name):
+        raise InputError(f"the file holds {declared.title}. Leave the kind out.")
+    check(measurement, notes)
     return measurement
 
 

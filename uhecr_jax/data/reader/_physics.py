@@ -10,21 +10,21 @@ from uhecr_jax.data.reader._rows import has_header, places_of, read_rows, read_s
 from uhecr_jax.data.reader.layout import Sheet
 from uhecr_jax.data.reader.preamble import label_rows
 from uhecr_jax.data.reader.units import form_of
+from uhecr_jax.moved import names_that_left
 from uhecr_jax.physics.cross_section_models import PION_THRESHOLD
 from uhecr_jax.physics.cross_sections import Channel, CrossSections
 from uhecr_jax.physics.photon_fields import TabulatedField
-from uhecr_jax.sources.evolution import TabulatedEvolution
 from uhecr_jax.support.errors import InputError, _naming, warn
 
 DENSITIES = ("proper_density_per_ev_cm3", "comoving_density_per_ev_cm3")
+__getattr__ = names_that_left(__name__)
 
 
-def read_evolution(path: Path, z_max: float) -> TabulatedEvolution:
-    """Read the columns `z factor`, or z and the column after it, under any name."""
+def _evolution_columns(path: Path, z_max: float) -> tuple[np.ndarray, np.ndarray]:
     sheets = read_sheets(path)
     places = places_of(sheets[0], ("z", "factor")) or _under_its_own_name(path, sheets[0])
     rows = rows_of(path, sheets, places)
-    return TabulatedEvolution(rows.covering(z_max), rows.columns["factor"])
+    return rows.covering(z_max), rows.columns["factor"]
 
 
 def _under_its_own_name(path: Path, sheet: Sheet) -> dict[str, int]:

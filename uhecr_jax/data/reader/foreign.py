@@ -12,7 +12,8 @@ from uhecr_jax.support.errors import InputError
 
 EVENTS = (
     "this is a list of events, not a table of energy bins. Count the events in bins of energy and "
-    "give the counts with their exposure, or give the moments of Xmax in each bin."
+    "give the counts with their exposure, or give the moments of Xmax in each bin. For their "
+    "arrival directions, give it as directions, or with --kind events."
 )
 _OF_AN_EVENT = re.compile(
     r"(?:sd_?|fd_?)?(?:(?:event|evt|auger|sd)?_?id|event|(?:utc|gps)_?(?:time|sec\w*)?|time|date|"

@@ -1,5 +1,7 @@
 """The package's own tables, read back exactly as `writing` saved them."""
 
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,22 @@ from uhecr_jax.data.reader.layout import MAX_ROWS
 from uhecr_jax.data.reader.preamble import ecsv_header
 from uhecr_jax.data.writing import FORMAT_VERSION, KINDS, unit_of
 from uhecr_jax.support.errors import InputError
+from uhecr_jax.support.text import decode
+
+_HEADER_BYTES = 200_000
 
 
-def read_saved(lines: list[str], notes: list[str]) -> Measurement | None:
-    """Return the measurement, or None if this is another's table or was rearranged since."""
+def _saved_as(path: Path) -> str | None:
+    """Return the kind that a file names, if the package wrote it. Only its header is read."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                head = file.read(_HEADER_BYTES)
+            return _name_in(decode(head)) if b"%ECSV" in head.replace(b"\0", b"")[:20] else None
+    return None
+
+
+def _name_in(lines: list[str]) -> str | None:
     meta = ecsv_header(lines).get("meta")
     name = meta.get("measurement") if isinstance(meta, dict) else None
     if not isinstance(meta, dict) or not isinstance(name, str) or "format_version" not in meta:
@@ -25,6 +39,13 @@ def read_saved(lines: list[str], notes: list[str]) -> Measurement | None:
             f"the table has format version {version}, and this uhecr-jax reads up to "
             f"{FORMAT_VERSION}. Upgrade the package."
         )
+    return name
+
+
+def read_saved(lines: list[str], notes: list[str]) -> Measurement | None:
+    """Return the measurement, or None if this is another's table or was rearranged since."""
+    if (name := _name_in(lines)) is None:
+        return None
     content = [line for line in lines if line.strip()]
     if name not in KINDS or sum(not line.startswith("#") for line in content) > MAX_ROWS + 1:
         return None

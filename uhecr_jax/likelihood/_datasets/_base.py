@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -15,7 +15,7 @@ from uhecr_jax.likelihood.term import Points, Term
 from uhecr_jax.observables._mixture import Choice
 from uhecr_jax.observables.secondaries import Tally
 from uhecr_jax.parameters.names import Ranges, Values
-from uhecr_jax.sources.source import check_owner
+from uhecr_jax.sources.source import Source, check_owner
 from uhecr_jax.support.declaration import OPEN, Bounds
 from uhecr_jax.support.errors import InputError, suggest
 from uhecr_jax.support.units import in_unit
@@ -86,6 +86,7 @@ class Circumstances(NamedTuple):
     ranges: Ranges
     start: Values
     heaviest: int  # the highest mass number that may arrive
+    sources: Sequence[Source] = ()
 
 
 class Dataset(abc.ABC):
@@ -208,6 +209,9 @@ class Dataset(abc.ABC):
     @abc.abstractmethod
     def term(self, fit: Circumstances) -> Term:
         """Return its term."""
+
+    def check_sources(self, sources: Sequence[Source], is_alone: bool) -> None:  # noqa: B027
+        """Refuse sources of which it can say nothing. It `is_alone` if no other kind is fitted."""
 
     def tallies(self) -> list[Tally]:
         """Return what it counts of the neutrinos and the cascade."""

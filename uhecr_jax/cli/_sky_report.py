@@ -1,0 +1,67 @@
+"""What arrival directions add to a result: the shares of the flux, and the significance."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from uhecr_jax.cli import console
+from uhecr_jax.fitting.isotropy import _MOCKS, isotropy_test
+from uhecr_jax.likelihood._datasets.directions import LG_ENERGY_OF_SHARES
+from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.observables.window import Window, ln_a_powers
+from uhecr_jax.parameters.names import Values
+from uhecr_jax.support.rounding import with_error
+
+_SHARES = "flux_share_at_40_eev"
+_HALF_WIDTH = 0.01  # in lg E
+
+
+def describe_shares(likelihood: Likelihood, values: Values) -> dict[str, Any]:
+    """Return each population's share of the flux at a true energy of 40 EeV, on the whole sky."""
+    if not likelihood.setup.data.of_kind("directions"):
+        return {}
+    model = likelihood.model
+    low, high = LG_ENERGY_OF_SHARES - _HALF_WIDTH, LG_ENERGY_OF_SHARES + _HALF_WIDTH
+    weights = Window((low,), (high,), ln_a_powers(0)).weights(model.grid, model.injected_masses[0])
+    method: Any = "response" if likelihood.has_plain_response else "solver"  # as in the picture
+    ranges = likelihood.of_model(likelihood.setup.ranges)
+    observer = likelihood.setup.observer(model, weights, ranges, method)
+    own = likelihood.of_model(likelihood.tied(values))
+    fluxes = np.ravel(jax.jit(type(observer)._by_population)(observer, own)).clip(min=0)
+    names = [source.name for source in model.populations]
+    return {_SHARES: dict(zip(names, fluxes / (fluxes.sum() or math.nan), strict=True))}
+
+
+def describe_isotropy(
+    likelihood: Likelihood, values: Values, mocks: int | None, seed: int
+) -> dict[str, Any]:
+    """Return the test against isotropy, if there are directions and sources with positions."""
+    has_positions = any(own.placement.has_directions for own in likelihood.model.populations)
+    if not (has_positions and likelihood.setup.data.of_kind("directions")) or mocks == 0:
+        return {}
+    with console.working("Testing against isotropy"):
+        test = isotropy_test(likelihood, values, mocks or _MOCKS, seed)
+    keys = "statistic", "p_value", "p_error", "sigma", "stronger"
+    return {
+        "isotropy": {key: getattr(test, key) for key in keys} | {"mocks": len(test.mock_statistics)}
+    }
+
+
+def show(report: dict[str, Any]) -> None:
+    """Print both."""
+    if shares := report.get(_SHARES):
+        listed = ", ".join(
+            f"{name} {share:.1%}" for name, share in shares.items() if share is not None
+        )
+        console.say(f"\nShares of the flux at 40 EeV: {listed}")
+    if test := report.get("isotropy"):
+        found = f"p = {with_error(test['p_value'], test['p_error'])}, or {test['sigma']:.1f} σ"
+        if not test["stronger"]:  # the binomial limit of no event
+            limit = 1 - 0.05 ** (1 / test["mocks"])
+            found = f"p < {limit:.2g} at 95% confidence; raise isotropy_mocks for more"
+        console.say(
+            f"Against isotropy: {found}. {test['stronger']} of {test['mocks']} isotropic skies "
+            f"lower the deviance by {test['statistic']:.1f} or more."
+        )

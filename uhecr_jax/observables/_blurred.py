@@ -1,0 +1,190 @@
+"""The sky of the sources that have positions: their flux in any direction, and draws from it."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from uhecr_jax.data.observatory import Observatory
+from uhecr_jax.observables import _fisher
+from uhecr_jax.parameters import names
+from uhecr_jax.parameters.names import Values
+from uhecr_jax.sources.source import Source
+from uhecr_jax.support._sphere import angles_of, unit_vectors
+from uhecr_jax.support.declaration import Declaration
+from uhecr_jax.support.pytree import Module
+
+_SOURCES_AT_ONCE, _DIRECTIONS_AT_ONCE = 64, 64  # whose kernels then stay in a core's cache
+_MOST_TRIES = 2000  # to draw a direction that the observatory sees
+Table = Float[Array, "direction shell*rung"]
+
+
+class Arriving(NamedTuple):
+    """∫ J dE in each bin, averaged over the sky, and how much each population is blurred."""
+
+    isotropic: Float[Array, " bin"]
+    by_shell: Float[Array, "shell charge bin"]
+    kappa: Float[Array, "population charge bin"]
+
+
+class _Placed(eqx.Module):
+    """One population. `angular` holds its blurring and then its index, by their names."""
+
+    ra: Float[Array, " source"]
+    dec: Float[Array, " source"]
+    weights: Float[Array, "source shell"]
+    angular: tuple[Any, ...]
+    declared: tuple[tuple[str, Declaration], ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, source: Source) -> "_Placed":
+        sky, leaves = source.sky, names.leaves({source.name: source.placement}).values()
+        angular = [leaf for leaf in leaves if leaf.declared.angular]
+        return cls(
+            *(jnp.asarray(table) for table in (sky.ra, sky.dec, sky.weights)),
+            tuple(jnp.asarray(leaf.stored, float) for leaf in angular),
+            tuple((leaf.name, leaf.declared) for leaf in angular),
+        )
+
+    def with_values(self, values: Values) -> Self:
+        angular = tuple(
+            jnp.asarray(about.checked(about.stored(values[name], name), name), float)
+            if name in values
+            else held
+            for (name, about), held in zip(self.declared, self.angular, strict=True)
+        )
+        return eqx.tree_at(lambda tree: tree.angular, self, angular)
+
+    def table(self, direction: Float[Array, "3"]) -> Float[Array, "shell rung"]:
+        count = len(self.ra)
+        size = min(count, _SOURCES_AT_ONCE)
+        sources = unit_vectors(self.ra, self.dec, jnp), self.weights
+        in_parts = [
+            jnp.pad(table, ((0, -count % size), (0, 0))).reshape(-1, size, table.shape[1])
+            for table in sources
+        ]
+
+        def add(total: Array, part: list[Array]) -> tuple[Array, None]:
+            kernels = _fisher.kernels((part[0] * direction).sum(axis=1))
+            return total + jnp.matmul(kernels, part[1], precision="highest"), None
+
+        nothing = jnp.zeros((len(_fisher.ladder()), self.weights.shape[1]))
+        return jax.lax.scan(add, nothing, in_parts)[0].T
+
+
+class BlurredSky(Module):
+    """All the populations that have positions. Their shells follow one another."""
+
+    populations: tuple[_Placed, ...]
+
+    @classmethod
+    def of(cls, sources: Sequence[Source]) -> "BlurredSky":
+        """Return the sky of those among these sources."""
+        return cls(tuple(_Placed.of(own) for own in sources if own.placement.has_directions))
+
+    def with_values(self, values: Values) -> Self:
+        """Return it with any blurring that is among these values."""
+        return self.replaced(populations=tuple(own.with_values(values) for own in self.populations))
+
+    def arriving(self, seen: Float[Array, "origin weight bin"], lg_energy: Any) -> Arriving:
+        """Return what a `SkyWindow` saw, in bins with these true centres."""
+        lg_rigidity = jnp.asarray(lg_energy) - np.log10(np.arange(1, seen.shape[1]))[:, None]
+        kappa = [_fisher.concentration(*own.angular, lg_rigidity) for own in self.populations]
+        by_population = jnp.array(kappa).reshape(len(kappa), *lg_rigidity.shape)
+        return Arriving(jnp.maximum(seen[0, 0], 0.0), seen[1:, 1:], by_population)
+
+    def on_rungs(self, arriving: Arriving) -> Float[Array, "bin shell*rung"]:
+        """Return the factors on a `table` that give each bin's flux from these sources."""
+        parts = [
+            jnp.einsum("kzb,zbm->bkm", flux, _fisher.on_rungs(kappa), precision="highest")
+            for _, flux, kappa in self._by_population(arriving)
+        ]
+        bins = len(arriving.isotropic)
+        return jnp.hstack([jnp.zeros((bins, 0)), *(part.reshape(bins, -1) for part in parts)])
+
+    def table(self, ra: Array, dec: Array, factors: Array | None = None) -> Table:
+        """Return each shell's each kernel in some directions, or their sums with some `factors`."""
+        return _table(self, unit_vectors(ra, dec, jnp), factors)
+
+    def exposed(self, observatory: Observatory) -> Float[np.ndarray, " shell*rung"]:
+        """Return the mean of a `table` over the directions of an isotropic flux's events."""
+        found = [np.zeros(0)]
+        for own in self.populations:
+            dec, rungs = np.asarray(own.dec), _fisher.exposed(observatory)
+            by_source = np.array([np.interp(dec, _fisher.DECLINATIONS, rung) for rung in rungs])
+            found.append((by_source @ np.asarray(own.weights)).T.ravel())
+        return np.concatenate(found)
+
+    def by_source(self, arriving: Arriving) -> list[Float[Array, "source charge bin"]]:
+        """Return the flux of each population's each source."""
+        return [
+            jnp.tensordot(own.weights, flux, 1, precision="highest").clip(min=0)
+            for own, flux, _ in self._by_population(arriving)
+        ]
+
+    def draw(
+        self, key: Array, arriving: Arriving, bins: Int[np.ndarray, " event"], exposure: Array
+    ) -> Float[Array, "event 2"]:
+        """Return the ra and dec of events in these bins, or NaN if next to no flux is seen.
+
+        `exposure` is tabulated at `_fisher.DECLINATIONS`.
+        """
+        count, charges = len(arriving.isotropic), arriving.by_shell.shape[1]
+        # A component is the isotropic flux, or else one charge from one source.
+        fluxes = [
+            arriving.isotropic[None],
+            *(f.reshape(-1, count) for f in self.by_source(arriving)),
+        ]
+        cumulative = jnp.cumsum(jnp.concatenate(fluxes), axis=0)
+        cumulative = (cumulative / cumulative[-1] + 2 * np.arange(count)).T.ravel()
+        ra, dec = (
+            jnp.concatenate([jnp.zeros(1), *(getattr(own, name) for own in self.populations)])
+            for name in ("ra", "dec")
+        )
+        sizes = [1, *(len(own.ra) for own in self.populations)]
+        population = jnp.repeat(np.arange(len(sizes)), np.array(sizes), total_repeat_length=len(ra))
+        kappa = jnp.pad(arriving.kappa, ((1, 0), (0, 1), (0, 0)), constant_values=1e-9)
+
+        def try_again(state: tuple[Array, int]) -> tuple[Array, int]:
+            found, tries = state
+            choosing, blurring, seeing = jax.random.split(jax.random.fold_in(key, tries), 3)
+            place = 2 * bins + jax.random.uniform(choosing, bins.shape, float)
+            component = cumulative.searchsorted(place, side="right") % (len(cumulative) // count)
+            source, charge = jnp.divmod(component + charges - 1, max(charges, 1))
+            source = jnp.where(component == 0, 0, source)
+            own = kappa[population[source], charge, bins]
+            angles = angles_of(_fisher.draw_around(blurring, ra[source], dec[source], own), jnp)
+            # Interpolation alone would let an event lie just beyond the edge of the exposure.
+            edge = (angles[1] + 90) / 180 * (len(exposure) - 1)
+            is_inside = exposure[jnp.stack([jnp.floor(edge), jnp.ceil(edge)]).astype(int)].all(
+                axis=0
+            )
+            chance = is_inside * jnp.interp(angles[1], _fisher.DECLINATIONS, exposure)
+            is_seen = jax.random.uniform(seeing, bins.shape, float) * exposure.max() < chance
+            is_new = jnp.isnan(found) & is_seen[:, None]
+            return jnp.where(is_new, jnp.stack(angles, axis=1), found), tries + 1
+
+        def is_lacking(state: tuple[Array, int]) -> Array:
+            is_possible = jnp.isfinite(cumulative).all()
+            return jnp.isnan(state[0]).any() & (state[1] < _MOST_TRIES) & is_possible
+
+        return jax.lax.while_loop(is_lacking, try_again, (jnp.full((len(bins), 2), jnp.nan), 0))[0]
+
+    def _by_population(self, arriving: Arriving) -> Iterator[tuple[_Placed, Array, Array]]:
+        ends = np.cumsum([own.weights.shape[1] for own in self.populations], dtype=int)
+        by_shell = jnp.split(arriving.by_shell, ends)[:-1]
+        return zip(self.populations, by_shell, arriving.kappa, strict=True)
+
+
+@jax.jit
+def _table(sky: BlurredSky, directions: Array, factors: Array | None) -> Array:
+    def at(direction: Array) -> Array:
+        tables = (own.table(direction).ravel() for own in sky.populations)
+        row = jnp.concatenate([jnp.zeros(0), *tables])
+        return row if factors is None else jnp.matmul(factors, row, precision="highest")
+
+    return jax.lax.map(at, directions, batch_size=_DIRECTIONS_AT_ONCE)

@@ -1,0 +1,181 @@
+"""Where one event came from: the probability of its source's distance, and of its mass."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from uhecr_jax.observables.flux import _checked_masses, bin_weights
+from uhecr_jax.physics.constants import YEAR
+from uhecr_jax.sources._discrete import Discrete
+from uhecr_jax.sources.placement import NEAREST, Diffuse
+from uhecr_jax.sources.source import Source
+from uhecr_jax.support.errors import InputError, warn
+from uhecr_jax.support.units import in_unit
+from uhecr_jax.transport._by_distance import ByDistance, by_distance, effective_volumes
+from uhecr_jax.transport.clock import Clock
+from uhecr_jax.transport.layout import Z_NEAR, default_resolution, resolving
+from uhecr_jax.transport.model import Model
+
+_ENERGIES = (0.1, 1e4)  # EeV
+_SIGMAS, _SLICES = 8, 64  # of the true energies that are summed over
+_SHELL_STEP, _THIN_SHELLS = 0.05, 4000
+_RESOLVED = 0.1  # Mpc: about the shortest length on which a nucleus breaks up
+
+
+class EventOrigin(NamedTuple):
+    """Where an event came from, if one population made it.
+
+    Args:
+        probability: That this population made it, among all of the model's.
+        distances: Comoving, in Mpc, and increasing.
+        within: The probability that its source lies within each of them.
+        masses: The probability of each mass number at Earth.
+        true_energy: Its mean, in EeV. On a steep spectrum it is below the measured one.
+        sources: Of a catalogue, the probability of each source by its name, the likeliest first.
+    """
+
+    probability: float
+    distances: Float[np.ndarray, " distance"]
+    within: Float[np.ndarray, " distance"]
+    masses: dict[int, float]
+    true_energy: float
+    sources: dict[str, float]
+
+    def quantile(self, share: float) -> float:
+        """Return the distance within which the source lies with this probability."""
+        place = min(np.searchsorted(self.within, share), len(self.within) - 1)
+        return float(self.distances[place]) if np.isfinite(self.within[-1]) else math.nan
+
+    @property
+    def median(self) -> float:
+        """The median distance."""
+        return self.quantile(0.5)
+
+    @property
+    def upper_90(self) -> float:
+        """The distance within which it lies with a probability of 90%."""
+        return self.quantile(0.9)
+
+
+def _true_energies(energy: Any, error: Any) -> Float[np.ndarray, " edge"]:
+    """Return the edges in EeV of the slices of true energy that may be measured so."""
+    if not _ENERGIES[0] <= energy <= _ENERGIES[1]:
+        raise InputError(f"the energy is {energy:g}. Give it in EeV, from 0.1 to 10,000.")
+    if not 0 < error <= energy / 2:
+        raise InputError(f"the error is {error:g}. Give it in EeV: above 0, up to half the energy.")
+    lowest = max(energy - _SIGMAS * error, energy / 10)
+    return np.geomspace(lowest, energy + _SIGMAS * error, 2 * _SLICES + 1)
+
+
+def event_origin(
+    model: Model, energy: Any, error: Any, masses: tuple[int, int] | None = None
+) -> dict[str, EventOrigin]:
+    """Return for each population where an event of a measured energy came from.
+
+    Args:
+        model: The sources and their propagation, down to a tenth of that energy.
+        energy: In EeV.
+        error: Its standard deviation, in EeV.
+        masses: The lightest and the heaviest mass number that the event may have had at Earth.
+    """
+    energy, error = in_unit(energy, "EeV", "energy"), in_unit(error, "EeV", "error")
+    edges, heaviest = _true_energies(energy, error), model.injected_masses[0]
+    lightest, most = _checked_masses(masses, heaviest)
+    if model._horizons():
+        raise InputError("behind a magnetic horizon, an event's distance is not computed.")
+    allowed = range(lightest, min(most, heaviest) + 1)
+    weights = _weights(model, edges, energy, error, allowed)
+    propagated = tuple(own for own in model.populations if own.placement.is_propagated)
+    gains = {}
+    if propagated:
+        horizon = float(model.propagation.cosmology.comoving_distance(model.propagation.z_max))
+        finer = model.replaced(populations=propagated, clock=_clock(model))
+        found = by_distance(finer, weights, NEAREST, horizon, _SHELL_STEP)
+        gains = {source.name: own for source, own in zip(propagated, found, strict=True)}
+    parts = {
+        source.name: _by_source(model, source, gains[source.name])
+        if source.name in gains
+        else _at_earth(model, source, weights)
+        for source in model.populations
+    }
+    total = sum(rows[:, :-1].sum() for _, rows, _ in parts.values())
+    if not total > 0:
+        raise InputError(
+            f"no population makes an event of {energy:g} EeV with A = {lightest} to {allowed[-1]}. "
+            "Raise the cutoffs, or allow other masses."
+        )
+    origins = {name: _origin(*own, total, allowed) for name, own in parts.items()}
+    for name, origin in origins.items():
+        if math.isnan(origin.true_energy):
+            warn(f'"{name}" makes no such event, so it has no distance.')
+        elif origin.true_energy < max(energy - 3 * error, 0.4 * energy):
+            warn(
+                f'"{name}" makes such an event only as one of about {origin.true_energy:.3g} EeV '
+                "that is measured far too high. Its distance rests on the tail of the normal error."
+            )
+    return origins
+
+
+def _clock(model: Model) -> Clock:
+    """Return steps that resolve a source at any distance, and are no coarser than the model's."""
+    z_max = model.propagation.z_max
+    steps = min(model.clock.steps, default_resolution(model.populations, z_max).steps)
+    fine = resolving(Clock(z_max, steps, Z_NEAR), _RESOLVED)
+    return fine if fine.steps >= model.clock.steps else Clock(z_max, model.clock.steps, fine.z_near)
+
+
+def _weights(
+    model: Model, edges: np.ndarray, energy: float, error: float, allowed: range
+) -> Float[np.ndarray, "row mass node cell"]:
+    """Return a row for each mass that is allowed, and last their sum times the true energy."""
+    heaviest, middles = model.injected_masses[0], np.sqrt(edges[1:] * edges[:-1])
+    lg_edges, normal = np.log10(edges) + 18, np.exp(-(((middles - energy) / error) ** 2) / 2)
+    weights = np.zeros((len(allowed) + 1, heaviest, model.grid.nodes, model.grid.cells))
+    for row, mass in enumerate(allowed):
+        (slices,) = bin_weights(model.grid, [mass], lg_edges[:-1], lg_edges[1:])
+        weights[[row, -1], mass - 1] = np.tensordot([normal, normal * middles], slices, 1)
+    return weights
+
+
+_Parts = tuple[np.ndarray, Float[np.ndarray, "distance row"], Any]  # and the sources' names
+
+
+def _by_source(model: Model, source: Source, gains: ByDistance) -> _Parts:
+    placement, cosmology = source.placement, model.propagation.cosmology
+    if isinstance(placement, Discrete):
+        distances, shares = map(np.asarray, placement.members(cosmology))
+        names = placement.sky.names if placement.has_directions else ()
+        return distances, shares[:, None] * gains.at(distances), names
+    assert isinstance(placement, Diffuse)
+    nearest = float(np.asarray(placement.nearest or 1e-3 * NEAREST))
+    edges = np.geomspace(nearest, gains.distances[-1], _THIN_SHELLS + 1)
+    middles, volumes = effective_volumes(placement, cosmology, edges)
+    return edges[1:], volumes[:, None] / YEAR * gains.at(middles), ()
+
+
+def _at_earth(model: Model, source: Source, weights: np.ndarray) -> _Parts:
+    """Return those of a Galactic component."""
+    alone = model.replaced(populations=(source,))
+    density = np.asarray(alone.injection().local)
+    rows = np.tensordot(weights[:, np.array([own.mass - 1 for own in alone.injected])], density, 3)
+    return np.zeros(1), rows[None].clip(min=0), ()
+
+
+def _origin(
+    distances: np.ndarray, rows: np.ndarray, names: Any, total: float, allowed: range
+) -> EventOrigin:
+    by_distance, by_mass = rows[:, :-1].sum(axis=1), rows[:, :-1].sum(axis=0)
+    own, order = by_mass.sum() or math.nan, np.argsort(distances, kind="stable")
+    sources: dict[str, float] = {}
+    for place in np.argsort(-by_distance) if len(names) else ():
+        sources[names[place]] = sources.get(names[place], 0.0) + float(by_distance[place] / own)
+    return EventOrigin(
+        float(by_mass.sum() / total),
+        distances[order],
+        np.cumsum(by_distance[order]) / own,
+        dict(zip(allowed, (by_mass / own).tolist(), strict=True)),
+        float(rows[:, -1].sum() / own),
+        sources,
+    )

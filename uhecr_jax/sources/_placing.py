@@ -1,0 +1,79 @@
+"""What every placement of sources says of itself."""
+
+import abc
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from uhecr_jax.physics.constants import SPEED_OF_LIGHT
+from uhecr_jax.physics.cosmology import Cosmology
+from uhecr_jax.support.declaration import Scalar
+from uhecr_jax.support.errors import InputError
+from uhecr_jax.support.pytree import Module
+
+NEAREST = 0.01  # Mpc
+HUBBLE_DISTANCE = SPEED_OF_LIGHT / 70.0  # Mpc, roughly: for laying out the steps in time
+POWER: dict[str, Any] = {"kind": "power", "plausible": (0, 1e60), "scaled": True, "linear": True}
+
+
+class Epochs(Protocol):
+    """The solver's steps in time, as its `Clock` gives them."""
+
+    @property
+    def z_max(self) -> float: ...
+    @property
+    def steps(self) -> int: ...
+    @property
+    def lookback(self) -> Float[np.ndarray, " epoch"]: ...
+    @property
+    def durations(self) -> Float[np.ndarray, " epoch"]: ...
+
+
+class Placement(Module):
+    """The part of a source that is no spectrum. Its fields are keys of every source."""
+
+    finer_steps: ClassVar[float] = 1.0  # the factor on the default number of steps in time
+    is_propagated: ClassVar[bool] = True  # else the spectrum is the density at Earth itself
+
+    @property
+    @abc.abstractmethod
+    def power(self) -> Scalar | None:
+        """The factor on the whole spectrum, as its field holds it."""
+
+    @property
+    @abc.abstractmethod
+    def nearest(self) -> Scalar | None:
+        """About the distance of the nearest source in Mpc, if the steps must resolve one."""
+
+    @abc.abstractmethod
+    def history(
+        self, cosmology: Cosmology, clock: Epochs, epochs: Int[np.ndarray, " epoch"]
+    ) -> Float[Array, " epoch"]:
+        """Return the factor on the spectrum at some epochs."""
+
+    @abc.abstractmethod
+    def beyond(self, distance: Array, cosmology: Cosmology) -> Self:
+        """Return it without the sources within a comoving distance, in Mpc."""
+
+    @property
+    def has_directions(self) -> bool:
+        """Whether its sources have positions on the sky. If not, its flux is isotropic."""
+        return False
+
+    def share_beyond(self, z_max: float, z_far: float, cosmology: Cosmology) -> float:
+        """Return the share of all that is injected up to `z_far` which lies beyond `z_max`."""
+        return 0.0
+
+    def check_reach(self, z_max: float) -> None:
+        """Refuse what is not defined as far as `z_max`."""
+
+    def check_distance(self, cosmology: Cosmology, z_max: float) -> None:
+        """Refuse a distance that the steps in time cannot reach."""
+        if self.nearest is not None:
+            horizon = float(cosmology.comoving_distance(z_max))
+            if not NEAREST <= (distance := float(np.asarray(self.nearest))) < horizon:
+                raise InputError(
+                    f"a distance of {distance:g} Mpc is not between {NEAREST} Mpc and z_max, "
+                    f"which is at {horizon:.0f} Mpc."
+                )
