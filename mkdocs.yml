@@ -23,6 +23,8 @@ nav:
   - Your own physics: processes.md
   - Every isotope: isotopes.md
   - What arrives: flux.md
+  - Which galaxies?: sky.md
+  - Few sources, one event: nearby.md
   - The magnetic horizon: horizon.md
   - Neutrinos and gamma rays: messengers.md
   - Fits: fits.md

@@ -39,7 +39,7 @@ EXPORTS = {
     "EventOrigin": "probability distances within masses true_energy sources",
     "Events": "lg_e_low lg_e_high name citation checksum ra dec observatory threshold",
     "Evolution": "",
-    "Fit": "minima lost_starts",
+    "Fit": "minima lost_starts runaway",
     "Flat": "likelihood",
     "Flux": "by_mass masses lg_edges",
     "Galactic": "name gamma lg_rigidity_cutoff fractions flux flux_at cutoff",

@@ -67,7 +67,11 @@ def test_the_starbursts_deviance_and_its_fit_are_the_references():
     likelihood = uj.Analysis.load(CASE).likelihood()
     assert len(likelihood.observed["directions"]) == 1396
     assert likelihood.deviance({}) == pytest.approx(-12.6, rel=0.03)
-    best = uj.fit(likelihood).best
+    with pytest.warns(UserWarning, match="as starbursts.luminosity grows without end"):
+        result = uj.fit(likelihood)
+    alone = {"background.emissivity": 0.0, "starbursts.blurring": 40.3}
+    assert result.runaway["deviance"] == pytest.approx(float(likelihood.deviance(alone)), abs=0.01)
+    best = result.best
     assert best.deviance == pytest.approx(-12.8, abs=0.7)
     assert best.values["starbursts.luminosity"] == pytest.approx(8.4e41, rel=0.15)
     assert best.values["starbursts.blurring"] == pytest.approx(14.7, abs=2)

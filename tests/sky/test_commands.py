@@ -23,12 +23,12 @@ def folder(tmp_path_factory, events):
     listed = {"catalogue": {"file": "own.txt", "columns": columns}, "luminosity": 3e41}
     tables = {
         "propagation": {"z_max": 1.0},
-        "resolution": {"cell_width": 0.2, "nodes": 2, "steps": 24},
+        "resolution": {"steps": 24},
         "population": [
-            SHAPE | {"name": "even", "emissivity": 3e44, "source_density": 1e-4},
+            SHAPE | {"name": "even", "emissivity": 1e44, "source_density": 1e-4},
             SHAPE | {"name": "listed"} | listed,
         ],
-        "data": {"directions": {"file": "events.ecsv", "lg_energy_min": 19.6, "bin_width": 0.2}},
+        "data": {"directions": {"file": "events.ecsv", "lg_energy_min": 19.2, "bin_width": 0.2}},
         "fit": {
             "free": ["listed.luminosity", "listed.blurring"],
             "starts": 4,

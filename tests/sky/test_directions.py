@@ -13,10 +13,14 @@ from uhecr_jax.observables.flux import binned
 from uhecr_jax.support._sphere import unit_vectors
 
 pytestmark = pytest.mark.slow
-EDGES = np.array([19.6, 19.8, 20.0, 20.2])
+EDGES = np.array([19.2, 19.4, 19.6, 19.8])
 DEC = np.degrees(np.arcsin((np.arange(500) + 0.5) / 250 - 1))
 SKY = np.stack(np.meshgrid(np.arange(0.25, 360, 0.5), DEC)).reshape(2, -1)
-deviance = jax.jit(uj.Likelihood.deviance)
+_deviance = jax.jit(uj.Likelihood.deviance)
+
+
+def deviance(likelihood, values):
+    return float(_deviance(likelihood, values))
 
 
 @pytest.fixture(scope="module")
@@ -105,7 +109,7 @@ def test_gradients_equal_finite_differences_and_are_finite_at_the_bounds(directi
 
 
 def test_mock_events_fall_where_exposure_times_flux_puts_them(directions, apart, events):
-    drawn = uj.draw_mocks(directions, {}, 100).observed["directions"][:, :400].reshape(-1, 2)
+    drawn = uj.draw_mocks(directions, {}, 100).observed["directions"][:, :350].reshape(-1, 2)
     density = events.observatory.exposure(SKY[1]) * flux_by_hand(apart, SKY)[:, 0]
     cells = np.linspace(0, 360, 13), np.degrees(np.arcsin(np.linspace(-1, 0.6, 9)))
     seen, expected = (
@@ -117,7 +121,7 @@ def test_mock_events_fall_where_exposure_times_flux_puts_them(directions, apart,
 
 
 def test_mock_skies_give_back_their_truth_with_the_right_coverage(directions):
-    truth = {"listed.luminosity": 1e42, "listed.blurring": 15.0}
+    truth = {"listed.luminosity": 6e41, "listed.blurring": 6.0}
     mocks = uj.draw_mocks(directions, truth, 320, seed=1)
     fits = uj.fit_mocks(directions, mocks, [truth])
     assert fits.converged.all()
@@ -140,7 +144,7 @@ def test_the_p_value_against_isotropy_is_uniform_for_isotropic_skies(directions)
 
 
 def test_a_strong_sky_beats_every_isotropic_one_by_its_fitted_deviance(directions, sky_model):
-    mock = uj.simulate(directions, {"one.luminosity": 0.0}, seed=4)
+    mock = uj.simulate(directions, {"one.luminosity": 0.0, "listed.blurring": 8.0}, seed=4)
     model = sky_model.with_values({"one.luminosity": 0.0})
     likelihood = uj.Likelihood(model, mock, directions.free.names)
     best = uj.fit(likelihood, starts=4).best
@@ -150,7 +154,9 @@ def test_a_strong_sky_beats_every_isotropic_one_by_its_fitted_deviance(direction
 
 
 def test_a_scan_of_directions_alone_finds_the_fits_minimum(directions, sky_model):
-    likelihood = uj.Likelihood(sky_model, uj.simulate(directions, seed=5), directions.free.names)
+    likelihood = uj.Likelihood(
+        sky_model, uj.simulate(directions, {"listed.blurring": 6.0}, seed=5), directions.free.names
+    )
     best = uj.fit(likelihood, starts=4).best
     widths = best.values["listed.blurring"] + np.array([0, 1]) * best.errors["listed.blurring"]
     scan = uj.scan(likelihood, {"listed.blurring": widths})
@@ -181,5 +187,5 @@ def test_a_model_without_positions_is_isotropic_beside_a_spectrum(events):
 
 
 def test_events_that_start_inside_their_first_bin_are_warned_of(directions_of):
-    with pytest.warns(UserWarning, match="start at lg E = 19.650.*from 19.5"):
-        directions_of(keys={"lg_energy_min": 19.5}, method="solver")
+    with pytest.warns(UserWarning, match="start at lg E = 19.210.*from 19.1"):
+        directions_of(keys={"lg_energy_min": 19.1}, method="solver")

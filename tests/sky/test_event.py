@@ -31,6 +31,7 @@ def test_amaterasus_distances_are_those_of_the_reference(tmp_path):
 
 @pytest.mark.slow
 def test_an_exact_energy_gives_the_shares_of_plain_solves(sky_model):
+    sky_model = uj.Model(sky_model.populations, sky_model.propagation, lg_energy_min=19.6)
     edges, origins = np.log10([59.9e18, 60.1e18]), uj.event_origin(sky_model, 6e19 * u.eV, 0.2)
     fluxes = [binned(with_source(sky_model, s).density(), edges) for s in sky_model.populations]
     totals = np.ravel([flux.total for flux in fluxes])

@@ -9,14 +9,13 @@ import uhecr_jax as uj
 from uhecr_jax.observables.flux import binned
 from uhecr_jax.physics.constants import YEAR
 
-EDGES, DENSITY, NEAREST = np.linspace(18.6, 20.0, 8), 1e-4, 15.0
+EDGES, DENSITY, NEAREST = np.linspace(18.6, 19.8, 7), 1e-4, 15.0
 
 
 @pytest.fixture(scope="module")
 def sparse():
     source = population(source_density=DENSITY, nearest_distance=NEAREST, evolution_index=2.0)
-    resolution = uj.Resolution(0.2, 2, 72)
-    return uj.Model(source, uj.Propagation(z_max=1.0), resolution, lg_energy_min=18.6)
+    return uj.Model(source, uj.Propagation(z_max=1.0), lg_energy_min=18.6)
 
 
 @pytest.mark.slow

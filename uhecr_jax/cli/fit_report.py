@@ -61,6 +61,7 @@ def describe(likelihood: Likelihood, result: Fit) -> dict[str, Any]:
         "covariance": {"names": likelihood.free.labels, "matrix": result.best.quadratic.covariance},
         "minima": minima,
         "lost_starts": result.lost_starts,
+        **({"runaway": result.runaway} if result.runaway else {}),
         **_predicted.describe(likelihood, result.best.values),
         **expansion_report.describe(likelihood, result.best.values),
     }

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from uhecr_jax.fitting.curvature import Quadratic, polish
 from uhecr_jax.fitting.minimise import Descent, minimise
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.observables._cliffs import far_sources
+from uhecr_jax.observables._cliffs import may_show_cliff
 from uhecr_jax.observables.flux import flux
 from uhecr_jax.parameters.coordinates import Coordinates
 from uhecr_jax.parameters.names import Values
@@ -104,14 +104,17 @@ class Fit:
     Args:
         minima: The distinct minima, lowest first.
         lost_starts: The number of starts that ended in none.
+        runaway: Without a spectrum, the deviance may fall below the best minimum's as a strength
+            grows without end. If so, this has that `parameter`, and the `deviance` that it nears.
     """
 
     minima: tuple[Minimum, ...]
     lost_starts: int
+    runaway: dict[str, Any] | None = None
 
     @property
     def best(self) -> Minimum:
-        """The lowest point that was found."""
+        """The lowest point that was found, other than any `runaway`."""
         return self.minima[0]
 
     @property
@@ -123,6 +126,8 @@ class Fit:
         lines = [repr(self.best)]
         if others := [f"{each.deviance:.2f}" for each in self.minima[1:]]:
             lines.append(f"Other minima: {', '.join(others)}")
+        if self.runaway:
+            lines.append("Towards an infinite {parameter}: {deviance:.2f}".format(**self.runaway))
         return "\n".join(
             lines if self.converged else [*lines, f"Not converged: {self.best.problem}"]
         )
@@ -172,6 +177,7 @@ def fit(
         raise InputError(
             "the deviance is not finite at any start. Check the starting values and the bounds."
         )
+    minima, runaway = _without_runaways(likelihood, minima)
     best, *others = sorted(minima, key=lambda minimum: minimum.deviance)
     settled = (each for each in others if each.quadratic.distance <= CONVERGED)
     kept = best, *(each for each in settled if not each.quadratic.is_saddle)
@@ -183,12 +189,12 @@ def fit(
     follows_users = any(own.name in owners for own in likelihood.model.propagation.processes)
     if follows_users and isinstance(likelihood.observer, Response):  # it may have any feature
         _warn_if_far(response_error(likelihood, best.values))
-    return Fit(kept, starts - sum(each.starts for each in kept))
+    return Fit(kept, starts - sum(each.starts for each in kept), runaway)
 
 
 def _check_cliffs_at(likelihood: Likelihood, values: Values) -> None:
     model, tables = likelihood.model_at(values), likelihood.setup.data.cosmic_rays
-    if tables and far_sources(model):
+    if tables and may_show_cliff(model):
         low = max(min(table.lg_e_low[0] for table in tables), model.lg_energy_min)
         high = min(max(table.lg_e_high[-1] for table in tables), _LG_ENERGY_SEEN)
         edges = low + 0.1 * np.arange(max(round((high - low) / 0.1), 1) + 1)
@@ -210,6 +216,35 @@ def _samples(likelihood: Likelihood) -> Values:
     return jax.vmap(lambda vector: likelihood.of_model(likelihood.tied(free.unpack(vector))))(
         vectors
     )
+
+
+def _without_runaways(
+    likelihood: Likelihood, minima: list[Minimum]
+) -> tuple[list[Minimum], dict[str, Any] | None]:
+    """Part the minima from the ends at which one population outshines all others: no minima."""
+    if likelihood.setup.data.measures_flux:
+        return minima, None
+    entries, start = likelihood.free.entries, likelihood.free.pack(likelihood.values())
+
+    def endless(minimum: Minimum) -> str | None:
+        vector = minimum.quadratic.vector
+        for place, entry in enumerate(entries):
+            if entry.is_power and entry.high == np.inf and vector[place] > start[place]:
+                brighter = np.where(np.arange(len(vector)) == place, 1e12 * vector, vector)
+                if Quadratic.at(likelihood, brighter).deviance < minimum.deviance + CONVERGED:
+                    return entry.name
+        return None
+
+    ends = [(minimum, endless(minimum)) for minimum in minima]
+    finite = [minimum for minimum, name in ends if name is None]
+    lowest, name = min(ends, key=lambda end: end[0].deviance)
+    if name is None:
+        return finite, None
+    warn(
+        f"the deviance falls to {lowest.deviance:.2f}, below that of any minimum, as {name} grows "
+        "without end: these data are fitted best by that population alone. Add a spectrum."
+    )
+    return finite or minima, {"parameter": name, "deviance": lowest.deviance}
 
 
 def _add(minima: list[Minimum], new: Minimum) -> None:

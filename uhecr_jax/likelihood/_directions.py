@@ -33,8 +33,9 @@ class Directions(Term):
 
     window: SkyWindow = eqx.field(static=True)
     sky: BlurredSky
-    tables: tuple[Table, ...]  # at the observed events, by bin
-    exposed: Float[Array, " shell*rung"]
+    # These two follow from the rest, but for a rounding that no digest may see.
+    tables: tuple[Table, ...] = eqx.field(compare=False)  # at the observed events, by bin
+    exposed: Float[Array, " shell*rung"] = eqx.field(compare=False)
     exposure: Float[Array, " declination"]
     counts: tuple[int, ...] = eqx.field(static=True)
     lg_centres: tuple[float, ...] = eqx.field(static=True)

@@ -95,7 +95,8 @@ class BlurredSky(Module):
         lg_rigidity = jnp.asarray(lg_energy) - np.log10(np.arange(1, seen.shape[1]))[:, None]
         kappa = [_fisher.concentration(*own.angular, lg_rigidity) for own in self.populations]
         by_population = jnp.array(kappa).reshape(len(kappa), *lg_rigidity.shape)
-        return Arriving(jnp.maximum(seen[0, 0], 0.0), seen[1:, 1:], by_population)
+        seen = jnp.where(seen < 0, 0.0, seen)  # on a cliff, as in a `Flux`
+        return Arriving(seen[0, 0], seen[1:, 1:], by_population)
 
     def on_rungs(self, arriving: Arriving) -> Float[Array, "bin shell*rung"]:
         """Return the factors on a `table` that give each bin's flux from these sources."""
@@ -182,9 +183,11 @@ class BlurredSky(Module):
 
 @jax.jit
 def _table(sky: BlurredSky, directions: Array, factors: Array | None) -> Array:
+    if not sky.populations:
+        return jnp.zeros((len(directions), *((0,) if factors is None else factors.shape[:-1])))
+
     def at(direction: Array) -> Array:
-        tables = (own.table(direction).ravel() for own in sky.populations)
-        row = jnp.concatenate([jnp.zeros(0), *tables])
+        row = jnp.concatenate([own.table(direction).ravel() for own in sky.populations])
         return row if factors is None else jnp.matmul(factors, row, precision="highest")
 
     return jax.lax.map(at, directions, batch_size=_DIRECTIONS_AT_ONCE)

@@ -106,7 +106,7 @@ def event_origin(
             f"no population makes an event of {energy:g} EeV with A = {lightest} to {allowed[-1]}. "
             "Raise the cutoffs, or allow other masses."
         )
-    origins = {name: _origin(*own, total, allowed) for name, own in parts.items()}
+    origins = {name: _origin(*own, total, allowed, edges[0]) for name, own in parts.items()}
     for name, origin in origins.items():
         if math.isnan(origin.true_energy):
             warn(f'"{name}" makes no such event, so it has no distance.')
@@ -129,13 +129,15 @@ def _clock(model: Model) -> Clock:
 def _weights(
     model: Model, edges: np.ndarray, energy: float, error: float, allowed: range
 ) -> Float[np.ndarray, "row mass node cell"]:
-    """Return a row for each mass that is allowed, and last their sum times the true energy."""
+    """Return a row for each mass that is allowed, and last their sum times E - the lowest."""
     heaviest, middles = model.injected_masses[0], np.sqrt(edges[1:] * edges[:-1])
     lg_edges, normal = np.log10(edges) + 18, np.exp(-(((middles - energy) / error) ** 2) / 2)
     weights = np.zeros((len(allowed) + 1, heaviest, model.grid.nodes, model.grid.cells))
     for row, mass in enumerate(allowed):
         (slices,) = bin_weights(model.grid, [mass], lg_edges[:-1], lg_edges[1:])
-        weights[[row, -1], mass - 1] = np.tensordot([normal, normal * middles], slices, 1)
+        weights[[row, -1], mass - 1] = np.tensordot(
+            [normal, normal * (middles - edges[0])], slices, 1
+        )
     return weights
 
 
@@ -164,7 +166,7 @@ def _at_earth(model: Model, source: Source, weights: np.ndarray) -> _Parts:
 
 
 def _origin(
-    distances: np.ndarray, rows: np.ndarray, names: Any, total: float, allowed: range
+    distances: np.ndarray, rows: np.ndarray, names: Any, total: float, allowed: range, lowest: float
 ) -> EventOrigin:
     by_distance, by_mass = rows[:, :-1].sum(axis=1), rows[:, :-1].sum(axis=0)
     own, order = by_mass.sum() or math.nan, np.argsort(distances, kind="stable")
@@ -176,6 +178,6 @@ def _origin(
         distances[order],
         np.cumsum(by_distance[order]) / own,
         dict(zip(allowed, (by_mass / own).tolist(), strict=True)),
-        float(rows[:, -1].sum() / own),
+        float(lowest + rows[:, -1].sum() / own),
         sources,
     )

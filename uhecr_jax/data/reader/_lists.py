@@ -144,7 +144,7 @@ class _Listed:
                 return values
             if (unit := units[0]) != u.eV:
                 self.notes.append(f"it states no unit of energy, and is read in {unit}.")
-        lg_e = to_lg_e(values, unit, is_log)
+        lg_e = values if is_log and unit == u.eV else to_lg_e(values, unit, is_log)  # unrounded
         if not (is_usual := are_energies(lg_e, (15.0, 22.0))).all():
             row = is_usual.argmin()
             self.refuse(row, f"the energy is 10^{lg_e[row]:.3g} eV. Check its value and its unit.")
