@@ -17,9 +17,10 @@ EVENTS = 25_000
 THRESHOLD = 0.1516  # GeV, in the proton's rest frame
 
 NUCLEON_LG_X = np.linspace(-2.0, 0.0, 201)
-NEUTRINO_LG_X = np.linspace(-7.0, 0.0, 71)
+NEUTRINO_LG_X = np.linspace(-7.0, 0.0, 71)  # of photons and electrons too
 PROTON, NEUTRON = 2212, 2112
-NEUTRINOS, ELECTROMAGNETIC = (12, 14, 16), (11, 22)
+ELECTROMAGNETIC = (11, 22)
+LIGHT = {"neutrinos": (12, 14, 16), "photons": (22,), "electrons": (11,)}
 
 
 def collision(photon_energy: float) -> FixedTarget:
@@ -36,7 +37,8 @@ def products(sophia: Sophia20, photon_energy: float) -> dict[str, object]:
     # chromo gives the proton a little motion, and SOPHIA's boost then leaves the products off their
     # mass shells: E - p_z can turn negative. At its own single-precision mass it is at rest.
     sophia._energy_of_nucleon = float(np.float32(0.93827))
-    leading, neutrinos, neutrons, electromagnetic, baryon_pairs = [], [], 0, 0.0, 0.0
+    leading, neutrons, electromagnetic, baryon_pairs = [], 0, 0.0, 0.0
+    light = {name: [] for name in LIGHT}
     for event in sophia(EVENTS):
         final = event.status == 1
         kind = event.pid[final]
@@ -49,7 +51,8 @@ def products(sophia: Sophia20, photon_energy: float) -> dict[str, object]:
         first = np.argmax(share * is_nucleon)
         leading.append(share[first])
         neutrons += kind[first] == NEUTRON
-        neutrinos.append(share[np.isin(abs(kind), NEUTRINOS)])
+        for name, codes in LIGHT.items():
+            light[name].append(share[np.isin(abs(kind), codes)])
         electromagnetic += share[np.isin(abs(kind), ELECTROMAGNETIC)].sum()
         baryon_pairs += share[np.isin(abs(kind), (PROTON, NEUTRON))].sum() - share[first]
     return {
@@ -58,7 +61,7 @@ def products(sophia: Sophia20, photon_energy: float) -> dict[str, object]:
         "electromagnetic_share": round(electromagnetic / EVENTS, 6),
         "baryon_pair_share": round(baryon_pairs / EVENTS, 6),
         "nucleons": histogram(np.array(leading), NUCLEON_LG_X),
-        "neutrinos": histogram(np.concatenate(neutrinos), NEUTRINO_LG_X),
+        **{name: histogram(np.concatenate(x), NEUTRINO_LG_X) for name, x in light.items()},
     }
 
 
@@ -86,7 +89,8 @@ def main() -> None:
     table.meta = {
         "citation": CITATION,
         "description": "Products of photon-proton collisions. x is a share of the proton's energy; "
-        "nucleons (the leading one) and neutrinos are counts in equal bins of lg x.",
+        "nucleons (the leading one) and neutrinos are counts in equal bins of lg x. Photons and "
+        "electrons, with positrons, have the bins of the neutrinos.",
         "events": EVENTS,
         "seed": SEED,
         "nucleon_lg_x_min": float(NUCLEON_LG_X[0]),

@@ -6,6 +6,7 @@ import pytest
 from support import population
 
 import uhecr_jax as uj
+from uhecr_jax.parameters.ties import Ties
 
 deviance = jax.jit(uj.Likelihood.deviance)
 
@@ -79,3 +80,12 @@ def test_the_response_covers_a_history_that_follows(build, leader):
 def test_a_tie_that_cannot_hold_is_refused(build, ties, free, message):
     with pytest.raises(uj.InputError, match=message):
         build(free, ties=ties)
+
+
+def test_a_group_may_repeat_the_ties_of_its_model_but_not_contradict_them(small):
+    sources, ties = [population(), population("b")], {"b.fractions": "a.fractions"}
+    model = uj.Model(sources, small.propagation, lg_energy_min=18.0, lazy=True, ties=ties)
+    repeated = Ties.resolve(model.ties.leaders | ties, model.known)
+    assert repeated.leaders == model.ties.leaders
+    with pytest.raises(uj.InputError, match="tied twice"):
+        Ties.resolve(ties | {"b.fractions.H": "a.fractions.N"}, model.known)

@@ -1,7 +1,5 @@
 """A response of low rank gives what the whole one gives, on the spectra that the bounds allow."""
 
-from importlib import import_module
-
 import jax
 import numpy as np
 import pytest
@@ -9,9 +7,9 @@ from numpy.testing import assert_allclose
 from support import ROOT
 
 import uhecr_jax as uj
+from uhecr_jax.fitting import _descents
 from uhecr_jax.transport import response
 
-fitting = import_module("uhecr_jax.fitting.fit")
 pytestmark = pytest.mark.slow
 
 
@@ -26,7 +24,7 @@ def found(evolving):
 
 
 def test_it_changes_no_deviance_within_25_of_the_minimum_by_a_hundredth(evolving, found):
-    thin = evolving.replaced(observer=evolving.observer._of_low_rank(fitting._samples(evolving)))
+    thin = evolving.replaced(observer=evolving.observer._of_low_rank(_descents._samples(evolving)))
     (whole,), (block,) = evolving.observer._blocks, thin.observer._blocks
     assert block.matrix.size + block.mixing.size < whole.matrix.size / 2
     best, free = found.best.quadratic, evolving.free
@@ -45,5 +43,5 @@ def test_it_changes_no_deviance_within_25_of_the_minimum_by_a_hundredth(evolving
 
 def test_a_fit_that_descends_on_it_ends_on_the_whole_response(evolving, found, monkeypatch):
     monkeypatch.setattr(response, "_WORTH_COMPRESSING", 0)
-    assert fitting._for_descents(evolving).observer._blocks[0].mixing is not None
+    assert _descents._for_descents(evolving).observer._blocks[0].mixing is not None
     assert uj.fit(evolving).best.deviance == pytest.approx(found.best.deviance, abs=1e-6)

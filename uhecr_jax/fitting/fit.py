@@ -7,18 +7,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
+from uhecr_jax.fitting._descents import descents_from
+from uhecr_jax.fitting._descents import starting_points as starting_points
 from uhecr_jax.fitting.curvature import Quadratic, polish
-from uhecr_jax.fitting.minimise import Descent, minimise
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.observables._cliffs import may_show_cliff
 from uhecr_jax.observables.flux import flux
-from uhecr_jax.parameters.coordinates import Coordinates
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.sources._discrete import Discrete
 from uhecr_jax.support.aligning import aligned
-from uhecr_jax.support.cores import in_threads, meanwhile, thread_count
+from uhecr_jax.support.cores import in_threads, thread_count
 from uhecr_jax.support.errors import InputError, warn
 from uhecr_jax.support.precision import require_float64
 from uhecr_jax.support.rounding import with_error
@@ -30,7 +30,6 @@ CONVERGED = 0.01  # the deviance that may be left above a minimum, where 1 is on
 NEWTON_STEPS = 30
 _LARGEST_RESPONSE_ERROR = 3e-3
 _LG_ENERGY_SEEN = 20.5  # an open last bin holds no event above it
-_SAMPLES = 512  # of the spectra on which a response of low rank is right
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,12 +153,7 @@ def fit(
     """
     check_fittable(likelihood)
     vectors = starting_points(likelihood, starts, seed)
-    coordinates = Coordinates(likelihood.free, likelihood.values())
-    arguments = _for_descents(likelihood), coordinates, vectors, max_steps
-    lowered = _descend.lower(*arguments)
-    running = meanwhile(lambda: lowered.compile()(*arguments))
-    Quadratic.at(likelihood, vectors[0])  # compiled beside the descents
-    descents = running.result()
+    descents = descents_from(likelihood, vectors, max_steps)
     order = np.argsort(descents.deviance)
     # A descent that has converged on the deviance of the one before it needs no steps of its own.
     is_repeat = descents.converged[order] & (
@@ -199,23 +193,6 @@ def _check_cliffs_at(likelihood: Likelihood, values: Values) -> None:
         high = min(max(table.lg_e_high[-1] for table in tables), _LG_ENERGY_SEEN)
         edges = low + 0.1 * np.arange(max(round((high - low) / 0.1), 1) + 1)
         flux(model.with_tables(likelihood.setup.rates), edges)
-
-
-def _for_descents(likelihood: Likelihood) -> Likelihood:
-    """Return it with a large response at low rank. Newton's steps then end on the whole one."""
-    response = likelihood.observer
-    if not (isinstance(response, Response) and response._is_worth_compressing):
-        return likelihood
-    return likelihood.replaced(observer=response._of_low_rank(_samples(likelihood)))
-
-
-def _samples(likelihood: Likelihood) -> Values:
-    """Return values of the model's parameters all over their bounds."""
-    vectors = jnp.asarray(starting_points(likelihood, _SAMPLES, seed=0))
-    free = likelihood.free
-    return jax.vmap(lambda vector: likelihood.of_model(likelihood.tied(free.unpack(vector))))(
-        vectors
-    )
 
 
 def _without_runaways(
@@ -278,39 +255,6 @@ def check_fittable(likelihood: Likelihood) -> None:
         raise InputError(
             f"without a spectrum the data cannot constrain {powers[0]}. Add one, or fix it."
         )
-
-
-def starting_points(
-    likelihood: Likelihood, count: int, seed: int
-) -> Float[np.ndarray, "start entry"]:
-    """Return the model's own values, and then a Latin hypercube over the bounds."""
-    free, generator = likelihood.free, np.random.default_rng(seed)
-    own = free.pack(likelihood.values())
-    points, others = np.tile(own, (count, 1)), count - 1
-    for index, entry in enumerate(free.entries):
-        spread = (generator.permutation(others) + generator.random(others)) / max(others, 1)
-        if entry.is_power:
-            points[1:, index] *= 10 ** (2 * spread - 1)
-        elif entry.name in likelihood.constraints:
-            points[1:, index] += likelihood.constraints[entry.name].sigma * (2 * spread - 1)
-        elif np.isfinite(entry.high - entry.low):
-            points[1:, index] = entry.low + (entry.high - entry.low) * spread
-        else:
-            points[1:, index] += (1 + abs(own[index]) / 10) * (spread - 0.5)
-    for members in free.simplexes.values():
-        points[1:, members] = own[members].sum() * generator.dirichlet([1.0] * len(members), others)
-    return points.clip(*free.limits)
-
-
-@jax.jit
-def _descend(
-    likelihood: Likelihood, coordinates: Coordinates, starts: Array, max_steps: int
-) -> Descent:
-    def from_start(start: Array) -> Descent:
-        signed = likelihood.may_be_negative
-        return minimise(likelihood.deviance, coordinates, start, max_steps, signed)
-
-    return jax.vmap(from_start)(jnp.asarray(starts))
 
 
 @jax.jit

@@ -158,10 +158,10 @@ def _search(
 
     predicted = jax.vmap(predictions, axis_size=_BLURRINGS if blurrings else 1)(blurrings)
     terms, parts, done = [term for term in likelihood.terms if isinstance(term, Directions)], [], 0
-    for term, lattice in zip(terms, lattices, strict=True):
+    for term, (ra, dec) in zip(terms, lattices, strict=True):
         arriving = term.arriving(predicted)
         factors = jax.vmap(term.sky.on_rungs)(arriving).swapaxes(0, 1)  # [bin, blurring, entry]
-        on_lattice = term.sky.table(*lattice, factors).clip(min=0).swapaxes(0, 1)
+        on_lattice = term.sky.table(ra, dec, factors).clip(min=0).swapaxes(0, 1)
         # The lattice's own mean, so that isotropy holds on it exactly.
         means = on_lattice.mean(axis=1) + jnp.finfo(float).tiny ** 0.5
         at_events = jnp.concatenate(
@@ -172,7 +172,7 @@ def _search(
         has_background = arriving.isotropic.sum() > 1e-6 * total.sum()
         odds = means / jnp.where(has_background, arriving.isotropic.T, means)
         on_lattice = (on_lattice / means[:, None]).reshape(-1, means.shape[1])
-        first_point = jnp.asarray(done + term.bins * lattice.shape[1])
+        first_point = jnp.asarray(done + term.bins * len(ra))
         parts.append(
             _Search(at_events / means[term.bins], on_lattice, odds[term.bins], first_point)
         )

@@ -57,10 +57,11 @@ def sensitivities(
     Args:
         likelihood: The model, the data and what is free.
         minimum: One of a fit's, such as its `best`.
-        changes: By name, the change of a fixed parameter in its unit; by default all are changed.
+        changes: By name, the change of a fixed parameter in its unit. By default all are changed;
+            with arrival directions, only those that need no new response.
     """
     likelihood.check()
-    changes = default_changes(likelihood) if changes is None else check_changes(likelihood, changes)
+    changes = _affordable(likelihood) if changes is None else check_changes(likelihood, changes)
     free, start = likelihood.free, likelihood.values() | minimum.values
     rows = sum(term.window.rows for term in likelihood.terms)
     rows *= 1 + len(MODES) * len(likelihood.model._horizons())
@@ -88,6 +89,15 @@ def sensitivities(
         moves -= quadratic.covariance @ (there - here[by_solver]) / 2
         result[name] = Sensitivity(change, free.unpack(moves / STEP))
     return result
+
+
+def _affordable(likelihood: Likelihood) -> dict[str, float]:
+    """Return the default changes, but none that would cost a solve for each shell of a sky."""
+    changes, values = default_changes(likelihood), likelihood.values()
+    is_placed = any(own.placement.has_directions for own in likelihood.model.populations)
+    if not (is_placed and any(term.row_charges() is not None for term in likelihood.terms)):
+        return changes
+    return {n: c for n, c in changes.items() if _on_same_response(likelihood, {n: values[n]})}
 
 
 def _on_same_response(likelihood: Likelihood, fixed: dict[str, Any]) -> Likelihood | None:

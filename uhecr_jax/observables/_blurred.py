@@ -45,7 +45,9 @@ class _Placed(eqx.Module):
         sky, leaves = source.sky, names.leaves({source.name: source.placement}).values()
         angular = [leaf for leaf in leaves if leaf.declared.angular]
         return cls(
-            *(jnp.asarray(table) for table in (sky.ra, sky.dec, sky.weights)),
+            jnp.asarray(sky.ra),
+            jnp.asarray(sky.dec),
+            jnp.asarray(sky.weights),
             tuple(jnp.asarray(leaf.stored, float) for leaf in angular),
             tuple((leaf.name, leaf.declared) for leaf in angular),
         )
@@ -93,7 +95,8 @@ class BlurredSky(Module):
     def arriving(self, seen: Float[Array, "origin weight bin"], lg_energy: Any) -> Arriving:
         """Return what a `SkyWindow` saw, in bins with these true centres."""
         lg_rigidity = jnp.asarray(lg_energy) - np.log10(np.arange(1, seen.shape[1]))[:, None]
-        kappa = [_fisher.concentration(*own.angular, lg_rigidity) for own in self.populations]
+        laws = (own.angular for own in self.populations)
+        kappa = [_fisher.concentration(blurring, index, lg_rigidity) for blurring, index in laws]
         by_population = jnp.array(kappa).reshape(len(kappa), *lg_rigidity.shape)
         seen = jnp.where(seen < 0, 0.0, seen)  # on a cliff, as in a `Flux`
         return Arriving(seen[0, 0], seen[1:, 1:], by_population)

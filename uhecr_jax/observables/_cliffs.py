@@ -20,7 +20,7 @@ _last_rates: list[Rates] = []  # of the finer steps, for a loop over a source's 
 
 
 def may_show_cliff(model: Model) -> bool:
-    """Return whether discrete sources lie mostly beyond `FAR`, or have no background beside them."""
+    """Return whether discrete sources lie mostly beyond `FAR`, or have no background."""
 
     def is_far(placement: Discrete) -> bool:
         distances, shares = map(np.asarray, placement.members(model.propagation.cosmology))

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.data.observatory import Observatory
+from uhecr_jax.physics.interpolation import lagrange_basis
 from uhecr_jax.support._sphere import unit_vectors
 
 NARROWEST = 0.1  # degrees: directions are published no more exactly
@@ -38,13 +39,26 @@ def concentration(blurring: Any, index: Any, lg_rigidity: Any) -> Array:
 
 def on_rungs(kappa: Array) -> Float[Array, "... rung"]:
     """Return the weights with which the rungs' kernels sum to that of each κ."""
-    apart = (jnp.arcsinh(kappa / 2) / _STEP + _REACH - 0.5)[..., None] - np.arange(_RUNGS)
-    below = jnp.floor(apart)
-    weight = jnp.where((below < -_REACH) | (below >= _REACH), 0.0, 1.0)
-    for offset in range(1 - _REACH, _REACH + 1):  # Lagrange's polynomial of the rung itself
-        node = below + offset
-        weight *= 1 - apart * jnp.where(node == 0, 0.0, 1 / jnp.where(node == 0, 1.0, node))
-    return weight
+    return _around(jnp.arcsinh(kappa / 2) / _STEP + _REACH - 0.5)
+
+
+def _lagrange(place: Array) -> Float[Array, "... rung"]:
+    """Return the weights of the rungs round a place on the ladder, and zero for all others."""
+    first = jnp.floor(place) + 1 - _REACH
+    near = lagrange_basis(np.arange(2.0 * _REACH), place - first)
+    padded = jnp.pad(near, [(0, 0)] * place.ndim + [(1, 1)])
+    index = (np.arange(_RUNGS) + 1 - first[..., None]).astype(int).clip(0, 2 * _REACH + 1)
+    return jnp.take_along_axis(padded, index, axis=-1, mode="promise_in_bounds")
+
+
+_around = jax.custom_jvp(_lagrange)
+
+
+@_around.defjvp
+def _with_slope(place: tuple[Array], change: tuple[Array]) -> tuple[Array, Array]:
+    # The slopes are made going forwards, because the transpose of an index is slow.
+    weights, slopes = jax.jvp(_lagrange, place, (jnp.ones_like(*place),))
+    return weights, slopes * change[0][..., None]
 
 
 def kernels(cosine: Float[Array, " source"]) -> Float[Array, "rung source"]:

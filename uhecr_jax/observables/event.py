@@ -45,7 +45,7 @@ class EventOrigin(NamedTuple):
 
     def quantile(self, share: float) -> float:
         """Return the distance within which the source lies with this probability."""
-        place = min(np.searchsorted(self.within, share), len(self.within) - 1)
+        place = min(int(np.searchsorted(self.within, share)), len(self.within) - 1)
         return float(self.distances[place]) if np.isfinite(self.within[-1]) else math.nan
 
     @property

@@ -14,7 +14,7 @@ from uhecr_jax.parameters.ties import Ties
 from uhecr_jax.physics.constants import YEAR
 from uhecr_jax.physics.samples import increasing
 from uhecr_jax.sources._discrete import Listed
-from uhecr_jax.sources.placement import NEAREST
+from uhecr_jax.sources.placement import NEAREST, Placement
 from uhecr_jax.sources.source import Source
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.pytree import Extensible
@@ -185,7 +185,8 @@ def _drawn(
     cosmology, radius = model.propagation.cosmology, _radius(model, source, expected)
     edges = _thin(source, radius)
     _, volumes = effective_volumes(source.placement, cosmology, edges)  # type: ignore[arg-type]
-    count, parts = generator.poisson(source.source_density * volumes.sum()), {}
+    count = generator.poisson(source.source_density * volumes.sum())
+    parts: dict[str, Placement] = {}
     if source.placement.power is None:
         raise InputError(f'"{source.name}" needs an emissivity, to share among its sources.')
     if count:

@@ -58,12 +58,13 @@ class Ties:
         """Check and order the ties. "a.fractions" may follow "b.fractions" as a whole."""
         if not given:
             return cls()
-        start, ties = read({}), {}
+        start, ties = read({}), dict[str, Tie]()
         for name, leader in given.items():
             for each, own in _pairs(name, leader, start).items():
-                if each in ties:
+                tie = _tie(each, own, start, read)
+                # A likelihood repeats its model's ties, perhaps by the name of their group.
+                if ties.setdefault(each, tie).leader != tie.leader:
                     raise InputError(f'ties: "{each}" is tied twice. Keep one.')
-                ties[each] = _tie(each, own, start, read)
         return cls(_in_stages(ties.values(), start.declared))
 
     def __iter__(self) -> Any:

@@ -176,7 +176,7 @@ def _as_catalogue(given: Any) -> Catalogue:
 class Listed(Discrete):
     """The sources of a catalogue."""
 
-    catalogue: Catalogue = eqx.field(static=True, converter=_as_catalogue)
+    catalogue: Catalogue = eqx.field(static=True, converter=_as_catalogue)  # type: ignore[misc]
     _left_out_within: Array | None = eqx.field(default=None, init=False, repr=False)
 
     @property

@@ -33,7 +33,10 @@ SPELLINGS = {
     },
 }
 # Of each, a list needs just one; the first is taken if it has both.
-_NEEDED = {"events": [("energy",)], "catalogue": [("distance", "modulus")]}
+_NEEDED: dict[str, list[tuple[str, ...]]] = {
+    "events": [("energy",)],
+    "catalogue": [("distance", "modulus")],
+}
 _SYMBOLS = {symbol.lower(): u.Unit(symbol) for symbol in ("deg", "rad", "pc", "kpc", "Mpc", "Gpc")}
 _SYMBOLS |= dict.fromkeys(("degree", "degrees"), u.deg) | {"radians": u.rad}
 _SYMBOLS |= dict.fromkeys(("h", "hr", "hour", "hours", "hourangle"), u.hourangle)

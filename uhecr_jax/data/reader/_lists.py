@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 from astropy import units as u
@@ -153,7 +153,7 @@ class _Listed:
     # Sources
 
     def catalogue(self, cited: str) -> Catalogue:
-        weights = {
+        weights: dict[str, Any] = {
             role: self.values(role) for role in ("flux", "luminosity") if role in self.places
         }
         for role, values in weights.items():
