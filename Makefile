@@ -38,7 +38,7 @@ test-lowest: $(VENV)/.dev  ## Each command, on the lowest versions that pyprojec
 		tests/paper/test_trajectories.py
 
 benchmark: $(VENV)/.dev  ## The figures of docs/speed.md.
-	for name in solver response low_rank deviance environment sky many_nuclei commands sampling evidence scan released; do $(BIN)/python benchmarks/$$name.py || exit; done
+	for name in solver response low_rank deviance environment sky cascade many_nuclei commands sampling evidence scan released; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 docs: $(VENV)/.dev  ## The manual, into site/.
 	$(BIN)/mkdocs build --strict --quiet

@@ -97,6 +97,7 @@ MEASUREMENTS = {
         {},
         [],
     ),
+    "searched": ("photons", uj.load_photons("auger-2022"), {"confidence": 90.0}, []),
     "own": (
         "terms",
         None,

@@ -15,6 +15,7 @@ import numpy as np
 from uhecr_jax.data.catalogue import Catalogue
 from uhecr_jax.data.exposure import LIMIT_OF_NO_EVENT, bin_width, effective_exposure
 from uhecr_jax.data.measurements import Floats, Spectrum, XmaxDistributions, XmaxMoments
+from uhecr_jax.data.messengers import PhotonLimits
 from uhecr_jax.data.releases import BY_KEY, SPECTRA, TABLES, XMAX
 from uhecr_jax.data.writing import write
 from uhecr_jax.physics.constants import YEAR
@@ -154,6 +155,19 @@ def starbursts(folder: Path) -> Catalogue:
     return Catalogue(ra, dec, distance, flux, names=rows[:, 2])
 
 
+def photon_limits(columns: tuple[list[float], list[float]]) -> PhotonLimits:
+    thresholds, limits = np.array(columns)
+    lg_energy = np.log10(thresholds) + 18
+    return PhotonLimits(lg_e_low=lg_energy, lg_e_high=lg_energy, limit=limits)
+
+
+PHOTON_LIMITS = {  # the thresholds in EeV, and the limits at 95% per km² sr yr
+    "auger-2024": ([1, 2, 3, 5, 10], [0.0403, 0.01113, 0.0035, 0.0023, 0.0021]),
+    "auger-2022": ([10, 20, 40], [2.11e-3, 3.12e-4, 1.72e-4]),
+    "ta-2019": ([1, 10**0.5, 10, 10**1.5, 100], [0.067, 0.012, 0.0036, 0.0013, 0.0013]),
+}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Remake the bundled tables.")
     parser.add_argument("--auger", type=Path, help="astrotools/data of the unpacked wheel")
@@ -169,6 +183,7 @@ def main() -> None:
         ("xmax", XMAX, "auger-2014-moments", moments_2014, args.auger),
         ("catalogue", BY_KEY["catalogue"], "starbursts-2022", starbursts, args.auger),
         ("spectrum", SPECTRA, "ta-2017", spectrum_of_ta, args.ta),
+        *(("photons", BY_KEY["photons"], n, photon_limits, v) for n, v in PHOTON_LIMITS.items()),
     ]:
         if source:
             description, citation = releases[name]

@@ -1,6 +1,6 @@
-"""Draw what IceCube and Fermi exclude, and the neutrinos of Heinze's fit beside the published ones.
+"""Draw what the messengers exclude, and the neutrinos of Heinze's fit beside the published ones.
 
-python tools/make_messenger_pictures.py docs/images HEINZE_BANDS.txt
+python tools/make_messenger_pictures.py docs/images [HEINZE_BANDS.txt]
 """
 
 import sys
@@ -18,18 +18,21 @@ from uhecr_jax.support.cache import default_directory
 
 FITS = Path(__file__).parent.parent / "fits"
 TWO_SIGMA = 6.18
-CHOICES = {  # what is left out, and the colour
-    "Auger alone": (("neutrinos", "gamma_rays"), MODEL_COLOUR),
-    "with Fermi": (("neutrinos",), "#009E73"),
-    "with IceCube": (("gamma_rays",), "#0072B2"),
-    "with both": ((), "black"),
+MESSENGERS = ("neutrinos", "gamma_rays", "photons")
+CHOICES = {  # what is kept of those, and the colour
+    "Auger's cosmic rays alone": ((), MODEL_COLOUR),
+    "with its photon limits": (("photons",), "#CC79A7"),
+    "with Fermi": (("gamma_rays",), "#009E73"),
+    "with IceCube": (("neutrinos",), "#0072B2"),
+    "with all": (MESSENGERS, "black"),
 }
 
 
 def exclusions() -> Figure:
     figure, handles = Figure(figsize=(6.5, 4.6), layout="constrained"), []
     axes, whole = figure.subplots(), uj.Analysis.load(FITS / "protons.toml")
-    for label, (left_out, colour) in CHOICES.items():
+    for label, (kept, colour) in CHOICES.items():
+        left_out = set(MESSENGERS) - set(kept)
         data = {key: each for key, each in whole.tables()["data"].items() if key not in left_out}
         scan = uj.scan_analysis(
             whole.with_values({"data": data}), cache_directory=default_directory()
@@ -75,6 +78,7 @@ def heinze(published: Path) -> Figure:
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    folder, published = map(Path, sys.argv[1:])
-    save(heinze(published), folder / "heinze.png")
+    folder, *published = map(Path, sys.argv[1:])
+    if published:
+        save(heinze(*published), folder / "heinze.png")
     save(exclusions(), folder / "protons.png")

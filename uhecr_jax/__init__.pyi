@@ -11,6 +11,7 @@ from .data.releases import load_events as load_events
 from .data.releases import load_fractions as load_fractions
 from .data.releases import load_gamma_rays as load_gamma_rays
 from .data.releases import load_neutrinos as load_neutrinos
+from .data.releases import load_photons as load_photons
 from .data.releases import load_spectrum as load_spectrum
 from .data.releases import load_xmax as load_xmax
 from .data.writing import write as write
@@ -43,6 +44,7 @@ from .observables.neutrinos import neutrino_flux as neutrino_flux
 from .observables.origins import Origins as Origins
 from .observables.origins import flux_by_origin as flux_by_origin
 from .observables.origins import share_within as share_within
+from .observables.photons import photon_flux as photon_flux
 from .observables.secondaries import cascade_energy_density as cascade_energy_density
 from .observables.secondaries import cascade_flux as cascade_flux
 from .observables.secondaries import expected_events as expected_events

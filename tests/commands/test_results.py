@@ -20,7 +20,8 @@ from uhecr_jax.data.releases import BY_KEY
 from uhecr_jax.likelihood import _directions
 from uhecr_jax.observables import cascade
 from uhecr_jax.observables.hadronic import HADRONIC_MODELS
-from uhecr_jax.physics import horizon, pair_production, photopion
+from uhecr_jax.physics import _electromagnetic, horizon, pair_production, photopion
+from uhecr_jax.physics._radio import RADIO_MODELS
 from uhecr_jax.physics.cross_section_models import NETWORKS
 from uhecr_jax.physics.photon_fields import EBL_MODELS
 from uhecr_jax.plots.style import literal
@@ -173,9 +174,10 @@ def test_runs_on_other_data_are_refused(fitted, auger_analysis, tmp_path, capsys
 
 def test_all_that_the_package_cites_has_an_entry():
     cited = [*citations.ALWAYS, *NETWORKS.values(), environment._CITATION]
+    cited += [_electromagnetic.CITATION, _electromagnetic.SYNCHROTRON_CITATION]
     cited += [_directions.CITATION, observatory._CITATION]
     cited += [each.CITATION for each in (cascade, horizon, pair_production, photopion)]
-    tables = (*BY_KEY.values(), HADRONIC_MODELS, EBL_MODELS, EVOLUTIONS)
+    tables = (*BY_KEY.values(), HADRONIC_MODELS, EBL_MODELS, EVOLUTIONS, RADIO_MODELS)
     cited += [each.citation for table in tables for each in table.values()]
     keys = re.findall(r"^@\w+\{(.*),", bibtex.entries(cited), re.MULTILINE)
     assert not [key for key in keys if key.startswith("note-")]

@@ -32,7 +32,9 @@ SKY = GammaRays(
 @pytest.fixture(scope="module")
 def model():
     source = population(lg_rigidity_cutoff=20.2, emissivity=3e44)
-    return uj.Model(source, uj.Propagation("talys"), COARSE, lg_energy_min=16.6)
+    return uj.Model(
+        source, uj.Propagation("talys", cascade="universal"), COARSE, lg_energy_min=16.6
+    )
 
 
 @pytest.mark.parametrize("photopion", ["stochastic", "continuous"])
@@ -179,7 +181,10 @@ def test_they_go_through_every_command(tmp_path):
         tmp_path,
         """
         resolution = { cell_width = 0.2, nodes = 2, steps = 24 }
-        data = { spectrum = "auger-2020", neutrinos = "detector.ecsv", gamma_rays = "sky.ecsv" }
+        data.spectrum = "auger-2020"
+        data.neutrinos = "detector.ecsv"
+        data.gamma_rays = "sky.ecsv"
+        data.photons = "auger-2022"
         fit = { free = ["nuclei.gamma", "nuclei.emissivity"], starts = 4 }
         sample = { chains = 2, warmup = 200, draws = 600 }
         scan.axes."nuclei.gamma" = [2.39, 2.4, 2.41]
@@ -200,6 +205,8 @@ def test_they_go_through_every_command(tmp_path):
     (signal,) = report["expected_events"].values()
     start = uj.Analysis.load(file).likelihood().predictions({})
     np.testing.assert_allclose(start["neutrinos"], signal + 0.2, rtol=1e-3)
+    (over_limit,) = report["photons_over_limit"].values()
+    np.testing.assert_allclose(start["photons"], 3.0 * over_limit, rtol=0.012)
     mock = run("simulate", file) / "mock.toml"
     fitted, sampled, scanned = (
         json.loads((run(command, mock) / "result.json").read_text())

@@ -297,8 +297,10 @@ def test_so_are_a_users_impossible_values_and_other_combinations(warm):
         uj.flux_by_method(warm, EDGES, "combined")
     with pytest.raises(uj.InputError, match="no population has an environment"):
         uj.escaping(bare(warm), EDGES)
+    short = model_of(lowest=17.0)
+    universal = short.replaced(propagation=short.propagation.replaced(cascade="universal"))
     with pytest.raises(uj.InputError, match=r"below the model's grid.*lg_energy_min = 15\.9"):
-        uj.cascade_energy_density(model_of(lowest=17.0))
+        uj.cascade_energy_density(universal)
     too_cold = jax.jit(lambda t: today(warm.with_values({AT + "temperature": t}))[0])(5.0)
     assert np.isnan(too_cold)
 

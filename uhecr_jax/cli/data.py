@@ -21,7 +21,7 @@ def add_hint_arguments(command: argparse.ArgumentParser) -> None:
     parser = command.add_argument_group("what the table leaves open")
     parser.add_argument(
         "--kind",
-        help="what the table holds, such as spectrum, xmax, ln-a, neutrinos, events or catalogue",
+        help="what it holds, such as spectrum, xmax, ln-a, neutrinos, photons, events, catalogue",
     )
     parser.add_argument(
         "--columns",

@@ -15,6 +15,7 @@ def run(args: argparse.Namespace) -> int:
     from uhecr_jax.data.releases import BY_KEY, DOWNLOADS
     from uhecr_jax.observables.hadronic import HADRONIC_MODELS
     from uhecr_jax.physics import _heavy, photopion
+    from uhecr_jax.physics._radio import RADIO_MODELS
     from uhecr_jax.physics.cross_section_models import NETWORKS
     from uhecr_jax.physics.photon_fields import EBL_MODELS
     from uhecr_jax.sources.evolution import EVOLUTIONS
@@ -35,6 +36,7 @@ def run(args: argparse.Namespace) -> int:
         "propagation.heavy_cross_sections": {_heavy.PUBLISHED: _heavy.CITATION},
         "propagation.ebl": {n: f"To z = {m.z_max:g}. {m.citation}" for n, m in EBL_MODELS.items()},
         "propagation.photopion": dict.fromkeys(("stochastic", "continuous"), photopion.CITATION),
+        "propagation.radio_background": {n: m.citation for n, m in RADIO_MODELS.items()},
         "population.evolution": {name: kind.citation for name, kind in EVOLUTIONS.items()},
     }
     if args.plugin:

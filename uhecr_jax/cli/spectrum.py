@@ -7,7 +7,7 @@ from uhecr_jax.support.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare the method, the neutrinos, the distances and the realisations."""
+    """Declare the method, the secondaries, the distances and the realisations."""
     parser.add_argument(
         "--method",
         choices=("cke", "combined", "trajectory"),
@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--neutrinos", action="store_true", help="also write the neutrinos and the cascade"
     )
+    parser.add_argument("--photons", action="store_true", help="also write the photons' spectrum")
     parser.add_argument(
         "--within",
         metavar="MPC",
@@ -42,13 +43,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    """Write the spectrum, its composition and its origins, and the neutrinos if asked."""
+    """Write the spectrum, its composition and its origins, and the secondaries if asked."""
     import numpy as np
 
     from uhecr_jax.cli import spectrum_files
     from uhecr_jax.cli.record import provenance
     from uhecr_jax.cli.secondaries import Secondaries
     from uhecr_jax.config.analysis import Analysis
+    from uhecr_jax.config.citations import _of_cascade
     from uhecr_jax.observables.escaping import escaping
     from uhecr_jax.observables.origins import flux_by_origin, share_within
     from uhecr_jax.observables.variance import realisations
@@ -56,7 +58,11 @@ def run(args: argparse.Namespace) -> int:
     from uhecr_jax.plots.sky import _LG_EDGES, plot_sky
 
     is_drawn = args.realisations is not None
-    extras = {"neutrinos": args.neutrinos, "the shares by distance": args.within}
+    extras = {
+        "neutrinos": args.neutrinos,
+        "photons": args.photons,
+        "the shares by distance": args.within,
+    }
     asked = [what for what, is_asked in (extras | {"realisations": is_drawn}).items() if is_asked]
     if args.method != "cke" and asked:
         raise InputError(f"{asked[0]} come from the coupled kinetic equations. Leave out --method.")
@@ -80,8 +86,9 @@ def run(args: argparse.Namespace) -> int:
         sky = None
         if any(source.placement.has_directions for source in model.populations):
             sky = plot_sky(analysis.model(_LG_EDGES[0]))
-        if args.neutrinos:
-            secondaries = Secondaries.of(analysis)
+        if args.neutrinos or args.photons:
+            secondaries = Secondaries.of(analysis, args.neutrinos)
+            record["cite"] += [c for c in _of_cascade(model.propagation) if c not in record["cite"]]
     if args.method != "cke":
         console.warn(
             f"the {args.method} method is the paper's approximation, and can be several times off "
@@ -97,7 +104,9 @@ def run(args: argparse.Namespace) -> int:
             folder.picture("sky", sky)
         if environments:
             folder.write_escaping(environments, model)
-        if args.neutrinos:
+        if args.neutrinos or args.photons:
             folder.write_secondaries(secondaries, flux)
+        if args.photons:
+            folder.write_photons(secondaries)
     folder.announce()
     return 0

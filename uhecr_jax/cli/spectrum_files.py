@@ -13,6 +13,7 @@ from uhecr_jax.likelihood.messenger_curves import Messengers
 from uhecr_jax.observables.escaping import Escaping
 from uhecr_jax.observables.flux import MASS_GROUPS, Flux
 from uhecr_jax.observables.origins import Origins
+from uhecr_jax.observables.photons import _universal_flux
 from uhecr_jax.observables.variance import Realisations
 from uhecr_jax.plots._escaping import plot_escaping
 from uhecr_jax.plots._realisations import plot_realisations
@@ -91,14 +92,24 @@ class Folder(Output):
         )
 
     def write_secondaries(self, secondaries: Secondaries, cosmic_rays: Flux) -> None:
-        """Write the neutrinos' flux by how they were made, their events, and the cascade."""
-        lg_edges, flux, report, data = secondaries
-        curves = Messengers(report["cascade_energy_density"], flux.total, cosmic_rays.total)
-        self.picture("messengers", draw_messengers(curves, (lg_edges, cosmic_rays.lg_edges), data))
+        """Write the picture of all messengers, their report, and any neutrinos by their origin."""
+        lg_edges, flux, report, data, photon_edges, photons = secondaries
+        neutrinos = flux and flux.total
+        curves = Messengers(report["cascade_energy_density"], neutrinos, cosmic_rays.total, photons)
+        edges = lg_edges, cosmic_rays.lg_edges, photon_edges
+        self.picture("messengers", draw_messengers(curves, edges, data))
         self.json("secondaries.json", report)
-        self.picture("neutrinos", plot_neutrinos(lg_edges, flux))
-        columns = {f"flux_{origin}": each for origin, each in flux._asdict().items()}
-        self._table("neutrinos.ecsv", lg_edges, {"flux": flux.total} | columns)
+        if flux:
+            self.picture("neutrinos", plot_neutrinos(lg_edges, flux))
+            columns = {f"flux_{origin}": each for origin, each in flux._asdict().items()}
+            self._table("neutrinos.ecsv", lg_edges, {"flux": flux.total} | columns)
+
+    def write_photons(self, secondaries: Secondaries) -> None:
+        """Write the photons' flux."""
+        edges, flux = secondaries.photon_edges, secondaries.photons
+        if flux is None:
+            flux = _universal_flux(secondaries.report["cascade_energy_density"], edges)
+        self._table("photons.ecsv", edges, {"flux": flux})
 
     def _table(self, name: str, lg_edges: Any, columns: Mapping[str, Any]) -> None:
         units = {key: FLUX_UNIT for key in columns if key.startswith("flux")}

@@ -10,6 +10,7 @@ from typing import Any, cast
 
 import tomli_w
 
+from uhecr_jax.config._cascade import name_cascade
 from uhecr_jax.config.plugins import Plugins
 from uhecr_jax.config.settings import Settings, read_toml, validate
 from uhecr_jax.likelihood._datasets import systematics_of
@@ -97,6 +98,7 @@ class Analysis:
                     raise InputError(f'no setting "{name}": {key} is not a table.')
             is_lowered = last not in table and last.lower() in table
             table[last.lower() if is_lowered else last] = self._plain(name, value)
+        name_cascade(tables, "solved")
         return tables
 
     def to_toml(self) -> str:
@@ -260,8 +262,10 @@ class Analysis:
         foldable = (own for own in self.data.datasets if "forward_folding" in own.keys)
         is_folded = any(own.is_folded for own in foldable)  # type: ignore[attr-defined]
         margin = 0.3 + 0.1 * is_folded + 0.7 * may_shift
-        *sources, _ = self._parts.values()
+        *sources, propagation = self._parts.values()
         heaviest = max(each.mass for source in sources for each in source.nuclei)
-        of_cascade = _lg_gamma_of_cascade(sources) if self.data.gamma_rays else math.inf
+        of_cascade = (
+            _lg_gamma_of_cascade(sources, propagation) if self.data.gamma_rays else math.inf
+        )
         of_parents = min(self.data.lg_gamma_lowest, of_cascade) + lg_rest_energy(heaviest)
         return min(self.data.lg_energy_lowest - margin, of_parents)

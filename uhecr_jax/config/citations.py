@@ -6,8 +6,10 @@ from typing import Any
 
 from uhecr_jax import __version__
 from uhecr_jax.config.analysis import Analysis
-from uhecr_jax.physics import _heavy, decays, horizon, pair_production, photopion
+from uhecr_jax.observables import cascade
+from uhecr_jax.physics import _electromagnetic, _heavy, decays, horizon, pair_production, photopion
 from uhecr_jax.physics._heavy import PUBLISHED, HeavyTables
+from uhecr_jax.physics._radio import RADIO_MODELS
 from uhecr_jax.physics.cross_section_models import NETWORKS
 from uhecr_jax.physics.crpropa import Tables
 from uhecr_jax.physics.photon_fields import EBL_MODELS
@@ -17,6 +19,7 @@ from uhecr_jax.sources.evolution import EVOLUTIONS
 from uhecr_jax.support.errors import InputError, warn
 from uhecr_jax.support.files import checksum
 from uhecr_jax.transport._horizons import horizons
+from uhecr_jax.transport.propagation import Propagation
 
 ALWAYS = (
     f"uhecr-jax {__version__}",
@@ -47,7 +50,17 @@ def citations(analysis: Analysis, with_data: bool) -> list[str]:
     found += [getattr(kind, "citation", None) for kind in analysis.users_classes(with_data)]
     if with_data:
         found += [text for dataset in analysis.data.datasets for text in dataset.citations()]
+        if any(dataset.photon_bands() for dataset in analysis.data.datasets):
+            found += _of_cascade(physics)
     return list(dict.fromkeys(each for each in found if isinstance(each, str) and each))
+
+
+def _of_cascade(propagation: Propagation) -> list[str]:
+    if propagation.cascade == "universal":
+        return [cascade.CITATION]
+    radio = RADIO_MODELS.get(propagation.radio_background)
+    synchrotron = [_electromagnetic.SYNCHROTRON_CITATION] if propagation.magnetic_field else []
+    return [_electromagnetic.CITATION, *([radio.citation] if radio else []), *synchrotron]
 
 
 def checksums(analysis: Analysis, with_data: bool) -> dict[str, str]:

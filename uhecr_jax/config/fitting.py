@@ -82,8 +82,18 @@ class BinsSection(Section):
         return np.linspace(self.min, self.max, bins + 1).round(10)
 
 
+class _PhotonBinsSection(BinsSection):
+    min: Annotated[float, logarithm(5, 23, "eV")] = 8.0
+    max: Annotated[float, logarithm(5, 23, "eV")] = 20.5
+    step: Positive = 0.25
+
+
 class OutputSection(Section):
     """[output]: the bins of `uhecr-jax spectrum`."""
 
     lg_energy: BinsSection = Field(default_factory=lambda: BinsSection(min=17.5, max=20.5))
     neutrino_lg_energy: BinsSection = Field(default_factory=lambda: BinsSection(min=15.0, max=20.5))
+    photon_lg_energy: _PhotonBinsSection | None = None
+
+    def _photon_edges(self) -> np.ndarray:
+        return (self.photon_lg_energy or _PhotonBinsSection()).edges()

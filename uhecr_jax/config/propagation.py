@@ -25,6 +25,7 @@ from uhecr_jax.config.section import (
     one_of,
 )
 from uhecr_jax.physics._heavy import PUBLISHED
+from uhecr_jax.physics._radio import RADIO_MODELS
 from uhecr_jax.physics.cosmology import Cosmology
 from uhecr_jax.physics.cross_section_models import NETWORKS
 from uhecr_jax.physics.horizon import MagneticHorizon
@@ -34,7 +35,14 @@ from uhecr_jax.support.declaration import keys
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.transport._fields import default_name
 from uhecr_jax.transport.processes import _Process
-from uhecr_jax.transport.propagation import Z_MAX_LIMIT, EblEvolution, Propagation, Resolution
+from uhecr_jax.transport.propagation import (
+    _STRONGEST_FIELD,
+    Z_MAX_LIMIT,
+    EblEvolution,
+    Propagation,
+    Resolution,
+    _CascadeMode,
+)
 
 CosmologySection: Any = create_model(
     "CosmologySection", __base__=Section, **table_fields(keys(Cosmology))
@@ -120,6 +128,9 @@ class _Choices(Section):
         BeforeValidator(as_list),
     ] = None
     heavy_cross_sections: Annotated[str, name_or_file([PUBLISHED], or_folder=True)] | None = None
+    cascade: Annotated[str, one_of(get_args(_CascadeMode))] | None = None
+    radio_background: Annotated[str, one_of([*RADIO_MODELS, "none"])] | None = None
+    magnetic_field: Annotated[float, Field(ge=0, le=_STRONGEST_FIELD)] | None = None
 
 
 _PARAMETERS = {key: each for key, each in keys(Propagation).items() if "declared" in each.metadata}

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from uhecr_jax.config import bibtex, result_tables
+from uhecr_jax.config._cascade import name_cascade
 from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.config.citations import _require_unchanged
 from uhecr_jax.config.plugins import Plugins
@@ -103,8 +104,9 @@ class Result:
     def _analysis(self) -> Analysis:
         if "analysis" not in self.record:
             raise InputError(f"{self.folder} was written from Python, and holds no analysis.")
-        plugins = Plugins.of(self.plugins)
-        settings = validate(deepcopy(self.record["analysis"]), self.folder, plugins)
+        plugins, tables = Plugins.of(self.plugins), deepcopy(self.record["analysis"])
+        name_cascade(tables, "universal")
+        settings = validate(tables, self.folder, plugins)
         return Analysis(self.folder / "result.json", settings, plugins)
 
     @cached_property

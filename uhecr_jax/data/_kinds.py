@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from uhecr_jax.data import measurements as tables
 from uhecr_jax.data.measurements import DEPTH_UNIT, GROUPS
-from uhecr_jax.data.messengers import GammaRays, NeutrinoDetector
+from uhecr_jax.data.messengers import GammaRays, NeutrinoDetector, PhotonLimits
 
 Kind = type[tables.Binned]
 
@@ -43,6 +43,7 @@ class Declaration:
     at_means: bool = True  # whether an energy is the mean of its bin's events, or the centre
     lg_energies: tuple[float, float] = LG_ENERGIES
     may_be_points: bool = False  # whether energies without edges are points, and not bins
+    has_thresholds: bool = False  # whether a row without an upper edge counts all above it
     spellings: dict[str, str] = field(default_factory=dict)  # its own words, by their meaning
 
 
@@ -126,6 +127,22 @@ DECLARED: dict[Kind, Declaration] = {
             "err": "stat statistical sys syst systematic",
             "flux": "igrb",
             "": "photon photons gamma γ total isotropic band fermi",
+        },
+    ),
+    PhotonLimits: Declaration(
+        "photons",
+        "limits on photons",
+        quantities=(Quantity("limit", {"excluded", "flux"}, (1e-12, 1e9), has_errors=False),),
+        extras=("confidence",),
+        at_means=False,
+        lg_energies=(14.0, 22.0),
+        has_thresholds=True,
+        spellings={
+            "excluded": "limit upperlimit ul",
+            "confidence": "confidence cl",
+            "energy": "threshold thresh thr th",
+            "": "photon photons gamma γ integral integrated level 95 auger ta > >e >e0 e>e0 >eth "
+            "e>eth above",
         },
     ),
 }

@@ -1,5 +1,6 @@
-"""What neutrino detectors and gamma-ray telescopes have published."""
+"""What neutrino detectors, gamma-ray telescopes and searches for photons have published."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
@@ -156,3 +157,41 @@ class GammaRays(Binned):
     def scaled(self, scale: float) -> Self:
         """Its errors are mostly systematic, and stay."""
         return self
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PhotonLimits(Binned):
+    """One experiment's upper limits on the photons above each `lg_e_low`.
+
+    A row whose `lg_e_high` is higher counts only the photons between the two.
+
+    Attributes:
+        limit: In 1 / (km² sr yr).
+        confidence: That of the limits, in %.
+        events: Only for a mock: the photons that it drew, at the exposure that the limits imply.
+    """
+
+    data_key: ClassVar[str] = "photons"
+    units: ClassVar[dict[str, str]] = {"limit": "1 / (km2 sr yr)"}
+    in_header: ClassVar[tuple[str, ...]] = ("confidence", "events")
+
+    limit: Floats
+    confidence: float = 95
+    events: float = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for key, low, high in (("confidence", 68, 99.9), ("events", 0, 1e300)):
+            value = getattr(self, key)
+            if not (isinstance(value, int | float) and low <= value <= high):
+                raise InputError(f"{key} is {value!r:.40}. Give a number from {low:g} to {high:g}.")
+        if (np.asarray(self.limit) <= 0).any():
+            raise InputError("a limit on the photons must be above zero.")
+
+    @property
+    def events_at_limit(self) -> float:
+        """The mean count that a limit stands for, if none was seen: 3.0 at 95%."""
+        return -math.log(1 - self.confidence / 100)
+
+    def scaled(self, scale: float) -> Self:
+        return replace(self, limit=self.limit / scale)

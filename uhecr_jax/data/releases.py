@@ -10,7 +10,7 @@ from uhecr_jax.data.catalogue import Catalogue
 from uhecr_jax.data.events import Events
 from uhecr_jax.data.hint import Hint
 from uhecr_jax.data.measurements import MassFractions, Measurement, Spectrum, Xmax
-from uhecr_jax.data.messengers import GammaRays, NeutrinoDetector
+from uhecr_jax.data.messengers import GammaRays, NeutrinoDetector, PhotonLimits
 from uhecr_jax.support.downloads import Remote, Repository, fetch
 from uhecr_jax.support.errors import InputError, suggest
 from uhecr_jax.support.files import checksum
@@ -107,6 +107,20 @@ _DIRECTIONS = {
         "The Pierre Auger Collaboration, Astrophys. J. 935, 170 (2022)",
     ),
 }
+_PHOTONS = {  # bundled
+    "auger-2024": Release(
+        "Auger's limits on photons above 1 to 10 EeV",
+        "The Pierre Auger Collaboration, arXiv:2406.07439",
+    ),
+    "auger-2022": Release(
+        "Auger's limits on photons above 10 to 40 EeV",
+        "The Pierre Auger Collaboration, arXiv:2209.05926",
+    ),
+    "ta-2019": Release(
+        "Telescope Array's limits on photons above 1 to 100 EeV",
+        "Telescope Array Collaboration, arXiv:1811.03920",
+    ),
+}
 _CATALOGUES = {  # bundled
     "starbursts-2022": Release(
         "The 44 starburst galaxies of Lunardini et al. (2019), as Auger uses them",
@@ -121,6 +135,7 @@ BY_KEY = {
     "neutrinos": NEUTRINOS,
     "gamma_rays": GAMMA_RAYS,
     "directions": _DIRECTIONS,
+    "photons": _PHOTONS,
     "catalogue": _CATALOGUES,
 }
 
@@ -281,6 +296,17 @@ def load_gamma_rays(name_or_path: str | Path, hint: Hint | None = None) -> Gamma
     return cast(GammaRays, load(name_or_path, hint, "gamma_rays"))
 
 
+def load_photons(name_or_path: str | Path, hint: Hint | None = None, **keys: Any) -> PhotonLimits:
+    """Return public limits on photons by their name, or read some from a file.
+
+    Args:
+        name_or_path: "auger-2024", "auger-2022", "ta-2019" or a file.
+        hint: The columns and units, where the file leaves them open.
+        **keys: The limits' `confidence`, in %.
+    """
+    return cast(PhotonLimits, replace(load(name_or_path, hint, "photons"), **keys))
+
+
 def load_events(name_or_path: str | Path, hint: Hint | None = None, **keys: Any) -> Events:
     """Return public arrival directions by their name, or read a list of events from a file.
 
@@ -345,6 +371,7 @@ def load(name_or_path: str | Path, hint: Hint | None = None, key: str | None = N
 def _read_release(path: Path, hint: Hint, key: str, name: str) -> Measurement:
     from uhecr_jax.data.reader import read
 
-    hints, conventions = _CONVENTIONS.get(name, ({}, {}))
+    # A bundled release may have the name of a download, and states its conventions itself.
+    hints, conventions = _CONVENTIONS.get(name if (key, name) in DOWNLOADS else "", ({}, {}))
     measurement = read(path, replace(hint, **hints), key)
     return replace(measurement, citation=BY_KEY[key][name].citation, **conventions)

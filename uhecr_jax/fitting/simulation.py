@@ -36,7 +36,9 @@ def simulate(
     planned = [dataset.table.scaled(scale) for dataset in data.datasets]
     ranges, heaviest = likelihood.setup.ranges, likelihood.setup.model.injected_masses[0]
     circumstances = ranges, likelihood.systematics, heaviest, likelihood.model.populations
-    terms = data.with_measurements(planned).terms(*circumstances)
+    terms = data.with_measurements(planned).terms(
+        *circumstances, likelihood.model.propagation.cascade
+    )
     larger = likelihood.replaced(terms=tuple(term.with_values(start) for term in terms))
     if [term.window for term in terms] != [term.window for term in likelihood.terms]:
         larger = larger.rebuilt({}, "solver")  # its rows hold the exposure of a detector

@@ -29,6 +29,7 @@ from uhecr_jax.sources.source import Source
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.fingerprint import fingerprint
 from uhecr_jax.support.units import in_unit
+from uhecr_jax.transport._photon_rows import lg_gamma_for
 
 Several = Given | Sequence[Given] | None
 
@@ -59,7 +60,8 @@ class Data:
         forward_folding: Whether to smear the model in energy, in place of the unfolding factors.
         terms: Measurements of your own, to which the range and the shifts do not apply.
         **further: Any other kind of measurement, by its key in [data]. `directions` are lists of
-            events. A dict gives their "observatory", and may give a "bin_width".
+            events. A dict gives their "observatory", and may give a "bin_width". `photons` are
+            limits above some thresholds, such as "auger-2024".
 
     Examples:
         >>> import uhecr_jax as uj
@@ -259,10 +261,11 @@ class Data:
         start: Values | None = None,
         heaviest: int = IRON.mass,
         sources: Sequence[Source] = (),
+        cascade: str = "solved",
     ) -> tuple[Term, ...]:
         """Return the terms, for shifts that are free in these ranges or else stay at `start`, and
-        for nuclei up to a mass number from these sources."""
-        fit = Circumstances(ranges, start or {}, heaviest, sources)
+        for nuclei up to a mass number from these sources, with this kind of cascade."""
+        fit = Circumstances(ranges, start or {}, heaviest, sources, cascade)
         return tuple(dataset.term(fit) for dataset in self.datasets)
 
     @property
@@ -275,6 +278,11 @@ class Data:
         """The lg Γ from which cosmic rays make the neutrinos and gamma rays that are looked at."""
         rows = [tally for dataset in self.datasets for tally in dataset.tallies()]
         return worth_of(rows).lg_gamma_needed if rows else math.inf
+
+    @property
+    def _lg_gamma_of_photons(self) -> float:
+        """The same for the photons of a solved cascade."""
+        return lg_gamma_for([band for dataset in self.datasets for band in dataset.photon_bands()])
 
     @property
     def lg_energy_lowest(self) -> float:

@@ -91,7 +91,9 @@ class Likelihood(Extensible):
         self.centres, self.extra_names = {}, tuple(extra or ())
         leaders = [leader for leader in (ties or {}).values() if isinstance(leader, str)]
         named = [*free, *bounds, *priors, *(ties or ()), *leaders]
-        data = data.spelled_as(named)
+        data, cascade = data.spelled_as(named), model.propagation.cascade
+        if cascade == "solved":
+            model = model._reaching(data._lg_gamma_of_photons)
         self.shifts, self.terms = data.systematics, data.terms({})
         self.systematics = self.shifts.in_use(systematics or {}, named)
         checks.check_names(model, self.terms, extra or {}, self.nuisances.declarations())
@@ -123,7 +125,7 @@ class Likelihood(Extensible):
         moving = {*ranges, *(name for name, value in self.systematics.items() if value)}
         heaviest = model.injected_masses[0]
         checks.caution(data, moving, heaviest)
-        terms = data.terms(ranges, self.systematics, heaviest, model.populations)
+        terms = data.terms(ranges, self.systematics, heaviest, model.populations, cascade)
         self.terms = tuple(term.with_values(start) for term in terms)
         self.observer = self._observer(model, self.systematics, method)
         if data.neutrinos:

@@ -1,4 +1,4 @@
-"""The terms of the secondaries: a detector's count of neutrinos, and a bound on the cascade."""
+"""The terms of the secondaries: counts of neutrinos and of photons, and a bound on the cascade."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from uhecr_jax.data.messengers import GammaRays, NeutrinoDetector
+from uhecr_jax.data.messengers import CM2_S, GammaRays, NeutrinoDetector, PhotonLimits
 from uhecr_jax.likelihood.term import (
     EMPTY,
     CountingTerm,
@@ -20,17 +20,21 @@ from uhecr_jax.likelihood.term import (
     positive,
 )
 from uhecr_jax.observables.cascade import photons_between
-from uhecr_jax.observables.secondaries import CASCADE, CASCADE_UNIT, Tallied, Tally
+from uhecr_jax.observables.secondaries import CASCADE, CASCADE_UNIT, Tallied, Tally, _Counted
 from uhecr_jax.support.errors import InputError
+from uhecr_jax.transport._cascade_kernels import LG_ENERGIES as _LG_PHOTONS
+from uhecr_jax.transport._photon_rows import PhotonBand
+
+_SHARPNESS = 64  # of the norm that picks the most binding limit: two equal ones give 1.1% more
 
 
 class _OfSecondaries(Term):
-    def tallied(self) -> tuple[Tally | None, ...]:
+    def tallied(self) -> tuple[_Counted | None, ...]:
         return self.window.tallies  # type: ignore[attr-defined]
 
 
-def _counting(tally: Tally) -> dict[str, Any]:
-    return {"window": Tallied((tally,)), "energy_shift": "", "energy_error": 0.0}
+def _counting(*rows: _Counted) -> dict[str, Any]:
+    return {"window": Tallied(rows), "energy_shift": "", "energy_error": 0.0}
 
 
 class Events(_OfSecondaries, CountingTerm):
@@ -61,7 +65,7 @@ class Events(_OfSecondaries, CountingTerm):
 
 
 class CascadeBound(_OfSecondaries):
-    """The cascade in units of each band's error. Only what exceeds the measured flux costs."""
+    """The universal cascade in units of each band's error. Only an excess over the flux costs."""
 
     per_energy: Float[Array, " band"]
 
@@ -98,7 +102,53 @@ class CascadeBound(_OfSecondaries):
         return 0
 
 
+class _SolvedCascadeBound(CascadeBound):
+    """The same for a solved cascade, of which each band is a row."""
+
+    @classmethod
+    def of(cls, data: GammaRays, name: str = "gamma_rays") -> "CascadeBound":
+        arrays = on_device(observed={name: data.intensity / data.intensity_err}, per_energy=1.0)
+        return cls(**arrays, **_counting(*_bands_of(data, data.intensity_err)))
+
+
+def _bands_of(data: GammaRays, unit: np.ndarray) -> list[PhotonBand]:
+    """Return the rows that count each band's photons in some unit per cm² s sr."""
+    columns = data.lg_e_low, data.lg_e_high, CM2_S / unit
+    return [*map(PhotonBand, *(column.tolist() for column in columns))]
+
+
+class _PhotonCount(_OfSecondaries, CountingTerm):
+    """The photons above an experiment's most binding threshold, as a Poisson count.
+
+    Its thresholds share their events, so they are not summed.
+    """
+
+    @classmethod
+    def of(cls, limits: PhotonLimits, name: str) -> "_PhotonCount":
+        """Return the term. A limit stands for no event."""
+        rows = _limited_by(limits, limits.events_at_limit)
+        return cls(
+            **on_device(observed={name: np.array([float(limits.events)])}), **_counting(*rows)
+        )
+
+    def predict(self, seen: Seen, shifts: Shifts) -> Points:
+        ln_counts = _SHARPNESS * jnp.log(positive(seen[0], EMPTY))
+        largest = jnp.exp(jax.nn.logsumexp(ln_counts, keepdims=True) / _SHARPNESS)
+        return dict.fromkeys(self.observed, largest)
+
+    def mock_of(self, measurement: PhotonLimits, drawn: dict[str, np.ndarray]) -> PhotonLimits:
+        (events,) = drawn.values()
+        return replace(measurement, events=int(events.item()))
+
+
+def _limited_by(limits: PhotonLimits, at_limit: float = 1.0) -> list[PhotonBand]:
+    """Return the rows that have the value `at_limit` where the flux meets each limit."""
+    high = np.where(limits.lg_e_high > limits.lg_e_low, limits.lg_e_high, _LG_PHOTONS[1])
+    columns = limits.lg_e_low, high, at_limit / limits.limit
+    return [*map(PhotonBand, *(column.tolist() for column in columns))]
+
+
 def largest_energy_density(data: GammaRays) -> float:
-    """Return the eV / cm³ at which the cascade first reaches a band's flux plus its error."""
+    """Return the eV / cm³ at which a universal cascade reaches a band's flux plus its error."""
     photons = photons_between(data.lg_e_low, data.lg_e_high)
     return float(1 / (photons / (data.intensity + data.intensity_err)).max())

@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.likelihood.dataset import Data
-from uhecr_jax.observables.secondaries import Tally, worth_of
+from uhecr_jax.observables.secondaries import Tally, _Counted, worth_of
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.support.errors import InputError, suggest
+from uhecr_jax.transport._photon_rows import PhotonBand, PhotonRows
 from uhecr_jax.transport._sky_rows import SkyRows
 from uhecr_jax.transport.building import Secondaries
 from uhecr_jax.transport.model import Model
@@ -56,13 +57,17 @@ class Setup:
         """Those of the model's neutrinos, likewise."""
         return NeutrinoYields(self.model)
 
+    @cached_property
+    def _cascade(self) -> PhotonRows:
+        return PhotonRows.of(self.model, self.rates)
+
     def observer(
         self,
         model: Model,
         weights: np.ndarray,
         ranges: Ranges,
         method: Method,
-        tallied: Sequence[Tally | None] = (),
+        tallied: Sequence[_Counted | None] = (),
         sky: SkyRows | None = None,
     ) -> Response | DirectSolve:
         """Return the function from named values to these observables.
@@ -71,17 +76,23 @@ class Setup:
         """
         if method not in get_args(Method):
             raise InputError(f'no method "{method}". {suggest(method, get_args(Method))}')
-        secondaries = None
-        if rows := tuple(row for row, each in enumerate(tallied) if each):
-            worth = worth_of([*filter(None, tallied)])
-            worth.check_grid(model)
-            tallies = cache(lambda: Tallies.of(model, self.rates, self.yields, worth))
-            secondaries = Secondaries(rows, worth, tallies)
+        secondaries = self._secondaries(model, tallied)
         if method == "solver":
             return DirectSolve(model.with_tables(self.rates), weights, secondaries, sky)
         return Response(
             model, weights, ranges, self.cache_directory, lambda: self.rates, secondaries, sky
         )
+
+    def _secondaries(self, model: Model, tallied: Sequence[_Counted | None]) -> Secondaries | None:
+        plain = {row: own for row, own in enumerate(tallied) if isinstance(own, Tally)}
+        bands = {row: own for row, own in enumerate(tallied) if isinstance(own, PhotonBand)}
+        if not (plain or bands):
+            return None
+        if worth := worth_of([*plain.values()]) if plain else None:
+            worth.check_grid(model)
+        tallies = cache(lambda: worth and Tallies.of(model, self.rates, self.yields, worth))
+        photons = (lambda: self._cascade) if bands else None
+        return Secondaries((*plain, *bands), worth, tallies, (*bands.values(),), photons)
 
 
 class KnownRows(eqx.Module):

@@ -19,7 +19,7 @@ from jaxtyping import Array, Float
 from uhecr_jax.likelihood._energy_scale import TILT_ERROR, EnergyScale
 from uhecr_jax.likelihood._shifts import OF_XMAX, XMAX_SHIFT
 from uhecr_jax.observables.hadronic import HadronicModel
-from uhecr_jax.observables.secondaries import Tally
+from uhecr_jax.observables.secondaries import _Counted
 from uhecr_jax.observables.window import MassWeights, Window
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.support.declaration import Bounds
@@ -151,7 +151,7 @@ class Term(Module):
         """Return the number of independent points."""
         return sum(each.size for each in self.observed.values())
 
-    def tallied(self) -> tuple[Tally | None, ...]:
+    def tallied(self) -> tuple[_Counted | None, ...]:
         """Return for each row what it counts of the neutrinos and the cascade, if anything."""
         return (None,) * self.window.rows
 

@@ -1,4 +1,4 @@
-"""How far a nucleus travels before it interacts, decays, or has lost its energy."""
+"""How far a nucleus, a photon or an electron travels before it interacts or has lost its energy."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from uhecr_jax.observables._electromagnetic_lengths import rates_of
+from uhecr_jax.physics._electromagnetic import PARTICLES
 from uhecr_jax.physics.interaction import Interaction
 from uhecr_jax.physics.nuclei import PROTON, Nucleus, as_nucleus, lg_rest_energy
 from uhecr_jax.physics.pair_production import pair_factor, pair_loss
@@ -15,6 +17,7 @@ from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.units import LG_EV, in_unit
 from uhecr_jax.transport._acting import MPC_PER_GYR as MPC_PER_GYR
 from uhecr_jax.transport._acting import Acting, check_processes
+from uhecr_jax.transport._cascade_kernels import LG_ENERGIES as _OF_PHOTONS
 from uhecr_jax.transport.processes import Modifier, Sink
 from uhecr_jax.transport.propagation import Z_MAX_LIMIT, Propagation
 
@@ -32,6 +35,9 @@ class Lengths(NamedTuple):
             `Sink` one under its name.
         loss: E / (-dE/dx) of the leading fragment for the same, and for "pair_cmb", "pair_ebl",
             "adiabatic" and each `EnergyLoss`.
+
+    A photon's processes are "pair" and "double_pair", and an electron's "compton" and "triplet",
+    each on "cmb", "ebl" and "radio". An electron has the loss "synchrotron" too.
     """
 
     interaction: dict[str, np.ndarray]
@@ -45,19 +51,43 @@ def lengths(
 
     Args:
         propagation: The cross-sections, photon fields and cosmology.
-        nucleus: A name, such as "Fe" or "Be-10".
+        nucleus: A name, such as "Fe" or "Be-10"; or "photon" or "electron".
         lg_energy: lg(E / eV) of the whole nucleus, at that redshift.
         z: The redshift.
     """
-    own, z = as_nucleus(nucleus), float(in_unit(z, "", "z"))
+    own, z = _particle(nucleus), float(in_unit(z, "", "z"))
     lg_energy = np.asarray(in_unit(lg_energy, LG_EV, "lg_energy"), float)
-    if not (
-        lg_energy.size and LG_ENERGIES[0] <= lg_energy.min() <= lg_energy.max() <= LG_ENERGIES[1]
-    ):
-        raise InputError("lg_energy: give log10 of energies in eV, from 14 to 24.")
+    low, high = _OF_PHOTONS if isinstance(own, str) else LG_ENERGIES
+    if not (lg_energy.size and low <= lg_energy.min() <= lg_energy.max() <= high):
+        raise InputError(f"lg_energy: give log10 of energies in eV, from {low:g} to {high:g}.")
     if not 0 <= z <= Z_MAX_LIMIT:
         raise InputError(f"z is {z:g}. Give a redshift from 0 to {Z_MAX_LIMIT:g}.")
-    lg_gamma = lg_energy.ravel() - lg_rest_energy(own.mass)
+
+    def in_mpc(rates: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        rates = rates | {"total": np.sum([*rates.values()], axis=0)}
+        return {
+            name: np.where(
+                rate > _LEAST_RATE, MPC_PER_GYR / rate.clip(_LEAST_RATE), np.inf
+            ).reshape(lg_energy.shape)
+            for name, rate in rates.items()
+        }
+
+    if isinstance(own, str):
+        return Lengths(*map(in_mpc, rates_of(propagation, own, lg_energy.ravel(), z)))
+    return Lengths(*map(in_mpc, _rates_of_nucleus(propagation, own, lg_energy.ravel(), z)))
+
+
+def _particle(given: str | Nucleus) -> str | Nucleus:
+    """Return "photon" or "electron", or else the nucleus."""
+    is_named = isinstance(given, str) and given.lower() in PARTICLES
+    return str(given).lower() if is_named else as_nucleus(given)
+
+
+def _rates_of_nucleus(
+    propagation: Propagation, own: Nucleus, lg_energy: np.ndarray, z: float
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Return by process the events per Gyr, and -dlnE/dt."""
+    lg_gamma = lg_energy - lg_rest_energy(own.mass)
     ways = [way for way in propagation._transitions(own.mass, [own]).ways if way.parent == own]
     events: dict[str, np.ndarray] = defaultdict(lambda: np.zeros_like(lg_gamma))
     losses: dict[str, np.ndarray] = defaultdict(lambda: np.zeros_like(lg_gamma))
@@ -79,22 +109,12 @@ def lengths(
     for added in of_user:  # a sink takes all the energy at once
         events[added.name] = losses[added.name] = MPC_PER_GYR * np.asarray(acting.of(added))[0]
 
-    def in_mpc(rates: dict[str, np.ndarray], names: list[str]) -> dict[str, np.ndarray]:
-        chosen = {name: rates[name] for name in names}
-        chosen["total"] = np.sum([*chosen.values()], axis=0)
-        return {
-            name: np.where(
-                rate > _LEAST_RATE, MPC_PER_GYR / rate.clip(_LEAST_RATE), np.inf
-            ).reshape(lg_energy.shape)
-            for name, rate in chosen.items()
-        }
-
     on = [*FIELDS, *(field.name for field in propagation.fields)]
     names = [f"{process}_{field}" for process in ("disintegration", "pion") for field in on]
     names += ["decay", *(added.name for added in of_user if isinstance(added, Sink))]
     continuous = [*(f"pair_{field}" for field in on), "adiabatic"]
     continuous += [added.name for added in of_user if not isinstance(added, Sink)]
-    return Lengths(in_mpc(events, names), in_mpc(losses, names + continuous))
+    return {n: events[n] for n in names}, {n: losses[n] for n in names + continuous}
 
 
 def _on_photons(

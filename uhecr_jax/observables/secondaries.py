@@ -15,10 +15,11 @@ from uhecr_jax.physics.samples import increasing
 from uhecr_jax.support.declaration import is_traced
 from uhecr_jax.support.errors import warn
 from uhecr_jax.support.units import LG_EV, in_unit
+from uhecr_jax.transport._photon_rows import PhotonBand
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.neutrinos import STEP, NeutrinoYields
-from uhecr_jax.transport.secondaries import LG_EDGES, Tallies, Worth, totals
+from uhecr_jax.transport.secondaries import LG_EDGES, LG_GAMMA_LEAST, Tallies, Worth, totals
 
 CASCADE_UNIT = 1e-7  # eV / cm³: that of a row, which is then of the size of the others
 FAR_REDSHIFT, MOST_CUT_OFF = 5.0, 0.25
@@ -47,6 +48,7 @@ class Tally(NamedTuple):
 
 
 CASCADE = Tally(cascade=1e-15 / CASCADE_UNIT)
+_Counted = Tally | PhotonBand  # a row that sums over the secondaries
 
 
 def worth_of(rows: Sequence[Tally]) -> Worth:
@@ -58,7 +60,7 @@ def worth_of(rows: Sequence[Tally]) -> Worth:
 class Tallied:
     """A window on the secondaries. It sees no cosmic ray, and no energy scale moves it."""
 
-    tallies: tuple[Tally, ...]
+    tallies: tuple[_Counted, ...]
     reach: None = None
 
     @property
@@ -77,8 +79,11 @@ class Tallied:
 
 def tallied(model: Model, rows: Sequence[Tally]) -> Float[Array, " row"]:
     """Return some sums over the secondaries, from one solve."""
-    worth, rates = worth_of(rows), model.tables()
+    worth = worth_of(rows)
+    if worth.cascade.any() and model.propagation.cascade == "solved":
+        model = model._reaching(LG_GAMMA_LEAST)
     worth.check_grid(model)
+    rates = model.tables()
     with jax.ensure_compile_time_eval():
         tallies = Tallies.of(model, rates, NeutrinoYields(model), worth)
     return _totals(model.with_tables(rates), tallies)
@@ -101,11 +106,11 @@ def expected_events(model: Model, detector: Detector) -> Array:
 
 
 def cascade_energy_density(model: Model) -> Array:
-    """Return the energy density of the cascade from pairs and pions today, in eV / cm³.
+    """Return the energy density of the cascade today, in eV / cm³.
 
     Args:
-        model: Its grid must reach down to Γ = 10^7, as with `lg_energy_min=15.9`. With an
-            environment it must reach 10^5.8, as with 14.7.
+        model: Its grid is continued down to all the parents. For the "universal" cascade it must
+            itself reach Γ = 10^7, as with `lg_energy_min=15.9`, or with an environment 14.7.
     """
     return CASCADE_UNIT * tallied(model, [CASCADE])[0]
 

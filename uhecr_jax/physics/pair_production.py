@@ -30,10 +30,14 @@ def _phi(kappa: np.ndarray) -> np.ndarray:
 
 def pair_loss() -> Interaction:
     """Return the interaction whose rate is a proton's -dlnΓ/dt."""
+    return Interaction.from_increments(*_loss_increments())
+
+
+def _loss_increments() -> tuple[np.ndarray, np.ndarray]:
     kappa = np.geomspace(2.0, 2e10, 10_001)
     strength = FINE_STRUCTURE * ELECTRON_RADIUS**2 * ELECTRON_MASS**3 / NUCLEON_MASS
     energy = ELECTRON_MASS * np.sqrt(kappa[1:] * kappa[:-1])
-    return Interaction.from_increments(energy, strength * np.diff(_phi(kappa)))
+    return energy, strength * np.diff(_phi(kappa))
 
 
 def pair_factor(nucleus: Nucleus) -> float:

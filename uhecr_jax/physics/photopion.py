@@ -68,3 +68,15 @@ def sophia() -> Photopion:
         np.asarray(yields["electromagnetic_share"]),
         np.asarray(yields["baryon_pair_share"]),
     )
+
+
+def _photons_and_electrons() -> tuple[Yield, Yield]:
+    """Return those of the pions' decays. Together they hold just the `electromagnetic_share`."""
+    photopion, yields = sophia(), read_bundled("sophia_yields")
+    # Each bin is spread over five, since it is as wide as a step of the cascade.
+    photons, electrons = (
+        np.repeat(np.array(yields[n]), 5, axis=1) for n in ("photons", "electrons")
+    )
+    lg_x = np.linspace(yields.meta["neutrino_lg_x_min"], 0.0, 2 * photons.shape[1] + 1)[1::2]
+    factor = (photopion.electromagnetic_share / ((photons + electrons) @ 10**lg_x))[:, None]
+    return Yield(lg_x, factor * photons), Yield(lg_x, factor * electrons)

@@ -18,24 +18,38 @@ COLOURS = {
 SHOWN = (1e-2, 1e5)  # Mpc
 MOST_COLUMNS = 5
 _FURTHER_COLOURS = ("#E69F00", "#56B4E9", "#8C4A1F", "#6A3D9A")  # of the user's processes
-_ON_PHOTONS = ("disintegration", "pion", "pair")
+_ON_PHOTONS = ("disintegration", "pion", "pair", "double_pair", "compton", "triplet")
+_OF_LIGHT_PARTICLES = {
+    "double_pair": "#117733", "compton": "#332288", "triplet": "#AA4499", "synchrotron": "#999933",
+}  # fmt: skip
+_SHORTEST_OF_LIGHT = 1e-3  # Mpc
 _DASHES = ("--", ":", "-.")
 
 
 def _process_and_field(name: str) -> tuple[str, str]:
-    process, _, field = name.partition("_")
-    return (process, field) if field and process in _ON_PHOTONS else (name, "cmb")
+    process = next((own for own in _ON_PHOTONS if name.startswith(f"{own}_")), None)
+    return (process, name.removeprefix(f"{process}_")) if process else (name, "cmb")
 
 
-def plot_lengths(lg_energy: np.ndarray, lengths: Mapping[str, Lengths]) -> Figure:
-    """Return a column of two panels for each title: the mean free paths, and the loss lengths."""
+def plot_lengths(
+    lg_energy: np.ndarray | Mapping[str, np.ndarray], lengths: Mapping[str, Lengths]
+) -> Figure:
+    """Return a column of two panels for each title: the mean free paths, and the loss lengths.
+
+    The energies are common to all, or are given by title too.
+    """
+    energies = lg_energy if isinstance(lg_energy, Mapping) else dict.fromkeys(lengths, lg_energy)
+    span = min(own[0] for own in energies.values()), max(own[-1] for own in energies.values())
     columns = min(len(lengths), MOST_COLUMNS)
     rows = 2 * math.ceil(len(lengths) / columns)
     figure = Figure(figsize=(max(2.8 * columns + 0.8, 6), 2.7 * rows + 1), layout="constrained")
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
     named = [_process_and_field(name) for own in lengths.values() for name in own.loss]
-    added = dict.fromkeys(process for process, _ in named if process not in COLOURS)
-    colours = COLOURS | dict(zip(added, cycle(_FURTHER_COLOURS)))
+    known, processes = COLOURS | _OF_LIGHT_PARTICLES, dict(named)
+    added = [process for process in processes if process not in known]
+    colours = {name: colour for name, colour in known.items() if name in processes}
+    colours |= dict(zip(added, cycle(_FURTHER_COLOURS)))
+    shown = (_SHORTEST_OF_LIGHT, SHOWN[1]) if processes.keys() & _OF_LIGHT_PARTICLES else SHOWN
     fields = dict.fromkeys(field for _, field in named if field != "cmb")
     dashes = {"cmb": "-"} | dict(zip(fields, cycle(_DASHES)))
     for index, (title, own) in enumerate(lengths.items()):
@@ -47,9 +61,9 @@ def plot_lengths(lg_energy: np.ndarray, lengths: Mapping[str, Lengths]) -> Figur
                 process, field = _process_and_field(name)
                 style = {"color": colours[process], "linestyle": dashes[field]}
                 width = 2.6 if name == "total" else 1.3
-                axes.plot(lg_energy, length, lw=width, label=literal(name), **style)  # type: ignore[arg-type]
+                axes.plot(energies[title], length, lw=width, label=literal(name), **style)  # type: ignore[arg-type]
     for axes in panels.flat:
-        axes.set(yscale="log", ylim=SHOWN, xlim=lg_energy[[0, -1]], visible=bool(axes.lines))
+        axes.set(yscale="log", ylim=shown, xlim=span, visible=bool(axes.lines))
     for row, axes in enumerate(panels[:, 0]):
         axes.set_ylabel(("mean free path", "energy loss length")[row % 2] + "  [Mpc]")
     for axes in panels[-1]:

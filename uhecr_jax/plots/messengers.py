@@ -39,31 +39,41 @@ def plot_messengers(
     maker = MessengerCurves(likelihood)
     curves = jax.device_get(maker(likelihood.plain(values)))
     many = None if draws is None else jax.device_get(jax.lax.map(maker, draws, batch_size=25))
-    edges = maker.neutrino_edges, maker.cosmic_ray_edges
+    edges = maker.neutrino_edges, maker.cosmic_ray_edges, maker.photon_edges
     return draw_messengers(curves, edges, likelihood.setup.data, many, band)
 
 
 def draw_messengers(
     curves: Messengers,
-    lg_edges: tuple[ArrayLike, ArrayLike],
+    lg_edges: tuple[ArrayLike, ...],
     data: Data | None,
     many: Messengers | None = None,
     band: float = 0.68,
 ) -> Figure:
-    """Return the picture of curves in the neutrinos' and the cosmic rays' bins."""
+    """Return the picture of curves in the bins of the neutrinos, cosmic rays and any photons."""
     figure = Figure(figsize=(9, 5.8), layout="constrained")
     axes = figure.subplots()
-    for index, edges in enumerate(map(np.asarray, (GAMMA_EDGES, *lg_edges))):
-        lg_energy, colour = (edges[1:] + edges[:-1]) / 2, COLOURS[index]
-        weight = _e_squared(lg_energy) * (1 if index else cascade_flux(1.0, edges))
-        if np.isfinite(curves[index]).all():
-            axes.plot(lg_energy, weight * curves[index], color=colour, lw=2, label=LABELS[index])
+    # Each is the place of a curve, its bins, the factor that makes it a flux, and its label.
+    shown = [(0, GAMMA_EDGES, cascade_flux(1.0, GAMMA_EDGES), LABELS[0])]
+    if curves.photons is not None:
+        shown = [(3, np.asarray(lg_edges[2]), np.ones(()), "photons")]
+    shown += [(n, np.asarray(lg_edges[n - 1]), np.ones(()), LABELS[n]) for n in (1, 2)]
+    for colour, (place, edges, factor, label) in zip(COLOURS, shown, strict=True):
+        lg_energy = (edges[1:] + edges[:-1]) / 2
+        weight = _e_squared(lg_energy) * factor
+        if curves[place] is not None and np.isfinite(curves[place]).all():
+            axes.plot(lg_energy, weight * curves[place], color=colour, lw=2, label=label)
         if many is not None:
-            each = weight * np.reshape(many[index], (len(many[index]), -1))
-            draw_band(axes, lg_energy, each, band, colour, LABELS[index])
+            draws = weight * np.reshape(many[place], (len(many[place]), -1))
+            draw_band(axes, lg_energy, draws, band, colour, label)
     if data is not None:
         _draw_data(axes, data)
-    least = min(SHOWN[0], (_e_squared(np.asarray(lg_edges[0])[1:]) * curves.neutrinos).max() / 10)
+    # The peaks of the neutrinos and of the photons above 10^17 eV stay in sight.
+    least = SHOWN[0]
+    for place, edges, *_ in shown[:2]:
+        if place and curves[place] is not None:
+            weighted = (_e_squared(edges[1:]) * curves[place])[(edges[1:] > 17) | (place == 1)]
+            least = min(least, weighted.max() / 10) if weighted.any() else least
     axes.set(yscale="log", ylim=(max(least, 1e-16), SHOWN[1]), xlim=(7.5, 21), xlabel=ENERGY_LABEL)
     axes.set_ylabel("E² Φ  [GeV / (cm² s sr)]")
     title = None if many is None else f"bands: central {band:.0%} of the posterior"
@@ -100,6 +110,13 @@ def _draw_data(axes: Axes, data: Data) -> None:
         lg_energy, level = _sensitivity(dataset.table)
         label = f"{literal(dataset.label)}: {EVENTS_AT_LIMIT} events a decade"
         axes.plot(lg_energy, level, line, color="0.25", linewidth=1.2, label=label)
+    for dataset, marker in zip(data.of_kind("photons"), cycle("v<>")):
+        # For a spectrum E^-2, the photons above E are E²Φ / E.
+        low, high = dataset.table.lg_e_low, dataset.table.lg_e_high
+        inside = np.where(high > low, 1 - 10 ** (low - high), 1.0)
+        level = _e_squared(low) / 10**low * dataset.table.limit / inside
+        label = f"{literal(dataset.label)}: photon limits for E⁻²"
+        axes.plot(low, level, marker, color=COLOURS[0], markeredgecolor="black", label=label)
     for dataset, marker in zip(data.of_kind("spectrum"), cycle("o^v")):
         own = dataset.table.where(~dataset.table.upper_limit)
         middles = (own.lg_e_low + own.lg_e_high) / 2

@@ -104,7 +104,15 @@ def _draw(
     ):
         if lists:
             shade = np.ma.masked_array(np.ones(mask.shape), ~mask)
-            axes.pcolormesh(pixels.x, pixels.y, shade, cmap=_UNSEEN, alpha=alpha, rasterized=True)
+            axes.pcolormesh(
+                pixels.x,
+                pixels.y,
+                shade,
+                cmap=_UNSEEN,
+                alpha=alpha,
+                rasterized=True,
+                antialiased=False,
+            )
         _frame(axes, named)
     return figure
 

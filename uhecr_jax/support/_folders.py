@@ -27,7 +27,7 @@ def _tables(*names: str) -> tuple[str, ...]:
 FILES = {
     "spectrum": (
         *_tables("spectrum", "origins", "composition", "isotopes", "neutrinos", "escaping"),
-        "realisations.ecsv",
+        *_tables("realisations", "photons"),
         "secondaries.json",
         *picture_files("realisations", "sky"),
         *picture_files("spectrum", "origins", "neutrinos", "messengers", "escaping"),

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.support.pytree import Module
 from uhecr_jax.transport._matrices import Secondaries, Weights
+from uhecr_jax.transport._photon_rows import PhotonRows, photon_totals
 from uhecr_jax.transport._sky_rows import SkyRows, histories_by_origin
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.secondaries import Tallies, totals
@@ -23,6 +24,7 @@ class DirectSolve(Module):
     model: Model
     weights: Float[Array, "row mass node cell"]
     tallies: Tallies | None
+    _photons: PhotonRows | None
     secondary_rows: tuple[int, ...] = eqx.field(static=True)
     _picks: Int[Array, " row"] | None  # with rows of the sky: among those of all the origins
 
@@ -37,6 +39,9 @@ class DirectSolve(Module):
         self.model = model.with_tables(rates)
         self.weights = jnp.asarray(rates.followed(weights, sky and sky.charges))
         self.tallies = secondaries.tallies() if secondaries else None
+        self._photons = None
+        if secondaries and secondaries.photons:
+            self._photons = secondaries.photons().counting(secondaries.bands)
         self.secondary_rows = secondaries.rows if secondaries else ()
         self._picks = sky and jnp.asarray(sky.picks(model, np.arange(len(weights))))
 
@@ -70,7 +75,10 @@ def _rows(observer: DirectSolve, factors: Float[Array, " injected"] | None) -> F
         places = range(len(model.populations))
         histories = jnp.stack([histories_by_origin(model, place) for place in places], axis=1)
         rows = jax.lax.map(jax.checkpoint(rows_of), histories).ravel()
-    if observer.tallies is not None:  # they are among the rows of the first origin: all sources
-        sums = totals(model.propagation, rates, model.injection(factors), observer.tallies)
-        rows = rows.at[np.array(observer.secondary_rows)].set(sums)
+    if observer.secondary_rows:  # they are among the rows of the first origin: all sources
+        physics = model.propagation, rates, model.injection(factors)
+        sums = [] if observer.tallies is None else [totals(*physics, observer.tallies)]
+        if observer._photons is not None:
+            sums.append(photon_totals(*physics, observer._photons))
+        rows = rows.at[np.array(observer.secondary_rows)].set(jnp.concatenate(sums))
     return rows if observer._picks is None else rows[observer._picks]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
+from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -12,7 +13,14 @@ from jaxtyping import Float
 from uhecr_jax.sources.source import Source
 from uhecr_jax.support.errors import _naming
 from uhecr_jax.transport._injecting import species_of
-from uhecr_jax.transport._sweep import Fold
+from uhecr_jax.transport._photon_rows import (
+    ROWS_AT_ONCE,
+    PhotonBand,
+    PhotonRows,
+    folded_photon_events,
+    photon_tallies,
+)
+from uhecr_jax.transport._sweep import Case, Fold
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.modes import Ladder
@@ -24,14 +32,20 @@ from uhecr_jax.transport.transpose import _modes, _own_modes, _swept
 
 # A row is one observable: Σ weights × density. The second axis runs over A = 1, 2, 3, ...
 Weights = Float[np.ndarray, "row mass_number node cell"]
+Folds = list[Float[np.ndarray, "row history column node cell"]]  # by population
 
 
 class Secondaries(NamedTuple):
-    """The `rows` that are sums over neutrinos and the cascade, and how to get their tables."""
+    """The `rows` that are sums over the secondaries, and how to get their tables.
+
+    Those of the `worth`, if there are any, come first. The `bands` of photons follow.
+    """
 
     rows: tuple[int, ...]
-    worth: Worth
-    tallies: Callable[[], Tallies]
+    worth: Worth | None
+    tallies: Callable[[], Tallies | None]
+    bands: tuple[PhotonBand, ...] = ()
+    photons: Callable[[], PhotonRows] | None = None
 
 
 def distinct_rows(
@@ -97,39 +111,65 @@ class Matrices:
         ]
         of_flux = _swept([*chain(*cases)], self.rates, self.of_flux, self.folds)
         if self.secondaries:
-            tallies, inside = _parts(jax.device_get(self.secondaries.tallies()))
-            of_secondaries = _swept([own[0] for own in cases], self.rates, tallies, self.folds)
+            of_secondaries = self._of_secondaries([own[0] for own in cases])
         for own_cases, (_, shares) in zip(cases, modes, strict=True):
             by_mode: list[np.ndarray] = []
-            for case in own_cases:
+            for _ in own_cases:
                 folded = [own[self.copies] for own in next(of_flux)]
                 # No field acts on the secondaries or a Galactic component: only mode 0 holds them.
                 if self.secondaries:
-                    tallied = None if by_mode else next(of_secondaries)
-                    folded = self._with_secondaries(folded, tallied, case.propagation, inside)
+                    folded = self._with_secondaries(
+                        folded, None if by_mode else next(of_secondaries)
+                    )
                 by_mode.append(self._side_by_side(folded, has_local=not by_mode))
             yield np.array(by_mode) if shares is None else np.tensordot(shares, by_mode, 1)[None]
 
-    def _with_secondaries(
-        self,
-        folded: list[np.ndarray],
-        tallied: list[np.ndarray] | None,
-        propagation: Propagation,
-        inside: Any,
-    ) -> list[np.ndarray]:
+    def _with_secondaries(self, folded: Folds, tallied: Folds | None) -> Folds:
         """Return the folds with any tallied rows, and columns for an environment's events."""
         assert self.secondaries is not None
-        rows, found = [*self.secondaries.rows], []
-        for place, (spread, source) in enumerate(self.propagated):
-            species = folded[place].shape[2]
-            kinds = 0 if source.environment is None else inside.shape[1]
-            own = np.pad(folded[place], [(0, 0), (0, 0), (0, kinds), (0, 0), (0, 0)])
+        found, box = [], self.model._own_box()
+        for place, (_, source) in enumerate(self.propagated):
+            kinds = box.kinds if box and source.environment is not None else 0
+            found.append(np.pad(folded[place], [(0, 0), (0, 0), (0, kinds), (0, 0), (0, 0)]))
             if tallied is not None:
-                own[rows, :, :species] = tallied[place]
-            if tallied is not None and kinds:
-                own[rows, :, species:] = _folded_events(propagation, self.rates, inside, spread)
-            found.append(own)
+                found[-1][[*self.secondaries.rows]] = tallied[place]
         return found
+
+    def _of_secondaries(self, cases: list[Case]) -> Iterator[Folds]:
+        """Yield their rows for each case."""
+        assert self.secondaries is not None
+        if tallies := jax.device_get(self.secondaries.tallies()):
+            outside, inside = _parts(tallies)
+            of_tallies = _swept(cases, self.rates, outside, self.folds)
+        for case in cases:
+            parts = [*self._of_photons(case)]
+            if tallies:
+                events = partial(_folded_events, case.propagation, self.rates, inside)
+                parts.insert(0, self._with_events(next(of_tallies), events))
+            yield [np.concatenate(own) for own in zip(*parts, strict=True)]
+
+    def _of_photons(self, case: Case) -> Iterator[Folds]:
+        """Yield the photons' rows, a few at a time. Each case has a cascade of its own."""
+        assert self.secondaries is not None
+        bands, tables = self.secondaries.bands, self.secondaries.photons
+        for first in range(0, len(bands), ROWS_AT_ONCE):
+            assert tables is not None
+            own = bands[first : first + ROWS_AT_ONCE]
+            # Always as many rows, so that one program serves them all.
+            rows = tables().counting([*own, *own[-1:] * (ROWS_AT_ONCE - len(own))])
+            tallies, of_made = jax.tree.map(
+                lambda table: np.asarray(table)[: len(own)],  # noqa: B023
+                photon_tallies(case.propagation, self.rates, rows),
+            )
+            (folded,) = _swept([case], self.rates, tallies, self.folds)
+            yield self._with_events(folded, partial(folded_photon_events, rows.sources, of_made))
+
+    def _with_events(self, folded: Folds, of_events: Callable[[np.ndarray], Any]) -> Folds:
+        """Return the folds with an environment's events, which are a function of its histories."""
+        return [
+            own if source.environment is None else np.concatenate([own, of_events(spread)], axis=2)
+            for own, (spread, source) in zip(folded, self.propagated, strict=True)
+        ]
 
     def _propagation(self, values: dict[str, float]) -> Propagation:
         there = self.model.with_values(values)

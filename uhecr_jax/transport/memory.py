@@ -15,6 +15,7 @@ PER_NODE = 50e3  # where its nucleons land
 PER_OBSERVED_NODE = 400e3  # with its weights in the bins of a usual fit, and of its picture
 _PER_WEIGHT = 32  # of one row and mass number at one node, with its copies
 _PER_ENTRY = 32  # of a response, likewise
+_PER_CASCADE_FIELD = 1000  # the channels of pions and pairs on one field, at one unknown
 FOR_GRADIENTS = 3e9  # all the sweeps on a CPU together
 __getattr__ = names_that_left(__name__)
 
@@ -43,6 +44,13 @@ def _check_rows(grid: Grid, clock: Clock, rows: int, heaviest: int, columns: int
     """Refuse rows whose weights, and whose response of so many `columns` a node, outgrow it."""
     per_row = heaviest * _PER_WEIGHT + columns * _PER_ENTRY
     check_memory(grid, clock, per_node=max(PER_NODE + rows * per_row, PER_OBSERVED_NODE))
+
+
+def _check_cascade(grid: Grid, clock: Clock, fields: int, betas: int, rows: int) -> None:
+    """Refuse a cascade whose channels' rates, and the tallies of some rows, outgrow it."""
+    per_unknown = _PER_CASCADE_FIELD * fields + 2 * 8 * rows * (2 * fields + betas + 1)
+    what = f"the cascade on {clock.steps} steps and {grid.cells} cells of {grid.nodes} nodes"
+    _check_bytes(per_unknown * clock.steps * grid.nodes * grid.cells, what)
 
 
 def _sweep_bytes(grid: Grid, clock: Clock, nuclei: int, columns: int) -> int:

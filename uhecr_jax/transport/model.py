@@ -281,6 +281,16 @@ class Model(Module):
         )
         return "\n".join([heading, *aligned(rows)])
 
+    def _reaching(self, lg_gamma: float) -> "Model":
+        """Return the model with its grid continued down to a lg Γ. Its rates are then lazy."""
+        grid = self.grid
+        if lg_gamma >= grid.lg_edges[0] - 1e-6:
+            return self
+        longer = self.replaced(
+            grid=Grid.covering(lg_gamma, grid.lg_edges[-1], grid.width, grid.nodes), rates=None
+        )
+        return longer.replaced(_box=longer._checked_box())
+
     def _own_box(self) -> Box | None:
         return box_for(self.populations, self.propagation, self.grid, self._box)
 

@@ -137,12 +137,22 @@ def over_all_time(
     made: Callable[[Array, Emitters], Any],
 ) -> Any:
     """Return the integral over time of what the cosmic rays at each epoch make per Gyr."""
+    durations = _durations(propagation, rates)
+    by_epoch = _by_epoch(propagation, rates, injection, made)
+    return jax.tree.map(lambda rate: (durations[:, None] * rate).sum(axis=0), by_epoch)
+
+
+def _by_epoch(
+    propagation: Propagation,
+    rates: Rates,
+    injection: Injection,
+    made: Callable[[Array, Emitters], Any],
+) -> Any:
     check_memory(rates.grid, rates.clock, len(rates.nuclei))
     nuclei, nucleons, _ = solve_with_fragments(propagation, rates, injection, every_epoch=True)
-    emitters, durations = _emitters(propagation, rates), _durations(propagation, rates)
+    emitters = _emitters(propagation, rates)
     epochs = jnp.arange(rates.clock.steps + 1), nuclei, nucleons
-    by_epoch = jax.lax.map(lambda now: made(now[0], emitters(*now)), epochs)
-    return jax.tree.map(lambda rate: (durations[:, None] * rate).sum(axis=0), by_epoch)
+    return jax.lax.map(lambda now: made(now[0], emitters(*now)), epochs)
 
 
 def check_yields(model: Model, yields: NeutrinoYields) -> None:

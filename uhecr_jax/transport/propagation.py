@@ -12,6 +12,7 @@ import numpy as np
 
 from uhecr_jax.physics import _heavy
 from uhecr_jax.physics._heavy import HeavyTables
+from uhecr_jax.physics._radio import RADIO_MODELS
 from uhecr_jax.physics.cosmology import Cosmology
 from uhecr_jax.physics.cross_section_models import NETWORKS, cross_section_model
 from uhecr_jax.physics.cross_sections import CrossSections, refuse_other_isotopes
@@ -22,7 +23,7 @@ from uhecr_jax.physics.nuclei import IRON, Nucleus
 from uhecr_jax.physics.photon_fields import CMB, EBL_MODELS, PhotonField, ScaledField, ebl_model
 from uhecr_jax.physics.photopion import PhotopionMode
 from uhecr_jax.physics.transitions import Transitions
-from uhecr_jax.support.declaration import NOT_NEGATIVE, Scalar, parameter
+from uhecr_jax.support.declaration import NOT_NEGATIVE, Scalar, is_traced, parameter
 from uhecr_jax.support.errors import InputError, suggest
 from uhecr_jax.support.pytree import Module
 from uhecr_jax.support.units import in_unit
@@ -30,7 +31,9 @@ from uhecr_jax.transport._fields import FurtherField, as_fields
 from uhecr_jax.transport.processes import Modifier, _Process
 
 EblEvolution = Literal["tabulated", "scaled"]
+_CascadeMode = Literal["solved", "universal"]
 Z_MAX_LIMIT = 20.0
+_STRONGEST_FIELD = 1000.0  # nG: in more, the synchrotron light would not be classical
 UNKNOWNS_LIMIT = 2_000_000  # for one nucleus: steps × nodes × cells in five decades
 _NAMES_OF_LENGTHS = ("cmb", "ebl", "decay", "adiabatic", "total")  # which no user's may hide
 _SCALE: dict[str, Any] = {
@@ -75,6 +78,17 @@ def _as_heavy(given: Any) -> str | HeavyTables:
     return HeavyTables.at(Path(given).resolve())
 
 
+def _as_nanogauss(given: Any) -> float:
+    field = in_unit(given, "nG", "magnetic_field")
+    if is_traced(field):
+        raise InputError("magnetic_field is a fixed setting, and JAX cannot trace it.")
+    if np.ndim(field) or isinstance(field, str | bool | None) or not 0 <= field <= _STRONGEST_FIELD:
+        raise InputError(
+            f"magnetic_field is {given!r:.40}. Give a number from 0 to {_STRONGEST_FIELD:g}, in nG."
+        )
+    return float(field)
+
+
 def _as_processes(given: Any) -> tuple[_Process, ...]:
     processes = tuple(given) if isinstance(given, list | tuple) else (given,)
     if wrong := [process for process in processes if not isinstance(process, _Process)]:
@@ -114,6 +128,9 @@ class Propagation(Module):
             a "scale".
         processes: Instances of your own `EnergyLoss`, `Sink` and `Modifier`.
         heavy_cross_sections: "talys-1.9", or a folder of totals for the nuclei beyond iron.
+        cascade: "solved", or "universal" for an approximate spectrum of the gamma rays.
+        radio_background: "protheroe", "nitu" or "none". Only photons and electrons meet it.
+        magnetic_field: In nG today, for the electrons' synchrotron loss. It deflects nothing.
     """
 
     cross_sections: str | CrossSections | Isotopes | Tables = eqx.field(
@@ -136,6 +153,9 @@ class Propagation(Module):
     heavy_cross_sections: str | HeavyTables = eqx.field(
         static=True, default=_heavy.PUBLISHED, converter=_as_heavy
     )
+    cascade: _CascadeMode = eqx.field(static=True, default="solved")
+    radio_background: str = eqx.field(static=True, default="protheroe")
+    magnetic_field: float = eqx.field(static=True, default=0.0, converter=_as_nanogauss)
 
     def __check_init__(self) -> None:
         for key, choice, known in (
@@ -143,9 +163,15 @@ class Propagation(Module):
             ("ebl", self.ebl, [*EBL_MODELS, "none"]),
             ("photopion", self.photopion, get_args(PhotopionMode)),
             ("ebl_evolution", self.ebl_evolution, get_args(EblEvolution)),
+            ("cascade", self.cascade, get_args(_CascadeMode)),
+            ("radio_background", self.radio_background, [*RADIO_MODELS, "none"]),
         ):
             if isinstance(choice, str) and choice not in known:
                 raise InputError(f'{key}: no model "{choice}". {suggest(choice, known)}')
+        if not all(isinstance(name, str) for name in (self.cascade, self.radio_background)):
+            raise InputError("cascade and radio_background each take the name of a model.")
+        if self.cascade == "universal" and self.magnetic_field:
+            raise InputError('magnetic_field has no effect with cascade = "universal". Drop one.')
         if not isinstance(self.ebl, Hashable):
             raise InputError(
                 f"ebl: a {type(self.ebl).__name__} is not hashable. If it is a dataclass, make it "
@@ -183,13 +209,18 @@ class Propagation(Module):
         own["modifiers"] = any(isinstance(process, Modifier) for process in self.processes)
         return Physics(**own)  # type: ignore[arg-type]
 
+    @property
+    def _of_cascade(self) -> tuple[str, str, float]:
+        """The choices that only photons and electrons feel."""
+        return self.cascade, self.radio_background, self.magnetic_field
+
     def contents(self) -> Any:
         """Return what a fingerprint needs. A user's photon field is known by the rates it gives."""
         physics = self.physics
         ebl, *fields = (_known_by_rates(own, self.z_max) for own in (self.ebl, *physics.fields))
         values = [np.asarray(leaf, float) for leaf in jax.tree.leaves(self)]
         code = [process._kind for process in self.processes]
-        return physics._replace(ebl=ebl, fields=tuple(fields)), values, code
+        return physics._replace(ebl=ebl, fields=tuple(fields)), values, code, self._of_cascade
 
     def network(self) -> CrossSections | Isotopes:
         """Return the cross-sections, read from their tables if they are given by name."""

@@ -294,7 +294,7 @@ def _built(
     rows = (
         weights,
         charges,
-        secondaries and secondaries[:2],
+        secondaries and (secondaries.rows, secondaries.worth, secondaries.bands),
         spreads,
         axes,
         ladder,
@@ -319,6 +319,7 @@ def _structure(model: Model) -> tuple:
     )
     return (
         model.propagation.physics,
+        model.propagation._of_cascade,
         fingerprint([process._kind for process in model.propagation.processes]),
         *groups_of(model),
         *sources,

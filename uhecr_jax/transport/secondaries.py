@@ -9,11 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from uhecr_jax.physics.beta_decay import _electrons
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS, LN10
-from uhecr_jax.physics.photopion import sophia
+from uhecr_jax.physics.photopion import Yield, sophia
 from uhecr_jax.sources.source import Source
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.transport.model import Model
+from uhecr_jax.transport.network import Network
 from uhecr_jax.transport.neutrinos import (
     LG_SHARES,
     STEP,
@@ -32,13 +34,15 @@ from uhecr_jax.transport.solver import Injection
 
 LG_EDGES = STEP * np.arange(round(10 / STEP), round(25 / STEP) + 1)  # of a neutrino's energy today
 LG_SHARE_MAX = -0.7  # hardly any neutrino takes more than a fifth of a nucleon's energy
-LG_GAMMA_CASCADE = 7.0  # slower cosmic rays make pairs only on the EBL, and are left out
+LG_GAMMA_CASCADE = 7.0  # the universal cascade leaves out slower cosmic rays' pairs on the EBL
 _LG_GAMMA_IN_SOURCES = 5.8  # in an environment, a photon of 100 eV makes pions from here on
-LG_GAMMA_LEAST = 5.0  # below it no photon breaks up a nucleus
+LG_GAMMA_LEAST = 5.0  # below it no photon breaks up a nucleus, and next to none makes a pair
 
 
-def _lg_gamma_of_cascade(sources: Iterable[Source]) -> float:
+def _lg_gamma_of_cascade(sources: Iterable[Source], propagation: Propagation) -> float:
     """Return the lg Γ from which these sources' cosmic rays feed the cascade."""
+    if propagation.cascade == "solved":
+        return LG_GAMMA_LEAST
     is_enclosed = any(source.environment is not None for source in sources)
     return _LG_GAMMA_IN_SOURCES if is_enclosed else LG_GAMMA_CASCADE
 
@@ -59,8 +63,10 @@ class Worth(NamedTuple):
 
     def check_grid(self, model: Model) -> None:
         """Refuse a model whose grid misses some of the parents."""
-        of_cascade = _lg_gamma_of_cascade(model.populations) if self.cascade.any() else np.inf
-        lacking = model.grid.lg_edges[0] - min(self.lg_gamma_needed, of_cascade)
+        needed = self.lg_gamma_needed
+        if self.cascade.any():
+            needed = min(needed, _lg_gamma_of_cascade(model.populations, model.propagation))
+        lacking = model.grid.lg_edges[0] - needed
         if lacking > 1e-6:
             raise InputError(
                 "some of these neutrinos or gamma rays come from cosmic rays below the model's "
@@ -87,7 +93,12 @@ class Tallies(NamedTuple):
         place = ((lg_energy - LG_EDGES[0]) / STEP).clip(0, len(LG_EDGES) - 1.001)
         below, share = place.astype(int), place % 1
         landing = np.arange(len(LG_EDGES)) + np.arange(len(LG_SHARES) - 1)[:, None]
-        energy = 10**lg_energy * (grid.lg_gamma > LG_GAMMA_CASCADE)
+        is_solved = model.propagation.cascade == "solved"
+        energy = 10**lg_energy * (
+            grid.lg_gamma > (LG_GAMMA_LEAST if is_solved else LG_GAMMA_CASCADE)
+        )
+        in_betas = is_solved * _electron_shares(rates.network)
+        in_leading = in_betas[0] * sophia().nucleon.energy_share[:, None, None]
         collisions = np.asarray(yields.collisions)
         to_neutron = np.asarray(yields.neutron_probability)[:, None, None]
         in_cascade = sophia().electromagnetic_share[:, None, None]
@@ -99,6 +110,8 @@ class Tallies(NamedTuple):
                 (1 - part) * each[:, low] + part * each[:, low + 1] for each in by_parent
             )
             pions += cascade * in_cascade * energy[epoch]
+            leading += cascade * in_leading * energy[epoch]
+            betas += cascade * in_betas[:, None, None] * energy[epoch]
             colliding = (
                 has_pions * np.einsum("fepc,epc->fpc", collisions[epoch], pions + chance * leading)
                 for chance in (to_neutron, 1 - to_neutron)
@@ -118,11 +131,15 @@ class Tallies(NamedTuple):
             return outside
         of_events = -np.diff(np.asarray(_above_from_events(box, yields)))
         inside = of_events @ np.pad(worth.neutrinos, ((0, 0), (len(LG_SHARES) - 1, 0)))[:, landing]
-        if box.landing is not None:
-            inside[:, : len(in_cascade)] += (
-                worth.cascade[:, None, None] * in_cascade[..., 0] * 10**LG_EDGES
-            )
+        of_collisions = [] if box.landing is None else in_cascade.ravel()
+        shares = np.append(of_collisions, is_solved * _electron_shares(box.network))
+        inside += worth.cascade[:, None, None] * shares[:, None] * 10**LG_EDGES
         return cast(Tallies, _WithSources(outside, jnp.asarray(inside)))
+
+
+def _electron_shares(network: Network) -> Float[np.ndarray, " kind"]:
+    """Return the mean share of a nucleon's energy that the electron of each β decay takes."""
+    return Yield(*_electrons(network.beta_energies)).energy_share
 
 
 class _WithSources(NamedTuple):

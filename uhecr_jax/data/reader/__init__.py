@@ -17,7 +17,7 @@ import numpy as np
 from uhecr_jax.data._kinds import BY_NAME, DECLARED, RECOGNISED, Kind
 from uhecr_jax.data.hint import _LISTS, Hint
 from uhecr_jax.data.measurements import Measurement, XmaxMoments
-from uhecr_jax.data.messengers import NeutrinoDetector
+from uhecr_jax.data.messengers import NeutrinoDetector, PhotonLimits
 from uhecr_jax.data.reader import _crdb, messengers
 from uhecr_jax.data.reader._lists import read_list
 from uhecr_jax.data.reader.assembly import assemble
@@ -113,6 +113,8 @@ def _read_table(
         try:
             if header.kind is NeutrinoDetector:
                 header, stated = messengers.conventions(sheet, header, wanted, notes)
+            elif header.kind is PhotonLimits:
+                stated = messengers._of_photon_limits(sheet, header, notes)
             values = Quantities(sheet, header, hint, questions, notes).convert()
         except InputError:
             if not questions.reasons:  # else the fault may lie in a guess

@@ -22,7 +22,11 @@ def assemble(kind: Kind, values: dict[str, Floats], notes: list[str]) -> Measure
     is_bare = not {"lg_e_low", "lg_e_width", "lg_e_halfwidth", "sigma", "variance"} & set(values)
     if "mean" in values and is_bare and _are_single_showers(values["lg_e"]):
         raise InputError(EVENTS)
-    if DECLARED[kind].may_be_points and is_bare:
+    if DECLARED[kind].has_thresholds:
+        low = values.get("lg_e_low", values.get("lg_e"))
+        high = values.get("lg_e_high", low)
+        high = np.where(np.isfinite(high), high, low)  # type: ignore[arg-type]
+    elif DECLARED[kind].may_be_points and is_bare:
         low = high = values["lg_e"]
     else:
         low, high = bin_edges(values, notes, means=at_means)

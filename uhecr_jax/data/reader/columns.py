@@ -181,7 +181,8 @@ def _role(words: list[str], declared: Declaration, subject: str) -> str | None:
     may_be_of_bin = not declared.at_means or said & {"bin", "lg"}
     is_bin_width = "halfwidth" in said or ("width" in said and may_be_of_bin)
     if "energy" in said or (is_bin_width and not named):
-        return None if said & declared.spellings.keys() else _energy_role(said, side, subject)
+        has_own_word = said & declared.spellings.keys() - {"energy"}
+        return None if has_own_word else _energy_role(said, side, subject)
     quantity, doubts = _quantity(words, declared, subject)
     if quantity in ("lg_e", "energy"):
         return quantity + side if side and not doubts else None

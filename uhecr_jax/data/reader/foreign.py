@@ -83,8 +83,8 @@ def refuse_fluxes_of_elements(sheet: Sheet) -> None:
     is_whole = re.search(r"(?i)all.?particle|cosmic.ray (?:energy )?spectrum|fraction|x_?max", text)
     if not is_whole and _MESSENGERS.search(text):
         raise InputError(
-            "this is a table of neutrinos or gamma rays. Give it as neutrinos or gamma_rays, or "
-            "with --kind neutrinos or --kind gamma-rays."
+            "this is a table of neutrinos or gamma rays. Give it as neutrinos, gamma_rays or "
+            "photons, or with --kind neutrinos, gamma-rays or photons."
         )
     found = None if is_whole else _ONE_ELEMENT.search(text)
     names = list(filter(None, found.groups())) if found else []

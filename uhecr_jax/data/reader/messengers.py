@@ -1,4 +1,4 @@
-"""What only the tables of neutrino detectors and of gamma rays have: their conventions."""
+"""What only the tables of neutrinos, gamma rays and photons have: their conventions."""
 
 import re
 from dataclasses import replace
@@ -54,17 +54,40 @@ def conventions(
     if role in ("limit", "sensitivity"):
         if re.search(r"(?i)integral (?:upper )?limit", text) and "differential" not in text.lower():
             raise InputError("an integral limit gives no exposure. Give a differential one.")
-        listed = sheet.numbers(places["confidence"]) if "confidence" in places else np.zeros(0)
-        remarks = " ".join(re.findall(r"(?i).*(?:limit|sensitiv|confidence|\bc\.?l\b).*", text))
-        said = LEVEL.findall(own.label) or [x * 100 if x < 1 else x for x in listed]
-        levels = {np.round(float(each)) for each in said or LEVEL.findall(remarks) or [90]}
-        if len(levels) > 1:
-            raise InputError(f'it has several confidence levels. Name a column "{role} 90% CL".')
-        stated["confidence"] = float(*levels)
+        stated["confidence"] = _confidence(sheet, header, own) or 90.0
         stated["bin_width"] = _said(_WIDTHS, text) if places.keys() & {"energy", "lg_e"} else None
     columns = [replace(c, role=SKIP) if c.role in ("flux", *found) else c for c in header.columns]
     columns[places[role]] = own
     return Header(header.kind, tuple(columns)), stated
+
+
+def _of_photon_limits(sheet: Sheet, header: Header, notes: list[str]) -> dict[str, Any]:
+    """Return what a table of limits on photons says of them."""
+    (own,) = (column for column in header.columns if column.role == "limit")
+    is_differential = "differential" in own.label.lower() or own.power is not None
+    if is_differential or (own.unit is not None and energy_power(own.unit) not in (None, 1)):
+        raise InputError(
+            f'"{own.label}" is a differential flux. Give the limit on the photons above each '
+            "energy, or between two, in a unit like 1 / (km2 sr yr)."
+        )
+    if (confidence := _confidence(sheet, header, own)) is None:
+        notes.append("it states no confidence level, and 95% is taken. If not, give confidence.")
+    return {"confidence": confidence or 95.0}
+
+
+def _confidence(sheet: Sheet, header: Header, limit: Column) -> float | None:
+    """Return the level in % that a limit's label, a column or the remarks give."""
+    text, roles = "\n".join([prose(sheet), *sheet.labels]), [c.role for c in header.columns]
+    listed = sheet.numbers(roles.index("confidence")) if "confidence" in roles else np.zeros(0)
+    remarks = " ".join(re.findall(r"(?i).*(?:limit|sensitiv|confidence|\bc\.?l\b).*", text))
+    said = LEVEL.findall(limit.label) or [x * 100 if x < 1 else x for x in listed]
+    levels = {
+        round(float(level), 1 if float(level) > 99 else 0)
+        for level in said or LEVEL.findall(remarks)
+    }
+    if len(levels) > 1:
+        raise InputError(f'it has several confidence levels. Name a column "{limit.role} 90% CL".')
+    return next(iter(levels), None)
 
 
 def per_band(unit: Unit, flux: Column, lg_low: Floats, lg_high: Floats) -> Floats:

@@ -163,7 +163,10 @@ class Quantities:
         elif not units:
             fault = "It does not give the unit of energy"
         if fault and not is_shower:
-            self.questions.give_up(f"{fault}. Check their unit (energy_unit).")
+            advice = "Check their unit (energy_unit)."
+            if self.header.kind is GammaRays and units and in_lg_e(first, units[first]).min() > 14:
+                advice = "Give limits at such energies as photons, or with --kind photons."
+            self.questions.give_up(f"{fault}. {advice}")
             units = dict.fromkeys(roles, u.eV)
         elif fault and is_unlabelled_log and units.get(first) == u.eV:
             as_logs = True

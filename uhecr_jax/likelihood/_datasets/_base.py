@@ -19,6 +19,7 @@ from uhecr_jax.sources.source import Source, check_owner
 from uhecr_jax.support.declaration import OPEN, Bounds
 from uhecr_jax.support.errors import InputError, suggest
 from uhecr_jax.support.units import in_unit
+from uhecr_jax.transport._photon_rows import PhotonBand
 
 TINY = 1e-9  # the lower limit of a number that must be above 0
 
@@ -87,6 +88,7 @@ class Circumstances(NamedTuple):
     start: Values
     heaviest: int  # the highest mass number that may arrive
     sources: Sequence[Source] = ()
+    cascade: str = "solved"
 
 
 class Dataset(abc.ABC):
@@ -147,6 +149,14 @@ class Dataset(abc.ABC):
     def label(self) -> str:
         """What a picture calls it."""
         return self.given.get("label") or self.name or Path(self.table.name).name
+
+    @property
+    def title(self) -> str:
+        """What its `report` is listed under."""
+        if self.name:
+            return self.name
+        names = [other.table.name for other in self.peers if not other.name]
+        return self.table.name + f" ({self.number})" * (names.count(self.table.name) > 1)
 
     def part(self, kind: str) -> str:
         """Return the name of a part of the deviance, such as "xmax_mean_2" or "ta_xmax_mean"."""
@@ -215,6 +225,10 @@ class Dataset(abc.ABC):
 
     def tallies(self) -> list[Tally]:
         """Return what it counts of the neutrinos and the cascade."""
+        return []
+
+    def photon_bands(self) -> list[PhotonBand]:
+        """Return what it counts of a solved cascade, in units of what it allows."""
         return []
 
     def lg_energy_lowest(self) -> float | None:

@@ -44,14 +44,6 @@ class NeutrinoData(Dataset):
             )
         return selection
 
-    @property
-    def title(self) -> str:
-        """What its expected events are listed under."""
-        if self.name:
-            return self.name
-        names = [other.table.name for other in self.peers if not other.name]
-        return self.table.name + f" ({self.number})" * (names.count(self.table.name) > 1)
-
     def term(self, fit: Circumstances) -> Term:
         return Events.of(self.table, self.part(self.key))
 

@@ -1,0 +1,24 @@
+"""Which cascade a stored analysis was made with. Up to release 0.2 only the universal one existed.
+
+All that is written now names its cascade if it has gamma rays. So what the package wrote with
+gamma rays and without that key is from then.
+"""
+
+import re
+from typing import Any
+
+_WRITTEN_BY_A_COMMAND = re.compile(r"# (?:The best fit: deviance \S+,|Mock data) by uhecr-jax \d")
+
+
+def name_cascade(tables: dict[str, Any], cascade: str) -> bool:
+    """Set it if gamma rays are fitted and none is named, and return whether that was so."""
+    data, propagation = tables.get("data"), tables.get("propagation")
+    is_open = isinstance(propagation, dict) and "cascade" not in propagation
+    if is_open := is_open and isinstance(data, dict) and bool(data.get("gamma_rays")):
+        tables["propagation"]["cascade"] = cascade
+    return is_open
+
+
+def is_written_by_a_command(lines: list[str]) -> bool:
+    """Return whether an analysis file is a best.toml or a mock.toml."""
+    return bool(lines and _WRITTEN_BY_A_COMMAND.match(lines[0]))

@@ -1,0 +1,37 @@
+"""[data] photons"""
+
+from typing import Any, ClassVar
+
+from uhecr_jax.likelihood._datasets._base import Circumstances, Dataset, Key
+from uhecr_jax.likelihood.messengers import _limited_by, _PhotonCount
+from uhecr_jax.likelihood.term import Points, Term
+from uhecr_jax.support.errors import InputError
+from uhecr_jax.transport._photon_rows import PhotonBand
+
+
+class PhotonData(Dataset):
+    """One experiment's limits on the photons above some thresholds."""
+
+    key, rank, is_listed, lg_energies = "photons", 47, True, (14.0, 22.0)
+    heading = "photons_over_limit"  # at the most binding threshold
+    keys: ClassVar[dict[str, Key]] = {
+        **Dataset.keys,
+        "confidence": Key(float, (68, 99.9), of_table=True),
+    }
+
+    def term(self, fit: Circumstances) -> Term:
+        if fit.cascade != "solved":
+            raise InputError(
+                f'the {fit.cascade} cascade has no photons for the limits of "{self.label}". '
+                'Take cascade = "solved".'
+            )
+        return _PhotonCount.of(self.table, self.part(self.key))
+
+    def photon_bands(self) -> list[PhotonBand]:
+        return _limited_by(self.table)
+
+    def report(self, predicted: Points) -> dict[str, Any]:
+        return {self.title: predicted[self.part(self.key)].item() / self.table.events_at_limit}
+
+
+KIND = PhotonData
