@@ -26,6 +26,7 @@ nav:
   - Which galaxies?: sky.md
   - Few sources, one event: nearby.md
   - The magnetic horizon: horizon.md
+  - Photons: photons.md
   - Neutrinos and gamma rays: messengers.md
   - Fits: fits.md
   - The likelihood: likelihood.md

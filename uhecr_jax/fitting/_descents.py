@@ -58,7 +58,7 @@ def descents_from(
 
     running = meanwhile(descend_all)
     Quadratic.at(likelihood, starts[0])  # compiled beside the descents
-    return Descent(*(np.concatenate(own)[:count] for own in zip(*running.result(), strict=True)))
+    return jax.tree.map(lambda *own: np.concatenate(own)[:count], *running.result())
 
 
 def _for_descents(likelihood: Likelihood) -> Likelihood:

@@ -28,7 +28,7 @@ def rates_of(
     kappa = 10 ** (lg_edges[1:, None] - _WIDTH / 2)
 
     named = zip(propagation._all_fields(), propagation.photon_fields(), strict=True)
-    fields = [(field.name, float(field.scale), photons) for field, photons in named]
+    fields = [(field.name, np.asarray(field.scale).item(), photons) for field, photons in named]
     if propagation.radio_background != "none":
         fields.append(("radio", 1.0, RadioBackground(propagation.radio_background)))
     targets: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((len(lg_energy), len(kappa))))

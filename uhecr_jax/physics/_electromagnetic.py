@@ -83,11 +83,11 @@ def _below(limit: np.ndarray, s: np.ndarray, sigma: np.ndarray) -> np.ndarray:
 
 
 class Collision(NamedTuple):
-    """An electron keeps the rest of the `parent`'s energy, and `count` particles `made` share x."""
+    """The `number` particles `made` share x of the `parent`'s energy. An electron has the rest."""
 
     parent: str
     made: str
-    count: int
+    number: int
     rates: Callable[[Kappa], ByOutcome]
 
 

@@ -49,7 +49,9 @@ class Cascade(eqx.Module):
             return found
 
         targets, (transfers, absorption) = np.array([*map(at, clock.z.tolist())]), kernels_on(grid)
-        return cls(*map(jnp.asarray, (targets, transfers, absorption)), grid=grid, clock=clock)  # type: ignore[misc]
+        return cls(
+            jnp.asarray(targets), jnp.asarray(transfers), jnp.asarray(absorption), grid, clock
+        )
 
     def photons_today(
         self, propagation: Propagation, source: Callable[[Array, Any], Energies], by_epoch: Any

@@ -91,9 +91,9 @@ def kernels_on(grid: CascadeGrid) -> Kernels:
         is_near, -share[:, 0] - of_rest[:, 1:].sum(axis=1), of_rest[:, 0] - 1
     )
     transfers, absorption = np.zeros((len(kappa), len(TRANSFERS), nodes)), np.zeros(len(kappa))
-    for parent, made, count, rates_at in COLLISIONS.values():
+    for parent, made, number, rates_at in COLLISIONS.values():
         rates = rates_at(kappa)
-        of_made = share * grid.landing(LN_SHARE / LN10 - np.log10(count), nodes)
+        of_made = share * grid.landing(LN_SHARE / LN10 - np.log10(number), nodes)
         transfers[:, TRANSFERS.index((parent, made))] += rates @ of_made
         kept = of_survivor if parent == "electron" else of_rest
         transfers[:, TRANSFERS.index((parent, "electron"))] += rates @ kept

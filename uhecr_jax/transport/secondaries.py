@@ -131,7 +131,7 @@ class Tallies(NamedTuple):
             return outside
         of_events = -np.diff(np.asarray(_above_from_events(box, yields)))
         inside = of_events @ np.pad(worth.neutrinos, ((0, 0), (len(LG_SHARES) - 1, 0)))[:, landing]
-        of_collisions = [] if box.landing is None else in_cascade.ravel()
+        of_collisions = np.zeros(0) if box.landing is None else in_cascade.ravel()
         shares = np.append(of_collisions, is_solved * _electron_shares(box.network))
         inside += worth.cascade[:, None, None] * shares[:, None] * 10**LG_EDGES
         return cast(Tallies, _WithSources(outside, jnp.asarray(inside)))

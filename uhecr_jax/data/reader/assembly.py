@@ -23,9 +23,9 @@ def assemble(kind: Kind, values: dict[str, Floats], notes: list[str]) -> Measure
     if "mean" in values and is_bare and _are_single_showers(values["lg_e"]):
         raise InputError(EVENTS)
     if DECLARED[kind].has_thresholds:
-        low = values.get("lg_e_low", values.get("lg_e"))
+        low = values["lg_e_low" if "lg_e_low" in values else "lg_e"]
         high = values.get("lg_e_high", low)
-        high = np.where(np.isfinite(high), high, low)  # type: ignore[arg-type]
+        high = np.where(np.isfinite(high), high, low)
     elif DECLARED[kind].may_be_points and is_bare:
         low = high = values["lg_e"]
     else:
