@@ -12,7 +12,7 @@ import uhecr_jax as uj
 from uhecr_jax.support.downloads import data_directory
 
 jax.config.update("jax_enable_x64", True)
-REPEATS = 4
+REPEATS = 3
 
 
 def fits(folder: Path) -> None:

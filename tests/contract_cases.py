@@ -68,7 +68,7 @@ MEASUREMENTS = {
     "arrivals": (
         "directions",
         uj.Events.of([19.3, 19.3, 19.5], [200, 30, 100], [-40, 0, -70], observatory="auger-2022"),
-        {"energy_scale": "fluxes", "bin_width": 0.2, "forward_folding": True, "resolution": 0.1},
+        {"bin_width": 0.2, "forward_folding": True, "resolution": 0.1},
         [],
     ),
     "aperture": (

@@ -9,18 +9,17 @@ from pathlib import Path
 import jax
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 import uhecr_jax as uj
 from uhecr_jax.data.messengers import CM2_S
-from uhecr_jax.plots.style import ENERGY_LABEL, MODEL_COLOUR, save
+from uhecr_jax.plots.style import ENERGY_LABEL, save
 from uhecr_jax.support.cache import default_directory
 
 FITS = Path(__file__).parent.parent / "fits"
 TWO_SIGMA = 6.18
 MESSENGERS = ("neutrinos", "gamma_rays", "photons")
 CHOICES = {  # what is kept of those, and the colour
-    "Auger's cosmic rays alone": ((), MODEL_COLOUR),
+    "Auger's cosmic rays alone": ((), "0.75"),
     "with its photon limits": (("photons",), "#CC79A7"),
     "with Fermi": (("gamma_rays",), "#009E73"),
     "with IceCube": (("neutrinos",), "#0072B2"),
@@ -29,7 +28,7 @@ CHOICES = {  # what is kept of those, and the colour
 
 
 def exclusions() -> Figure:
-    figure, handles = Figure(figsize=(6.5, 4.6), layout="constrained"), []
+    figure = Figure(figsize=(6.5, 4.6), layout="constrained")
     axes, whole = figure.subplots(), uj.Analysis.load(FITS / "protons.toml")
     for label, (kept, colour) in CHOICES.items():
         left_out = set(MESSENGERS) - set(kept)
@@ -39,10 +38,9 @@ def exclusions() -> Figure:
         )
         lowest, excess = uj.lowest_point(scan), scan["deviance"] - scan["deviance"].min()
         share = 100 * scan["protons.emissivity"].values / lowest["nuclei.emissivity"]
-        index, line = scan["protons.evolution_index"].values, "-" if left_out else ":"
-        axes.contour(share, index, excess.T, [TWO_SIGMA], colors=colour, linestyles=line)
-        handles.append(Line2D([], [], color=colour, linestyle=line, label=label))
+        index, width = scan["protons.evolution_index"].values, 1.5 if kept else 5
         limits = [np.interp(TWO_SIGMA, column, share) for column in excess.values.T]
+        axes.plot(limits, index, "-" if left_out else ":", color=colour, lw=width, label=label)
         print(
             label,
             {
@@ -53,8 +51,10 @@ def exclusions() -> Figure:
     axes.set(
         xlabel="protons' emissivity today over the nuclei's  [%]",
         ylabel="protons' evolution index m",
+        xlim=(0, 3.5),
+        ylim=(2, 10),
     )
-    axes.legend(handles=handles, title="excluded at 2σ, to the right", frameon=False)
+    axes.legend(title="excluded at 2σ, to the right", frameon=False)
     return figure
 
 

@@ -91,7 +91,9 @@ def test_gradients_equal_finite_differences(everything, elsewhere, jacobian, nam
         up, down = (parts(everything, elsewhere | {parameter: value + s}) for s in (step, -step))
         for part in own:
             change = 2 * step * jacobian[part][parameter]
-            assert_allclose(change, up[part] - down[part], rtol=1e-4, atol=1e-11 * (1 + up[part]))
+            assert_allclose(
+                change, up[part] - down[part], rtol=1e-4, atol=1e-11 * (1 + abs(up[part]))
+            )
             moved += [parameter] * bool(change)
     assert moved
     assert set(moved) >= set(CASES[name])

@@ -110,13 +110,13 @@ def _draw_data(axes: Axes, data: Data) -> None:
         lg_energy, level = _sensitivity(dataset.table)
         label = f"{literal(dataset.label)}: {EVENTS_AT_LIMIT} events a decade"
         axes.plot(lg_energy, level, line, color="0.25", linewidth=1.2, label=label)
-    for dataset, marker in zip(data.of_kind("photons"), cycle("v<>")):
+    for dataset, face in zip(data.of_kind("photons"), cycle((COLOURS[0], "white", "0.6"))):
         # For a spectrum E^-2, the photons above E are E²Φ / E.
         low, high = dataset.table.lg_e_low, dataset.table.lg_e_high
         inside = np.where(high > low, 1 - 10 ** (low - high), 1.0)
         level = _e_squared(low) / 10**low * dataset.table.limit / inside
         label = f"{literal(dataset.label)}: photon limits for E⁻²"
-        axes.plot(low, level, marker, color=COLOURS[0], markeredgecolor="black", label=label)
+        axes.plot(low, level, "v", color=face, markeredgecolor="black", label=label)
     for dataset, marker in zip(data.of_kind("spectrum"), cycle("o^v")):
         own = dataset.table.where(~dataset.table.upper_limit)
         middles = (own.lg_e_low + own.lg_e_high) / 2

@@ -1,5 +1,6 @@
-"""How much memory the work may take."""
+"""How much memory the work may take, and giving back what it no longer needs."""
 
+import ctypes
 import math
 import os
 from contextlib import suppress
@@ -29,3 +30,9 @@ def machine_memory(root: Path = Path("/sys/fs/cgroup")) -> float | None:
         with suppress(OSError, ValueError):  # without a limit, v2 says "max"
             found = min(found, int((root / name).read_text()))
     return found if found < math.inf else None
+
+
+def give_back_memory() -> None:
+    """Return freed pages to the system. glibc keeps them in a pool for each thread that ran."""
+    with suppress(AttributeError, OSError, TypeError):  # no other C library has this function
+        ctypes.CDLL(None).malloc_trim(0)
