@@ -149,6 +149,5 @@ def test_one_sources_photons_are_those_of_a_monte_carlo(simulated, place):
     physics = uj.Propagation(ebl="none", pair_production=False, z_max=0.02)
     solved = uj.photon_flux(uj.Model(source, physics, lg_energy_min=19.0, lazy=True), EDGES)
     mean, noise = (own[place] for own in simulated)
-    print((solved / mean).round(3), (noise / mean).round(3))
     assert (noise < 0.15 * mean).all()
     assert (abs(solved - mean) < 0.1 * mean + noise).all()

@@ -25,7 +25,9 @@ def describe_shares(likelihood: Likelihood, values: Values) -> dict[str, Any]:
     model = likelihood.model
     low, high = LG_ENERGY_OF_SHARES - _HALF_WIDTH, LG_ENERGY_OF_SHARES + _HALF_WIDTH
     weights = Window((low,), (high,), ln_a_powers(0)).weights(model.grid, model.injected_masses[0])
-    observer = likelihood.setup.observer(model, weights, {}, "solver")
+    method: Any = "response" if likelihood.has_plain_response else "solver"  # as in the picture
+    ranges = likelihood.of_model(likelihood.setup.ranges)
+    observer = likelihood.setup.observer(model, weights, ranges, method)
     own = likelihood.of_model(likelihood.tied(values))
     fluxes = np.ravel(jax.jit(type(observer)._by_population)(observer, own)).clip(min=0)
     names = [source.name for source in model.populations]

@@ -32,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Write the result, best.toml and the pictures."""
     from uhecr_jax.cli import fit_report, record
+    from uhecr_jax.cli._sky_report import describe_isotropy
     from uhecr_jax.config.analysis import Analysis
     from uhecr_jax.fitting.fit import fit
     from uhecr_jax.fitting.mocks import check_mocks
@@ -55,8 +56,11 @@ def run(args: argparse.Namespace) -> int:
         # Drawing holds the interpreter and the solves do not, so they share the time.
         drawing = meanwhile(lambda: draw_model(output, likelihood, result.best.values))
         try:
-            with analysis.errors_naming_file(), console.working("Varying the fixed parameters"):
-                report = _describe(settings, likelihood, result) | extras
+            with analysis.errors_naming_file():
+                mocks = settings.isotropy_mocks
+                extras |= describe_isotropy(likelihood, result.best.values, mocks, settings.seed)
+                with console.working("Varying the fixed parameters"):
+                    report = _describe(settings, likelihood, result) | extras
         finally:
             with console.working("Drawing"):
                 drawing.exception()  # it must not write into a folder that is being removed
@@ -133,13 +137,13 @@ def _describe(settings: "FitSection", likelihood: "Likelihood", result: "Fit") -
 def _extras(
     args: argparse.Namespace, settings: "FitSection", likelihood: "Likelihood", result: "Fit"
 ) -> dict[str, Any]:
-    """Return what arrival directions, --profile and --mocks add to the report."""
-    from uhecr_jax.cli import _sky_report, fit_report
+    """Return what --profile and --mocks add to the report."""
+    from uhecr_jax.cli import fit_report
     from uhecr_jax.fitting.goodness import goodness_of_fit
     from uhecr_jax.fitting.profile import profile_intervals
 
-    best, steps = result.best.values, settings.max_steps
-    extras = _sky_report.describe_isotropy(likelihood, best, settings.isotropy_mocks, settings.seed)
+    extras: dict[str, Any] = {}
+    steps = settings.max_steps
     if not result.converged:
         if args.profile or args.mocks:
             console.warn("--profile and --mocks need a converged fit, and are left out.")

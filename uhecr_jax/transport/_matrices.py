@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Float
 
 from uhecr_jax.sources.source import Source
-from uhecr_jax.support._machine import give_back_memory
 from uhecr_jax.support.errors import _naming
 from uhecr_jax.transport._injecting import species_of
 from uhecr_jax.transport._photon_rows import (
@@ -103,7 +102,6 @@ class Matrices:
         self, points: list[dict[str, float]]
     ) -> Iterator[Float[np.ndarray, "mode row column x"]]:
         """Yield the ladder's modes at each point, or else the one sum of the horizon's own."""
-        give_back_memory()
         physics = [*map(self._propagation, points)]
         ladder = self.ladder and (self.ladder.wavenumbers_squared, None)
         modes = [ladder or _own_modes(propagation) for propagation in physics]
@@ -145,7 +143,6 @@ class Matrices:
             of_tallies = _swept(cases, self.rates, outside, self.folds)
         for case in cases:
             parts = [*self._of_photons(case)]
-            give_back_memory()
             if tallies:
                 events = partial(_folded_events, case.propagation, self.rates, inside)
                 parts.insert(0, self._with_events(next(of_tallies), events))

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from uhecr_jax.moved import names_that_left
 from uhecr_jax.physics.horizon import mode_weights
 from uhecr_jax.support import accelerators
+from uhecr_jax.support._machine import give_back_memory
 from uhecr_jax.support.cores import in_threads, thread_count
 from uhecr_jax.transport._sweep import Case, Fold, Rows, sweep
 from uhecr_jax.transport.memory import FOR_GRADIENTS, _sweep_bytes
@@ -75,11 +76,13 @@ def _swept(
         return case, rates, jax.tree.map(lambda table: table[taken], rows), folds
 
     program.lower(*arguments(0, 0)).compile()  # once, before the threads start
+    give_back_memory()
     starts = [(case, row) for case in case_starts for row in row_starts]
     results = in_threads(lambda start: program(*arguments(*start)), starts, batch.threads)
     for first_case in case_starts:
         by_fold = zip(*(next(results) for _ in row_starts), strict=True)
         joined = [np.concatenate(parts, axis=-1)[..., :count] for parts in by_fold]
+        give_back_memory()
         for index in range(min(batch.cases, len(cases) - first_case)):
             yield [np.moveaxis(own if batch.cases == 1 else own[index], -1, 0) for own in joined]
 
