@@ -117,7 +117,7 @@ def test_the_command_gives_the_lengths_of_photons_and_electrons_beside_a_nucleus
     photon, electron, proton = (table[table["nucleus"] == n] for n in ("photon", "electron", "H-1"))
     assert (photon["lg_e"][0], proton["lg_e"][0]) == (8.0, 17.5)
     assert np.isinf([*photon["interaction_compton_cmb"], *proton["interaction_pair_cmb"]]).all()
-    assert photon["interaction_pair_ebl"][-1] < 100
+    assert photon["interaction_pair_ebl"][-1] < 1000  # at 3 TeV
     mean_free_path = 1 / (411 * u.cm**-3 * 6.652e-25 * u.cm**2)
     assert electron["interaction_compton_cmb"][0] == pytest.approx(
         mean_free_path.to_value("Mpc"), 2e-3

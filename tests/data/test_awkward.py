@@ -168,6 +168,7 @@ PLAIN = {
     "neutrinos": (["E [GeV]", "area [m2]"], [[1e7, 50.25], [1e9, 1900.5]]),
     "gamma-rays": (["E_min [GeV]", "E_max [GeV]", "flux [1/(cm2 s sr)]", "error"],
                    [[1.5, 2, 3e-7, 2.5e-8], [2, 4, 1e-7, 1e-8]]),
+    "photons": (["E_min [EeV]", "limit 95% CL [1/(km2 sr yr)]"], [[1.5, 0.04], [10, 2.1e-4]]),
 }  # fmt: skip
 
 

@@ -24,6 +24,7 @@ REFERENCE = Path(__file__).parents[1] / "reference"
 
 
 class KnownRows(eqx.Module):
+    model: object
     """An observer that spares the solve."""
 
     rows: np.ndarray
@@ -37,7 +38,7 @@ class KnownRows(eqx.Module):
 def test_a_mock_read_from_its_file_fits_the_model_that_made_it(sky, kinds, kind, tmp_path):
     data = kinds[kind]
     likelihood = Likelihood(sky.model, data, method="solver")
-    rows = KnownRows(sky.rows(likelihood.terms[0].window))
+    rows = KnownRows(likelihood.model, sky.rows(likelihood.terms[0].window))
     likelihood = eqx.tree_at(lambda tree: tree.observer, likelihood, rows)
     write(simulate(likelihood, seed=1, scale=100.0).measurements[0], tmp_path / "mock.ecsv")
     mock, (real,) = load(tmp_path / "mock.ecsv"), data.measurements

@@ -7,7 +7,7 @@ gamma rays and without that key is from then.
 import re
 from typing import Any
 
-_WRITTEN_BY_A_COMMAND = re.compile(r"# (?:The best fit: deviance \S+,|Mock data) by uhecr-jax \d")
+_OF_A_COMMAND = re.compile(r"# (?:The best fit: deviance \S+,|Mock data) by uhecr-jax 0\.2\.")
 
 
 def name_cascade(tables: dict[str, Any], cascade: str) -> bool:
@@ -20,5 +20,5 @@ def name_cascade(tables: dict[str, Any], cascade: str) -> bool:
 
 
 def is_written_by_a_command(lines: list[str]) -> bool:
-    """Return whether an analysis file is a best.toml or a mock.toml."""
-    return bool(lines and _WRITTEN_BY_A_COMMAND.match(lines[0]))
+    """Return whether an analysis file is a best.toml or a mock.toml of release 0.2."""
+    return bool(lines and _OF_A_COMMAND.match(lines[0]))

@@ -34,11 +34,10 @@ def simulate(
     check_scale(scale)
     data, start = likelihood.setup.data, likelihood.nuisances.values()
     planned = [dataset.table.scaled(scale) for dataset in data.datasets]
-    ranges, heaviest = likelihood.setup.ranges, likelihood.setup.model.injected_masses[0]
-    circumstances = ranges, likelihood.systematics, heaviest, likelihood.model.populations
-    terms = data.with_measurements(planned).terms(
-        *circumstances, likelihood.model.propagation.cascade
-    )
+    model = likelihood.model
+    of_model = model.injected_masses[0], model.populations, model.propagation.cascade
+    ranges, shifts = likelihood.setup.ranges, likelihood.systematics
+    terms = data.with_measurements(planned).terms(ranges, shifts, *of_model)
     larger = likelihood.replaced(terms=tuple(term.with_values(start) for term in terms))
     if [term.window for term in terms] != [term.window for term in likelihood.terms]:
         larger = larger.rebuilt({}, "solver")  # its rows hold the exposure of a detector
