@@ -22,7 +22,7 @@ _ON_PHOTONS = ("disintegration", "pion", "pair", "double_pair", "compton", "trip
 _OF_LIGHT_PARTICLES = {
     "double_pair": "#117733", "compton": "#332288", "triplet": "#AA4499", "synchrotron": "#999933",
 }  # fmt: skip
-_SHORTEST_OF_LIGHT = 1e-3  # Mpc
+_SHORTEST_OF_LIGHT = 1e-4  # Mpc
 _DASHES = ("--", ":", "-.")
 
 
