@@ -79,6 +79,13 @@ def test_what_is_no_integral_limit_is_refused(tmp_path, text, message):
         uj.load_photons(written(tmp_path, text))
 
 
+@pytest.mark.parametrize("cell", ["NaN", "about 1.5", ""])
+def test_no_first_row_goes_without_a_note(tmp_path, cell):
+    text = f"E [EeV],limit 95% CL [1/(km2 sr yr)]\n{cell},0.04\n3,0.004\n10,0.002"
+    with pytest.warns(UserWarning, match="line 2 is not read as a row"):
+        uj.load_photons(written(tmp_path, text))
+
+
 def test_limits_that_are_given_as_gamma_rays_are_sent_to_their_own_key(tmp_path):
     text = "E_min [EeV] E_max [EeV] flux [1/(km2 sr yr)] err\n1 2 0.04 0.01\n2 3 0.01 0.01"
     with pytest.raises(uj.InputError, match="as photons"):

@@ -12,6 +12,7 @@ import uhecr_jax as uj
 from uhecr_jax.cli.main import main
 from uhecr_jax.likelihood.identity import likelihood_digest
 from uhecr_jax.parameters import names
+from uhecr_jax.sampling import kernel
 from uhecr_jax.scanning.cluster import local_cluster
 
 EXPECTED = ("the fractions of", "beyond iron", "the parametrisations of Xmax")
@@ -163,7 +164,8 @@ def test_a_mock_at_1000_times_the_exposure_fits_its_own_truth(mock, mock_fit, na
         assert error < 0.3 * (abs(truth[parameter]) or 1), parameter
 
 
-def test_fit_sample_and_scan_see_the_same_deviance(mock, mock_fit, tmp_path):
+def test_fit_sample_and_scan_see_the_same_deviance(mock, mock_fit, tmp_path, monkeypatch):
+    monkeypatch.setattr(kernel, "MAX_TREE_DEPTH", 3)  # any draw will do
     best = mock_fit.best
     assert best.deviance == pytest.approx(sum(parts(mock, best.values).values()), abs=1e-6)
     posterior = uj.sample(mock, mock_fit, chains=2, warmup=100, draws=10)

@@ -186,6 +186,7 @@ def test_every_kind_is_saved_in_other_ways():
     margin=st.booleans(),
     order=st.sampled_from([1, -1]),
 )
+@pytest.mark.slow
 def test_no_way_of_saving_changes_a_table(
     tmp_path_factory, kind, style, encoding, ending, title, quote, margin, order
 ):

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from uhecr_jax.data.releases import TABLES, load
+from uhecr_jax.data.writing import to_table
 from uhecr_jax.support.errors import InputError
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
@@ -153,4 +154,5 @@ def damaged(draw):
 def test_any_bytes_give_finite_numbers_or_the_packages_own_error(path, content):
     path.write_bytes(content)
     with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
-        assert all(np.isfinite(column).all() for column in load(path).columns().values())
+        columns = to_table(load(path)).itercols()
+        assert all(np.isfinite(own).all() for own in columns if own.dtype.kind == "f")

@@ -49,6 +49,7 @@ def test_fractions_follow_as_a_whole_or_one_by_one():
 @pytest.mark.parametrize(
     "leader", ["bump.evolution_index", lambda v: -(v["bump.evolution_index"] ** 2)]
 )
+@pytest.mark.slow
 def test_the_response_covers_a_history_that_follows(build, leader):
     name = "bump.evolution_index"
     likelihood = build([name], bounds={name: (-2.0, 3.0)}, ties={"a.evolution_index": leader})

@@ -128,6 +128,7 @@ def test_code_is_known_by_what_it_computes_wherever_it_is_traced():
     assert found == [first]
 
 
+@pytest.mark.slow
 def test_a_parameter_of_z_without_bounds_is_exact_at_any_value(small, weights):
     def fading(nucleus, lg_energy, z, rate):
         return jnp.exp(-((lg_energy - 19) ** 2) - rate * z)

@@ -64,6 +64,7 @@ def test_times_a_spectrum_a_fraction_is_the_flux_of_its_group(small):
     assert likelihood.setup.data.spectra[0].lg_e_low[0] == 18.7
 
 
+@pytest.mark.slow
 def test_a_saved_mock_of_one_groups_flux_is_fitted_as_it_was_drawn(small, tmp_path):
     mock = simulate(solved(small, "auger-2020", fractions=PROTON_FLUX), scale=1e4)
     write(mock.fractions, tmp_path / "mock.ecsv")

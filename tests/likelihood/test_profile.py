@@ -98,6 +98,7 @@ def test_mocks_fitted_in_one_vmap_end_where_they_do_alone(auger, auger_fit):
     assert_allclose(together.deviance, alone.deviance, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_standard_fit_is_a_poor_one_and_its_mocks_follow_chi_square(auger, auger_fit):
     goodness = goodness_of_fit(auger, replace(auger_fit, minima=(auger_fit.best,)), MOCKS)
     points, unknowns = auger.degrees_of_freedom()

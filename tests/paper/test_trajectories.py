@@ -50,6 +50,7 @@ def test_the_limits_lie_on_the_trajectory(study, point):
 @pytest.mark.parametrize(
     ("mass", "lg_gamma", "z"), [(2, 8.7, 0.5), (9, 8.6, 0.0), (24, 9.35, 0.0), (40, 8.8, 3.0)]
 )
+@pytest.mark.slow
 def test_joined_links_equal_the_integrated_trajectory(study, mass, lg_gamma, z):
     path = trajectory(study.losses, mass, lg_gamma, z=z)
     shape = len(study.combined.parents), len(study.lg_gamma), PIECES + 1

@@ -94,6 +94,7 @@ def test_a_scan_of_the_command_goes_on(release, copy):
     assert_allclose(found["deviance"], expected["deviance"], rtol=SAME)
 
 
+@pytest.mark.slow
 def test_a_python_scan_goes_on_from_release_to_release(analysis, likelihood, copy, monkeypatch):
     folder, axes, reports = copy("half-python-scan"), analysis.settings.scan.grid().axes, []
     scan = uj.scan(likelihood, axes, folder=folder, progress=lambda done, _: reports.append(done))

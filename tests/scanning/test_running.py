@@ -170,6 +170,7 @@ def test_lost_and_damaged_chunks_are_made_again_in_any_size(
     assert_same(scan)
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_finished_chunks(coarse, cache_directory, tmp_path):
     likelihood = coarse.likelihood(cache_directory)
     axes, reports = {"nuclei.gamma": [0.0, 1.0], "nuclei.lg_rigidity_cutoff": [18.4, 18.6]}, []

@@ -72,6 +72,7 @@ def test_a_float32_scan_is_within_a_tenth_near_the_minimum(standard, auger, axes
     assert (error / exact).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_float32_keeps_the_flux_and_the_deviance_of_the_best_fit(auger, axes, auger_fit):
     values = auger_fit.best.values
     scaled = {name: np.float32(v) for name, v in values.items() if name != "nuclei.emissivity"}

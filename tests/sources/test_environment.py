@@ -114,6 +114,7 @@ FIELDS = {
 
 
 @pytest.mark.parametrize("name", FIELDS)
+@pytest.mark.slow
 def test_the_times_are_those_of_the_propagations_own_integral(name):
     environment, field = FIELDS[name]
     model = model_of(environment, resolution=uj.Resolution(), fractions={"N": 0.5, "Fe": 0.5})
@@ -167,6 +168,7 @@ def test_the_default_cells_resolve_the_largest_ratio():
     ],
     ids=["black body", "power law", "own"],
 )
+@pytest.mark.slow
 def test_gradients_equal_finite_differences(warm, environment):
     model = model_of(environment).with_tables(warm.rates)
     names = [name for name in model.values() if name.startswith(AT) or "cross_section" in name]

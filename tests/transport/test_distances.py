@@ -54,14 +54,16 @@ def test_without_interactions_a_source_dims_with_its_luminosity_distance(distanc
 def test_a_near_source_is_converged_at_the_default_resolution():
     source = single(3.7, fractions={"He": 1.0}, lg_rigidity_cutoff=19.5)
     default, fine = (
-        uj.flux(
-            uj.Model(source, resolution=uj.Resolution(steps=steps), lg_energy_min=18.0), EDGES
+        binned(
+            uj.Model(source, resolution=uj.Resolution(steps=steps), lg_energy_min=18.0).density(),
+            EDGES,
         ).total
         for steps in (uj.Resolution().steps, 300)
     )
     np.testing.assert_allclose(default, fine, rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_a_local_overdensity_adds_the_sources_within_it(beyond_ten):
     z = float(beyond_ten.propagation.cosmology.redshift(50.0))
     table = uj.TabulatedEvolution([0, z, z * 1.001, 1], [4, 4, 1, 1])

@@ -100,6 +100,7 @@ def test_tritium_decays_with_its_life_dilated(network):
     np.testing.assert_allclose(rows[3, 1] / (rows[3, 1] + rows[3, 2]), expected, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences(lithium):
     start = {"a.gamma": 2.0} | {
         f"propagation.{key}": 1.1 for key in ("ebl_scale", "cross_section_scale", "alpha_scale")
@@ -126,6 +127,7 @@ def test_the_flux_is_given_by_mass_charge_and_isotope(lithium):
     np.testing.assert_allclose(sum(flux.by_charge.values()), flux.total, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_response_tells_isobars_apart(lithium):
     data, free = uj.Data("auger-2020"), ["a.fractions"]
     response, solver = (
@@ -156,6 +158,7 @@ def test_each_beta_decay_gives_one_neutrino_even_without_pions(network, name, en
     assert 0.5 < at_rest / end < 0.75  # an allowed spectrum's mean: 1/2 if fast, 2/3 if slow
 
 
+@pytest.mark.slow
 def test_freed_neutrons_give_neutrinos_without_pions():
     source = population(fractions={"He": 1.0}, gamma=1.0, lg_rigidity_cutoff=19.7)
     model = uj.Model(source, uj.Propagation(photopion="none"), COARSE, lg_energy_min=13.5)

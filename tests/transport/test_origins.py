@@ -60,6 +60,7 @@ def test_a_galactic_component_is_refused_where_it_has_no_meaning(mixed):
         galaxy(emissivity_above=17.0)
 
 
+@pytest.mark.slow
 def test_a_source_at_a_redshift_is_one_at_its_distance():
     cosmology = uj.Cosmology(h0=67.0)
     distance = float(cosmology.comoving_distance(0.03))

@@ -117,6 +117,7 @@ def test_it_lowers_for_cuda(small):
     assert_lowers_for_cuda(transpose._many_cases, stacked, *shared)
 
 
+@pytest.mark.slow
 def test_a_response_drops_only_copies_and_zeros(small):
     rows = random_rows(small, 3)[[0, 1, 0, 2]]
     rows[:, 0, :, :9] = rows[..., :2] = 0.0

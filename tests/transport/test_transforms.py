@@ -41,6 +41,7 @@ def test_the_gradient_in_every_parameter_matches_finite_differences(small):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_gradients_are_finite_at_the_bounds(small, change):
     assert np.isfinite(list(gradient_of(small.values() | change, small).values())).all()
 

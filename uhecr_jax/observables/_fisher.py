@@ -48,7 +48,8 @@ def _lagrange(place: Array) -> Float[Array, "... rung"]:
     near = lagrange_basis(np.arange(2.0 * _REACH), place - first)
     padded = jnp.pad(near, [(0, 0)] * place.ndim + [(1, 1)])
     index = (np.arange(_RUNGS) + 1 - first[..., None]).astype(int).clip(0, 2 * _REACH + 1)
-    return jnp.take_along_axis(padded, index, axis=-1, mode="promise_in_bounds")
+    weights = jnp.take_along_axis(padded, index, axis=-1, mode="promise_in_bounds")
+    return weights + 0 * place[..., None]  # an index would hide a NaN
 
 
 _around = jax.custom_jvp(_lagrange)

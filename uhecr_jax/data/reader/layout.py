@@ -126,6 +126,8 @@ def find_sheets(lines: list[str], notes: list[str], binned: bool = True) -> list
         is_lone = not sheets and sum(map(bool, cells)) == 1 and is_number("".join(cells))
         is_short = not binned and sheets and re.match(r"\s*\d", content)  # to be refused
         if is_row(cells) or is_short or (_STARTS_AS_ROW.match(content) and not is_lone):
+            if not sheets and len(text) > 1 and _is_damaged_row(bare[number - 2], cells, delimiter):
+                notes.append(f'line {number - 1} is not read as a row: "{text[-1].strip()[:60]}".')
             if text or not sheets:
                 sheets.append(Sheet(text, delimiter))
                 text = []
@@ -141,6 +143,12 @@ def find_sheets(lines: list[str], notes: list[str], binned: bool = True) -> list
         _limit(max(sum(map(bool, row)) for row in rows), MAX_COLUMNS, "columns")
         _limit(len(rows), MAX_ROWS, "rows")
     return sheets
+
+
+def _is_damaged_row(line: str, first_row: list[str], delimiter: str) -> bool:
+    """Tell whether the line above the first row is one too, with a bad first cell."""
+    cells = split(line, delimiter)
+    return len(cells) == len(first_row) and bool(cells[0]) and all(map(is_number, cells[1:]))
 
 
 def _limit(count: int, most: int, what: str) -> None:

@@ -129,5 +129,15 @@ class OfShowers(Dataset):
             resolution=self.given.get("resolution"),
         )
 
+    def setting_of_energies(self, fit: Circumstances) -> Setting:
+        """Return the same for a measurement whose `resolution` is that of the energy."""
+        setting = self.setting(fit)
+        if setting.resolution and not setting.forward_folding:
+            raise InputError(
+                f'the resolution of "{self.label}" has no effect without forward_folding. Turn '
+                "that on, or leave it out."
+            )
+        return setting
+
     def lg_energy_lowest(self) -> float:
         return self.table.lg_e_low[0]

@@ -69,12 +69,7 @@ class DirectionData(OfShowers):
         return owner.given if isinstance(owner, SpectrumData) else {}
 
     def term(self, fit: Circumstances) -> Term:
-        setting = self.setting(fit)
-        if setting.resolution and not setting.forward_folding:
-            raise InputError(
-                f'the resolution of "{self.label}" has no effect without forward_folding. Turn '
-                "that on, or leave it out."
-            )
+        setting = self.setting_of_energies(fit)
         setting = setting._replace(
             resolution=setting.resolution or self._spectrum.get("resolution")
         )

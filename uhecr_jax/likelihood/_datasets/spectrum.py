@@ -7,7 +7,6 @@ from uhecr_jax.likelihood._datasets._showers import OF_A_SCALE, SCALE_ERROR, OfS
 from uhecr_jax.likelihood._energy_scale import ENERGY_ERROR
 from uhecr_jax.likelihood.spectra import spectrum_term
 from uhecr_jax.likelihood.term import Term
-from uhecr_jax.support.errors import InputError
 
 
 class SpectrumData(OfShowers):
@@ -26,13 +25,7 @@ class SpectrumData(OfShowers):
         return None
 
     def term(self, fit: Circumstances) -> Term:
-        setting = self.setting(fit)
-        if setting.resolution and not setting.forward_folding:
-            raise InputError(
-                f'the resolution of "{self.label}" has no effect without forward_folding. Turn '
-                "that on, or leave it out."
-            )
-        return spectrum_term(self.table, setting)
+        return spectrum_term(self.table, self.setting_of_energies(fit))
 
 
 KIND = SpectrumData
