@@ -13,10 +13,11 @@ _OF_A_COMMAND = re.compile(r"# (?:The best fit: deviance \S+,|Mock data) by uhec
 def name_cascade(tables: dict[str, Any], cascade: str) -> bool:
     """Set it if gamma rays are fitted and none is named, and return whether that was so."""
     data, propagation = tables.get("data"), tables.get("propagation")
-    is_open = isinstance(propagation, dict) and "cascade" not in propagation
-    if is_open := is_open and isinstance(data, dict) and bool(data.get("gamma_rays")):
-        tables["propagation"]["cascade"] = cascade
-    return is_open
+    has_gamma_rays = isinstance(data, dict) and data.get("gamma_rays")
+    if has_gamma_rays and isinstance(propagation, dict) and "cascade" not in propagation:
+        propagation["cascade"] = cascade
+        return True
+    return False
 
 
 def is_written_by_a_command(lines: list[str]) -> bool:

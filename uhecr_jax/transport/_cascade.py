@@ -69,15 +69,13 @@ class Cascade(eqx.Module):
             electrons += jnp.matmul(converted, photons, precision="highest")
             electrons = solve_triangular(matrix, electrons)
             photons += jnp.matmul(to_photons, electrons, precision="highest")
-            return jnp.stack([lifetime * photons, electrons]), None
-
-        def from_the_start(present: Array, past: Energies, now: Any) -> tuple[Energies, None]:
-            return advance(present, past, now)[0] * (now[0] > 0), None  # the universe is empty
+            has_begun = now[0] > 0  # the universe starts empty
+            return jnp.stack([lifetime * photons, electrons]) * has_begun, None
 
         hubble = propagation.cosmology.hubble_rate(self.clock.z)
         empty, epochs = jnp.zeros((2, len(self.grid.lg_energy))), jnp.arange(self.clock.steps + 1)
         today, _ = step_through(
-            from_the_start, self.clock, hubble, empty, (epochs, by_epoch), every_epoch=False
+            advance, self.clock, hubble, empty, (epochs, by_epoch), every_epoch=False
         )
         return today[0]
 
