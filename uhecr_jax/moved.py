@@ -88,7 +88,7 @@ def homes(path: str) -> list[str] | None:
     """Return the modules that hold what an old one did, or None if it has not moved."""
     name = path.removeprefix(f"{PACKAGE}.")
     if name in MOVED:
-        return [f"{PACKAGE}.{each}" for each in MOVED[name]] if name != path else None
+        return [f"{PACKAGE}.{home}" for home in MOVED[name]] if name != path else None
     parent, _, child = path.rpartition(".")
     around = homes(parent) if parent else None
     return [f"{around[0]}.{child}"] if around else None
@@ -108,7 +108,7 @@ class Finder:
     def exec_module(self, module: ModuleType) -> None:
         path = module.__name__
         try:
-            parts = [import_module(each) for each in homes(path) or ()]
+            parts = [import_module(home) for home in homes(path) or ()]
         except ModuleNotFoundError as error:
             if error.name in (homes(path) or ()):
                 error.name = path  # which tells `from package import name` that it is no module

@@ -41,17 +41,17 @@ def run(args: argparse.Namespace) -> int:
     first, *others = runs.values()
     for other in others:
         require_same_data(first, other)
-    loos = {name: each.loo() for name, each in runs.items() if each.kind == "sample"}
+    loos = {name: run.loo() for name, run in runs.items() if run.kind == "sample"}
     evidences, predictions = _evidences(runs), _predictions(loos)
     rows = [
         [
             name,
-            each.kind,
-            f"{each.deviance:.2f}",
+            run.kind,
+            f"{run.deviance:.2f}",
             *evidences.get(name, NEITHER),
             *predictions.get(name, NEITHER),
         ]
-        for name, each in runs.items()
+        for name, run in runs.items()
     ]
     console.table([HEADINGS, *rows])
     if args.latex:
@@ -65,18 +65,18 @@ def run(args: argparse.Namespace) -> int:
             )
         if name not in evidences:
             console.warn(f"{name} is from a release that computed no evidence. Sample it again.")
-    for name, each in runs.items():
-        for problem in each.problems:
+    for name, run in runs.items():
+        for problem in run.problems:
             console.fail(f"do not use {name}: {problem}")
-    return int(any(each.problems for each in runs.values()))
+    return int(any(run.problems for run in runs.values()))
 
 
 def _evidences(runs: dict[str, "Result"]) -> dict[str, tuple[str, str]]:
     """Return each run's ln Z, and its ln Bayes factor against the highest."""
     known = {
-        name: (each.log_evidence, each.log_evidence_error or 0.0)
-        for name, each in runs.items()
-        if each.log_evidence is not None
+        name: (run.log_evidence, run.log_evidence_error or 0.0)
+        for name, run in runs.items()
+        if run.log_evidence is not None
     }
     top, spread = best = max(known.values(), default=(0.0, 0.0))
     return {
@@ -92,7 +92,7 @@ def _predictions(loos: dict[str, "Loo"]) -> dict[str, tuple[str, str]]:
     """Return each run's LOO, and its difference from the highest, point by point."""
     found = {}
     for name, own in loos.items():
-        gap = own.minus(max(loos.values(), key=lambda each: each.elpd))
+        gap = own.minus(max(loos.values(), key=lambda loo: loo.elpd))
         found[name] = (
             with_error(own.elpd, own.error),
             with_error(gap.elpd, gap.error) if gap.error else "0",
@@ -108,5 +108,5 @@ def _latex(runs: dict[str, "Result"], loos: dict[str, "Loo"]) -> str:
         for n, e in loos.items()
     }
     further = [["LOO", *(cells.get(name, MISSING) for name in runs)]] if loos else []
-    short = {each.folder.resolve().name: each for each in runs.values()}
+    short = {run.folder.resolve().name: run for run in runs.values()}
     return latex(short if len(short) == len(runs) else runs, further)

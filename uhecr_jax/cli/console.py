@@ -75,7 +75,7 @@ def working(description: str) -> Iterator[None]:
 
 def check_output(folder: Path, results: Iterable[str]) -> None:
     """Refuse, before any work, a folder that cannot be written or that holds these results."""
-    existing = next(each for each in (folder, *folder.absolute().parents) if each.exists())
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise InputError(
             f"--out {folder}: {existing} is not a folder that can be written. Choose another."

@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> int:
     rows = []
     for (key, name), remotes in offered.items():
         files[name] += remotes
-        state = "here" if all(each.is_here for each in remotes) else "to download"
+        state = "here" if all(remote.is_here for remote in remotes) else "to download"
         rows.append([name, key, state, "{0.name} ({0.licence})".format(remotes[0].repository)])
     if not args.names:
         console.table([["name", "key", "state", "from GitHub's"], *rows])
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
         return 0
     names = list(files) if args.names == ["all"] else [name.lower() for name in args.names]
     for name in names:
-        if name not in files and not any(name in each for each in BY_KEY.values()):
+        if name not in files and not any(name in releases for releases in BY_KEY.values()):
             raise InputError(f'there is no release "{name}". {suggest(name, files)}')
     for name in names:
         for place in [*map(str, fetch(*files[name]))] or ["bundled"]:

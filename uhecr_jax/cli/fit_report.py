@@ -70,8 +70,8 @@ def describe(likelihood: Likelihood, result: Fit) -> dict[str, Any]:
 def describe_intervals(intervals: dict[str, Interval]) -> dict[str, Any]:
     """Return the 68% profile intervals for result.json."""
     return {
-        name: {"spans": [span._asdict() for span in each.spans], "problem": each.problem}
-        for name, each in intervals.items()
+        name: {"spans": [span._asdict() for span in interval.spans], "problem": interval.problem}
+        for name, interval in intervals.items()
     }
 
 
@@ -133,11 +133,13 @@ def show(report: dict[str, Any]) -> None:
     of_power = report.get("fractions_of_power", {})
     remarks |= {n: f"{s:.1%} of the power" for n, s in of_power.items() if s is not None}
     rows = [
-        [label, with_error(**each), remarks.get(label, "")]
-        for label, each in by_entry(report["parameters"]).items()
+        [label, with_error(**figures), remarks.get(label, "")]
+        for label, figures in by_entry(report["parameters"]).items()
     ]
     tied = by_entry({name: {"value": value} for name, value in report.get("tied", {}).items()})
-    console.table([*rows, *([name, f"{each['value']:.5g}", "tied"] for name, each in tied.items())])
+    console.table(
+        [*rows, *([name, f"{figures['value']:.5g}", "tied"] for name, figures in tied.items())]
+    )
     if "profile" in report:
         console.say("\n68% profile intervals, where the deviance is within 1 of the best:")
         profile = report["profile"]
@@ -146,8 +148,8 @@ def show(report: dict[str, Any]) -> None:
         _show_goodness(report["goodness"])
     shown = [
         n
-        for n, each in report["parameters"].items()
-        if n not in shares and not np.ndim(each["value"])
+        for n, figures in report["parameters"].items()
+        if n not in shares and not np.ndim(figures["value"])
     ]
     if len(report["minima"]) > 1:
         console.say("\nAll minima:")
@@ -163,8 +165,8 @@ def show(report: dict[str, Any]) -> None:
     if report.get("sensitivities"):
         console.say("\nHow the best fit moves with what is fixed, to first order:")
         rows = [
-            [name, f"{each['change']:+g}", *(f"{each['moves'][n]:+.2g}" for n in shown)]
-            for name, each in report["sensitivities"].items()
+            [name, f"{found['change']:+g}", *(f"{found['moves'][n]:+.2g}" for n in shown)]
+            for name, found in report["sensitivities"].items()
         ]
         console.table([["fixed", "change", *shown], *rows])
     _sky_report.show(report)

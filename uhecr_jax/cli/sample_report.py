@@ -31,8 +31,13 @@ def describe(posterior: Posterior, interval: float) -> dict[str, Any]:
             for site, prior in stated_priors(likelihood).items()
         },
         "minima": [
-            {"deviance": each.deviance, "values": each.values, "weight": weight, "draws": visits}
-            for each, weight, visits in zip(
+            {
+                "deviance": minimum.deviance,
+                "values": minimum.values,
+                "weight": weight,
+                "draws": visits,
+            }
+            for minimum, weight, visits in zip(
                 minima, posterior.weights, posterior.visits, strict=True
             )
         ],
@@ -43,7 +48,7 @@ def describe(posterior: Posterior, interval: float) -> dict[str, Any]:
 
 def _prior_text(prior: dict[str, Any]) -> str:
     name, *numbers = prior.values()
-    flat = (n for each in numbers for n in (each if isinstance(each, tuple) else (each,)))
+    flat = (n for number in numbers for n in (number if isinstance(number, tuple) else (number,)))
     return f"{name}({', '.join(f'{number:g}' for number in flat)})"
 
 
@@ -55,14 +60,14 @@ def show(report: dict[str, Any]) -> None:
     )
     priors = report["priors"]
     rows = [["parameter", "median", report["interval"]["name"], "R-hat", "effective", "prior"]]
-    for name, each in by_entry(report["parameters"]).items():
-        quoted = with_interval(each["value"], each["low"], each["high"])
+    for name, figures in by_entry(report["parameters"]).items():
+        quoted = with_interval(figures["value"], figures["low"], figures["high"])
         prior = (
             priors.get(name)
             or priors.get(name.rpartition("[")[0])
             or priors[name.rpartition(".")[0]]
         )
-        checks = f"{each['r_hat']:.3f}", f"{each['ess_bulk']:.0f}"
+        checks = f"{figures['r_hat']:.3f}", f"{figures['ess_bulk']:.0f}"
         rows.append([name, *quoted, *checks, _prior_text(prior)])
     console.table(rows)
     console.say(
@@ -71,8 +76,8 @@ def show(report: dict[str, Any]) -> None:
     if len(report["minima"]) > 1:
         console.say("\nThe minima of the fit:")
         rows = [
-            [f"{each['deviance']:.2f}", f"{each['weight']:.1g}", str(each["draws"])]
-            for each in report["minima"]
+            [f"{minimum['deviance']:.2f}", f"{minimum['weight']:.1g}", str(minimum["draws"])]
+            for minimum in report["minima"]
         ]
         console.table([["deviance", "rough weight", "draws nearest"], *rows])
     _sky_report.show(report)

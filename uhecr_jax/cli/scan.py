@@ -97,7 +97,7 @@ def _compute(plan: "ScanPlan", store: "Store", args: argparse.Namespace) -> dict
 
 def _show(report: dict[str, Any]) -> None:
     console.say(f"The lowest of {report['points']:,} points has deviance {report['deviance']:.2f}:")
-    values = {name: each["value"] for name, each in report["parameters"].items()}
+    values = {name: figures["value"] for name, figures in report["parameters"].items()}
     console.table([(n, f"{v:.5g}" if isinstance(v, float) else str(v)) for n, v in values.items()])
     for name in report["at_edge"]:
         console.warn(

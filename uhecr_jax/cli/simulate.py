@@ -125,9 +125,10 @@ def _usually_free(likelihood: "Likelihood", data: "Data") -> list[str]:
             if not ties.sets(name) and (data.spectra if is_power else leaf.is_spectral):
                 free.append(name)
     mixed = [
-        f"{each.name}.fractions"
-        for each in likelihood.model.populations
-        if len(each.nuclei) > 1 and not ties.sets(f"{each.name}.fractions.{each.nucleus_names[0]}")
+        f"{source.name}.fractions"
+        for source in likelihood.model.populations
+        if len(source.nuclei) > 1
+        and not ties.sets(f"{source.name}.fractions.{source.nucleus_names[0]}")
     ]
     return [name for name in likelihood.values() if name in free] + mixed
 

@@ -34,13 +34,13 @@ class Folder(Output):
         self.picture("spectrum", plot_spectrum(flux))
         by_mass = {f"flux_A{mass}": row for mass, row in rows}
         self._table("spectrum.ecsv", flux.lg_edges, {"flux": flux.total} | by_mass)
-        by_charge = {f"flux_Z{charge}": each for charge, each in flux.by_charge.items()}
-        by_isotope = {f"flux_{name}": each for name, each in flux.by_isotope.items()}
+        by_charge = {f"flux_Z{charge}": part for charge, part in flux.by_charge.items()}
+        by_isotope = {f"flux_{name}": part for name, part in flux.by_isotope.items()}
         self._table("isotopes.ecsv", flux.lg_edges, by_charge | by_isotope)
         columns = dict(zip(("ln_a_mean", "ln_a_variance"), flux.ln_a_moments(), strict=True))
-        columns |= {f"fraction_{group}": each for group, each in flux.mass_fractions().items()}
+        columns |= {f"fraction_{group}": share for group, share in flux.mass_fractions().items()}
         is_filled = np.asarray(flux.total) > 0
-        shown = {name: np.where(is_filled, each, np.nan) for name, each in columns.items()}
+        shown = {name: np.where(is_filled, column, np.nan) for name, column in columns.items()}
         self._table("composition.ecsv", flux.lg_edges, shown)
 
     def write_origins(
@@ -50,9 +50,9 @@ class Folder(Output):
         self.picture("origins", plot_origins(origins, within, masses))
         columns = {"flux": origins.total.total}
         for kind, fluxes in (("population", origins.by_population), ("from", origins.by_element)):
-            columns |= {f"flux_{kind}_{name}": each.total for name, each in fluxes.items()}
+            columns |= {f"flux_{kind}_{name}": flux.total for name, flux in fluxes.items()}
         if len(origins.by_population) > 1:
-            columns |= {f"flux_{name}": each.total for name, each in origins.parts.items()}
+            columns |= {f"flux_{name}": flux.total for name, flux in origins.parts.items()}
         ending = "_A{}_{}".format(*masses) if masses else ""
         columns |= {f"share_within_{d:g}_Mpc{ending}": share for d, share in within.items()}
         self._table("origins.ecsv", origins.lg_edges, columns)
@@ -101,7 +101,7 @@ class Folder(Output):
         self.json("secondaries.json", report)
         if flux:
             self.picture("neutrinos", plot_neutrinos(lg_edges, flux))
-            columns = {f"flux_{origin}": each for origin, each in flux._asdict().items()}
+            columns = {f"flux_{origin}": part for origin, part in flux._asdict().items()}
             self._table("neutrinos.ecsv", lg_edges, {"flux": flux.total} | columns)
 
     def write_photons(self, secondaries: Secondaries) -> None:
@@ -114,4 +114,6 @@ class Folder(Output):
     def _table(self, name: str, lg_edges: Any, columns: Mapping[str, Any]) -> None:
         units = {key: FLUX_UNIT for key in columns if key.startswith("flux")}
         arrays = {"lg_e_low": lg_edges[:-1], "lg_e_high": lg_edges[1:], **columns}
-        self.table(name, Table({key: np.array(each) for key, each in arrays.items()}, units=units))
+        self.table(
+            name, Table({key: np.array(column) for key, column in arrays.items()}, units=units)
+        )

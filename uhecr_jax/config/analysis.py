@@ -130,7 +130,7 @@ class Analysis:
             *processes,
             *(self._terms.values() if with_data else ()),
         ]
-        return [type(each) for each in parts if is_users(type(each))]
+        return [type(part) for part in parts if is_users(type(part))]
 
     def model(self, lg_energy_min: float | None = None, lazy: bool = False) -> Model:
         """Return the model, by default for the energies of [output]."""
@@ -190,17 +190,17 @@ class Analysis:
         """The sources by their names, and then the propagation."""
         settings = self.settings
         with self.errors_naming_file():
-            sources = [each.build(settings.propagation.z_max) for each in settings.sources]
-            if len(listed := [each.name for each in sources]) > len(set(listed)):
+            sources = [section.build(settings.propagation.z_max) for section in settings.sources]
+            if len(listed := [source.name for source in sources]) > len(set(listed)):
                 raise InputError(f"a model needs populations with distinct names, not {listed}.")
-            return {each.name: each for each in sources} | {
+            return {source.name: source for source in sources} | {
                 "propagation": settings.propagation.build()
             }
 
     @cached_property
     def _terms(self) -> dict[str, Any]:
         listed = self.settings.data.terms if self.settings.data else None
-        return {each.name: each.build() for each in listed or ()}
+        return {term.name: term.build() for term in listed or ()}
 
     @cached_property
     def _ties(self) -> Ties:
@@ -256,14 +256,14 @@ class Analysis:
     def _lg_energy_needed(self, ties: Mapping[str, Any]) -> float:
         """Return how far below the data a picture, the resolution or a shifted scale may look."""
         start, listed = self.values(), [*self.settings.fit.free, *ties]
-        moving = {each for name in listed for each in names.expand(name, start, "free")}
+        moving = {member for name in listed for member in names.expand(name, start, "free")}
         of_energies = [name for scale in self.data.energy_scales for name in scale.parameters]
         may_shift = any(name in moving or start[name] for name in of_energies)
         foldable = (own for own in self.data.datasets if "forward_folding" in own.keys)
         is_folded = any(own.is_folded for own in foldable)  # type: ignore[attr-defined]
         margin = 0.3 + 0.1 * is_folded + 0.7 * may_shift
         *sources, propagation = self._parts.values()
-        heaviest = max(each.mass for source in sources for each in source.nuclei)
+        heaviest = max(nucleus.mass for source in sources for nucleus in source.nuclei)
         of_cascade = (
             _lg_gamma_of_cascade(sources, propagation) if self.data.gamma_rays else math.inf
         )

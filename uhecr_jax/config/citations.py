@@ -30,7 +30,7 @@ ALWAYS = (
 def citations(analysis: Analysis, with_data: bool) -> list[str]:
     """Return what to cite: the package, the method, the models and, if used, the data."""
     propagation = analysis.settings.propagation
-    evolutions = [str(each.evolution) for each in analysis.settings.population]
+    evolutions = [str(source.evolution) for source in analysis.settings.population]
     *sources, physics = analysis._parts.values()
     is_extended = physics._extends_network(max(n.mass for s in sources for n in s.nuclei))
     found = [
@@ -52,7 +52,7 @@ def citations(analysis: Analysis, with_data: bool) -> list[str]:
         found += [text for dataset in analysis.data.datasets for text in dataset.citations()]
         if any(dataset.photon_bands() for dataset in analysis.data.datasets):
             found += _of_cascade(physics)
-    return list(dict.fromkeys(each for each in found if isinstance(each, str) and each))
+    return list(dict.fromkeys(text for text in found if isinstance(text, str) and text))
 
 
 def _of_cascade(propagation: Propagation) -> list[str]:
@@ -81,7 +81,9 @@ def _physics_files(analysis: Analysis) -> list[Path]:
     settings = analysis.settings
     ebl = settings.propagation.ebl
     named: list[Any] = [settings.propagation.cross_sections, getattr(ebl, "file", ebl)]
-    named += [each.evolution for each in settings.population if isinstance(each.evolution, str)]
+    named += [
+        source.evolution for source in settings.population if isinstance(source.evolution, str)
+    ]
     named += [own.environment.file or "" for own in settings.population if own.environment]
     catalogues = (getattr(own, "catalogue", None) for own in settings.population)
     named += [getattr(catalogue, "file", catalogue) or "" for catalogue in catalogues]

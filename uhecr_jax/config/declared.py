@@ -77,7 +77,7 @@ def table_fields(fields: Mapping[str, Field], optional: bool = False) -> dict[st
 def as_written(value: Any) -> Any:
     """Return a value as TOML holds it."""
     if isinstance(value, Mapping):
-        return {key: as_written(each) for key, each in value.items()}
+        return {key: as_written(member) for key, member in value.items()}
     value = frozen(value)
     return [*map(as_written, value)] if isinstance(value, tuple) else value
 

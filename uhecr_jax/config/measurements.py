@@ -158,5 +158,5 @@ class DataSection(_Tables):
 
     def build(self) -> Data:
         """Read the measurements."""
-        terms = [each.build() for each in self.terms or ()]
+        terms = [term.build() for term in self.terms or ()]
         return Data(**self.model_dump(exclude={"terms"}), terms=terms)

@@ -35,10 +35,12 @@ class Plugins:
     def of(cls, given: Iterable[str | Path | type]) -> "Plugins":
         """Take some classes, and those of some Python files, which are run now."""
         plugins = cls()
-        for each in [given] if isinstance(given, str | Path | type) else given:
-            if isinstance(each, type) and not _is_model(each):
-                raise InputError(f"{each.__name__} is no subclass of {_OF_BASES}.")
-            for kind in [each] if isinstance(each, type) else plugins._run(Path(each).resolve()):
+        for plugin in [given] if isinstance(given, str | Path | type) else given:
+            if isinstance(plugin, type) and not _is_model(plugin):
+                raise InputError(f"{plugin.__name__} is no subclass of {_OF_BASES}.")
+            for kind in (
+                [plugin] if isinstance(plugin, type) else plugins._run(Path(plugin).resolve())
+            ):
                 if plugins.classes.setdefault(kind.__name__, kind) is not kind:
                     raise InputError(f"two plugins define {kind.__name__}. Rename one.")
         return plugins
@@ -77,7 +79,9 @@ class Plugins:
             exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), namespace)
         except Exception as error:
             raise InputError(fault_in([path], error) or f"{path}: {error}") from error
-        found = [each for each in namespace.values() if inspect.isclass(each) and _is_model(each)]
+        found = [
+            member for member in namespace.values() if inspect.isclass(member) and _is_model(member)
+        ]
         if not found:
             raise InputError(f"{path} defines no subclass of {_OF_BASES}.")
         return found

@@ -136,7 +136,9 @@ class SourceSection(Section):
 
 
 def _own_keys(kind: type[Source]) -> dict[str, Any]:
-    return {key: each for key, each in keys(kind).items() if key not in ("name", *kind.unused_keys)}
+    return {
+        key: field for key, field in keys(kind).items() if key not in ("name", *kind.unused_keys)
+    }
 
 
 @cache

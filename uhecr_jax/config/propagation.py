@@ -133,7 +133,9 @@ class _Choices(Section):
     magnetic_field: Annotated[float, Field(ge=0, le=_STRONGEST_FIELD)] | None = None
 
 
-_PARAMETERS = {key: each for key, each in keys(Propagation).items() if "declared" in each.metadata}
+_PARAMETERS = {
+    key: field for key, field in keys(Propagation).items() if "declared" in field.metadata
+}
 _Keys: Any = create_model("_Keys", __base__=_Choices, **table_fields(_PARAMETERS))
 
 

@@ -44,7 +44,9 @@ def by_entry(parameters: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]
 
 def summary(run: Run) -> str:
     """Return a few lines of text."""
-    rows = [[name, _in_text(each)] for name, each in by_entry(run.record["parameters"]).items()]
+    rows = [
+        [name, _in_text(figures)] for name, figures in by_entry(run.record["parameters"]).items()
+    ]
     heading = f"{run.kind} in {run.folder}: deviance {run.deviance:.2f}"
     if (evidence := run.record.get("log_evidence")) is not None:
         heading += f", ln(evidence) {with_error(evidence, run.record['log_evidence_error'])}"
@@ -62,22 +64,24 @@ def _in_text(figures: Figures) -> str:
 def latex(runs: Mapping[str, Run], further: Sequence[Sequence[str]] = ()) -> str:
     """Return a `tabular` with a column for each run, under its title, and `further` rows below."""
     columns = [by_entry(run.record["parameters"]) for run in runs.values()]
-    notation = {name: each for run in runs.values() for name, each in run.notation.items()}
-    names = {name: notation.get(name.partition("[")[0], {}) for each in columns for name in each}
+    notation = {name: symbol for run in runs.values() for name, symbol in run.notation.items()}
+    names = {
+        name: notation.get(name.partition("[")[0], {}) for column in columns for name in column
+    }
     rows = []
     for name, label in labels(names).items():
         own = [column.get(name, {}) for column in columns]
-        numbers = [each.get(key) for each in own for key in ("value", "error", "high")]
-        power = power_of([each for each in numbers if isinstance(each, float)])
-        rows.append([label.text(escaped, power), *(_in_latex(each, power) for each in own)])
+        numbers = [figures.get(key) for figures in own for key in ("value", "error", "high")]
+        power = power_of([number for number in numbers if isinstance(number, float)])
+        rows.append([label.text(escaped, power), *(_in_latex(figures, power) for figures in own)])
     totals = [["deviance", *(f"${run.deviance:.1f}$" for run in runs.values())]]
     for title, key in (("degrees of freedom", "degrees_of_freedom"), (r"$\ln Z$", "log_evidence")):
         found = [
             {"value": run.record.get(key), "error": run.record.get(f"{key}_error")}
             for run in runs.values()
         ]
-        if any(each["value"] is not None for each in found):
-            totals.append([title, *(_in_latex(each, 0) for each in found)])
+        if any(figures["value"] is not None for figures in found):
+            totals.append([title, *(_in_latex(figures, 0) for figures in found)])
     if any(run.problems for run in runs.values()):
         totals.append(["converged", *("NO" if run.problems else "yes" for run in runs.values())])
     remarks = dict.fromkeys(f"% {escaped(_meaning(run))}\n" for run in runs.values())

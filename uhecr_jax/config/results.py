@@ -166,7 +166,9 @@ class Result:
         if "notation" in self.record:
             return self.record["notation"]
         try:
-            return {name: each.notation for name, each in self._analysis.declarations().items()}
+            return {
+                name: declared.notation for name, declared in self._analysis.declarations().items()
+            }
         except InputError:  # its files or its plugins are not at hand
             return {}
 
@@ -174,7 +176,9 @@ class Result:
         return result_tables.summary(self)
 
     def _figures(self, key: str) -> dict[str, Any]:
-        return {name: _number(each.get(key)) for name, each in self.record["parameters"].items()}
+        return {
+            name: _number(figures.get(key)) for name, figures in self.record["parameters"].items()
+        }
 
     def _file(self, name: str, kind: str) -> Path:
         if self.kind != kind:

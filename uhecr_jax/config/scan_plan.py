@@ -89,9 +89,11 @@ class ScanPlan:
     def sources(self) -> dict[str, Any]:
         """The checksums of the files that any choice reads, and what to cite for them all."""
         chosen = [self.analysis.with_values(choices) for choices, _ in self.grid.blocks()]
-        cited = (text for each in chosen for text in citations(each, True))
+        cited = (text for analysis in chosen for text in citations(analysis, True))
         return {
-            "checksums": {n: v for each in chosen for n, v in checksums(each, True).items()},
+            "checksums": {
+                n: v for analysis in chosen for n, v in checksums(analysis, True).items()
+            },
             "cite": list(dict.fromkeys(cited)),
         }
 
@@ -125,9 +127,9 @@ class ScanPlan:
 def _by_content(value: Any, checksum_of: Mapping[str, str]) -> Any:
     """Return settings with each file's checksum for its path, so that the files may move."""
     if isinstance(value, dict):
-        return {key: _by_content(each, checksum_of) for key, each in value.items()}
+        return {key: _by_content(member, checksum_of) for key, member in value.items()}
     if isinstance(value, list):
-        return [_by_content(each, checksum_of) for each in value]
+        return [_by_content(member, checksum_of) for member in value]
     return [checksum_of[value]] if isinstance(value, str) and value in checksum_of else value
 
 

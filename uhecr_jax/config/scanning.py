@@ -83,7 +83,7 @@ def _choice(name: str, text: str, info: ValidationInfo) -> str:
 
 def _checked(axes: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
     check_size(
-        [each.points if isinstance(each, RangeSection) else len(each) for each in axes.values()]
+        [axis.points if isinstance(axis, RangeSection) else len(axis) for axis in axes.values()]
     )
     for name, axis in axes.items():
         has_names = _kind(axis) == "<names>"
@@ -116,7 +116,7 @@ class ScanSection(Section):
         """Return the points."""
         return Grid(
             {
-                n: each.values() if isinstance(each, RangeSection) else each
-                for n, each in self.axes.items()
+                n: axis.values() if isinstance(axis, RangeSection) else axis
+                for n, axis in self.axes.items()
             }
         )

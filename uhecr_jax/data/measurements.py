@@ -59,7 +59,7 @@ class Binned:
     def from_table_columns(cls, columns: Mapping[str, Any]) -> Self:
         """Return the measurement that takes its fields from among these."""
         return cls(
-            **{each.name: columns[each.name] for each in fields(cls) if each.name in columns}
+            **{field.name: columns[field.name] for field in fields(cls) if field.name in columns}
         )
 
     def may_be_exact(self, error: str) -> np.ndarray:
@@ -232,7 +232,9 @@ class MassFractions(Binned):
         if not groups or set(groups) - set(self.groups):
             raise InputError(f"groups is {list(groups)}. Choose from: {', '.join(self.groups)}.")
         keep = np.isin(self.groups, groups)
-        kept: dict = {name: each[:, keep] for name, each in self.columns().items() if each.ndim > 1}
+        kept: dict = {
+            name: column[:, keep] for name, column in self.columns().items() if column.ndim > 1
+        }
         names = tuple(group for group in self.groups if group in groups)
         return replace(self, groups=names, templates=self.all_groups, **kept)
 

@@ -142,7 +142,7 @@ def load(name_or_path: str | Path, hint: Hint | None = None, key: str | None = N
         with warnings.catch_warnings(action="ignore"):  # the releases' notes have been checked
             return replace(_read_release(path, hint, key, name), name=name)
     if not os.path.lexists(name):
-        names = BY_KEY[key] if key else [name for each in BY_KEY.values() for name in each]
+        names = BY_KEY[key] if key else [name for releases in BY_KEY.values() for name in releases]
         advice = "Check the path." if Path(name).suffix else suggest(Path(name).name, names)
         raise InputError(f"{name}: there is no such file or bundled release. {advice}")
     if replace(hint, block=None, kind=None) == Hint() and Path(name).is_file():

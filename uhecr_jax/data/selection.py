@@ -30,8 +30,8 @@ class Selection(NamedTuple):
         own = dict(given) if isinstance(given, Mapping) else {"file": given}
         keys: dict[str, Any] = {
             name: value
-            for each in (defaults, own)
-            for name, value in each.items()
+            for keys in (defaults, own)
+            for name, value in keys.items()
             if value is not None
         }
         whole = keys.get("file")

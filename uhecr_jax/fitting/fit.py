@@ -123,7 +123,7 @@ class Fit:
 
     def __repr__(self) -> str:
         lines = [repr(self.best)]
-        if others := [f"{each.deviance:.2f}" for each in self.minima[1:]]:
+        if others := [f"{minimum.deviance:.2f}" for minimum in self.minima[1:]]:
             lines.append(f"Other minima: {', '.join(others)}")
         if self.runaway:
             lines.append("Towards an infinite {parameter}: {deviance:.2f}".format(**self.runaway))
@@ -173,8 +173,8 @@ def fit(
         )
     minima, runaway = _without_runaways(likelihood, minima)
     best, *others = sorted(minima, key=lambda minimum: minimum.deviance)
-    settled = (each for each in others if each.quadratic.distance <= CONVERGED)
-    kept = best, *(each for each in settled if not each.quadratic.is_saddle)
+    settled = (minimum for minimum in others if minimum.quadratic.distance <= CONVERGED)
+    kept = best, *(minimum for minimum in settled if not minimum.quadratic.is_saddle)
     if any(map(may_be_unresolved, likelihood.model.populations)):  # a feature may have narrowed
         likelihood.model_at(best.values)._warn_if_unresolved()
     if any(isinstance(own.placement, Discrete) for own in likelihood.model.populations):
@@ -183,7 +183,7 @@ def fit(
     follows_users = any(own.name in owners for own in likelihood.model.propagation.processes)
     if follows_users and isinstance(likelihood.observer, Response):  # it may have any feature
         _warn_if_far(response_error(likelihood, best.values))
-    return Fit(kept, starts - sum(each.starts for each in kept), runaway)
+    return Fit(kept, starts - sum(minimum.starts for minimum in kept), runaway)
 
 
 def _check_cliffs_at(likelihood: Likelihood, values: Values) -> None:
@@ -250,7 +250,11 @@ def check_fittable(likelihood: Likelihood) -> None:
             f"{points} data points cannot constrain {unknowns} free parameters. "
             "Lower lg_energy_min, add data, or free fewer."
         )
-    powers = [each.name for each in free.parameters if each.is_power and each.prior is None]
+    powers = [
+        parameter.name
+        for parameter in free.parameters
+        if parameter.is_power and parameter.prior is None
+    ]
     if not setup.data.measures_flux and len(powers) == len(likelihood.model.populations):
         raise InputError(
             f"without a spectrum the data cannot constrain {powers[0]}. Add one, or fix it."
@@ -268,8 +272,8 @@ def response_error(likelihood: Likelihood, values: Values) -> float:
     Rows with less than a millionth of the largest one's flux are judged against that millionth.
     """
     own, exact = (
-        _rows(each, likelihood.plain(values))
-        for each in (likelihood, likelihood.rebuilt({}, "solver"))
+        _rows(method, likelihood.plain(values))
+        for method in (likelihood, likelihood.rebuilt({}, "solver"))
     )
     return float((abs(own - exact) / jnp.maximum(abs(exact), 1e-6 * abs(exact).max())).max())
 

@@ -66,7 +66,7 @@ def goodness_of_fit(
     fits = fit_mocks(
         likelihood,
         draw_mocks(likelihood, best.values, mocks, seed),
-        [each.values for each in result.minima if each.deviance < best.deviance + RIVAL],
+        [minimum.values for minimum in result.minima if minimum.deviance < best.deviance + RIVAL],
         max_steps=max_steps,
         on_progress=on_progress,
     )

@@ -118,11 +118,11 @@ def fit_mocks(
     batches = np.arange(rounds * -(-count // rounds)).reshape(rounds, -1) % count
     mocks, ends = jax.device_get(mocks), []
     for done, rows in enumerate(batches, start=1):
-        batch = jax.tree.map(lambda each, rows=rows: each[rows], mocks)
+        batch = jax.tree.map(lambda column, rows=rows: column[rows], mocks)
         tries = [_descend_all(likelihood, batch, coordinates, v, fixed, max_steps) for v in vectors]
         ends.append(_lowest(jax.device_get(tries)))
         on_progress(done / rounds)
-    best = jax.tree.map(lambda *each: np.concatenate(each)[:count], *ends)
+    best = jax.tree.map(lambda *batches: np.concatenate(batches)[:count], *ends)
     values = jax.device_get(jax.vmap(free.unpack)(best.vector))
     return MockFits(values, best.deviance, best.converged)
 
@@ -132,12 +132,14 @@ def default_batch_size(likelihood: Likelihood) -> int:
     if (memory := accelerators.batch_bytes()) is None:
         return CPU_BATCH
     values = {name: likelihood.values()[name] for name in likelihood.free.names}
-    each = 8 * accelerators.array_elements(jax.grad(likelihood.deviance), values)
-    return int(np.clip(memory // each, 1, ACCELERATOR_BATCH))
+    per_mock = 8 * accelerators.array_elements(jax.grad(likelihood.deviance), values)
+    return int(np.clip(memory // per_mock, 1, ACCELERATOR_BATCH))
 
 
 def _lowest(tries: Sequence[Descent]) -> Descent:
-    stacked = jax.tree.map(lambda *each: np.stack(each), *tries)
+    stacked = jax.tree.map(lambda *by_start: np.stack(by_start), *tries)
     # Of two ends in the same minimum, the one that converged is preferred.
     rank = np.nan_to_num(stacked.deviance, nan=np.inf) - 1e-4 * stacked.converged
-    return jax.tree.map(lambda each: each[rank.argmin(axis=0), np.arange(rank.shape[1])], stacked)
+    return jax.tree.map(
+        lambda by_start: by_start[rank.argmin(axis=0), np.arange(rank.shape[1])], stacked
+    )

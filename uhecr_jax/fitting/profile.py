@@ -70,7 +70,7 @@ def profile_intervals(
     likelihood.check()
     free = likelihood.free
     known = dict.fromkeys(free.names)
-    chosen = {each for name in names or free.names for each in expand(name, known, "names")}
+    chosen = {member for name in names or free.names for member in expand(name, known, "names")}
     labels = [lab for lab, e in zip(free.labels, free.entries, strict=True) if e.name in chosen]
     intervals = {}
     for label in labels:
@@ -98,9 +98,9 @@ class _Profile:
     def interval(self, minima: Iterable[Minimum]) -> Interval:
         level = self.best.deviance + self.sigmas**2
         reached = sorted(
-            (self._end(each, self.low), self._end(each, self.high))
-            for each in minima
-            if each.deviance < level
+            (self._end(minimum, self.low), self._end(minimum, self.high))
+            for minimum in minima
+            if minimum.deviance < level
         )
         merged = [reached[0]]
         for low, high in reached[1:]:

@@ -118,13 +118,15 @@ def _stepped(
     stepped = {name: start[name] + step}
     for group, members in shares.groups(likelihood.declarations()).items():
         if name in members:
-            has_free = any(each in likelihood.free.names for each in members)
+            has_free = any(member in likelihood.free.names for member in members)
             kept = (
-                [each for each in members if each not in likelihood.free.names]
+                [member for member in members if member not in likelihood.free.names]
                 if has_free
                 else [name]
             )
-            return shares.giving_way({each: start[each] for each in members} | stepped, kept, group)
+            return shares.giving_way(
+                {member: start[member] for member in members} | stepped, kept, group
+            )
     return stepped
 
 
@@ -132,9 +134,9 @@ def check_changes(likelihood: Likelihood, changes: Mapping[str, float]) -> dict[
     """Return the changes by parameter, or say which name is not that of a fixed number."""
     values, declared = likelihood.values(), likelihood.declarations()
     named = {
-        each: in_unit(changes[name], declared[each].unit_of_change, f"sensitivities: {name}")
+        member: in_unit(changes[name], declared[member].unit_of_change, f"sensitivities: {name}")
         for name in changes
-        for each in expand(name, values, "sensitivities")
+        for member in expand(name, values, "sensitivities")
     }
     for name in named:
         likelihood.ties.refuse_moving(name, "sensitivities")

@@ -49,5 +49,5 @@ def simulate(
         term.mock_of(template, {key: np.asarray(drawn[key], float) for key in term.observed})
         for template, term in zip(planned, terms, strict=True)
     ]
-    tables = [each.as_mock() for each in mocks[: len(data.measurements)]]
+    tables = [mock.as_mock() for mock in mocks[: len(data.measurements)]]
     return data.with_measurements([*tables, *mocks[len(tables) :]])

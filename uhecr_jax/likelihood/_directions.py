@@ -104,7 +104,7 @@ class Directions(Term):
             (even[place] + jnp.matmul(table, factors[place], precision="highest")) / means[place]
             for place, table in enumerate(self.tables)
         ]
-        by_name = {f"{self.part}.{name}": own for name, own in arriving._asdict().items()}
+        by_name = {f"{self.part}.{name}": flux for name, flux in arriving._asdict().items()}
         return {self.part: jnp.maximum(jnp.concatenate(densities), FAINTEST), **by_name}
 
     def arriving(self, predicted: Points) -> Arriving:

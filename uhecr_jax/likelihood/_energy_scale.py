@@ -58,8 +58,8 @@ class EnergyScale(NamedTuple):
         """Return how far the lower end may fall in lg E and the upper one rise; None if fixed."""
         if self.shift not in ranges and self.tilt not in ranges:
             return None
-        own = {name: start[name] for name in self.parameters if name in start}
-        fixed = {name: (at - ROOM, at + ROOM) for name, at in own.items()}
+        starts = {name: start[name] for name in self.parameters if name in start}
+        fixed = {name: (at - ROOM, at + ROOM) for name, at in starts.items()}
         spans = {self.shift: (-ROOM, ROOM)} | fixed | dict(ranges)
         low, high = (1 + self.error * bound for bound in spans[self.shift])
         if not FACTORS[0] <= low < high <= FACTORS[1]:

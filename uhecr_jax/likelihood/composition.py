@@ -58,7 +58,7 @@ def _averages(seen: Seen, if_empty: np.ndarray) -> Float[Array, "weight bin"]:
     total, *weighted = jnp.unstack(seen)  # whose gradient is cheaper than that of indexing
     flux = positive(total, EMPTY)
     rows = zip(weighted, if_empty.tolist(), strict=True)
-    return jnp.stack([(row + EMPTY * own) / flux for row, own in rows])
+    return jnp.stack([(row + EMPTY * fallback) / flux for row, fallback in rows])
 
 
 class XmaxMoments(Moments):

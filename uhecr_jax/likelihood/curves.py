@@ -71,8 +71,8 @@ class CurveMaker(eqx.Module):
     @eqx.filter_jit
     def __call__(self, values: Values) -> Curves:
         """Return the curves. Systematic shifts move the data, and are ignored here."""
-        own = self.likelihood.of_model(self.likelihood.tied(values))
-        seen = self.window(self.observer(own))
+        of_model = self.likelihood.of_model(self.likelihood.tied(values))
+        seen = self.window(self.observer(of_model))
         groups, powers = seen[: -self.hadronic.powers], seen[-self.hadronic.powers :]
         averages = ln_a_averages(jnp.concatenate([groups.sum(axis=0, keepdims=True), powers]))
         mean, width = self.hadronic_at(values).moments(self.lg_energy, averages)
@@ -82,9 +82,10 @@ class CurveMaker(eqx.Module):
     @eqx.filter_jit
     def by_population(self, values: Values) -> Float[Array, "population bin"]:
         """Return the flux of each population, in the order of the model's."""
-        own = self.likelihood.of_model(self.likelihood.tied(values))
+        of_model = self.likelihood.of_model(self.likelihood.tied(values))
         groups = [
-            self.window(rows)[: -self.hadronic.powers] for rows in self.observer._by_population(own)
+            self.window(rows)[: -self.hadronic.powers]
+            for rows in self.observer._by_population(of_model)
         ]
         return jnp.stack(groups).sum(axis=1).clip(min=0) / self._widths
 

@@ -87,7 +87,7 @@ class CustomTerm(Extensible):
     def options(self) -> dict[str, Any]:
         """Return its settings and observations by their keys."""
         fields = keys(type(self)).items()
-        found = {key: getattr(self, key) for key, each in fields if "option" in each.metadata}
+        found = {key: getattr(self, key) for key, field in fields if "option" in field.metadata}
         return {key: value for key, value in found.items() if value is not None}
 
     def with_options(self, **changes: Any) -> Self:
@@ -114,7 +114,7 @@ class CustomTerm(Extensible):
         unknown = jax.tree.map(lambda _: _Unreadable(self.name), self)
         windows = unknown.sums()
         windows = [windows] if isinstance(windows, Window) else windows
-        if not all(isinstance(each, Window) for each in windows):
+        if not all(isinstance(window, Window) for window in windows):
             raise InputError(f'term "{self.name}": sums must return a list of uj.flux_sum(...).')
         return Sums(tuple(windows))
 
@@ -209,9 +209,9 @@ class Adapter(Term):
         return {self.custom.name: self.custom}
 
     def with_values(self, values: Values) -> Self:
-        own = {key: values[key] for key in names.leaves(self.nuisances()) if key in values}
-        (custom,) = names.replace(self.nuisances(), own).values()
-        return eqx.tree_at(lambda term: term.custom, self, custom) if own else self
+        changes = {key: values[key] for key in names.leaves(self.nuisances()) if key in values}
+        (custom,) = names.replace(self.nuisances(), changes).values()
+        return eqx.tree_at(lambda term: term.custom, self, custom) if changes else self
 
     def own(self, predicted: Points) -> Points:
         return {key: predicted[key] for key in (*self.observed, *names.leaves(self.nuisances()))}

@@ -172,8 +172,10 @@ class Data:
         """
         given: dict[str, Any] = defaultdict(list, terms=[*self.custom])
         for table in others:
-            entries, own = given[table.data_key], self.of_kind(table.data_key)
-            entries.append(own[len(entries)].with_table(table) if own[len(entries) :] else table)
+            entries, datasets = given[table.data_key], self.of_kind(table.data_key)
+            entries.append(
+                datasets[len(entries)].with_table(table) if datasets[len(entries) :] else table
+            )
         given["terms"] = [*{term.name: term for term in given["terms"]}.values()]
         return self._of(given, self._whole)
 
@@ -200,7 +202,9 @@ class Data:
     @property
     def composition_term(self) -> Any:
         """The class of the first Xmax data's term. Without any, that of the moments of Xmax."""
-        return next((own.term_class for own in self.of_kind("xmax")), composition.XmaxMoments)
+        return next(
+            (dataset.term_class for dataset in self.of_kind("xmax")), composition.XmaxMoments
+        )
 
     @property
     def energy_scales(self) -> list[EnergyScale]:

@@ -64,7 +64,7 @@ class Fractions(Gaussian):
         is_flux, count = data.flux is not None, len(data.all_groups)
         keys = [setting.part(kind) for kind in point_names(data)]
         width = bin_width(data.lg_e_low, data.lg_e_high) if is_flux else 1.0
-        values, low, high = (each.T * width for each in points_of(data))
+        values, low, high = (points.T * width for points in points_of(data))
         widened = (count / (count - 1)) ** 0.5 if len(keys) == count else 1.0
         arrays = on_device(
             observed=dict(zip(keys, values, strict=True)),

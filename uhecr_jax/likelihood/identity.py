@@ -25,7 +25,7 @@ def likelihood_digest(likelihood: Likelihood) -> str:
     physics = model.populations, model.propagation.contents(), model.grid, model.clock
     # A subclass may have fields of its own.
     rest = {
-        each.name: getattr(likelihood, each.name) for each in fields(likelihood) if each.compare
+        field.name: getattr(likelihood, field.name) for field in fields(likelihood) if field.compare
     }
     rest |= {"observer": physics, "setup": likelihood.setup.ranges}
     return fingerprint((rest, _programs(likelihood)), is_code_known=True)
@@ -38,4 +38,4 @@ def _programs(tree: Any) -> list[str | None]:
         return node is not tree and isinstance(node, Extensible)
 
     inner = filter(is_inner, jax.tree.leaves(tree, is_leaf=is_inner))
-    return [tree.code_digest, *(digest for each in inner for digest in _programs(each))]
+    return [tree.code_digest, *(digest for node in inner for digest in _programs(node))]

@@ -192,16 +192,16 @@ class Likelihood(Extensible):
         predicted: Points = {}
         shifts = self.nuisances.shifts_at(values)
         ends = np.cumsum([term.window.rows for term in self.terms])
-        for term, own in zip(self.terms, jnp.split(rows, ends[:-1]), strict=True):
-            predicted |= term.predict_from_rows(own, shifts, values)
+        for term, term_rows in zip(self.terms, jnp.split(rows, ends[:-1]), strict=True):
+            predicted |= term.predict_from_rows(term_rows, shifts, values)
         return predicted
 
     def draw(self, key: Array, values: Values) -> Points:
         """Return mock observations of the model at these values."""
         predicted = self.predictions(values)
         drawn: Points = {}
-        for term, own in zip(self.terms, jax.random.split(key, len(self.terms)), strict=True):
-            drawn |= term.draw(own, term.own(predicted))
+        for term, term_key in zip(self.terms, jax.random.split(key, len(self.terms)), strict=True):
+            drawn |= term.draw(term_key, term.own(predicted))
         return drawn
 
     # Parameters
@@ -251,7 +251,9 @@ class Likelihood(Extensible):
     @property
     def ranges(self) -> dict[str, Bounds]:
         """The bounds of each free parameter."""
-        return {each.name: (each.low, each.high) for each in self.free.parameters}
+        return {
+            parameter.name: (parameter.low, parameter.high) for parameter in self.free.parameters
+        }
 
     @property
     def constraints(self) -> dict[str, Normal]:
@@ -264,7 +266,11 @@ class Likelihood(Extensible):
         leading = {name for tie in self.ties for name in tie.inputs}
         idle = self.setup.model.idle_parameters() | self.setup.data.idle_shifts()
         if all(term.row_charges() is None for term in self.terms):
-            angular = [name for name, own in self.setup.model.declarations().items() if own.angular]
+            angular = [
+                name
+                for name, declared in self.setup.model.declarations().items()
+                if declared.angular
+            ]
             idle |= dict.fromkeys(angular, "no arrival directions are fitted")
         return {name: reason for name, reason in idle.items() if name not in leading}
 
@@ -363,7 +369,7 @@ class Likelihood(Extensible):
         return self.nuisances.reader(model.known)
 
     def _observer(self, model: Model, shifts: Values, method: Method) -> Response | DirectSolve:
-        blocks, tallied = [], [each for term in self.terms for each in term.tallied()]
+        blocks, tallied = [], [row for term in self.terms for row in term.tallied()]
         _check_rows(model.grid, model.clock, len(tallied), model.injected_masses[0])
         for term in self.terms:
             term.energy_scale.check(shifts)

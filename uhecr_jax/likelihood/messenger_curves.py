@@ -53,7 +53,7 @@ class MessengerCurves(eqx.Module):
         lowest = max(model.lg_energy_min, likelihood.setup.data.lg_energy_lowest - 0.4)
         self.cosmic_ray_edges = edges = _edges(lowest, LG_ENERGY_MAX)
         bins = zip(self.neutrino_edges, self.neutrino_edges[1:], strict=False)
-        tallies: list[_Counted] = [Tally.of_events(partial(_is_between, *own)) for own in bins]
+        tallies: list[_Counted] = [Tally.of_events(partial(_is_between, *ends)) for ends in bins]
         has_cascade = lg_gamma <= _lg_gamma_of_cascade(model.populations, model.propagation) + 1e-6
         tallies.insert(0, CASCADE if has_cascade else Tally())
         self.photon_edges = ()
@@ -61,13 +61,13 @@ class MessengerCurves(eqx.Module):
             low = _LG_LOWEST_PHOTON if has_cascade else lg_gamma + LG_NUCLEON_MASS
             self.photon_edges = _edges(low, LG_ENERGY_MAX, _PHOTON_WIDTH)
         tallies += [
-            PhotonBand(*own, 10 ** (own[0] - _LG_UNIT)) for own in pairwise(self.photon_edges)
+            PhotonBand(*ends, 10 ** (ends[0] - _LG_UNIT)) for ends in pairwise(self.photon_edges)
         ]
         windows = Tallied(tuple(tallies)), Window(edges[:-1], edges[1:], ln_a_powers(0))
         self.observer = likelihood.setup.observer(
             model,
             np.concatenate(
-                [each.weights(model.grid, model.injected_masses[0]) for each in windows]
+                [window.weights(model.grid, model.injected_masses[0]) for window in windows]
             ),
             likelihood.of_model(likelihood.setup.ranges),
             "response" if likelihood.has_plain_response else "solver",

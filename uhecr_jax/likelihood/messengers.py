@@ -86,7 +86,7 @@ class CascadeBound(_OfSecondaries):
 
     def deviances(self, predicted: Points) -> Points:
         return jax.tree.map(
-            lambda seen, own: jnp.maximum(own - seen, 0) ** 2, self.observed, predicted
+            lambda seen, cascade: jnp.maximum(cascade - seen, 0) ** 2, self.observed, predicted
         )
 
     def draw(self, key: Array, predicted: Points) -> Points:

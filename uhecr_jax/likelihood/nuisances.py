@@ -36,8 +36,8 @@ class Nuisances(NamedTuple):
 
     def others(self, named: Mapping[str, Any]) -> dict[str, Any]:
         """Return the entries that are none of these."""
-        own = self.declarations()
-        return {name: each for name, each in named.items() if name not in own}
+        nuisances = self.declarations()
+        return {name: value for name, value in named.items() if name not in nuisances}
 
     def shifts_at(self, values: Values) -> dict[str, Any]:
         """Return each shift that is given or in use: as it is given, or else as it is here."""
@@ -50,9 +50,9 @@ class Nuisances(NamedTuple):
 
         def read(values: Values) -> Known:
             known = of_model(self.others(values))
-            own = {name: values[name] for name in names.leaves(self.owners) if name in values}
+            changes = {name: values[name] for name in names.leaves(self.owners) if name in values}
             stored = dict.fromkeys(self._of_shifts(), 0.0) | self.shifts_at(values)
-            stored |= names.read(names.replace(self.owners, own), stored=True)
+            stored |= names.read(names.replace(self.owners, changes), stored=True)
             return Known({**known.stored, **stored}, {**known.declared, **self.declarations()})
 
         return read

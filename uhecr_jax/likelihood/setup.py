@@ -84,8 +84,10 @@ class Setup:
         )
 
     def _secondaries(self, model: Model, tallied: Sequence[_Counted | None]) -> Secondaries | None:
-        plain = {row: own for row, own in enumerate(tallied) if isinstance(own, Tally)}
-        bands = {row: own for row, own in enumerate(tallied) if isinstance(own, PhotonBand)}
+        plain = {row: counted for row, counted in enumerate(tallied) if isinstance(counted, Tally)}
+        bands = {
+            row: counted for row, counted in enumerate(tallied) if isinstance(counted, PhotonBand)
+        }
         if not (plain or bands):
             return None
         if worth := worth_of([*plain.values()]) if plain else None:

@@ -64,7 +64,7 @@ class Counts(CountingTerm):
     def mock_of(self, measurement: Spectrum, drawn: dict[str, np.ndarray]) -> Spectrum:
         (counts,) = drawn.values()
         per_event = 1 / (_unfolded_exposure(measurement) * _widths(measurement))
-        flux, low, high = (per_event * each for each in (counts, *poisson_errors(counts)))
+        flux, low, high = (per_event * events for events in (counts, *poisson_errors(counts)))
         return _with_flux(replace(measurement, counts=counts), flux, low, high)
 
 

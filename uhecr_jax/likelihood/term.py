@@ -149,7 +149,7 @@ class Term(Module):
 
     def count_points(self) -> int:
         """Return the number of independent points."""
-        return sum(each.size for each in self.observed.values())
+        return sum(points.size for points in self.observed.values())
 
     def tallied(self) -> tuple[_Counted | None, ...]:
         """Return for each row what it counts of the neutrinos and the cascade, if anything."""

@@ -59,14 +59,14 @@ class Flux(Module):
     @property
     def by_isotope(self) -> dict[str, Float[Array, " bin"]]:
         """The flux by names like "Be-10", from the lightest up. Neutrons count as "H-1"."""
-        return {each.name: flux for each, flux in self._by_nucleus().items()}
+        return {nucleus.name: flux for nucleus, flux in self._by_nucleus().items()}
 
     @property
     def by_charge(self) -> dict[int, Float[Array, " bin"]]:
         """The flux of each element, by its charge."""
         found: dict[int, Array] = {}
-        for each, flux in self._by_nucleus().items():
-            found[each.charge] = found.get(each.charge, 0.0) + flux
+        for nucleus, flux in self._by_nucleus().items():
+            found[nucleus.charge] = found.get(nucleus.charge, 0.0) + flux
         return dict(sorted(found.items()))
 
     @property
@@ -104,7 +104,7 @@ class Flux(Module):
     def _by_nucleus(self) -> dict[Nucleus, Array]:
         nuclei = self.isotopes or [BY_MASS[mass] for mass in self.masses]
         rows = jnp.unstack(self.by_mass if self.of_isotopes is None else self.of_isotopes, axis=-2)
-        return {each: rows[nuclei.index(each)] for each in sorted(nuclei)}
+        return {nucleus: rows[nuclei.index(nucleus)] for nucleus in sorted(nuclei)}
 
     def _summed(self, by_mass: Array, lightest: int, heaviest: int) -> Array:
         inside = [lightest <= mass <= heaviest for mass in self.masses]
@@ -148,7 +148,7 @@ def binned(density: Density, lg_edges: ArrayLike) -> Flux:
     # Where a flux ends abruptly the polynomials dip below zero, by a tiny share of its peak.
     by_row = jnp.where(number < 0, 0.0, number) * (1 / np.diff(10**edges))
     nuclei = tuple(map(Nucleus, density.masses, density.charges or ()))
-    if all(BY_MASS.get(each.mass) == each for each in nuclei):
+    if all(BY_MASS.get(nucleus.mass) == nucleus for nucleus in nuclei):
         return Flux(by_row, density.masses, tuple(edges.tolist()))
     masses = tuple(dict.fromkeys(density.masses))
     is_isobar = np.equal.outer(masses, density.masses).astype(by_row.dtype)

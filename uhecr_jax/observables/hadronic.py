@@ -110,7 +110,7 @@ class HadronicModel:
     def citation(self) -> str:
         """What to cite for both parametrisations."""
         used = self.citation_for(False), self.gumbel and self.citation_for(True)
-        return "; ".join(dict.fromkeys(each for each in used if isinstance(each, str)))
+        return "; ".join(dict.fromkeys(text for text in used if isinstance(text, str)))
 
     def citation_for(self, histograms: bool) -> str:
         """Return what to cite for the formula and the coefficients that such data use."""

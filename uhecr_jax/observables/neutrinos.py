@@ -87,4 +87,4 @@ def neutrino_flux(
     if model._box is not None:
         above, kind = [*above, _density_from_sources(model, yields, edges)], _WithSources
     scale = INTENSITY_PER_DENSITY / np.diff(10**edges)
-    return kind(*((-jnp.diff(each) * scale).clip(min=0) for each in above))
+    return kind(*((-jnp.diff(counts) * scale).clip(min=0) for counts in above))

@@ -80,7 +80,9 @@ def flux_by_origin(model: Model, lg_edges: ArrayLike) -> Origins:
         lg_edges: The edges of the bins, in lg(E / eV).
     """
     model = model.with_tables(model.tables())
-    origins = tuple((each.name, name) for each in model.populations for name in each.nucleus_names)
+    origins = tuple(
+        (source.name, name) for source in model.populations for name in source.nucleus_names
+    )
     densities = tuple(_density_of(model, jnp.asarray(unit)) for unit in np.eye(len(origins)))
     total = binned(reduce(_added, densities), lg_edges)
     _check_cliffs(model, total)
@@ -110,14 +112,14 @@ def share_within(
 
     def flux_beyond(least: Array) -> Array:
         sources = tuple(
-            each.replaced(placement=each.placement.beyond(least, cosmology))
-            for each in model.populations
+            source.replaced(placement=source.placement.beyond(least, cosmology))
+            for source in model.populations
         )
         flux = binned(model.replaced(populations=sources).density(), lg_edges)
         return flux._summed(flux.by_mass, *counted)
 
     total = flux_beyond(jnp.zeros(()))
     farthest = cosmology.comoving_distance(model.propagation.z_max)
-    beyond = jnp.stack([flux_beyond(jnp.minimum(each, farthest)) for each in distances.ravel()])
+    beyond = jnp.stack([flux_beyond(jnp.minimum(radius, farthest)) for radius in distances.ravel()])
     shares = jnp.where(total > 0, 1 - beyond / jnp.where(total > 0, total, 1.0), 0.0 * total)
     return shares.clip(0, 1).reshape(*distances.shape, -1)

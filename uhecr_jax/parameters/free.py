@@ -57,7 +57,7 @@ class Free:
     ) -> "Free":
         """Check the names and fill in defaults. "nuclei.fractions" stands for all below it."""
         declared = declared or {name: undeclared.guess(name) for name in start}
-        listed = dict.fromkeys(each for name in names for each in expand(name, start, "free"))
+        listed = dict.fromkeys(member for name in names for member in expand(name, start, "free"))
         chosen = [name for name in listed if name not in tied]
         for name in (name for name in names if name in tied):
             warn(f'"{name}" is tied, so it is not free itself.')
@@ -105,15 +105,17 @@ class Free:
     @property
     def entries(self) -> list[Parameter]:
         """The parameter behind each entry of a vector."""
-        return [each for each in self.parameters for _ in range(math.prod(each.shape))]
+        return [
+            parameter for parameter in self.parameters for _ in range(math.prod(parameter.shape))
+        ]
 
     @property
     def labels(self) -> list[str]:
         """A name for each entry of a vector."""
         return [
-            each.name + (str(list(index)) if index else "")
-            for each in self.parameters
-            for index in np.ndindex(each.shape)
+            parameter.name + (str(list(index)) if index else "")
+            for parameter in self.parameters
+            for index in np.ndindex(parameter.shape)
         ]
 
     @property
@@ -138,7 +140,9 @@ class Free:
 
     def without(self, *names: str) -> "Free":
         """Return the rest, when these are held fixed."""
-        return Free(tuple(each for each in self.parameters if each.name not in names))
+        return Free(
+            tuple(parameter for parameter in self.parameters if parameter.name not in names)
+        )
 
     def pack(self, values: Values) -> Float[np.ndarray, " entry"]:
         """Return known values as a vector."""
@@ -146,7 +150,7 @@ class Free:
 
     def unpack(self, vector: Float[Array | np.ndarray, " entry"]) -> dict[str, Any]:
         """Return a vector's values by name."""
-        ends = np.cumsum([math.prod(each.shape) for each in self.parameters])
+        ends = np.cumsum([math.prod(parameter.shape) for parameter in self.parameters])
         pieces = (np if isinstance(vector, np.ndarray) else jnp).split(vector, ends[:-1])
         return {
             p.name: piece.reshape(p.shape)[()]
@@ -158,11 +162,11 @@ def bounds_by_name(bounds: Mapping[str, Bounds], declared: Declarations) -> dict
     """Return the bounds of each parameter that has any, in its own unit."""
     found = {}
     for name, pair in bounds.items():
-        for each in expand(name, declared, "bounds"):
-            low, high = in_unit(pair, declared[each].unit, f"bounds: {name}")
+        for member in expand(name, declared, "bounds"):
+            low, high = in_unit(pair, declared[member].unit, f"bounds: {name}")
             if not low < high:
-                raise InputError(f"bounds: {each} has {[low, high]}. Put the lower bound first.")
-            found[each] = low, high
+                raise InputError(f"bounds: {member} has {[low, high]}. Put the lower bound first.")
+            found[member] = low, high
     return found
 
 
@@ -170,9 +174,9 @@ def priors_by_name(priors: Mapping[str, Prior], declared: Declarations) -> dict[
     """Return the prior of each parameter that has one. A share's own comes before its group's."""
     ordered = sorted(priors, key=lambda name: not isinstance(priors[name], Dirichlet))
     return {
-        each: in_unit_of(priors[name], declared[each], name)
+        member: in_unit_of(priors[name], declared[member], name)
         for name in ordered
-        for each in expand(name, declared, "priors")
+        for member in expand(name, declared, "priors")
     }
 
 

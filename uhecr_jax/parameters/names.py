@@ -148,7 +148,7 @@ def replace(trees: Mapping[str, Tree], values: Values, rescale: bool = True) -> 
         is_left = not rescale and declared[members[0]].linear and is_traced(own)
         if changed.intersection(members) and not is_left:
             stored |= shares.rescaled(own, group)
-    return _rebuilt(trees, (stored[each.name] if _is_parameter(each) else None for each in slots))
+    return _rebuilt(trees, (stored[slot.name] if _is_parameter(slot) else None for slot in slots))
 
 
 def checked(trees: Mapping[str, Tree]) -> dict[str, Tree]:
@@ -175,8 +175,8 @@ def public_name(key: str, declared: Declarations) -> str:
 
 def expand(name: str, known: Values, where: str) -> list[str]:
     """Return the parameter of this name, or all those below it."""
-    found = [each for each in known if each == name or each.startswith(name + ".")]
+    found = [member for member in known if member == name or member.startswith(name + ".")]
     if not found:
-        groups = [each.rpartition(".")[0] for each in known if each.count(".") > 1]
+        groups = [member.rpartition(".")[0] for member in known if member.count(".") > 1]
         raise InputError(f'{where}: no parameter "{name}". {suggest(name, [*known, *groups])}')
     return found

@@ -74,10 +74,10 @@ class Dirichlet:
     concentration: float | tuple[float, ...] = 1.0
 
     def __post_init__(self) -> None:
-        each = (
+        numbers = (
             self.concentration if isinstance(self.concentration, tuple) else (self.concentration,)
         )
-        if not each or not all(0 < value < math.inf for value in each):
+        if not numbers or not all(0 < value < math.inf for value in numbers):
             raise InputError(
                 f"a Dirichlet prior needs positive concentrations, not {self.concentration}."
             )

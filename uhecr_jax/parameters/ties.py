@@ -60,11 +60,11 @@ class Ties:
             return cls()
         start, ties = read({}), dict[str, Tie]()
         for name, leader in given.items():
-            for each, own in _pairs(name, leader, start).items():
-                tie = _tie(each, own, start, read)
+            for follower, own in _pairs(name, leader, start).items():
+                tie = _tie(follower, own, start, read)
                 # A likelihood repeats its model's ties, perhaps by the name of their group.
-                if ties.setdefault(each, tie).leader != tie.leader:
-                    raise InputError(f'ties: "{each}" is tied twice. Keep one.')
+                if ties.setdefault(follower, tie).leader != tie.leader:
+                    raise InputError(f'ties: "{follower}" is tied twice. Keep one.')
         return cls(_in_stages(ties.values(), start.declared))
 
     def __iter__(self) -> Any:
@@ -81,7 +81,7 @@ class Ties:
     def within(self, names: Container[str]) -> "Ties":
         """Return the ties that involve no other parameters than these."""
         kept = (
-            tuple(tie for tie in stage if all(each in names for each in (tie.name, *tie.inputs)))
+            tuple(tie for tie in stage if all(name in names for name in (tie.name, *tie.inputs)))
             for stage in self.stages
         )
         return Ties(tuple(filter(None, kept)))
@@ -136,10 +136,13 @@ class Ties:
 
         That of a function is found by sampling, unless it is `given`.
         """
-        found, start = {each.name: (each.low, each.high) for each in free.parameters}, read({})
+        found, start = (
+            {parameter.name: (parameter.low, parameter.high) for parameter in free.parameters},
+            read({}),
+        )
         moving, sampled = self.following(free.names), None
         for tie in (tie for tie in self if tie.name in moving):
-            declared, spans = start.declared[tie.name], [found.get(each) for each in tie.inputs]
+            declared, spans = start.declared[tie.name], [found.get(name) for name in tie.inputs]
             if isinstance(tie.leader, str):
                 found[tie.name] = found.get(tie.leader, declared.limits)
             elif tie.name in given:
@@ -188,7 +191,9 @@ def _pairs(name: str, leader: Leader, start: Known) -> dict[str, Leader]:
                 "parameter to a function of the values."
             )
         return {name: leader}
-    pairs: dict[str, Leader] = {each: leader + each.removeprefix(name) for each in followers}
+    pairs: dict[str, Leader] = {
+        follower: leader + follower.removeprefix(name) for follower in followers
+    }
     if set(pairs.values()) != set(expand(leader, start.declared, "ties")):
         raise InputError(
             f'ties: "{name}" and "{leader}" do not hold the same parameters. Tie them one by one.'
@@ -214,7 +219,7 @@ def _tie(name: str, leader: Leader, start: Known, read: Reader) -> Tie:
 
         shape = jax.eval_shape(lambda numbers: jnp.asarray(of(numbers)), [*stored.values()]).shape
         is_read = reads(of, [*stored.values()])
-        inputs = {each for each, read in zip(stored, is_read, strict=True) if read}
+        inputs = {key for key, read in zip(stored, is_read, strict=True) if read}
         digest = Program.of(of, [*stored.values()]).digest
     if shape != np.shape(stored[name]):
         raise InputError(
@@ -222,7 +227,9 @@ def _tie(name: str, leader: Leader, start: Known, read: Reader) -> Tie:
         )
     groups = shares.groups(declared).values()
     inputs = inputs.union(*(members for members in groups if inputs.intersection(members)))
-    mates = (each for members in groups if name in members for each in members if each != name)
+    mates = (
+        member for members in groups if name in members for member in members if member != name
+    )
     return Tie(name, leader, tuple(sorted(inputs)), digest, tuple(mates))
 
 
@@ -254,5 +261,5 @@ def _warn_if_ignored(name: str, own: Values, tied: Values, read: Reader) -> None
         return
     ((key, value),) = own.items()
     asked = start.declared[name].stored(value, key) if key == name else value
-    if not any(np.allclose(asked, each.stored[name], 1e-9, 0) for each in (start, read(tied))):
+    if not any(np.allclose(asked, known.stored[name], 1e-9, 0) for known in (start, read(tied))):
         warn(f'"{name}" is tied, so the value given for it is not used.')

@@ -152,12 +152,12 @@ def _named(parent: Nucleus, products: Mapping[int, float]) -> dict[Nucleus, floa
 
 def refuse_other_isotopes(nuclei: Collection[Nucleus], name: str) -> None:
     """Refuse the nuclei that a small network does not follow."""
-    for each in (each for each in nuclei if BY_MASS.get(each.mass) != each):
-        other = f'"{BY_MASS[each.mass].name}", or ' if each.mass in BY_MASS else ""
+    for nucleus in (nucleus for nucleus in nuclei if BY_MASS.get(nucleus.mass) != nucleus):
+        other = f'"{BY_MASS[nucleus.mass].name}", or ' if nucleus.mass in BY_MASS else ""
         network = (
-            'cross_sections = "crpropa"' if each.mass <= IRON.mass else "a network of your own"
+            'cross_sections = "crpropa"' if nucleus.mass <= IRON.mass else "a network of your own"
         )
         raise InputError(
-            f'no nucleus "{each.name}": {name} follow each mass number with one stable charge. '
+            f'no nucleus "{nucleus.name}": {name} follow each mass number with one stable charge. '
             f"Use {other}{network}."
         )

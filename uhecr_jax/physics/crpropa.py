@@ -98,7 +98,7 @@ class Tables:
 
 
 def _digest(folder: Path, names: list[str]) -> str:
-    return hashlib.sha256("".join(checksum(folder / each) for each in names).encode()).hexdigest()
+    return hashlib.sha256("".join(checksum(folder / name) for name in names).encode()).hexdigest()
 
 
 @lru_cache(maxsize=2)
@@ -107,7 +107,7 @@ def _read(tables: Tables) -> Isotopes:
     if _digest(folder, [*tables.names]) != tables.checksum:
         raise InputError(f"{folder}: its tables have changed. Make the Propagation anew.")
     parts = (part for part in PARTS if part.energies in tables.names)
-    reactions = tuple(each for part in parts for each in _reactions(folder, part))
+    reactions = tuple(reaction for part in parts for reaction in _reactions(folder, part))
     own = tuple(_decays(folder / DECAYS)) if DECAYS in tables.names else ()
     return Isotopes(reactions, own, f'the cross-sections in "{folder.name}"')
 
@@ -166,11 +166,13 @@ def _reactions(folder: Path, part: Part) -> Iterator[Reaction]:
         if (parent := _parent(where, cells)) in totals:
             raise InputError(f"{where}: {parent.name} has a total already. Keep one.")
         totals[parent] = where, _numbers(where, cells[2:], len(energy))
-    for parent in (each for each in channels if each.mass in part.masses and each not in totals):
+    for parent in (
+        nucleus for nucleus in channels if nucleus.mass in part.masses and nucleus not in totals
+    ):
         where, _ = next(iter(channels[parent].values()))
         raise InputError(f"{where}: {parent.name} has no total in {part.totals}. Add it.")
 
-    for parent in (each for each in totals if each.mass in part.masses):
+    for parent in (nucleus for nucleus in totals if nucleus.mass in part.masses):
         where, total = totals[parent]
         listed = sum((sigma for _, sigma in channels[parent].values()), 0 * total)
         if total.any() and not listed.any():

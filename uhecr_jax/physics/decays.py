@@ -48,7 +48,7 @@ class Decay:
             raise InputError(f'{self.where}: give a finite half_life, unless the mode is "stable".')
         if self.energy > 100:
             raise InputError(f"{self.where}: energy is {self.energy:g}. Give it in MeV.")
-        if not all(0 <= each.charge <= each.mass for each in self.products):
+        if not all(0 <= product.charge <= product.mass for product in self.products):
             raise InputError(f"{self.where}: the nucleus has too few nucleons for this mode.")
 
     @property

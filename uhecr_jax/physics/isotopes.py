@@ -52,7 +52,7 @@ class Reaction:
             raise InputError(f"{where}: give one sigma for each energy, in MeV, from 0.1 MeV up.")
         if not all(number == int(number) > 0 for number in emitted.values()):
             raise InputError(f"{where}: give whole numbers of emitted particles, and none below 0.")
-        if not all(0 <= each.charge <= each.mass for each in self.products):
+        if not all(0 <= product.charge <= product.mass for product in self.products):
             raise InputError(f"{where}: it emits more protons or neutrons than the nucleus has.")
         if self.parent in self.products or self.parent.mass < 2:
             raise InputError(
@@ -98,33 +98,33 @@ class Isotopes:
     @cached_property
     def nuclei(self) -> frozenset[Nucleus]:
         """Those that have a channel."""
-        return frozenset(each.parent for each in self.reactions)
+        return frozenset(reaction.parent for reaction in self.reactions)
 
     def emits_alphas(self) -> bool:
         """Return whether any channel is one that `alpha_scale` multiplies."""
-        return any(ALPHA in each.emitted for each in self.reactions)
+        return any(ALPHA in reaction.emitted for reaction in self.reactions)
 
     def transitions(self, heaviest: int, injected: Collection[Nucleus] = ()) -> Transitions:
         """Return the network up to a mass number, with these nuclei however short their lives."""
-        for each in set(injected) - {PROTON, *self.nuclei}:
-            nearest = suggest(each.name, [other.name for other in sorted(self.nuclei)])
-            raise InputError(f'no nucleus "{each.name}" in {self.name}. {nearest}')
-        half_lives = {each: self._decay_of(each).half_life for each in self.nuclei}
-        for each in (each for each in injected if half_lives.get(each) == 0):
-            raise InputError(f'"{each.name}" is unbound, so it cannot be injected.')
+        for nucleus in set(injected) - {PROTON, *self.nuclei}:
+            nearest = suggest(nucleus.name, [other.name for other in sorted(self.nuclei)])
+            raise InputError(f'no nucleus "{nucleus.name}" in {self.name}. {nearest}')
+        half_lives = {nucleus: self._decay_of(nucleus).half_life for nucleus in self.nuclei}
+        for nucleus in (nucleus for nucleus in injected if half_lives.get(nucleus) == 0):
+            raise InputError(f'"{nucleus.name}" is unbound, so it cannot be injected.')
         followed = {
-            each
-            for each, half_life in half_lives.items()
-            if each.mass <= heaviest
+            nucleus
+            for nucleus, half_life in half_lives.items()
+            if nucleus.mass <= heaviest
             and half_life > 0
-            and (half_life >= self.shortest_half_life or each in injected)
+            and (half_life >= self.shortest_half_life or nucleus in injected)
         }
-        nuclei = tuple(each for each in self._in_order(self.nuclei) if each in followed)
+        nuclei = tuple(nucleus for nucleus in self._in_order(self.nuclei) if nucleus in followed)
         return Transitions(nuclei, self._ways(followed, with_rates=True))
 
     @cached_property
     def _decays(self) -> dict[Nucleus, Decay]:
-        return ground_states() | {each.parent: each for each in self.decays}
+        return ground_states() | {decay.parent: decay for decay in self.decays}
 
     def _decay_of(self, nucleus: Nucleus) -> Decay:
         """One that NUBASE lacks lies beyond a drip line, and sheds what it has too much of."""
@@ -134,18 +134,20 @@ class Isotopes:
 
     def _in_order(self, nuclei: Collection[Nucleus]) -> list[Nucleus]:
         """Return them by falling mass number, and within one along the chains of β decay."""
-        decays = (each for each in self._decays.values() if each.mode in ("B-", "B+"))
-        daughters = TopologicalSorter({each.parent: each.products for each in decays})
+        decays = (decay for decay in self._decays.values() if decay.mode in ("B-", "B+"))
+        daughters = TopologicalSorter({decay.parent: decay.products for decay in decays})
         try:
-            rank = {each: place for place, each in enumerate(daughters.static_order())}
+            rank = {nucleus: place for place, nucleus in enumerate(daughters.static_order())}
         except CycleError as error:
             cycle = error.args[1]
-            own = next(each for each in self.decays if each.parent in cycle)
+            own = next(decay for decay in self.decays if decay.parent in cycle)
             raise InputError(
-                f"{own.where}: {' → '.join(each.name for each in cycle[::-1])} is a cycle of "
+                f"{own.where}: {' → '.join(nucleus.name for nucleus in cycle[::-1])} is a cycle of "
                 "decays. Make one of them stable."
             ) from None
-        return sorted(nuclei, key=lambda each: (-each.mass, -rank.get(each, -1), each.charge))
+        return sorted(
+            nuclei, key=lambda nucleus: (-nucleus.mass, -rank.get(nucleus, -1), nucleus.charge)
+        )
 
     def _ways(self, followed: Collection[Nucleus], with_rates: bool) -> list[Transition]:
         def way(parent: Nucleus, process: Process, left: Numbers, where: str, **rate: Any) -> Any:
@@ -154,16 +156,25 @@ class Isotopes:
                 betas[energy] += number
             return Transition(parent, process, products, betas=betas, **rate)
 
-        ways, first_line = [], {each.parent: each.where for each in self.reactions[::-1]}
-        for each in (each for each in self.reactions if each.parent in followed):
-            process: Process = "alpha emission" if ALPHA in each.emitted else "disintegration"
-            rate = Interaction.from_cross_section(each.energy, each.sigma) if with_rates else None
-            ways.append(way(each.parent, process, each.products, each.where, interaction=rate))
+        ways, first_line = (
+            [],
+            {reaction.parent: reaction.where for reaction in self.reactions[::-1]},
+        )
+        for reaction in (reaction for reaction in self.reactions if reaction.parent in followed):
+            process: Process = "alpha emission" if ALPHA in reaction.emitted else "disintegration"
+            rate = (
+                Interaction.from_cross_section(reaction.energy, reaction.sigma)
+                if with_rates
+                else None
+            )
+            ways.append(
+                way(reaction.parent, process, reaction.products, reaction.where, interaction=rate)
+            )
         for parent in sorted(followed):
             mass, charge = parent
             protons = charge / mass  # the chance that the struck nucleon is one
             struck = {(mass - 1, charge - 1): protons, (mass - 1, charge): 1 - protons}
-            left = {Nucleus(*each): number for each, number in struck.items() if number}
+            left = {Nucleus(*product): number for product, number in struck.items() if number}
             where = f"{first_line[parent]}: making a pion"
             ways.append(way(parent, "pion", left, where, strength=mass))
             if (decay := self._decay_of(parent)).mode != "stable":
@@ -193,5 +204,7 @@ class Isotopes:
                 )
             else:
                 betas[decay.energy] += number
-                waiting += [(each, number * count) for each, count in decay.products.items()]
+                waiting += [
+                    (daughter, number * count) for daughter, count in decay.products.items()
+                ]
         return settled, betas

@@ -72,7 +72,7 @@ BY_MASS = {
 }
 _BY_NAME = (
     {symbol: BY_MASS[masses[0]] for symbol, masses in _ISOTOPES.items() if masses}
-    | {each.name: each for each in BY_MASS.values()}
+    | {nucleus.name: nucleus for nucleus in BY_MASS.values()}
     | {"p": BY_MASS[1], "D": BY_MASS[2], "T": Nucleus(3, 1)}
 )
 

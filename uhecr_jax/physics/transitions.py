@@ -52,10 +52,10 @@ class Transitions(NamedTuple):
 
     def photodisintegration(self) -> tuple[list[Transition], Interaction]:
         """Return those ways, and the interaction that has a channel for each."""
-        ways = [each for each in self.ways if each.interaction is not None]
-        return ways, Interaction.stack([each.interaction for each in ways if each.interaction])
+        ways = [way for way in self.ways if way.interaction is not None]
+        return ways, Interaction.stack([way.interaction for way in ways if way.interaction])
 
     def parents(self, ways: Sequence[Transition]) -> np.ndarray:
         """Return the matrix that sums some ways by their parent."""
-        places = {each: place for place, each in enumerate(self.nuclei)}
-        return np.eye(len(places))[:, [places[each.parent] for each in ways]]
+        places = {nucleus: place for place, nucleus in enumerate(self.nuclei)}
+        return np.eye(len(places))[:, [places[way.parent] for way in ways]]

@@ -75,7 +75,7 @@ def _chosen(posterior: Posterior, names: Sequence[str] | None) -> list[int]:
     entries = [entry.name for entry in posterior.likelihood.free.entries]
     if names is None:
         return list(range(min(len(entries), MOST_PARAMETERS)))
-    wanted = [each for name in names for each in expand(name, posterior.draws, "names")]
+    wanted = [member for name in names for member in expand(name, posterior.draws, "names")]
     shown = [index for name in wanted for index, entry in enumerate(entries) if entry == name]
     if not 0 < len(shown) <= MOST_PARAMETERS:
         raise InputError(f"names: a corner plot shows 1 to {MOST_PARAMETERS}, not {len(shown)}.")
@@ -104,7 +104,7 @@ def _draw_pair(axes: Axes, draws: np.ndarray, spans: list[tuple[float, float]]) 
     order = np.argsort(-density, axis=None)
     enclosed = np.cumsum(counts.ravel()[order]) / draws.shape[1]
     levels = density.ravel()[order][np.searchsorted(enclosed, REGIONS).clip(max=order.size - 1)]
-    x, y = (np.r_[each[0], (each[1:] + each[:-1]) / 2, each[-1]] for each in edges)
+    x, y = (np.r_[side[0], (side[1:] + side[:-1]) / 2, side[-1]] for side in edges)
     padded = np.pad(density, 1, mode="edge").T
     for level, colour, share in zip(levels, (OUTER, INNER), REGIONS, strict=True):
         region = axes.contourf(x, y, padded, [level, density.max() + 1], colors=colour)

@@ -44,7 +44,7 @@ def curves(figure: Figure) -> Table:
 
 
 def _curves_of(axes: Axes) -> Iterator[Curve]:
-    grouped = [artist for each in axes.containers for artist in each.get_children()]
+    grouped = [artist for container in axes.containers for artist in container.get_children()]
     for line in axes.lines:
         if line not in grouped and line.get_transform() == axes.transData:  # and no guide line
             yield str(line.get_label()), tuple(np.transpose(line.get_xydata()))
@@ -54,15 +54,15 @@ def _curves_of(axes: Axes) -> Iterator[Curve]:
         elif isinstance(group, BarContainer):
             for tick, bar in zip(axes.get_yticklabels(), group, strict=True):
                 yield tick.get_text(), ([bar.get_width()],)
-    for each in (*axes.collections, *axes.patches):
-        if isinstance(each, FillBetweenPolyCollection):
-            yield str(each.get_label()), _band(each)
-        elif isinstance(each, StepPatch) and not each.get_fill():
-            heights, edges, _ = each.get_data()
-            yield str(each.get_label()), ((edges[1:] + edges[:-1]) / 2, heights)
-        elif isinstance(each, ContourSet):
-            for piece in (piece for level in each.allsegs for piece in level):
-                yield str(each.get_label()), tuple(piece.T)
+    for area in (*axes.collections, *axes.patches):
+        if isinstance(area, FillBetweenPolyCollection):
+            yield str(area.get_label()), _band(area)
+        elif isinstance(area, StepPatch) and not area.get_fill():
+            heights, edges, _ = area.get_data()
+            yield str(area.get_label()), ((edges[1:] + edges[:-1]) / 2, heights)
+        elif isinstance(area, ContourSet):
+            for piece in (piece for level in area.allsegs for piece in level):
+                yield str(area.get_label()), tuple(piece.T)
 
 
 def _error_bars(group: ErrorbarContainer) -> tuple[Any, ...]:
@@ -70,14 +70,14 @@ def _error_bars(group: ErrorbarContainer) -> tuple[Any, ...]:
     x, y = np.transpose(points.get_xydata())
     if arrows or not group.has_yerr:  # the length of a limit's arrow means nothing
         return x, y
-    ends = [each[:, 1] if len(each) else [np.nan] * 2 for each in bars[-1].get_segments()]
+    ends = [segment[:, 1] if len(segment) else [np.nan] * 2 for segment in bars[-1].get_segments()]
     return x, y, *np.array(ends).reshape(-1, 2).T
 
 
 def _band(band: FillBetweenPolyCollection) -> tuple[Any, ...]:
     x, y = np.vstack([np.zeros((0, 2)), *(path.vertices for path in band.get_paths())]).T
     distinct = np.unique(x)
-    low, high = ([end(y[x == each]) for each in distinct] for end in (min, max))
+    low, high = ([end(y[x == place]) for place in distinct] for end in (min, max))
     return distinct, np.nan * distinct, low, high
 
 
@@ -94,7 +94,7 @@ def _axis_labels(axes: Axes) -> dict[str, str]:
     """Return a panel's title and labels. A shared axis may have its label in another panel."""
     found = {
         "title": [axes.get_title()],
-        "x": [each.get_xlabel() for each in (axes, *axes.get_shared_x_axes().get_siblings(axes))],
-        "y": [each.get_ylabel() for each in (axes, *axes.get_shared_y_axes().get_siblings(axes))],
+        "x": [panel.get_xlabel() for panel in (axes, *axes.get_shared_x_axes().get_siblings(axes))],
+        "y": [panel.get_ylabel() for panel in (axes, *axes.get_shared_y_axes().get_siblings(axes))],
     }
     return {key: _as_text(next(filter(None, texts), "")) for key, texts in found.items()}

@@ -30,7 +30,7 @@ def draw_fractions(
     if data.flux is not None:
         weight = 1000**lg_energy / (energy_scale if slope is None else slope)
         width = bin_width(data.lg_e_low, data.lg_e_high)
-    columns = (weight * each.T for each in points_of(data))
+    columns = (weight * points.T for points in points_of(data))
     for axes, group, key, values, low, high in zip(
         panels, data.groups, point_names(data), *columns, strict=True
     ):

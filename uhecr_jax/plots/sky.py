@@ -175,7 +175,10 @@ def _frame(axes: Axes, named: Sequence[_Named]) -> None:
     }
     longitudes = np.arange(-120, 121, 60)
     axes.set_xticks(
-        np.radians(longitudes), [f"{-each % 360}°" for each in longitudes], fontsize=7, **outlined
+        np.radians(longitudes),
+        [f"{-longitude % 360}°" for longitude in longitudes],
+        fontsize=7,
+        **outlined,
     )
     axes.set_yticks(np.radians(np.arange(-60, 61, 30)))
     axes.tick_params("y", labelsize=8)

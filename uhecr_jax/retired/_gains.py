@@ -52,5 +52,5 @@ def _every_epoch(rates: Rates, masses: tuple[int | Nucleus, ...]) -> list[Fold]:
 
 def gradients_at_once(grid: Grid, clock: Clock, nuclei: int) -> int:
     """Return how many threads have room for a transposed solve each."""
-    each = clock.steps * grid.nodes * grid.cells * nuclei * PER_DENSITY
-    return max(int(FOR_GRADIENTS // each), 1)
+    per_gradient = clock.steps * grid.nodes * grid.cells * nuclei * PER_DENSITY
+    return max(int(FOR_GRADIENTS // per_gradient), 1)

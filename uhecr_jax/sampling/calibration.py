@@ -40,14 +40,14 @@ def calibrate(
     prior_key, *keys = jax.random.split(jax.random.key(seed), mocks + 1)
     truths, free = draw_priors(likelihood, prior_key, mocks), likelihood.free
     for index, key in enumerate(keys):
-        truth = {name: each[index] for name, each in truths.items()}
+        truth = {name: drawn[index] for name, drawn in truths.items()}
         mock = likelihood.with_observed(_draw(likelihood, key, truth))
         posterior = sample(mock, fit(mock, starts), seed=(seed + index) % 2**32, **settings)
         draws = posterior.thinned(RANKED_DRAWS)
         together = {name: np.concatenate([[truth[name]], draws[name]]) for name in free.names}
         columns = np.column_stack(
             [
-                *(each.reshape(len(each), -1) for each in together.values()),
+                *(column.reshape(len(column), -1) for column in together.values()),
                 _deviances(mock, together),
             ]
         )

@@ -38,10 +38,10 @@ class Chart(NamedTuple):
         """Return the coordinates of a latent point."""
 
         def fill(y: Point, row: Any) -> tuple[Point, None]:
-            own, is_own, u, low, high, rivals = row
+            conditional, is_own, u, low, high, rivals = row
             room = high - (rivals * y).sum() - low
             return jnp.where(
-                is_own, low + own._above_low(y - self.origin, u, low, room, jnp), y
+                is_own, low + conditional._above_low(y - self.origin, u, low, room, jnp), y
             ), None
 
         u = self.middle + self.stretch * skewed(z, self.skew, jnp)
@@ -52,8 +52,8 @@ class Chart(NamedTuple):
         """Return the coordinates of many latent points, in NumPy."""
         u, y = self.middle + self.stretch * skewed(z, self.skew, np), self.origin + 0 * z
         for i, low in enumerate(space.low):
-            own, room = Chart(*(each[i] for each in self)), space.ceiling(y)[:, i] - low
-            y[:, i] = low + own._above_low(y - self.origin, u[:, i], low, room, np)
+            conditional, room = Chart(*(table[i] for table in self)), space.ceiling(y)[:, i] - low
+            y[:, i] = low + conditional._above_low(y - self.origin, u[:, i], low, room, np)
         return y
 
     def latent(self, space: Space, y: Point, xp: Any = jnp) -> tuple[Point, Array]:

@@ -12,7 +12,9 @@ def r_hat(draws: Series) -> float:
     """Return the larger split R-hat of the bulk and of the tails; infinite if nothing moved."""
     halves = _split(draws)
     with np.errstate(divide="ignore", invalid="ignore"):
-        both = [gelman_rubin(_scores(each)) for each in (halves, abs(halves - np.median(halves)))]
+        both = [
+            gelman_rubin(_scores(series)) for series in (halves, abs(halves - np.median(halves)))
+        ]
     return float(np.nan_to_num(both, nan=np.inf, posinf=np.inf).max())
 
 

@@ -109,7 +109,7 @@ def _ln_prior_volume(likelihood: Likelihood, space: Space, seed: int) -> Evidenc
         ln_volume += special.gammaln(powers).sum() - special.gammaln(powers.sum())
         ln_volume += (powers.sum() - 1) * math.log(total)
     # The other penalties, on shares and on what is tied or fixed, are averaged over those priors.
-    counted = {each.name for each in free.parameters if not each.simplex}
+    counted = {parameter.name for parameter in free.parameters if not parameter.simplex}
     others = [name for name in likelihood.constraints if name not in counted]
 
     def ln_factor(values: dict[str, np.ndarray]) -> Array:

@@ -51,7 +51,7 @@ def datatree(posterior: Sampled) -> xr.DataTree:
     likelihood, (chains, draws) = posterior.likelihood, posterior.vectors.shape[:2]
     key = jax.random.fold_in(jax.random.key(posterior.seed), 1)
     mocks, pointwise, deviance = jax.tree.map(
-        lambda each: np.asarray(each).reshape(chains, draws, *each.shape[1:]),
+        lambda array: np.asarray(array).reshape(chains, draws, *array.shape[1:]),
         _compare(likelihood, key, posterior.thinned(chains * draws)),
     )
     depth = np.ceil(np.log2(posterior.statistics["n_steps"] + 1)).astype(int)
@@ -70,7 +70,7 @@ def datatree(posterior: Sampled) -> xr.DataTree:
     by_part = {part: -pointwise[part] / 2 for part in sorted(order, key=order.__getitem__)}
     groups = {
         "posterior": _group(posterior.draws),
-        "prior": _group({name: each[None] for name, each in posterior.prior_draws.items()}),
+        "prior": _group({name: drawn[None] for name, drawn in posterior.prior_draws.items()}),
         "posterior_predictive": _group(mocks, energies),
         "log_likelihood": _in_one_array(_group(by_part, energies)),
         "sample_stats": _group(statistics),

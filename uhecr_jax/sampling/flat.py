@@ -52,11 +52,11 @@ class Flat:
         last = [members[-1] for members in self._groups]
         self._kept = [index for index in range(len(free.entries)) if index not in last]
         entries = [free.entries[index] for index in self._kept]
-        self._scales = np.array([each.declared.scale for each in entries])
+        self._scales = np.array([entry.declared.scale for entry in entries])
         self._whole = free.pack(likelihood.values())
         self.names = [
-            each.declared.stored_name(free.labels[index]) + "/rest" * bool(each.simplex)
-            for index, each in zip(self._kept, entries, strict=True)
+            entry.declared.stored_name(free.labels[index]) + "/rest" * bool(entry.simplex)
+            for index, entry in zip(self._kept, entries, strict=True)
         ]
         self.bounds = (np.array(free.limits)[:, self._kept] / self._scales).T
         self.start = self.vector({})
@@ -101,8 +101,10 @@ class Flat:
                 entries[last] = entries[last] - entries[index]
         pieces = iter(entries[index] for index in range(len(entries)))
         return {
-            each.name: xp.stack([next(pieces) for _ in np.ndindex(each.shape)]).reshape(each.shape)
-            for each in self.likelihood.free.parameters
+            parameter.name: xp.stack([next(pieces) for _ in np.ndindex(parameter.shape)]).reshape(
+                parameter.shape
+            )
+            for parameter in self.likelihood.free.parameters
         }
 
     def vector(self, values: Values) -> Vector:
@@ -119,9 +121,11 @@ class Flat:
     def _own_penalties(self, vector: Array) -> Array:
         """Return the penalties of the entries' own priors, and those that are constant."""
         free, penalties = self.likelihood.free, self.likelihood.penalties(self.values(vector))
-        shares = [each.name for each in free.parameters if each.simplex]
+        shares = [parameter.name for parameter in free.parameters if parameter.simplex]
         left = {*shares, *self.likelihood.ties.following(free.names)}
-        return sum((each for name, each in penalties.items() if name not in left), jnp.zeros(()))
+        return sum(
+            (penalty for name, penalty in penalties.items() if name not in left), jnp.zeros(())
+        )
 
     @cached_property
     def _quantiles(self) -> list[Any]:
@@ -133,8 +137,8 @@ class Flat:
         entry = free.entries[index]
         if entry.simplex:  # a Dirichlet prior breaks its stick by beta distributions
             place = free.simplexes[entry.simplex].index(index)
-            own, *later = concentrations(self.likelihood, entry.simplex)[place:]
-            return lambda u: special.betaincinv(own, sum(later), u)
+            first, *later = concentrations(self.likelihood, entry.simplex)[place:]
+            return lambda u: special.betaincinv(first, sum(later), u)
         prior = stated_prior(self.likelihood, entry)
         if isinstance(prior, Normal):
             low, high = special.ndtr((np.array([entry.low, entry.high]) - prior.mean) / prior.sigma)

@@ -117,7 +117,7 @@ def advance(
     chains, shared = len(starts[0]), (likelihood, space, atlas, may_jump)
     # Chains in lockstep wait for the deepest tree, which pays on an accelerator alone.
     size = math.gcd(chains, jax.local_device_count()) if jax.default_backend() == "cpu" else chains
-    groups = [tuple(each[i : i + size] for each in starts) for i in range(0, chains, size)]
+    groups = [tuple(column[i : i + size] for column in starts) for i in range(0, chains, size)]
     compiled = _sharded.lower(shared, groups[0]).compile()  # once, before the threads start
     blocks = in_threads(partial(compiled, shared), groups, thread_count())
     return Draws(*map(np.concatenate, zip(*blocks, strict=True)))

@@ -59,5 +59,5 @@ def loo(tree: xr.DataTree) -> Loo:
 
 
 def _points(tree: xr.DataTree) -> Float[np.ndarray, "chain draw point"]:
-    arrays = (each.values for _, each in sorted(tree["log_likelihood"].data_vars.items()))
-    return np.concatenate([each.reshape(*each.shape[:2], -1) for each in arrays], axis=-1)
+    arrays = (part.values for _, part in sorted(tree["log_likelihood"].data_vars.items()))
+    return np.concatenate([array.reshape(*array.shape[:2], -1) for array in arrays], axis=-1)

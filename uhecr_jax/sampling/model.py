@@ -63,12 +63,12 @@ def _on_shares(likelihood: Likelihood) -> dict[str, Normal]:
 
 def concentrations(likelihood: Likelihood, site: str) -> np.ndarray:
     """Return the Dirichlet concentration of each free fraction, in the order of `free.names`."""
-    members = [each for each in likelihood.free.parameters if each.simplex == site]
+    members = [parameter for parameter in likelihood.free.parameters if parameter.simplex == site]
     given = np.asarray((members[0].dirichlet or Dirichlet()).concentration, float)
     if not given.ndim:
         return np.full(len(members), given)
     # They are given in the order in which the population lists its nuclei.
-    places = [list(likelihood.declarations()).index(each.name) for each in members]
+    places = [list(likelihood.declarations()).index(member.name) for member in members]
     return given[np.argsort(np.argsort(places))]
 
 
@@ -154,7 +154,7 @@ def numpyro_start(likelihood: Likelihood, values: Values) -> dict[str, Any]:
     """
     known, free = likelihood.complete(values), likelihood.free
     sites = {}
-    for parameter in (each for each in free.parameters if not each.simplex):
+    for parameter in (parameter for parameter in free.parameters if not parameter.simplex):
         prior = stated_prior(likelihood, parameter)
         low, high = (prior.min, prior.max) if isinstance(prior, Uniform) else parameter[1:3]
         width = low if isinstance(prior, LogUniform) else getattr(prior, "sigma", high - low)
@@ -193,13 +193,13 @@ def _walk(
 ) -> np.ndarray:
     """Take Dirichlet draws to that prior times the normal ones, by Metropolis steps of any size."""
     mean, sigma = np.transpose(
-        [(each.mean, each.sigma) if each else (0, np.inf) for each in normals]
+        [(prior.mean, prior.sigma) if prior else (0, np.inf) for prior in normals]
     )
 
     def ln_density(shares: np.ndarray) -> np.ndarray:
         with np.errstate(invalid="ignore", divide="ignore"):
-            each = (concentration - 1) * np.log(shares) - ((shares - mean) / sigma) ** 2 / 2
-        return np.where((shares > 0).all(axis=1), each.sum(axis=1), -np.inf)
+            by_share = (concentration - 1) * np.log(shares) - ((shares - mean) / sigma) ** 2 / 2
+        return np.where((shares > 0).all(axis=1), by_share.sum(axis=1), -np.inf)
 
     units, lg_least = np.eye(len(mean)), np.log10(min(sigma.min(), 0.01))
     for _ in range(WALK_STEPS):

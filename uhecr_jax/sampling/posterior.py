@@ -53,10 +53,12 @@ class Posterior:
     def draws(self) -> dict[str, np.ndarray]:
         """The draws of each free parameter, by chain and draw."""
         parameters = self.likelihood.free.parameters
-        ends = np.cumsum([math.prod(each.shape) for each in parameters])
+        ends = np.cumsum([math.prod(parameter.shape) for parameter in parameters])
         return {
-            each.name: piece.reshape(*piece.shape[:2], *each.shape)
-            for each, piece in zip(parameters, np.split(self.vectors, ends[:-1], -1), strict=True)
+            parameter.name: piece.reshape(*piece.shape[:2], *parameter.shape)
+            for parameter, piece in zip(
+                parameters, np.split(self.vectors, ends[:-1], -1), strict=True
+            )
         }
 
     def thinned(self, count: int) -> dict[str, np.ndarray]:
@@ -87,7 +89,7 @@ class Posterior:
     def _convergence(self) -> dict[str, Float[np.ndarray, " entry"]]:
         measures = diagnostics.r_hat, diagnostics.ess_bulk, diagnostics.ess_tail
         series = np.moveaxis(self.vectors, -1, 0)
-        return {each.__name__: np.array(list(map(each, series))) for each in measures}
+        return {measure.__name__: np.array(list(map(measure, series))) for measure in measures}
 
     @property
     def r_hat_max(self) -> float:
@@ -109,8 +111,8 @@ class Posterior:
         """For each draw, the minimum that lies nearest to it, in standard errors."""
         errors = self.fit.best.quadratic.errors
         units = np.where(errors > 0, errors, np.inf)
-        pulls = ((self._pooled - each.quadratic.vector) / units for each in self.fit.minima)
-        return np.argmin([(each**2).sum(axis=1) for each in pulls], axis=0)
+        pulls = ((self._pooled - minimum.quadratic.vector) / units for minimum in self.fit.minima)
+        return np.argmin([(pull**2).sum(axis=1) for pull in pulls], axis=0)
 
     @property
     def _pooled(self) -> Float[np.ndarray, "draw entry"]:
@@ -135,7 +137,9 @@ class Posterior:
             f"{self.divergences} divergences"
         )
         table = aligned([["parameter", "median", "central 68%"], *rows])
-        return "\n".join([heading, *table, *(f"Do not use it: {each}" for each in self.problems)])
+        return "\n".join(
+            [heading, *table, *(f"Do not use it: {problem}" for problem in self.problems)]
+        )
 
     @property
     def problems(self) -> list[str]:
@@ -173,7 +177,9 @@ class Posterior:
                 f"the evidence rests on {self.evidence.effective_points:.0f} effective points, so "
                 "its error may be too small. Raise draws."
             )
-        prior = np.column_stack([each.reshape(len(each), -1) for each in self.prior_draws.values()])
+        prior = np.column_stack(
+            [drawn.reshape(len(drawn), -1) for drawn in self.prior_draws.values()]
+        )
         shares = np.linspace(0.1, 0.9, 9)
         below = [(self.vectors < edge).mean(axis=(0, 1)) for edge in np.quantile(prior, shares, 0)]
         is_unmoved = (abs(np.array(below) - shares[:, None]) < UNMOVED).all(axis=0)
@@ -201,4 +207,4 @@ def thinned(draws: dict[str, np.ndarray], count: int) -> dict[str, np.ndarray]:
     """Return at most `count` of the draws by chain, along one axis."""
     chains, length = next(iter(draws.values())).shape[:2]
     places = np.linspace(0, chains * length - 1, min(count, chains * length)).astype(int)
-    return {name: each[np.divmod(places, length)] for name, each in draws.items()}
+    return {name: drawn[np.divmod(places, length)] for name, drawn in draws.items()}

@@ -38,9 +38,12 @@ class Space(eqx.Module):
 
     def __init__(self, likelihood: Likelihood, best: Quadratic) -> None:
         free, priors = likelihood.free, stated_priors(likelihood)
-        each = [priors[entry.simplex or entry.name] for entry in free.entries]
-        is_log, (low, high) = np.array([isinstance(p, LogUniform) for p in each]), free.limits
-        for index, prior in enumerate(each):
+        entry_priors = [priors[entry.simplex or entry.name] for entry in free.entries]
+        is_log, (low, high) = (
+            np.array([isinstance(p, LogUniform) for p in entry_priors]),
+            free.limits,
+        )
+        for index, prior in enumerate(entry_priors):
             if isinstance(prior, Uniform):
                 low[index], high[index] = prior.min, prior.max
             elif isinstance(prior, Normal):
@@ -48,8 +51,8 @@ class Space(eqx.Module):
                 low[index] = max(low[index], prior.mean - reach)
                 high[index] = min(high[index], prior.mean + reach)
         _check_within_priors(best, low, high)
-        self.offset, exponents = np.zeros((2, len(each)))
-        together = np.zeros((len(each), len(each)))
+        self.offset, exponents = np.zeros((2, len(entry_priors)))
+        together = np.zeros((len(entry_priors), len(entry_priors)))
         for site, members in free.simplexes.items():
             high[members] = free.pack(likelihood.values())[members].sum()
             self.offset[members[best.vector[members].argmax()]] = high[members[0]]

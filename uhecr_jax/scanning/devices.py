@@ -168,7 +168,11 @@ def _solver(job: Job, batch: int) -> Callable[[Indices], Lowest]:
 
 
 def _joined(parts: list[Lowest]) -> Lowest:
-    return parts[0] if len(parts) == 1 else jax.tree.map(lambda *each: np.concatenate(each), *parts)
+    return (
+        parts[0]
+        if len(parts) == 1
+        else jax.tree.map(lambda *batches: np.concatenate(batches), *parts)
+    )
 
 
 def _cut(lowest: Lowest, start: int, stop: int | None) -> Lowest:

@@ -40,7 +40,7 @@ def _difference(earlier: Store, grid: Grid, job_for: Callable[[Choices], Job]) -
         return "it has no chunks to check" if (earlier.folder / "scan.nc").exists() else None
     if max(chunk.stop for chunk in chunks) > grid.size:
         return "it has more points"
-    stored = np.unique(np.concatenate([np.arange(each.start, each.stop) for each in chunks]))
+    stored = np.unique(np.concatenate([np.arange(chunk.start, chunk.stop) for chunk in chunks]))
     columns, deviance = earlier.names(chunks[0]), earlier.column("deviance", chunks)
     for choices, block in grid.blocks():
         if len(own := stored[(stored >= block.start) & (stored < block.stop)]):

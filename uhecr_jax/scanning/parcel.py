@@ -47,15 +47,19 @@ def _class_by_value(kind: Any) -> tuple:
     """Equinox needs a class's fields when it is made; cloudpickle would add them afterwards."""
     # Since Python 3.14 a class does not hold its annotations, so identity tells its own fields.
     inherited = [own for base in kind.__mro__[1:] if is_dataclass(base) for own in fields(base)]
-    own = {each.name: each for each in fields(kind) if not any(each is old for old in inherited)}
+    own = {
+        member.name: member
+        for member in fields(kind)
+        if not any(member is old for old in inherited)
+    }
     rest = {n: v for n, v in vars(kind).items() if n not in {*_MADE_ANEW, *own}}
-    metadata = {name: dict(each.metadata) for name, each in own.items()}
+    metadata = {name: dict(member.metadata) for name, member in own.items()}
     made = kind.__name__, kind.__bases__, kind.__module__, metadata
     return _new_class, made, rest, None, None, _fill_class
 
 
 def _new_class(name: str, bases: tuple, module: str, metadata: dict[str, dict]) -> type:
-    declared = {key: field(metadata=each, kw_only=True) for key, each in metadata.items()}
+    declared = {key: field(metadata=entries, kw_only=True) for key, entries in metadata.items()}
     namespace = {"__module__": module, "__annotations__": dict.fromkeys(declared, Any), **declared}
     return types.new_class(name, bases, exec_body=lambda body: body.update(namespace))
 

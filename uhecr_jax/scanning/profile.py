@@ -95,7 +95,7 @@ class Profile(eqx.Module):
         """Return where a descent has ended, in named parameters."""
         unknowns = self.unknowns
         given = unknowns.given(best.vector, point)
-        values, gauge = unknowns.values(given), sum(each**2 for each in unknowns.gauges(given))
+        values, gauge = unknowns.values(given), sum(gauge**2 for gauge in unknowns.gauges(given))
         is_possible = unknowns.is_possible(point)
         return Lowest(
             jnp.where(is_possible, best.deviance - gauge, jnp.inf),
@@ -135,7 +135,7 @@ class Profile(eqx.Module):
         )
         likelihood, gauges = self.likelihood.with_rows(rows, values), unknowns.gauges(given)
         compared = likelihood.predictions(values), _flat((gauges, likelihood.pulls(values)))
-        return likelihood.deviance(values) + sum(each**2 for each in gauges), compared
+        return likelihood.deviance(values) + sum(gauge**2 for gauge in gauges), compared
 
     @jax.jit  # so that each `vmap` around a loop batches it once, and not for every guess
     def _local(self, vector: Vector, point: Values, table: Table | None) -> Local:
@@ -150,7 +150,7 @@ class Profile(eqx.Module):
         (hessian, jacobian), known = jax.jacfwd(first_order, has_aux=True)(vector)
         deviance, gradient, predicted, pulls = known
         # A point's slope over its residual is 2 / variance, for Poisson and Gaussian points alike.
-        slopes = jax.grad(lambda each: _flat(self.likelihood.pointwise(each)).sum())(predicted)
+        slopes = jax.grad(lambda points: _flat(self.likelihood.pointwise(points)).sum())(predicted)
         events = [
             key for term in self.likelihood.terms if term.is_unbinned for key in term.observed
         ]
@@ -176,7 +176,7 @@ def lower(best: Descent, new: Descent) -> Descent:
 
 
 def _flat(tree: Any) -> Array:
-    return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(each) for each in jax.tree.leaves(tree))])
+    return jnp.concatenate([jnp.zeros(0), *(jnp.ravel(leaf) for leaf in jax.tree.leaves(tree))])
 
 
 def _information(weights: Array, jacobian: Array) -> Float[Array, "unknown unknown"]:

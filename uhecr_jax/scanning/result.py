@@ -37,7 +37,7 @@ def assemble(
     chunks, path = store.finished(), (folder or store.folder) / "scan.nc"
     if gaps(range(grid.size), chunks):
         raise InputError(f"chunks in {store.folder} went missing during the scan. Run it again.")
-    labels = {name: _labels(each) for name, each in (declared or {}).items()}
+    labels = {name: _labels(declaration) for name, declaration in (declared or {}).items()}
     coordinates = {name: (name, values, labels.get(name)) for name, values in grid.axes.items()}
     attributes = {**store.stamp, "version": __version__, "provenance": json.dumps(record)}
 

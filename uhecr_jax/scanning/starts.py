@@ -21,7 +21,9 @@ def starting_vectors(
     likelihood: Likelihood, unknowns: Unknowns, count: int | None, seed: int
 ) -> Float[np.ndarray, "start unknown"]:
     """Return the fit's own starts, with each choice of single nuclei in turn for the fractions."""
-    groups = [each.movers for each in unknowns.mixtures if each.movers[0] in unknowns.free.names]
+    groups = [
+        mixture.movers for mixture in unknowns.mixtures if mixture.movers[0] in unknowns.free.names
+    ]
     count = count or _default_count(likelihood, unknowns, math.prod(map(len, groups)))
     corners = _corners([len(group) for group in groups], count, seed)
     vectors = []

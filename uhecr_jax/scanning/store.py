@@ -33,10 +33,10 @@ def split(ranges: Iterable[range], size: int) -> Iterator[range]:
 def gaps(whole: range, done: Iterable[range]) -> list[range]:
     """Return the parts of a range that none of the others covers."""
     found, reached = [], whole.start
-    for each in sorted(done, key=lambda each: each.start):
-        found.append(range(reached, min(each.start, whole.stop)))
-        reached = max(reached, each.stop)
-    return [each for each in (*found, range(reached, whole.stop)) if each]
+    for chunk in sorted(done, key=lambda chunk: chunk.start):
+        found.append(range(reached, min(chunk.start, whole.stop)))
+        reached = max(reached, chunk.stop)
+    return [gap for gap in (*found, range(reached, whole.stop)) if gap]
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class Store:
             with np.load(self._path(chunk), allow_pickle=False) as stored:
                 part = stored[name]
             if not len(whole):
-                whole = np.zeros((max(each.stop for each in chunks), *part.shape[1:]), part.dtype)
+                whole = np.zeros((max(chunk.stop for chunk in chunks), *part.shape[1:]), part.dtype)
             whole[chunk.start : chunk.stop] = part
         return whole
 

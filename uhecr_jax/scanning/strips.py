@@ -66,7 +66,7 @@ class Strips(NamedTuple):
 
 def solve_strip(profile: Profile, strip: Values) -> Lowest:
     """Return the profile along the one coordinate that is a vector, or else at the one point."""
-    axis = next((name for name, each in strip.items() if jnp.ndim(each)), None)
+    axis = next((name for name, values in strip.items() if jnp.ndim(values)), None)
     if axis is None:
         return profile(strip)
     along, starts = jnp.asarray(strip[axis]), profile.starts

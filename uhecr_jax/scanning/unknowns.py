@@ -74,11 +74,11 @@ class Unknowns:
         groups = {shares.group_of(name, declared[name]): None for name in declared}
         mixtures = tuple(filter(None, (_mixture(likelihood, g, axes) for g in groups if g)))
         entries = []
-        for each in rest:
-            name, unit = each.declared.stored_name(each.name), each.declared.scale
+        for parameter in rest:
+            name, unit = parameter.declared.stored_name(parameter.name), parameter.declared.scale
             if name not in [mixture.power for mixture in mixtures]:
-                high = math.inf if each.simplex else each.high / unit
-                entries.append(Parameter(name, each.low / unit, high, shape=each.shape))
+                high = math.inf if parameter.simplex else parameter.high / unit
+                entries.append(Parameter(name, parameter.low / unit, high, shape=parameter.shape))
         of_model = likelihood.of_model(declared).items()
         shaping = {name for name, about in of_model if not (about.linear or about.angular)}
         nonlinear = (
@@ -155,7 +155,7 @@ def _mixture(likelihood: Likelihood, group: str, axes: Collection[str]) -> Mixtu
     declared, rest = likelihood.declarations(), likelihood.free.without(*axes)
     members = (name for name in declared if shares.group_of(name, declared[name]) == group)
     start = {name: float(likelihood.values()[name]) for name in members}
-    free = [each.name for each in rest.parameters if each.simplex == group]
+    free = [parameter.name for parameter in rest.parameters if parameter.simplex == group]
     if not free and not any(name in axes and not declared[name].guessed for name in start):
         return None
     movers = [name for name in start if name in free] or [
@@ -167,14 +167,14 @@ def _mixture(likelihood: Likelihood, group: str, axes: Collection[str]) -> Mixtu
             "free another."
         )
     owner = group.partition(".")[0]
-    plain = [each.name for each in likelihood.model.populations if each.has_plain_amplitudes]
+    plain = [source.name for source in likelihood.model.populations if source.has_plain_amplitudes]
     powers = (
-        each.declared.stored_name(each.name)
-        for each in rest.parameters
-        if each.is_power
-        and each.declared.linear
-        and each.name.partition(".")[0] == owner
-        and (each.low, each.high) == (0, math.inf)
+        parameter.declared.stored_name(parameter.name)
+        for parameter in rest.parameters
+        if parameter.is_power
+        and parameter.declared.linear
+        and parameter.name.partition(".")[0] == owner
+        and (parameter.low, parameter.high) == (0, math.inf)
     )
     is_sum = free and owner in plain and declared[free[0]].linear
     return Mixture(

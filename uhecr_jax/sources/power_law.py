@@ -100,7 +100,9 @@ class PowerLaw(Source):
 
     def lg_tail(self) -> float | None:
         _, sharpness, spread = self._cutoff
-        if all(each is None for each in (sharpness, spread, self.charge_index, self.mass_index)):
+        if all(
+            setting is None for setting in (sharpness, spread, self.charge_index, self.mass_index)
+        ):
             return None
         if is_traced((sharpness, self.charge_index, self.mass_index)):
             return 0.0
@@ -113,7 +115,7 @@ class PowerLaw(Source):
         idle = {}
         if self.cutoff == "sharp":
             idle["cutoff_sharpness"] = "the cutoff is sharp"
-        if all(each.mass == 1 for each in self.nuclei):
+        if all(nucleus.mass == 1 for nucleus in self.nuclei):
             idle |= dict.fromkeys(("charge_index", "mass_index"), "only protons are injected")
         return {} if self._has_own_shape else idle
 

@@ -192,7 +192,9 @@ class Source(Extensible):
     def has_plain_amplitudes(self) -> bool:
         """Whether each amplitude is the nucleus's fraction of the power, and nothing else."""
         methods = "amplitudes", "shares", "shares_of_power"
-        is_inherited = all(getattr(type(self), each) is getattr(Source, each) for each in methods)
+        is_inherited = all(
+            getattr(type(self), method) is getattr(Source, method) for method in methods
+        )
         return is_inherited and self.fractions_at is None
 
     def unit_spectrum(

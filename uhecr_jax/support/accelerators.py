@@ -24,7 +24,7 @@ def batch_bytes() -> float | None:
 def array_elements(function: Callable[..., Any], *arguments: Any) -> int:
     """Return about how many numbers a function makes on its way."""
     equations = jax.make_jaxpr(function)(*arguments).eqns
-    return sum(each.aval.size for equation in equations for each in equation.outvars)
+    return sum(output.aval.size for equation in equations for output in equation.outvars)
 
 
 def gpu_names() -> list[str]:

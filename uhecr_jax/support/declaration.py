@@ -98,7 +98,7 @@ class Declaration:
     def check_logarithms(self, numbers: Iterable[float], what: str) -> None:
         """Refuse bounds on a logarithm that are not plausible: they are the values themselves."""
         low, high = self.plausible
-        if self.unit.startswith("dex(") and not all(low <= each <= high for each in numbers):
+        if self.unit.startswith("dex(") and not all(low <= number <= high for number in numbers):
             raise InputError(
                 f"{what} has {numbers}. Give log10 of values in {self.unit[4:-1]}, from {low:g} "
                 f"to {high:g}."
@@ -249,8 +249,8 @@ def check_field(field: Field, value: Any, name: str) -> None:
         if isinstance(value, Mapping)
         else {name: value}
     )
-    for label, each in named.items():
-        if isinstance(each, str):
-            raise InputError(f'{label} is the text "{each}". Give a number.')
-        if each is not None and not is_traced(each):
-            field.metadata["declared"].checked(each, label)
+    for label, member in named.items():
+        if isinstance(member, str):
+            raise InputError(f'{label} is the text "{member}". Give a number.')
+        if member is not None and not is_traced(member):
+            field.metadata["declared"].checked(member, label)

@@ -58,7 +58,7 @@ def data_directory() -> Path:
 
 def fetch(*remotes: Remote) -> list[Path]:
     """Return where some files are kept, after downloading those that are not."""
-    missing = [each for each in remotes if not each.is_here]
+    missing = [remote for remote in remotes if not remote.is_here]
     for done, remote in enumerate(missing):
         if remote.local.exists():
             raise InputError(
@@ -68,11 +68,11 @@ def fetch(*remotes: Remote) -> list[Path]:
         try:
             _download_patiently(remote)
         except (OSError, ValueError) as error:
-            wanted = "".join(f"\n  {each.url}\n  as {each.local}" for each in missing[done:])
+            wanted = "".join(f"\n  {remote.url}\n  as {remote.local}" for remote in missing[done:])
             raise InputError(
                 f"the download failed, because {_reason(error)}. Try again, or save{wanted}"
             ) from None
-    return [each.local for each in remotes]
+    return [remote.local for remote in remotes]
 
 
 def _reason(error: Exception) -> str:

@@ -39,7 +39,7 @@ def write_ecsv(path: Path, table: Any) -> None:
 def set_aside(paths: Sequence[Path]) -> Path:
     """Move those that exist into a new folder beside the first, and return that folder."""
     folders = (paths[0].with_name(f"earlier-{number}") for number in itertools.count(1))
-    folder = next(each for each in folders if not each.exists())
+    folder = next(parent for parent in folders if not parent.exists())
     folder.mkdir()
     for path in filter(Path.exists, paths):
         path.rename(folder / path.name)

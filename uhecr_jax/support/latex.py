@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
-_ESCAPES = {each: "\\" + each for each in "&%$#_{}"} | {
+_ESCAPES = {letter: "\\" + letter for letter in "&%$#_{}"} | {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
 }  # fmt: skip
@@ -15,7 +15,7 @@ _UNIQUE_OWNERS = ("propagation", "systematics")
 
 def escaped(text: str) -> str:
     """Return a user's text so that LaTeX prints it as it is."""
-    return "".join(_ESCAPES.get(each, each if each.isprintable() else " ") for each in text)
+    return "".join(_ESCAPES.get(letter, letter if letter.isprintable() else " ") for letter in text)
 
 
 class Label(NamedTuple):
@@ -41,7 +41,9 @@ def labels(declared: Mapping[str, Mapping[str, str]]) -> dict[str, Label]:
     owners = {name.partition(".")[0] for name in declared}.difference(_UNIQUE_OWNERS)
     found = {name: _label(name, about, len(owners) > 1) for name, about in declared.items()}
     counts = Counter(found.values())
-    return {n: each._replace(words=n) if counts[each] > 1 else each for n, each in found.items()}
+    return {
+        n: label._replace(words=n) if counts[label] > 1 else label for n, label in found.items()
+    }
 
 
 def _label(name: str, about: Mapping[str, str], names_owner: bool) -> Label:

@@ -16,7 +16,7 @@ def to_error(
     """Return the numbers as text, in units of the power of ten that is returned with them."""
     largest, power = max(map(abs, numbers)) or 1.0, power_of(numbers) if power is None else power
     digits = min(max(1 - math.floor(math.log10(error or largest / 1e4) - power), 0), 8)
-    return [f"{each / 10.0**power:.{digits}f}" for each in numbers], power
+    return [f"{number / 10.0**power:.{digits}f}" for number in numbers], power
 
 
 def rounded(value: float, low: float, high: float) -> tuple[list[str], int]:

@@ -63,9 +63,9 @@ def _written(thing: Any) -> str:
 
         def listed(variables: Any) -> list[Any]:
             return [
-                _written(np.asarray(each.val)) if hasattr(each, "val")
-                else places.setdefault(id(each), len(places))
-                for each in variables
+                _written(np.asarray(variable.val)) if hasattr(variable, "val")
+                else places.setdefault(id(variable), len(places))
+                for variable in variables
             ]  # fmt: skip
 
         lines = [
@@ -96,7 +96,7 @@ def reads(function: Callable[..., Any], *arguments: Any) -> list[bool]:
     for equation in reversed(jaxpr.eqns):  # each output is taken to need all of its inputs
         if needed.intersection(map(id, equation.outvars)):
             needed.update(map(id, equation.invars))
-    return [id(each) in needed for each in jaxpr.invars]
+    return [id(variable) in needed for variable in jaxpr.invars]
 
 
 def _flattened(function: Callable[..., Any], arguments: Any) -> tuple[Callable[..., Any], list]:

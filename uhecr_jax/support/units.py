@@ -18,7 +18,7 @@ def is_quantity(value: Any) -> bool:
 def in_unit(value: Any, unit: str, what: str) -> Any:
     """Return a quantity, or a list of them, as plain numbers in a unit; all else as it is."""
     if isinstance(value, list | tuple) and any(map(is_quantity, value)):
-        return type(value)(in_unit(each, unit, what) for each in value)
+        return type(value)(in_unit(member, unit, what) for member in value)
     if not is_quantity(value):
         return value
     from astropy import units

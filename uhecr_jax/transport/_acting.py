@@ -28,10 +28,12 @@ class Acting(NamedTuple):
 
     def factor(self, process: str) -> Array | None:
         """Return the product of the modifiers of a built-in process, if there are any."""
-        modifiers = [own for own in self.processes if isinstance(own, Modifier)]
+        modifiers = [process for process in self.processes if isinstance(process, Modifier)]
         if not modifiers or (process,) not in Modifier._cases:
             return None
-        return jnp.prod(jnp.stack([self.of(own, (process,)) for own in modifiers]), axis=0)
+        return jnp.prod(
+            jnp.stack([self.of(modifier, (process,)) for modifier in modifiers]), axis=0
+        )
 
     def modified(self, process: str, rate: Any) -> Any:
         """Return a built-in process's rate, or anything in proportion to it, with its factor."""
@@ -41,7 +43,11 @@ class Acting(NamedTuple):
     def total(self, kind: type, **built_in: Any) -> Any:
         """Return the sum of these built-in rates by their process, and of the user's of a kind."""
         rates = [self.modified(name, rate) for name, rate in built_in.items() if rate is not None]
-        rates += [MPC_PER_GYR * self.of(own) for own in self.processes if isinstance(own, kind)]
+        rates += [
+            MPC_PER_GYR * self.of(process)
+            for process in self.processes
+            if isinstance(process, kind)
+        ]
         return sum(rates[1:], rates[0]) if rates else 0.0
 
     def of(self, process: _Process, case: tuple[str, ...] = ()) -> Array:

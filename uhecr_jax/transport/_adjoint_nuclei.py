@@ -81,8 +81,8 @@ def _one_nucleus(inverse: _Inverse, gain: Worth) -> Worth:
     of_lower_blocks = jnp.dot(inverse.between_blocks, of_own_block[:, -1], precision="highest")
     edges = of_own_block + within[:, :, 0] * of_lower_blocks[:, None]
     lower_edge = edges[:, :-1].reshape(-1, rows)[:cells]
-    own = weighted_sum(inverse.own[..., None], gain)
-    return own + inverse.per_lower_edge[..., None] * lower_edge
+    of_own_nodes = weighted_sum(inverse.own[..., None], gain)
+    return of_own_nodes + inverse.per_lower_edge[..., None] * lower_edge
 
 
 def worth_in_turn(

@@ -32,8 +32,8 @@ class Block(eqx.Module):
         by_cell = matrix.reshape(*matrix.shape[:-1], grid.nodes, grid.cells)
         unseen = int(by_cell.any(axis=(0, 1, 2, 3, 4)).argmax())
         seen = by_cell[..., unseen:].reshape(*matrix.shape[:-1], -1)
-        own = replace(grid, first=grid.first + unseen, cells=grid.cells - unseen)
-        return cls(jnp.asarray(seen, float), own)
+        seen_grid = replace(grid, first=grid.first + unseen, cells=grid.cells - unseen)
+        return cls(jnp.asarray(seen, float), seen_grid)
 
     def on(self, grid: Grid) -> Matrix:
         """Return the matrix on a grid that starts lower."""

@@ -80,14 +80,14 @@ class Box(eqx.Module):
         unit = jnp.exp(LN10 * environment.lg_escape_ratio) / reference
         unit += jnp.where(steepness < STEEPEST, 0.0, jnp.nan)
         channels, terms = (
-            unit * own[:, :-2].reshape(len(own), *shape) for own in (channels, terms)
+            unit * rate[:, :-2].reshape(len(rate), *shape) for rate in (channels, terms)
         )
         # The spline may undershoot next to a threshold.
         channels, pions = jnp.maximum(channels, 0.0), jnp.maximum(terms[:1].sum(0)[None], 0.0)
         terms = jnp.where(pions > 0, terms, 0.0)
         shapes = jnp.concatenate([channels, pions, jnp.zeros_like(pions)])  # nothing decays
 
-        lg_energy = lg_rest_energy([[own.mass] for own in self.species]) + lg_gamma
+        lg_energy = lg_rest_energy([[nucleus.mass] for nucleus in self.species]) + lg_gamma
         lg_energy = np.vstack([lg_energy, np.full_like(lg_gamma, LG_REFERENCE)])
         times = environment._escape_times((*self.species, IRON), lg_energy)
         escape = times[-1, 0] / times[:-1] + jnp.where(times[:-1] > 0, 0.0, jnp.nan)
@@ -161,8 +161,8 @@ def _held_nuclei(links: Links, leaving: Array, rates: Array, gain: Array) -> Arr
             gained = jnp.where(turn.is_first, _row(gain, turn.target), gained)
             for source, row, number in zip(turn.source, turn.row, turn.number, strict=True):
                 gained += number * _row(rates, row) * _row(held, source)
-            own = gained / _row(leaving, turn.target)
-            return (_with_row(held, own, turn.target), gained), None
+            density = gained / _row(leaving, turn.target)
+            return (_with_row(held, density, turn.target), gained), None
 
         return jax.lax.scan(take, (jnp.zeros_like(gain), jnp.zeros_like(gain[0])), turns)[0][0]
 

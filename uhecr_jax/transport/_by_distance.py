@@ -49,13 +49,13 @@ def by_distance(
     rates = model.tables()
     histories, spectra = jax.device_get(_injected(model.replaced(rates=None, _box=box), distances))
     cases = _modes(model.propagation.replaced(magnetic_horizon=None), rates, [0.0])
-    folds = [Fold(histories, own) for own in species]
+    folds = [Fold(histories, nuclei) for nuclei in species]
     gains = next(_swept(cases, rates, rates.followed(weights), folds))
     return [
         ByDistance(
-            distances, np.einsum("rknpc,knpc->kr", own, np.broadcast_to(left, own.shape[1:]))
+            distances, np.einsum("rknpc,knpc->kr", gain, np.broadcast_to(left, gain.shape[1:]))
         )
-        for own, left in zip(gains, spectra, strict=True)
+        for gain, left in zip(gains, spectra, strict=True)
     ]
 
 

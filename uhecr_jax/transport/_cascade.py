@@ -91,7 +91,9 @@ class Cascade(eqx.Module):
         if propagation.magnetic_field:
             by_drop += self._synchrotron(propagation.magnetic_field, epoch)
         drop = nodes - nodes[:, None]
-        transfers = (jnp.triu(own[nodes, abs(drop)]) for own in jnp.unstack(by_drop, axis=1))
+        transfers = (
+            jnp.triu(transfer[nodes, abs(drop)]) for transfer in jnp.unstack(by_drop, axis=1)
+        )
         return jnp.matmul(by_kappa, self.absorption, precision="highest"), *transfers
 
     def _synchrotron(self, field: float, epoch: Array) -> Float[Array, "node transfer drop"]:

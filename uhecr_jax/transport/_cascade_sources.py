@@ -65,12 +65,14 @@ class CascadeSources(eqx.Module):
         collisions, losses = np.split(
             on_grid(together, fields, model.grid, model.clock), [count], 2
         )
-        of_pions = np.stack([_spectra(own, grid) for own in _photons_and_electrons()], axis=1)
+        of_pions = np.stack(
+            [_spectra(products, grid) for products in _photons_and_electrons()], axis=1
+        )
 
         # A leading neutron decays at once. By isospin, a neutron stays one as often as a proton.
         leading = photopion.nucleon
         lg_x, (number,) = _electrons([])
-        by_share = [_spectra(Yield(lg_x + own, number), grid) for own in leading.lg_x]
+        by_share = [_spectra(Yield(lg_x + lg_kept, number), grid) for lg_kept in leading.lg_x]
         of_leading = _as_electrons(leading.number @ by_share)
         to_neutron = photopion.neutron_probability[:, None, None]
         of_collisions = [of_pions + chance * of_leading for chance in (to_neutron, 1 - to_neutron)]

@@ -77,8 +77,8 @@ def solve_held(
         colliding = bound + np.array([[1.0], [0.0]]) * held
         # A proton is left by a proton that keeps its charge, and by a neutron that changes it.
         events = jnp.stack([colliding, colliding[::-1]])[:, :, None] * terms
-        own = landing[0] if len(landing) == 1 else landing[place]
-        jumped = jnp.tensordot(events, own, 3, precision="highest")
+        deposits = landing[0] if len(landing) == 1 else landing[place]
+        jumped = jnp.tensordot(events, deposits, 3, precision="highest")
         found = Nucleons(held, neutrons + jumped[1, :nodes])
         return landed.in_next_cell(grid, place, jumped), found
 

@@ -17,8 +17,8 @@ class Behind(NamedTuple):
 
 def horizon_of(source: Source, propagation: Propagation) -> MagneticHorizon | None:
     """Return a population's own horizon, or else the propagation's, if either applies."""
-    own = source.magnetic_horizon
-    horizon = propagation.magnetic_horizon if own is None else own
+    stated = source.magnetic_horizon
+    horizon = propagation.magnetic_horizon if stated is None else stated
     is_behind = isinstance(horizon, MagneticHorizon) and source.placement.is_propagated
     return horizon if is_behind else None  # type: ignore[return-value]
 

@@ -61,25 +61,25 @@ def injection_of(
         amplitudes, count = source.amplitudes(), len(source.nuclei)
         if factors is not None:
             amplitudes, first = amplitudes * factors[first:][:count], first + count
-        own = amplitudes[:, None, None] * spectrum(source, grid, jnp.asarray(clock.z))
-        own = leaving(source, propagation, box, grid, own)
+        injected = amplitudes[:, None, None] * spectrum(source, grid, jnp.asarray(clock.z))
+        injected = leaving(source, propagation, box, grid, injected)
         if histories is None:
-            own *= history(source, propagation.cosmology, clock, epochs)[:, None, None, None]
+            injected *= history(source, propagation.cosmology, clock, epochs)[:, None, None, None]
         else:
-            own *= histories[place][:, None, None, None]
+            injected *= histories[place][:, None, None, None]
         rows = np.array([*map(nuclei.index, species_of(source, box))])
         if source.environment is not None:
-            own, made = jnp.split(own, [len(rows)], axis=1)
+            injected, made = jnp.split(injected, [len(rows)], axis=1)
             events = made if events is None else events + made
         if source.placement.is_propagated:
-            propagated[source.name] = rows, own
+            propagated[source.name] = rows, injected
         else:
-            local = (nothing[0] if local is None else local).at[rows].add(own[-1])
+            local = (nothing[0] if local is None else local).at[rows].add(injected[-1])
 
     def rate_of(populations: Iterable[str]) -> Array:
         rate = nothing
-        for rows, own in (propagated[name] for name in populations):
-            rate = rate.at[:, rows].add(own)
+        for rows, injected in (propagated[name] for name in populations):
+            rate = rate.at[:, rows].add(injected)
         return rate
 
     behind = None

@@ -111,11 +111,11 @@ class Matrices:
         ]
         of_flux = _swept([*chain(*cases)], self.rates, self.of_flux, self.folds)
         if self.secondaries:
-            of_secondaries = self._of_secondaries([own[0] for own in cases])
+            of_secondaries = self._of_secondaries([by_mode[0] for by_mode in cases])
         for own_cases, (_, shares) in zip(cases, modes, strict=True):
             by_mode: list[np.ndarray] = []
             for _ in own_cases:
-                folded = [own[self.copies] for own in next(of_flux)]
+                folded = [fold[self.copies] for fold in next(of_flux)]
                 # No field acts on the secondaries or a Galactic component: only mode 0 holds them.
                 if self.secondaries:
                     folded = self._with_secondaries(
@@ -146,7 +146,7 @@ class Matrices:
             if tallies:
                 events = partial(_folded_events, case.propagation, self.rates, inside)
                 parts.insert(0, self._with_events(next(of_tallies), events))
-            yield [np.concatenate(own) for own in zip(*parts, strict=True)]
+            yield [np.concatenate(pieces) for pieces in zip(*parts, strict=True)]
 
     def _of_photons(self, case: Case) -> Iterator[Folds]:
         """Yield the photons' rows, a few at a time. Each case has a cascade of its own."""
@@ -154,11 +154,11 @@ class Matrices:
         bands, tables = self.secondaries.bands, self.secondaries.photons
         for first in range(0, len(bands), ROWS_AT_ONCE):
             assert tables is not None
-            own = bands[first : first + ROWS_AT_ONCE]
+            batch = bands[first : first + ROWS_AT_ONCE]
             # Always as many rows, so that one program serves them all.
-            rows = tables().counting([*own, *own[-1:] * (ROWS_AT_ONCE - len(own))])
+            rows = tables().counting([*batch, *batch[-1:] * (ROWS_AT_ONCE - len(batch))])
             tallies, of_made = jax.tree.map(
-                lambda table: np.asarray(table)[: len(own)],  # noqa: B023
+                lambda table: np.asarray(table)[: len(batch)],  # noqa: B023
                 photon_tallies(case.propagation, self.rates, rows),
             )
             (folded,) = _swept([case], self.rates, tallies, self.folds)
@@ -167,8 +167,10 @@ class Matrices:
     def _with_events(self, folded: Folds, of_events: Callable[[np.ndarray], Any]) -> Folds:
         """Return the folds with an environment's events, which are a function of its histories."""
         return [
-            own if source.environment is None else np.concatenate([own, of_events(spread)], axis=2)
-            for own, (spread, source) in zip(folded, self.propagated, strict=True)
+            fold
+            if source.environment is None
+            else np.concatenate([fold, of_events(spread)], axis=2)
+            for fold, (spread, source) in zip(folded, self.propagated, strict=True)
         ]
 
     def _propagation(self, values: dict[str, float]) -> Propagation:

@@ -131,16 +131,18 @@ def photon_tallies(
     epochs, kinds = rates.clock.steps + 1, len(rows.sources.of_betas)
     density = jnp.zeros((epochs, *rates.grid.lg_gamma.shape))
     none = Parents(density, density, jnp.repeat(density[:, None], kinds, axis=1), density)
-    _, transpose = jax.vjp(lambda *own: rows._of_parents(propagation, *own), none, rows._nothing())
+    _, transpose = jax.vjp(
+        lambda *inputs: rows._of_parents(propagation, *inputs), none, rows._nothing()
+    )
     gains, of_made = jax.vmap(transpose)(rows.weights)
 
     # Tallies are per Gyr. These hold every field already, so they stand in the place of the CMB.
     durations = _durations(propagation, rates).at[0].set(1.0)
     protons, neutrons, betas, pairs = (
-        own / durations.reshape(-1, *(1,) * (own.ndim - 2)) for own in gains
+        gain / durations.reshape(-1, *(1,) * (gain.ndim - 2)) for gain in gains
     )
     on_fields = np.eye(rates.pair_loss.shape[1])[0, :, None, None]
-    colliding = (own[:, :, None] * on_fields for own in (protons, neutrons))
+    colliding = (gain[:, :, None] * on_fields for gain in (protons, neutrons))
     return Tallies(*colliding, betas, pairs), of_made  # type: ignore[call-arg]
 
 

@@ -32,18 +32,20 @@ class Group(NamedTuple):
 
     def parameters(self, model: Model) -> dict[str, str]:
         """Return the whole model's name for each parameter of the propagation of `alone`."""
-        own = declarations({"propagation": self.alone(model).propagation})
-        return {name: name.replace(HORIZON, f"{self.owner}.magnetic_horizon.") for name in own}
+        declared = declarations({"propagation": self.alone(model).propagation})
+        return {name: name.replace(HORIZON, f"{self.owner}.magnetic_horizon.") for name in declared}
 
 
 def groups_of(model: Model) -> list[Group]:
     """Return the populations by horizon. Those that are not propagated join the first group."""
-    owner_of = {name: owner for owner, own in model._horizons().items() for name in own.populations}
+    owner_of = {
+        name: owner for owner, behind in model._horizons().items() for name in behind.populations
+    }
     travelling = [source.name for source in model.populations if source.placement.is_propagated]
     first = owner_of.get(travelling[0]) if travelling else None
     owners = [owner_of.get(s.name) if s.name in travelling else first for s in model.populations]
     return [
-        Group(owner, tuple(place for place, own in enumerate(owners) if own == owner))
+        Group(owner, tuple(place for place, other in enumerate(owners) if other == owner))
         for owner in dict.fromkeys(owners)
     ]
 
@@ -60,9 +62,9 @@ class Polynomial(eqx.Module):
 
     def terms(self, values: Values) -> Float[Array, " term"]:
         """Return the weight of each term."""
-        own = {name: values[in_model] for name, in_model in self.names}
-        terms = expansion.terms(self.axes, self.degrees, own)
+        on_axes = {name: values[in_model] for name, in_model in self.names}
+        terms = expansion.terms(self.axes, self.degrees, on_axes)
         if self.ladder is None or self.mixing is None:
             return terms
-        by_mode = jnp.outer(terms, self.ladder.weights(own[SPACING])).ravel()
+        by_mode = jnp.outer(terms, self.ladder.weights(on_axes[SPACING])).ravel()
         return jnp.dot(self.mixing, by_mode, precision="highest")

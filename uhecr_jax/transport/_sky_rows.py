@@ -28,8 +28,10 @@ class SkyRows(NamedTuple):
     def of(cls, counts: Sequence[int], charges: Sequence[np.ndarray | None]) -> "SkyRows | None":
         """Return those among some blocks of rows, of which only the sky's have charges."""
         blocks = [*zip(np.cumsum(counts), counts, charges, strict=True)]
-        spans = tuple(range(end - count, end) for end, count, own in blocks if own is not None)
-        every = [np.zeros(count, int) if own is None else own for _, count, own in blocks]
+        spans = tuple(
+            range(end - count, end) for end, count, charge in blocks if charge is not None
+        )
+        every = [np.zeros(count, int) if charge is None else charge for _, count, charge in blocks]
         return cls(spans, np.concatenate(every)) if spans else None
 
     def picks(self, model: Model, kinds: Int[np.ndarray, " row"]) -> np.ndarray:
@@ -44,7 +46,7 @@ class SkyRows(NamedTuple):
 
 def _shells(model: Model) -> list[int]:
     placements = (source.placement for source in model.populations)
-    return [own.sky.shells if own.has_directions else 0 for own in placements]  # type: ignore[attr-defined]
+    return [placement.sky.shells if placement.has_directions else 0 for placement in placements]  # type: ignore[attr-defined]
 
 
 def histories_by_origin(model: Model, place: int) -> Float[Array, "origin epoch"]:

@@ -56,14 +56,16 @@ def sweep(case: Case, rates: Rates, rows: Rows, folds: Sequence[Fold]) -> list[F
     nucleons = worth_of_nucleons(propagation, rates, counted, case.absorption[-1])
 
     places = [rates.places(fold.nuclei) for fold in folds]
-    is_nucleon = [own == len(rates.nuclei) for own in places]
-    of_nuclei = [own[~mask] for own, mask in zip(places, is_nucleon, strict=True)]
+    is_nucleon = [place == len(rates.nuclei) for place in places]
+    of_nuclei = [place[~mask] for place, mask in zip(places, is_nucleon, strict=True)]
     found = _fold_nuclei(case, rates, rows, nucleons, folds, of_nuclei)
     for index, (fold, mask) in enumerate(zip(folds, is_nucleon, strict=True)):
         if mask.any():  # nothing is injected at the start
-            own = jnp.tensordot(fold.histories[:, 1:], nucleons.free[1:], 1, precision="highest")
+            of_nucleons = jnp.tensordot(
+                fold.histories[:, 1:], nucleons.free[1:], 1, precision="highest"
+            )
             order = np.where(mask, len(of_nuclei[index]), np.cumsum(~mask) - 1)
-            found[index] = jnp.concatenate([found[index], own[:, None]], axis=1)[:, order]
+            found[index] = jnp.concatenate([found[index], of_nucleons[:, None]], axis=1)[:, order]
     return found
 
 
@@ -78,8 +80,8 @@ def _fold_nuclei(
     clock, count, shape = rates.clock, len(rates.nuclei), nucleons.free.shape[1:]
     histories = [fold.histories.T for fold in folds]
     totals = [
-        jnp.zeros((own.shape[1], len(nuclei), *shape))
-        for own, nuclei in zip(histories, places, strict=True)
+        jnp.zeros((history.shape[1], len(nuclei), *shape))
+        for history, nuclei in zip(histories, places, strict=True)
     ]
     if not any(map(len, places)):
         return totals
@@ -97,7 +99,7 @@ def _fold_nuclei(
         emitted = _emitted(case, rates, rows, epoch)[0] if isinstance(rows, Tallies) else None
 
         def gain_of(store: Store, nucleus: Array) -> Worth:
-            freed, bound = (_row(own, nucleus)[..., None] for own in yields)
+            freed, bound = (_row(table, nucleus)[..., None] for table in yields)
             gain = freed * nucleons.free + bound * nucleons.bound
             for lag, weight in enumerate(later, start=1):
                 gain -= weight * _row(store, first_place(epoch + lag) + nucleus)
@@ -106,8 +108,8 @@ def _fold_nuclei(
         first = first_place(epoch)
         store = worth_in_turn(rates.grid, rates.network.links.up, terms, store, first, gain_of)
         totals = [
-            total + weights[:, None, None, None, None] * store[first + own]
-            for total, weights, own in zip(totals, histories, places, strict=True)
+            total + weights[:, None, None, None, None] * store[first + place]
+            for total, weights, place in zip(totals, histories, places, strict=True)
         ]
         return (store, totals), None
 

@@ -139,7 +139,7 @@ def _expand(
                 go_beyond(degree)
         for (index, position), exact in checks:
             if not waiting and relative_size(missed(position, exact), exact) > 4 * TOLERANCE:
-                go_beyond(max(own for own in degrees if sum(own) == own[index]))
+                go_beyond(max(lower for lower in degrees if sum(lower) == lower[index]))
     stacked = np.empty((len(degrees), *np.shape(coefficients[0])))
     for row in stacked.reshape(len(degrees), -1):  # one by one, so that they are not held twice
         row[:] = np.ravel(coefficients.pop(0))

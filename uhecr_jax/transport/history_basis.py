@@ -94,5 +94,5 @@ def history_basis(
     if not chosen:
         return (steps,), np.eye(steps + 1)[-1:]
     spread = np.linalg.solve(np.array(functions)[:, chosen], np.array(functions))
-    epochs = tuple(steps - each for each in chosen)
+    epochs = tuple(steps - back for back in chosen)
     return epochs, np.pad(spread[:, ::-1], ((0, 0), (1, 0)))

@@ -49,17 +49,17 @@ def spectrum(source: Source, grid: Grid, z: Array) -> Float[Array, "#epoch nucle
     if source.depends_on_z:
         return _on_grid(source, grid, z)
     leaves, structure = names.leaves({source.name: source}), jax.tree.structure(source)
-    own = {name: leaf for name, leaf in leaves.items() if leaf.is_spectral}
-    if not 0 < len(own) <= FEW or not all(map(_is_declared_number, own.values())):
+    spectral = {name: leaf for name, leaf in leaves.items() if leaf.is_spectral}
+    if not 0 < len(spectral) <= FEW or not all(map(_is_declared_number, spectral.values())):
         return _on_grid(source, grid, jnp.zeros(1))
     # The shape reads no other leaf, and a custom derivative may close over no traced value.
     unread = {name: np.ones(jnp.shape(leaf.stored)) for name, leaf in leaves.items()}
 
     def of_shape(numbers: Float[Array, " parameter"]) -> Array:
-        stored = unread | dict(zip(own, numbers, strict=True))
+        stored = unread | dict(zip(spectral, numbers, strict=True))
         return _on_grid(jax.tree.unflatten(structure, stored.values()), grid, jnp.zeros(1))
 
-    return _in_forward_mode(of_shape)(jnp.array([leaf.stored for leaf in own.values()], float))
+    return _in_forward_mode(of_shape)(jnp.array([leaf.stored for leaf in spectral.values()], float))
 
 
 def _is_declared_number(leaf: names.Leaf) -> bool:
@@ -89,7 +89,7 @@ def _in_forward_mode(function: Callable[[Array], Array]) -> Callable[[Array], Ar
 @partial(jax.jit, static_argnums=1, inline=True)  # a fit needs it five times, and traces it once
 def _on_grid(source: Source, grid: Grid, z: Array) -> Float[Array, "#epoch nucleus node cell"]:
     """Return the spectrum at the nodes, integrated on both sides of its break in that one cell."""
-    lg_mass = lg_rest_energy([[each.mass] for each in source.nuclei])
+    lg_mass = lg_rest_energy([[nucleus.mass] for nucleus in source.nuclei])
     at_nodes = source.unit_spectrum(jnp.asarray(lg_mass + grid.lg_gamma.ravel()), z)
     at_nodes = at_nodes.reshape(*at_nodes.shape[:2], grid.nodes, grid.cells)
     off_grid = jnp.where(_is_on_grid(source, grid, at_nodes), 0.0, jnp.nan)
@@ -108,7 +108,7 @@ def _on_grid(source: Source, grid: Grid, z: Array) -> Float[Array, "#epoch nucle
         * source.unit_spectrum(lg_break[:, None] + grid.width * (points - split), z)
     )
     basis = reduce(
-        lambda higher, own: higher * points[:, None] + own[:, None],
+        lambda higher, coefficient: higher * points[:, None] + coefficient[:, None],
         (grid.polynomials / grid.shares)[::-1],
         0.0,
     )

@@ -21,10 +21,10 @@ _LG_RIGIDITY_LIMIT = 23.5  # the grid is not extended for a power-law tail
 def lg_rigidity_ends(sources: Sequence[Source], ranges: Ranges) -> dict[str, float]:
     """Return the highest cutoff that each parameter's range allows, if it is above the start's."""
     ends = {}
-    for source in (each for each in sources if each.lg_rigidity_end() is not None):
+    for source in (source for source in sources if source.lg_rigidity_end() is not None):
         tree = {source.name: source}
-        own = names.spectral(tree)
-        for name in (name for name in ranges if name in own):
+        spectral = names.spectral(tree)
+        for name in (name for name in ranges if name in spectral):
             moved = (names.replace(tree, {name: bound})[source.name] for bound in ranges[name])
             if (end := max(map(_end, moved))) > _end(source):
                 ends[name] = end
@@ -33,7 +33,9 @@ def lg_rigidity_ends(sources: Sequence[Source], ranges: Ranges) -> dict[str, flo
 
 def lg_rigidity_max(sources: Sequence[Source], ranges: Ranges | None = None) -> float:
     """Return the cutoff that a grid must hold: 10^21 V, or the highest that the sources reach."""
-    starts = (_end(each, LG_RIGIDITY_MAX) for each in sources if each.lg_rigidity_end() is not None)
+    starts = (
+        _end(source, LG_RIGIDITY_MAX) for source in sources if source.lg_rigidity_end() is not None
+    )
     return max([LG_RIGIDITY_MAX, *starts, *lg_rigidity_ends(sources, ranges or {}).values()])
 
 
@@ -56,7 +58,9 @@ def default_resolution(sources: Sequence[Source], z_max: float) -> Resolution:
 
 def clock_for(sources: Sequence[Source], z_max: float, steps: int) -> Clock:
     """Return the steps, more of them and closer in if the nearest sources are at a distance."""
-    distances = [each.placement.nearest for each in sources if each.placement.nearest is not None]
+    distances = [
+        source.placement.nearest for source in sources if source.placement.nearest is not None
+    ]
     clock = Clock(z_max, steps, Z_NEAR)
     return resolving(clock, float(np.min(np.asarray(distances)))) if distances else clock
 

@@ -132,7 +132,7 @@ class Model(Module):
     @property
     def injected_masses(self) -> tuple[int, ...]:
         """The mass numbers that any population injects, from the heaviest down."""
-        masses = {each.mass for source in self.populations for each in source.nuclei}
+        masses = {nucleus.mass for source in self.populations for nucleus in source.nuclei}
         return tuple(sorted(masses, reverse=True))
 
     @property
@@ -143,8 +143,10 @@ class Model(Module):
     def idle_parameters(self) -> dict[str, str]:
         """Return the parameters that change nothing here, and why."""
         propagation, idle = self.propagation, {}
-        travelling = (each for each in self.populations if each.placement.is_propagated)
-        heaviest = max((each.mass for source in travelling for each in source.nuclei), default=1)
+        travelling = (source for source in self.populations if source.placement.is_propagated)
+        heaviest = max(
+            (nucleus.mass for source in travelling for nucleus in source.nuclei), default=1
+        )
         if self._own_box():  # whose ratio is that of iron
             heaviest = max(heaviest, IRON.mass)
         if propagation.ebl == "none":
@@ -234,8 +236,8 @@ class Model(Module):
                 raise InputError(f'"{name}" is not a share. Set it with with_values.')
             self.ties.refuse_moving(name, "with_shares")
         for group, members in shares.groups(declared).items():
-            if own := {n: in_unit(given[n], "", n) for n in members if n in given}:
-                values |= shares.giving_way(self.values(members) | own, own, group)
+            if fixed := {n: in_unit(given[n], "", n) for n in members if n in given}:
+                values |= shares.giving_way(self.values(members) | fixed, fixed, group)
         return self.with_values(values)
 
     def with_raw_values(self, values: Values) -> "Model":
@@ -273,7 +275,7 @@ class Model(Module):
             if is_traced(value) or not declared[name].is_neutral(value)
         ]
         network, ebl = (
-            getattr(each, "name", each) for each in (physics.cross_sections, physics.ebl)
+            getattr(choice, "name", choice) for choice in (physics.cross_sections, physics.ebl)
         )
         heading = (
             f"Model above 10^{self.lg_energy_min:.1f} eV, to z = {physics.z_max:g}: "

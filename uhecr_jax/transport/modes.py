@@ -45,17 +45,17 @@ class Ladder:
     @cached_property
     def _projection(self) -> tuple[np.ndarray, np.ndarray]:
         """Some spreads at unit spacing, and the matrix from F - 1 there to the modes' weights."""
-        own = self.wavenumbers_squared[1:]
-        spreads = np.geomspace(0.01 / own[-1], 10 / own[0], 5 * len(own))
-        return spreads, np.linalg.pinv(np.exp(-np.outer(spreads, own)), 1e-6)
+        wavenumbers = self.wavenumbers_squared[1:]
+        spreads = np.geomspace(0.01 / wavenumbers[-1], 10 / wavenumbers[0], 5 * len(wavenumbers))
+        return spreads, np.linalg.pinv(np.exp(-np.outer(spreads, wavenumbers)), 1e-6)
 
     def weights(self, spacing: Any, xp: Any = jnp) -> Float[Array, "... mode"]:
         """Return the weights with which the modes sum to the flux at a spacing."""
-        spreads, to_weights = (each.copy() for each in self._projection)
+        spreads, to_weights = (table.copy() for table in self._projection)
         exponents = np.outer(spreads, MODES) / xp.asarray(spacing)[..., None, None] ** 2
         lacking = (xp.exp(-exponents) * mode_weights().copy()).sum(axis=-1)
-        own = (to_weights * lacking[..., None, :]).sum(axis=-1)
-        return xp.concatenate([xp.ones_like(own[..., :1]), own], axis=-1)
+        of_modes = (to_weights * lacking[..., None, :]).sum(axis=-1)
+        return xp.concatenate([xp.ones_like(of_modes[..., :1]), of_modes], axis=-1)
 
 
 def compressed(

@@ -57,7 +57,7 @@ class Network(eqx.Module):
         by_parent: bool = False,
     ) -> "Network":
         """Return the network, given each channel of photodisintegration as a sum of shapes."""
-        place = {each: index for index, each in enumerate(transitions.nuclei)}
+        place = {nucleus: index for index, nucleus in enumerate(transitions.nuclei)}
         families = ("disintegration", channels.shape[1]), ("pion", 1), ("decay", 1)
         spans = _spans(families)
         count, size = len(place), (len(_PARTS), sum(shapes for _, shapes in families))

@@ -35,7 +35,9 @@ def on_all_fields(rate: Array, propagation: Propagation, axis: int = 1) -> Array
     """Return the sum of the rates on each field, times its scale."""
     cmb, *others = jnp.unstack(rate.astype(float), axis=axis)
     fields = propagation._all_fields()[1:] if others else []  # `Jumps.none` has one row of zeros
-    return sum((field.scale * own for field, own in zip(fields, others, strict=True)), cmb)  # type: ignore[return-value]
+    return sum(
+        (field.scale * on_field for field, on_field in zip(fields, others, strict=True)), cmb
+    )  # type: ignore[return-value]
 
 
 def summed(weights: Float[Array, "... term"], terms: Float[Array, "term node cell"]) -> Array:
@@ -92,8 +94,8 @@ def _steps(
         acting = Acting(propagation.processes, rates.nuclei, grid.lg_gamma, z)
         families, rate = _families(network, acting), jnp.zeros(())
         for span, factor in families:
-            own = summed(weights[:, span], shapes[span])
-            rate += own if factor is None else own * factor[network.parents]
+            of_family = summed(weights[:, span], shapes[span])
+            rate += of_family if factor is None else of_family * factor[network.parents]
         diffusion = None if absorption is None else (1 + z) * absorption
         of_pairs = network.pair_factor[:, None, None] * pair_loss
         terms = Terms(

@@ -57,7 +57,7 @@ class Physics(NamedTuple):
     def differences(self, other: "Physics") -> str:
         """Return the names of the choices in which two differ."""
         pairs = zip(self._fields, self, other, strict=True)
-        return " and ".join(name for name, own, others in pairs if own != others)
+        return " and ".join(name for name, ours, others in pairs if ours != others)
 
 
 class _Field(NamedTuple):
@@ -204,10 +204,10 @@ class Propagation(Module):
     @property
     def physics(self) -> Physics:
         """All that decides the tables of rates."""
-        own = {name: getattr(self, name, None) for name in Physics._fields}
-        own["fields"] = tuple(field.photons for field in self.fields)
-        own["modifiers"] = any(isinstance(process, Modifier) for process in self.processes)
-        return Physics(**own)  # type: ignore[arg-type]
+        choices = {name: getattr(self, name, None) for name in Physics._fields}
+        choices["fields"] = tuple(field.photons for field in self.fields)
+        choices["modifiers"] = any(isinstance(process, Modifier) for process in self.processes)
+        return Physics(**choices)  # type: ignore[arg-type]
 
     @property
     def _of_cascade(self) -> tuple[str, str, float]:
@@ -217,7 +217,7 @@ class Propagation(Module):
     def contents(self) -> Any:
         """Return what a fingerprint needs. A user's photon field is known by the rates it gives."""
         physics = self.physics
-        ebl, *fields = (_known_by_rates(own, self.z_max) for own in (self.ebl, *physics.fields))
+        ebl, *fields = (_known_by_rates(field, self.z_max) for field in (self.ebl, *physics.fields))
         values = [np.asarray(leaf, float) for leaf in jax.tree.leaves(self)]
         code = [process._kind for process in self.processes]
         return physics._replace(ebl=ebl, fields=tuple(fields)), values, code, self._of_cascade
@@ -262,9 +262,11 @@ class Propagation(Module):
         """Return the CMB, any EBL, and the further fields, before their scales are applied."""
         photons: list[PhotonField] = []
         for field in self._all_fields():
-            own = ebl_model(field.photons) if isinstance(field.photons, str) else field.photons
+            spectrum = ebl_model(field.photons) if isinstance(field.photons, str) else field.photons
             is_ebl = field.name == "ebl" or isinstance(field.photons, str)
-            photons.append(ScaledField(own) if is_ebl and self.ebl_evolution == "scaled" else own)
+            photons.append(
+                ScaledField(spectrum) if is_ebl and self.ebl_evolution == "scaled" else spectrum
+            )
         return tuple(photons)
 
     def _all_fields(self) -> list["_Field | FurtherField"]:

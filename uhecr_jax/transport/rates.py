@@ -49,7 +49,7 @@ class Rates(eqx.Module):
     @property
     def masses(self) -> tuple[int, ...]:
         """The mass number of each nucleus."""
-        return tuple(each.mass for each in self.nuclei)
+        return tuple(nucleus.mass for nucleus in self.nuclei)
 
     @property
     def nucleon_loss(self) -> Float[Array, "epoch field node cell"]:
@@ -59,13 +59,13 @@ class Rates(eqx.Module):
     def places(self, nuclei: Sequence[int | Nucleus]) -> np.ndarray:
         """Return the rows of some nuclei in a density. A mass number means its usual isotope."""
         followed = (*self.nuclei, PROTON)
-        named = [each if isinstance(each, Nucleus) else BY_MASS.get(each) for each in nuclei]
+        named = [given if isinstance(given, Nucleus) else BY_MASS.get(given) for given in nuclei]
         for given in (
             given for given, each in zip(nuclei, named, strict=True) if each not in followed
         ):
             name = given.name if isinstance(given, Nucleus) else f"A = {given}"
             raise InputError(f"{name} is injected, but the rates do not include it.")
-        return np.array([followed.index(each) for each in named], int)
+        return np.array([followed.index(nucleus) for nucleus in named], int)
 
     def are_for(self, propagation: Propagation) -> bool:
         """Return whether they were tabulated for this physics. Rates made by hand suit any."""
@@ -94,7 +94,9 @@ def _of_charges(
     charges: np.ndarray,
     nuclei: Sequence[Nucleus],
 ) -> Float[np.ndarray, "row nucleus node cell"]:
-    is_counted = (charges[:, None] == 0) | (charges[:, None] == [own.charge for own in nuclei])
+    is_counted = (charges[:, None] == 0) | (
+        charges[:, None] == [nucleus.charge for nucleus in nuclei]
+    )
     return weights * is_counted[..., None, None]
 
 

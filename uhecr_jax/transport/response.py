@@ -109,13 +109,13 @@ class Response(Module):
         self._picks = None if sky is None else jnp.asarray(sky.picks(model, copies))
         blocks: dict[int, Block] = {}
         for group in groups_of(model):
-            own = tuple(spreads[place] for place in group.places)
+            group_spreads = tuple(spreads[place] for place in group.places)
             polynomial, stored = _built(
                 group,
                 model,
                 rates,
                 (weights, secondaries, charges),
-                own,
+                group_spreads,
                 ranges,
                 self.grid,
                 cache_directory,
@@ -163,12 +163,12 @@ class Response(Module):
         return [*map(self._every_row, self._distinct_rows(values))]
 
     def _distinct_rows(self, values: Values) -> Iterator[Float[Array, " distinct"]]:
-        for own in self._factors(values):
-            yield own.rows(own.source.amplitudes())
+        for factors in self._factors(values):
+            yield factors.rows(factors.source.amplitudes())
 
     def by_nucleus(self, values: Values) -> Float[Array, "row nucleus"]:
         """Return the observables of each population's each nucleus at unit amplitude."""
-        columns = [own.by_nucleus() for own in self._factors(values)]
+        columns = [factors.by_nucleus() for factors in self._factors(values)]
         return self._every_row(jnp.concatenate(columns, axis=1))
 
     @property
@@ -229,9 +229,11 @@ class Response(Module):
             margin = 1e-6 * (axis.high - axis.low)
             value = jnp.asarray(current[axis.name])
             inside = (value >= axis.low - margin) & (value <= axis.high + margin)
-            terms = [jnp.where(inside.all(), own, jnp.nan) for own in terms]
+            terms = [jnp.where(inside.all(), weights, jnp.nan) for weights in terms]
         groups = zip(self.polynomials, terms, strict=True)
-        return model, {place: own for polynomial, own in groups for place in polynomial.places}
+        return model, {
+            place: weights for polynomial, weights in groups for place in polynomial.places
+        }
 
     def _factors(self, values: Values) -> Iterator[Factors]:
         model, terms = self._prepare(values)
@@ -258,8 +260,8 @@ def _spectra_at(
     response: Response, samples: Values, place: int
 ) -> Float[Array, "sample nucleus node*cell"]:
     def spectra(values: Values) -> Array:
-        own = [*response._factors(values)][place].spectra[0]
-        return own.reshape(len(own), -1)
+        at_nodes = [*response._factors(values)][place].spectra[0]
+        return at_nodes.reshape(len(at_nodes), -1)
 
     return jax.vmap(spectra)(samples) if samples else spectra({})[None]
 
@@ -276,19 +278,25 @@ def _built(
 ) -> tuple[Polynomial, Arrays]:
     """Return the polynomial and the matrices of the populations behind one horizon."""
     model, (weights, secondaries, charges) = group.alone(whole), wanted
-    free = {own: name for own, name in group.parameters(whole).items() if name in ranges}
-    axes = tuple(Axis(own, *ranges[name]) for own, name in free.items() if own != SPACING)
+    free = {axis: name for axis, name in group.parameters(whole).items() if name in ranges}
+    axes = tuple(Axis(axis, *ranges[name]) for axis, name in free.items() if axis != SPACING)
     ladder = Ladder(*ranges[free[SPACING]]) if SPACING in free else None
     centre = model.with_values({axis.name: axis.value(0.0) for axis in axes}).propagation
     # A user's process may treat any one nucleus of the network in its own way.
     code = [
-        Program.of(partial(type(own).probe, nuclei=(*rates().nuclei, PROTON)), own, 0.0, 0.0).digest
-        for own in centre.processes
+        Program.of(
+            partial(type(process).probe, nuclei=(*rates().nuclei, PROTON)), process, 0.0, 0.0
+        ).digest
+        for process in centre.processes
     ]
     box = model._own_box()
     sources = [
-        (own.placement.is_propagated, species_of(own, box), box and own.environment and box.kinds)
-        for own in model.populations
+        (
+            source.placement.is_propagated,
+            species_of(source, box),
+            box and source.environment and box.kinds,
+        )
+        for source in model.populations
     ]
     physics = centre.contents(), code, model.grid, model.clock, sources
     rows = (
@@ -314,8 +322,8 @@ def _structure(model: Model) -> tuple:
     """Return all of a model that is no parameter, and that the matrices depend on."""
     placements = jax.tree.map(lambda _: 0, [source.placement for source in model.populations])
     sources = (
-        (own.nuclei, own.depends_on_z and own.code_digest, own.environment is not None)
-        for own in model.populations
+        (source.nuclei, source.depends_on_z and source.code_digest, source.environment is not None)
+        for source in model.populations
     )
     return (
         model.propagation.physics,

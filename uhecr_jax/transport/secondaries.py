@@ -107,7 +107,7 @@ class Tallies(NamedTuple):
         def at(epoch: int, by_parent: list[np.ndarray], cascade: float) -> tuple[np.ndarray, ...]:
             low, part = below[epoch], share[epoch]
             pions, leading, betas = (
-                (1 - part) * each[:, low] + part * each[:, low + 1] for each in by_parent
+                (1 - part) * table[:, low] + part * table[:, low + 1] for table in by_parent
             )
             pions += cascade * in_cascade * energy[epoch]
             leading += cascade * in_leading * energy[epoch]
@@ -126,7 +126,7 @@ class Tallies(NamedTuple):
             return zip(*epochs, strict=True)
 
         rows = zip(*map(of_row, *worth), strict=True)
-        outside = cls(*(jnp.asarray(np.array(each) * grid.weights[:, None]) for each in rows))
+        outside = cls(*(jnp.asarray(np.array(table) * grid.weights[:, None]) for table in rows))
         if (box := model._own_box()) is None:
             return outside
         of_events = -np.diff(np.asarray(_above_from_events(box, yields)))

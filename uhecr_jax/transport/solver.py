@@ -163,18 +163,22 @@ def _sum_of_modes(
     """Return the density without fields, plus the modes of each horizon for what is behind it."""
     horizons = [horizon for horizon, _ in behind]
     parts = jnp.stack([injection.rate, *(rate for _, rate in behind)])
-    lg_rigidities = jnp.array([own.lg_critical_rigidity for own in (horizons[0], *horizons)], float)
+    lg_rigidities = jnp.array(
+        [horizon.lg_critical_rigidity for horizon in (horizons[0], *horizons)], float
+    )
 
     def mode(chosen: tuple[Array, Array]) -> Array:
         part, wavenumber_squared = chosen
         horizon = horizons[0].replaced(lg_critical_rigidity=lg_rigidities[part])
-        own = Injection(parts[part], injection.masses, injection.made_for)
+        injected = Injection(parts[part], injection.masses, injection.made_for)
         physics = propagation.replaced(magnetic_horizon=horizon)
-        return solve_mode(physics, rates, own, every_epoch, wavenumber_squared)
+        return solve_mode(physics, rates, injected, every_epoch, wavenumber_squared)
 
     weights = mode_weights()
     part = np.append(0, 1 + np.repeat(np.arange(len(horizons)), len(weights)))
-    wavenumbers = jnp.concatenate([jnp.zeros(1), *(own.wavenumbers_squared() for own in horizons)])
+    wavenumbers = jnp.concatenate(
+        [jnp.zeros(1), *(horizon.wavenumbers_squared() for horizon in horizons)]
+    )
     modes = jax.lax.map(jax.checkpoint(mode), (jnp.asarray(part), wavenumbers))
     return jnp.tensordot(
         np.append(1.0, np.tile(weights, len(horizons))), modes, 1, precision="highest"

@@ -38,12 +38,14 @@ class Turns(NamedTuple):
         """Return the turns of these targets, with the number of sources that costs least."""
         counts = np.bincount(target, minlength=len(order)).clip(min=1)
         width = min(range(1, 25), key=lambda w: np.ceil(counts / w).sum() * (w + _TURN_COST))
-        turns = [(each, start) for each in order for start in range(0, counts[each], width)]
-        tables = [np.zeros((len(turns), width), each.dtype) for each in (source, *links)]
-        for turn, (each, start) in enumerate(turns):
-            own = np.flatnonzero(target == each)[start : start + width]
+        turns = [
+            (nucleus, start) for nucleus in order for start in range(0, counts[nucleus], width)
+        ]
+        tables = [np.zeros((len(turns), width), column.dtype) for column in (source, *links)]
+        for turn, (nucleus, start) in enumerate(turns):
+            feeding = np.flatnonzero(target == nucleus)[start : start + width]
             for table, values in zip(tables, (source, *links), strict=True):
-                table[turn, : len(own)] = values[own]
+                table[turn, : len(feeding)] = values[feeding]
         targets, starts = np.reshape(turns, (-1, 2)).T.astype(int)
         return cls(*map(jnp.asarray, (targets, starts == 0, *tables)))
 
@@ -121,8 +123,8 @@ def _substitute(
         for source, row, number in zip(turn.source, turn.row, turn.number, strict=True):
             gained += number * _row(terms.rates, row) * _row(density, source)
         decay, loss = _row(terms.decay, turn.target), _row(terms.loss, turn.target)
-        own = _one_nucleus(grid, decay, loss, gained, is_transposed)
-        return (_with_row(density, own, turn.target), gained), None
+        solved = _one_nucleus(grid, decay, loss, gained, is_transposed)
+        return (_with_row(density, solved, turn.target), gained), None
 
     empty = jnp.zeros_like(gain)
     return jax.lax.scan(take, (empty, empty[0]), turns)[0][0]
@@ -143,14 +145,15 @@ def _one_nucleus(grid: Grid, decay: Array, loss: Array, gain: Array, is_transpos
         for p, row in enumerate(coupling.tolist())
     ]
     # Each cell is solved for its own gain, and for a unit inflow; the true inflows then follow.
-    own, per_inflow = solve_cells(matrix, jnp.unstack(gain), inflow)
+    per_gain, per_inflow = solve_cells(matrix, jnp.unstack(gain), inflow)
     made, passed = (
-        weighted_sum(outflow, each)[:: 1 if is_transposed else -1] for each in (own, per_inflow)
+        weighted_sum(outflow, solution)[:: 1 if is_transposed else -1]
+        for solution in (per_gain, per_inflow)
     )
     entering = jax.lax.platform_dependent(
         made, passed, cpu=inflows_in_turn, default=inflows_in_parallel
     )[:: 1 if is_transposed else -1]
-    current = jnp.stack([a + b * entering for a, b in zip(own, per_inflow, strict=True)])
+    current = jnp.stack([a + b * entering for a, b in zip(per_gain, per_inflow, strict=True)])
     return current if is_transposed else current / loss
 
 

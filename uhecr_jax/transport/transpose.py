@@ -71,8 +71,10 @@ def _swept(
     def arguments(first_case: int, first_row: int) -> tuple[Any, ...]:
         """The last call is filled up with copies of its last case and row."""
         taken = np.minimum(first_row + np.arange(batch.rows), count - 1)
-        own = [cases[min(first_case + index, len(cases) - 1)] for index in range(batch.cases)]
-        case = own[0] if batch.cases == 1 else jax.tree.map(lambda *one: np.stack(one), *own)
+        batched = [cases[min(first_case + index, len(cases) - 1)] for index in range(batch.cases)]
+        case = (
+            batched[0] if batch.cases == 1 else jax.tree.map(lambda *one: np.stack(one), *batched)
+        )
         return case, rates, jax.tree.map(lambda table: table[taken], rows), folds
 
     program.lower(*arguments(0, 0)).compile()  # once, before the threads start
@@ -84,7 +86,7 @@ def _swept(
         joined = [np.concatenate(parts, axis=-1)[..., :count] for parts in by_fold]
         give_back_memory()
         for index in range(min(batch.cases, len(cases) - first_case)):
-            yield [np.moveaxis(own if batch.cases == 1 else own[index], -1, 0) for own in joined]
+            yield [np.moveaxis(fold if batch.cases == 1 else fold[index], -1, 0) for fold in joined]
 
 
 def _modes(propagation: Propagation, rates: Rates, wavenumbers_squared: Any) -> list[Case]:

@@ -93,7 +93,7 @@ def _read_table(
     refuse_by_lines(lines)
     sheets = find_sheets(lines, notes)
     block = choose_block(sheets, hint.block, questions)
-    wanted = hint.block if len(block.rows) == sum(len(each.rows) for each in sheets) else None
+    wanted = hint.block if len(block.rows) == sum(len(sheet.rows) for sheet in sheets) else None
     titles = [] if kind in (None, *RECOGNISED) or block.is_numeric(0) else block.cells(0)
     if len(set(titles)) < len(titles):  # a first column of text names the block of each row
         block, wanted = choose_rows(block, titles, wanted, questions), None

@@ -31,7 +31,9 @@ def relabelled(sheet: Sheet, wanted: str | None, questions: Questions) -> Sheet 
          if re.match(rf"(?i)(?:data-)?(?:{theirs})", label.strip())}
         for labels in label_rows(sheet)
     )  # fmt: skip
-    places = next((each for each in readings if {*[*_LABELS][:4], "y"} <= each.keys()), None)
+    places = next(
+        (reading for reading in readings if {*[*_LABELS][:4], "y"} <= reading.keys()), None
+    )
     if places is None:
         return None
     of_names = [places.pop(key) for key in ("quantity", "experiment", "axis")]

@@ -51,7 +51,7 @@ def read_published(
         raise InputError(f"{path}: it holds logarithms. Write log10 if that is their base.")
     if "scaled" in forms:
         stated = [unit for unit in stated if _is_axis(unit)]  # a factor may multiply or divide
-    sorts = ["axis", "value"] if layout else [_sort_of(path, *each) for each in named]
+    sorts = ["axis", "value"] if layout else [_sort_of(path, *pair) for pair in named]
     logs = [sort for sort, form in zip(sorts, forms, strict=True) if form == "lg"]
     rows = rows_of(path, sheets, layout, logs) if layout else _as_matrix(path, sheets, text, logs)
     comoving = _is_comoving(prose(text)) if comoving is None else comoving
@@ -158,8 +158,10 @@ def _to_density(values: u.Quantity, energy: u.Quantity) -> np.ndarray:
     from_intensity = 4 * np.pi * u.sr / (constants.c * energy**2)
     frequency, wavelength = (energy.to(unit, u.spectral()) for unit in (u.Hz, u.m))
     factors = [energy**-power for power in range(3)]
-    factors += [from_intensity * each for each in (1, frequency, wavelength)]
-    fitting = [each for each in factors if (values.unit * each.unit).is_equivalent(DENSITY.unit)]
+    factors += [from_intensity * step for step in (1, frequency, wavelength)]
+    fitting = [
+        factor for factor in factors if (values.unit * factor.unit).is_equivalent(DENSITY.unit)
+    ]
     return (values * fitting[0]).to_value(DENSITY.unit) if fitting else None  # type: ignore[return-value]
 
 

@@ -29,7 +29,7 @@ def _evolution_columns(path: Path, z_max: float) -> tuple[np.ndarray, np.ndarray
 
 def _under_its_own_name(path: Path, sheet: Sheet) -> dict[str, int]:
     for labels in label_rows(sheet):
-        places = [n for n, each in enumerate(labels) if re.fullmatch(r"(?i)z|redshift", each)]
+        places = [n for n, label in enumerate(labels) if re.fullmatch(r"(?i)z|redshift", label)]
         if len(places) != 1 or len(labels) < 2:
             continue
         place = (places[0] + 1) % len(labels)
@@ -66,7 +66,7 @@ def read_photon_field(
         density = rows.columns["density"]
     starts = np.flatnonzero(np.diff(rows.columns["z"], prepend=-1))
     z = rows.select(starts).covering(z_max)
-    blocks = [rows.select(each) for each in np.split(np.arange(len(rows.lines)), starts[1:])]
+    blocks = [rows.select(indices) for indices in np.split(np.arange(len(rows.lines)), starts[1:])]
     energy = blocks[0].increasing("energy_ev")
     if energy[0] == 0:
         rows.refuse(0, "energy_ev is 0. Start above it.")

@@ -27,7 +27,7 @@ class Rows:
         raise InputError(f"{self.path}, line {self.lines[row]}: {fault}")
 
     def select(self, rows: np.ndarray) -> "Rows":
-        columns = {name: each[rows] for name, each in self.columns.items()}
+        columns = {name: column[rows] for name, column in self.columns.items()}
         return Rows(self.path, self.lines[rows], columns)
 
     def increasing(self, name: str) -> np.ndarray:

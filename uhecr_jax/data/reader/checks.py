@@ -115,13 +115,15 @@ def check(measurement: Measurement, notes: list[str]) -> None:
 
 def _check_ranges(declared: Declaration, columns: dict[str, np.ndarray], lg_e: Floats) -> None:
     what = declared.title + (f" in {declared.unit}" if declared.unit else "")
-    for name, (least, most) in ((each.name, each.possible) for each in declared.quantities):
+    for name, (least, most) in (
+        (quantity.name, quantity.possible) for quantity in declared.quantities
+    ):
         if name in columns:
             within = ~((columns[name] < least) | (columns[name] > most))
             require(lg_e, within, f"{name} is outside {least:g} to {most:g}, the range of {what}")
             if declared.may_be_points and not columns[name].any():
                 raise InputError(f"{name} is 0 in every row. Check the names of the columns.")
-        for error in (each for each in columns if each.startswith(f"{name}_err")):
+        for error in (column for column in columns if column.startswith(f"{name}_err")):
             require(lg_e, ~(columns[error] >= most - least), f"{error} is too large for {what}")
 
 

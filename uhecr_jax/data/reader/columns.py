@@ -12,7 +12,7 @@ from uhecr_jax.data.reader.units import DEPTH, FORMS, Unit, energy_power, form_o
 from uhecr_jax.data.reader.words import meanings, meanings_with_group
 
 SKIP = "skip"
-QUANTITIES = {kind: tuple(q.name for q in each.quantities) for kind, each in DECLARED.items()}
+QUANTITIES = {kind: tuple(q.name for q in schema.quantities) for kind, schema in DECLARED.items()}
 LEVEL = re.compile(r"(?i)\b(\d\d(?:\.\d+)?) ?% ?(?:c\.?l\b\.?|confidence(?: level)?)?")
 _SIGNS = {DECLARED[kind].sign for kind in RECOGNISED}
 _TALLIES = {"counts", "exposure", "unfolding"}
@@ -65,8 +65,12 @@ class Header:
         faults = [f"two columns for {role}" for role in sorted(roles) if roles.count(role) > 1]
         if not {"lg_e", "energy", "lg_e_low", "energy_low"} & set(roles):
             faults.append("no column for lg_e or energy")
-        needed = [each for each in quantities if each.name in stems or not each.optional]
-        for name, has_errors in ((each.name, each.has_errors) for each in needed or quantities[:1]):
+        needed = [
+            quantity for quantity in quantities if quantity.name in stems or not quantity.optional
+        ]
+        for name, has_errors in (
+            (quantity.name, quantity.has_errors) for quantity in needed or quantities[:1]
+        ):
             if "counts" in roles and stems.count(name) == roles.count(name):
                 continue  # the counts give what is missing
             if name not in roles:
@@ -81,10 +85,10 @@ def names_for(kind: Kind | None) -> str:
     declared = declaration(kind)
     names = ["lg_e", "lg_e_low", "lg_e_high", "lg_e_width", "lg_e_halfwidth"]
     names += ["energy", "energy_low", "energy_high"]
-    for each in declared.quantities:
-        ends = ["", *["_err", "_err_low", "_err_high", "_low", "_high"] * each.has_errors]
-        ends += ["_sys", "_sys_low", "_sys_high"] * each.systematic
-        names += [each.name + end for end in ends]
+    for quantity in declared.quantities:
+        ends = ["", *["_err", "_err_low", "_err_high", "_low", "_high"] * quantity.has_errors]
+        ends += ["_sys", "_sys_low", "_sys_high"] * quantity.systematic
+        names += [quantity.name + end for end in ends]
     return ", ".join([*names, *declared.extras, SKIP])
 
 
@@ -98,7 +102,7 @@ def recognise(
     shown, asked = kinds_shown(labels) if kind in (None, *RECOGNISED) else [], kind
     kind = shown[0] if shown and kind not in shown else kind
     declared = declaration(kind)
-    stems = ("lg_e", "energy", *(each.name for each in declared.quantities))
+    stems = ("lg_e", "energy", *(quantity.name for quantity in declared.quantities))
     names, units = zip(*map(split_unit, labels), strict=True)
     words, powers = zip(*(_meanings(name, kind, kind is asked) for name in names), strict=True)
     has_lower_limit = any({"low", "limit"} <= set(said) for said in words)
@@ -186,7 +190,7 @@ def _role(words: list[str], declared: Declaration, subject: str) -> str | None:
     quantity, doubts = _quantity(words, declared, subject)
     if quantity in ("lg_e", "energy"):
         return quantity + side if side and not doubts else None
-    own = next((each for each in declared.quantities if each.name == quantity), None)
+    own = next((known for known in declared.quantities if known.name == quantity), None)
     if own is None or said <= {"bin", "limit"}:
         return None
     if not own.has_errors:
@@ -217,9 +221,9 @@ def _quantity(words: list[str], declared: Declaration, subject: str) -> tuple[st
         said.add("spread")
         if words.count("sigma") == 1:
             doubts -= {"sigma"}  # this sigma is the width itself
-    known = {declared.sign}.union(*(each.words for each in declared.quantities))
+    known = {declared.sign}.union(*(quantity.words for quantity in declared.quantities))
     if said & (_SIGNS | _SPREADS) - known or {"mean", "spread"} <= said:
         return None, doubts
     # σ(Xmax) names both quantities, and means the later one.
-    named = [each.name for each in declared.quantities if said & each.words]
+    named = [quantity.name for quantity in declared.quantities if said & quantity.words]
     return named[-1] if named else subject or None, doubts

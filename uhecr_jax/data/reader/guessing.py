@@ -45,7 +45,7 @@ def guess_columns(
     sheet: Sheet, header: Header | None, key: str | None, kind: Kind | None = None
 ) -> tuple[str, ...]:
     """Return a name for each column, keeping those that the header makes clear."""
-    among = [each for each in RECOGNISED if key in (None, each.data_key)]
+    among = [schema for schema in RECOGNISED if key in (None, schema.data_key)]
     kind = kind or (header.kind if header else None) or guess_kind(sheet, among)
     header = header if header is not None and header.kind is kind else None
     names, left = _energies_and_rest(sheet, header)

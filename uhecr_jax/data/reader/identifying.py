@@ -23,7 +23,7 @@ def identify(
     if kind in (None, *RECOGNISED):
         refuse_fluxes_of_elements(sheet)
         kind = _kind(sheet, hint, key, questions, notes)
-    headers = [each for each in find_headers(sheet, kind) if each.kind is kind]
+    headers = [header for header in find_headers(sheet, kind) if header.kind is kind]
     own = headers[0] if headers else None
     if hint.columns is not None:
         fault = _fault_of_hint(hint.columns, sheet.width, kind)
@@ -57,7 +57,7 @@ def _kind(
 ) -> Kind | None:
     """Return the kind that the user or the file tells. Else ask, and return the guess if any."""
     allowed = [kind for kind in RECOGNISED if key in (None, kind.data_key)]
-    rows = ([column.label for column in each.columns] for each in find_headers(sheet))
+    rows = ([column.label for column in header.columns] for header in find_headers(sheet))
     labelled = next(filter(None, map(kinds_shown, rows)), [])
     named = kinds_shown(hint.columns) if hint.columns else []
     if hint.kind is not None:
@@ -140,7 +140,9 @@ def _fault_of_header(header: Header, others: list[Header], sheet: Sheet) -> str 
     places = places if header.kind in RECOGNISED else []
     if places and (header.kind is not Spectrum or header.has_errors("flux")):
         guess = guess_columns(sheet, header, None)
-        lacking = {each.name for each in declaration(header.kind).quantities} - set(header.roles)
+        lacking = {quantity.name for quantity in declaration(header.kind).quantities} - set(
+            header.roles
+        )
         places = [place for place in places if guess[place] in lacking]
     if places:
         return f'Its column "{header.columns[places[0]].label}" is not understood'

@@ -103,5 +103,7 @@ def per_band(unit: Unit, flux: Column, lg_low: Floats, lg_high: Floats) -> Float
 
 
 def _said(patterns: dict[Any, str], text: str) -> Any:
-    found = [meaning for meaning, each in patterns.items() if re.search(each, text, re.IGNORECASE)]
+    found = [
+        meaning for meaning, pattern in patterns.items() if re.search(pattern, text, re.IGNORECASE)
+    ]
     return found[0] if len(found) == 1 else None

@@ -169,8 +169,8 @@ def _halves(label: str) -> list[str]:
 
 def _ecsv_labels(sheet: Sheet) -> list[str]:
     columns: Any = ecsv_header(sheet.preamble).get("datatype")
-    is_list = isinstance(columns, list) and all(isinstance(each, dict) for each in columns)
-    parts = [(str(each.get("name")), each.get("unit")) for each in columns] if is_list else []
+    is_list = isinstance(columns, list) and all(isinstance(column, dict) for column in columns)
+    parts = [(str(column.get("name")), column.get("unit")) for column in columns] if is_list else []
     return [f"{name} [{unit}]" if unit else name for name, unit in parts]
 
 

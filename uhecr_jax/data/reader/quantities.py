@@ -56,7 +56,9 @@ class Quantities:
         if kind is MassFractions:
             self._convert_percentages()
             return self.values
-        for quantity in (each for each in self.declared.quantities if each.name in self.values):
+        for quantity in (
+            quantity for quantity in self.declared.quantities if quantity.name in self.values
+        ):
             self._undo_forms(quantity)
             if kind is Spectrum:
                 self._convert_fluxes(lg_e)

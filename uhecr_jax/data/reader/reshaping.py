@@ -55,7 +55,7 @@ def upright(sheet: Sheet, kind: Kind | None, notes: list[str]) -> Sheet:
         return sheet
     lines, labels = sheet.lines[:1] * len(rows), sheet.cells(0) * start
     turned = replace(sheet, rows=rows, lines=lines, labels=labels)
-    fits = [any(not h.faults() for h in find_headers(each, kind)) for each in (sheet, turned)]
+    fits = [any(not h.faults() for h in find_headers(trial, kind)) for trial in (sheet, turned)]
     if fits != [False, True] or len(set(np.sign(np.diff(turned.numbers(0))))) > 1:
         return sheet
     notes.append("it is read with a column for each energy, as its labels show.")
@@ -125,7 +125,7 @@ def _widened(sheet: Sheet, notes: list[str]) -> Sheet:
         lines.setdefault(energy, line)
     labels = [sheet.labels[n] for n in energies]
     columns = [list(column) for column in zip(*bins, strict=True)]
-    for group in (each for each in GROUPS if any(each in rows for rows in bins.values())):
+    for group in (group for group in GROUPS if any(group in rows for rows in bins.values())):
         for n in rest:
             is_bare = _words(sheet.labels[n]) in (["value"], ["mean"])
             labels.append(f"{group} {'fraction' if is_bare else sheet.labels[n]}")

@@ -73,7 +73,9 @@ def _from_table(kind: type[Measurement], table: Table) -> Measurement:
     if kind is XmaxDistributions:
         arguments["depth_edges"] = np.array(table.meta["depth_edges"], dtype=float).ravel()
     if "templates" in table.meta:
-        arguments["templates"] = tuple(each for each in GROUPS if each in table.meta["templates"])
+        arguments["templates"] = tuple(
+            group for group in GROUPS if group in table.meta["templates"]
+        )
     arguments |= {key: table.meta[key] for key in kind.in_header if key in table.meta}
     measurement = kind.from_table_columns(arguments)
     if set(measurement.table_columns()) != set(table.colnames):

@@ -109,7 +109,7 @@ def meanings(name: str, own: Mapping[str, str] | None = None) -> tuple[list[str]
         power = float(weighted[1] or weighted[2] or 1)
         name = name[: weighted.start()] + " " + name[weighted.end() :]
     letters = re.sub(r"""[-\s_.,:*^/\\$'"(){}\[\]]""", "", name)
-    known = _MEANING | {word: said for said, each in (own or {}).items() for word in each.split()}
+    known = _MEANING | {word: said for said, words in (own or {}).items() for word in words.split()}
     words = _spell(letters, sorted(known, key=len, reverse=True)) if len(letters) <= 80 else []
     return [known[word] for word in words if known[word]], power
 

@@ -187,8 +187,10 @@ class Dataset(abc.ABC):
 
     def with_table(self, table: Any) -> Any:
         """Return the entry of another table, whole, that is named and modelled like this one."""
-        own = {name: self.given[name] for name in self.keys if name in self.given}
-        return {name: own[name] for name in own if not self.keys[name].of_table} | {"file": table}
+        given = {name: self.given[name] for name in self.keys if name in self.given}
+        return {name: given[name] for name in given if not self.keys[name].of_table} | {
+            "file": table
+        }
 
     def measured(self) -> Any:
         """Return all that two runs must share if they are to be compared."""

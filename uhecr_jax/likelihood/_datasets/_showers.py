@@ -50,9 +50,9 @@ class OfShowers(Dataset):
         shared = self.shared_scale(scales)
         if shared is None:
             return Owned(self, len(scales) + 1)
-        if own := sorted(self.given.keys() & OF_A_SCALE.keys()):
+        if stated := sorted(self.given.keys() & OF_A_SCALE.keys()):
             raise InputError(
-                f"{self.key}: it shares energy scale {shared.number}, so it can have no {own[0]} "
+                f"{self.key}: it shares energy scale {shared.number}, so it can have no {stated[0]} "
                 "of its own. Give that with the first measurement on the scale."
             )
         return shared

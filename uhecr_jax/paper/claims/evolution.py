@@ -22,7 +22,7 @@ def critical_factors(study: Study) -> Iterator[Claim]:
 
 def explosion(study: Study) -> Iterator[Claim]:
     """Judge the trajectory of Figure 6."""
-    jump, continuous = (study.trajectory(24, 3e17, each) for each in (False, True))
+    jump, continuous = (study.trajectory(24, 3e17, continuous) for continuous in (False, True))
     yield near("A = 24 at 3e17 eV: z_A", 5.58, jump.z_next, 0.02)
     yield near("A = 24 at 3e17 eV: z_g", 5.59, jump.z_generation, 0.02)
     ratios = (

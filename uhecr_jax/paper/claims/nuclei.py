@@ -34,7 +34,9 @@ def between(study: Study, low: float, high: float = LG_GAMMA_END) -> np.ndarray:
 def lg_all_unstable(study: Study, mass: int, primary: int = IRON) -> float:
     """Return the highest lg Γc among the nuclei that must decay to leave this mass number."""
     return max(
-        study.lg_critical(each) for each in study.losses.chain.masses if mass < each <= primary
+        study.lg_critical(ancestor)
+        for ancestor in study.losses.chain.masses
+        if mass < ancestor <= primary
     )
 
 

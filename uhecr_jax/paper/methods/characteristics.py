@@ -135,5 +135,5 @@ def follow(losses: Losses, row: Array, lg_gamma: Array, z_min: Array, z_max: Arr
         return after, Path(point.lookback, point.ln_gamma, after.exposure)
 
     _, path = jax.lax.scan(jax.checkpoint(piece), start, length=PIECES + 1)
-    lookback, ln_gamma, exposure = (jnp.moveaxis(each, 0, -1) for each in path)
+    lookback, ln_gamma, exposure = (jnp.moveaxis(leaf, 0, -1) for leaf in path)
     return Path(lookback, ln_gamma, exposure[..., :-1])

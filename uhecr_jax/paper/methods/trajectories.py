@@ -82,7 +82,7 @@ def _link(losses: Losses, row: Array, start: _State, continuous: Array) -> tuple
         rate = _per_gyr(losses, row, state, continuous * jnp.clip(state.share, 0.0, 1.0))
         # In this arc length, a fast break-up needs no more steps than the slow losses before it.
         speed = rate.ln_gamma + rate.share / (1 + state.share)
-        return jax.tree.map(lambda each: each / speed, rate)
+        return jax.tree.map(lambda leaf: leaf / speed, rate)
 
     def past_transition(t: Any, y: _State, args: Any, **_: Any) -> Array:
         """Positive once a lifetime has passed and the parent can decay (section 2.3)."""
@@ -104,7 +104,7 @@ def _link(losses: Losses, row: Array, start: _State, continuous: Array) -> tuple
     )
     saved = jnp.isfinite(solution.ts)
     index = jnp.minimum(jnp.arange(len(saved)), saved.sum() - 1)
-    return jax.tree.map(lambda each: each[index], solution.ys), solution.event_mask
+    return jax.tree.map(lambda leaf: leaf[index], solution.ys), solution.event_mask
 
 
 @jax.jit
@@ -118,10 +118,10 @@ def _links(
             return _link(losses, row, state, continuous)
 
         def rest() -> tuple[_State, Array]:
-            return jax.tree.map(lambda each: jnp.full(_STEPS + 1, each), state), jnp.array(True)
+            return jax.tree.map(lambda leaf: jnp.full(_STEPS + 1, leaf), state), jnp.array(True)
 
         points, ended = jax.lax.cond((last < row) & (row <= first), link, rest)
-        end = jax.tree.map(lambda each: each[-1], points)
+        end = jax.tree.map(lambda leaf: leaf[-1], points)
         return end._replace(share=jnp.zeros(())), (points, ended)
 
     masses = np.array(losses.chain.masses)[:, None]
@@ -170,14 +170,14 @@ def trajectory(
 
 @jax.jit
 def _rows(links: Trajectory, rows: Array) -> Trajectory:
-    return jax.tree.map(lambda each: each[rows] if each.ndim else each, links)
+    return jax.tree.map(lambda leaf: leaf[rows] if leaf.ndim else leaf, links)
 
 
 @eqx.filter_jit
 def _characteristic(losses: Losses, row: Array, start: _State, z: Array, adjoint: Any) -> _State:
     def velocity(_: Any, state: _State, __: Any) -> _State:
         rate = _per_gyr(losses, row, state, 0.0)._replace(share=jnp.zeros(()))
-        return jax.tree.map(lambda each: each / rate.lookback, rate)
+        return jax.tree.map(lambda leaf: leaf / rate.lookback, rate)
 
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(velocity),
@@ -191,7 +191,7 @@ def _characteristic(losses: Losses, row: Array, start: _State, z: Array, adjoint
         max_steps=1024,
     )
     inside = solution.ys.ln_gamma[0] <= LN10 * losses.lg_gamma_max
-    return jax.tree.map(lambda each: jnp.where(inside, each[0], jnp.nan), solution.ys)
+    return jax.tree.map(lambda leaf: jnp.where(inside, leaf[0], jnp.nan), solution.ys)
 
 
 def characteristic(
