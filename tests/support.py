@@ -78,6 +78,12 @@ def assert_matches_reference(groups, reference, tolerance):
     np.testing.assert_array_less(abs(groups - expected)[judged], allowed[judged])
 
 
+def assert_nuclei_match(groups, reference, tolerance):
+    judged = judged_bins(reference)[1:]
+    assert judged.sum() >= 10
+    np.testing.assert_allclose(groups[1:][judged], by_group(reference)[1:][judged], rtol=tolerance)
+
+
 def assert_lowers_for_cuda(function, *arguments):
     exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
     text = exported.mlir_module()

@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+from collections import Counter
 
 import pytest
 from support import ROOT
@@ -165,6 +166,13 @@ def test_every_argument_is_still_taken():
         if arguments:
             taken = inspect.signature(getattr(uj, name)).parameters
             assert list(taken)[: len(arguments.split())] == arguments.split(), name
+
+
+def test_no_two_classes_share_a_name():
+    sources = (path for path in (ROOT / "uhecr_jax").rglob("*.py") if "retired" not in path.parts)
+    texts = (path.read_text(encoding="utf-8") for path in sources)
+    counts = Counter(name for text in texts for name in re.findall(r"^class (\w+)", text, re.M))
+    assert [name for name, count in counts.items() if count > 1] == []
 
 
 def test_the_commands_are_pinned():

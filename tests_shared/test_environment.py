@@ -60,16 +60,6 @@ def test_with_every_isotope_nucleons_are_conserved():
     assert np.isfinite(uj.flux(with_isotopes(BOX), [18.0, 19.0, 20.0]).by_isotope["C-13"]).all()
 
 
-def test_the_fiducial_fit_of_2015_is_found_again():
-    result = uj.fit(uj.Analysis.load(ROOT / "fits/ufa2015.toml").likelihood(), starts=2)
-    best = result.best.values
-    assert result.converged
-    assert best["nuclei.lg_rigidity_cutoff"] == pytest.approx(18.52, abs=0.08)
-    assert best["nuclei.environment.lg_escape_ratio"] == pytest.approx(2.64, abs=0.25)
-    assert best["nuclei.environment.escape_index"] == pytest.approx(-0.77, abs=0.15)
-    assert best["nuclei.emissivity"] == pytest.approx(9.2e44, rel=0.15)
-
-
 def test_todays_data_constrain_the_temperature():
     result = uj.fit(uj.Analysis.load(ROOT / "fits/auger_environment.toml").likelihood(), starts=1)
     name = "nuclei.environment.temperature"

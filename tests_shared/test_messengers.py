@@ -8,7 +8,7 @@ import pytest
 
 import uhecr_jax as uj
 from uhecr_jax.data.messengers import CM2_S
-from uhecr_jax.likelihood.messengers import largest_energy_density
+from uhecr_jax.likelihood._messengers import largest_energy_density
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"

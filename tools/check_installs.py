@@ -1,10 +1,11 @@
-"""Install the package as a wheel and from a git URL, and fit Auger's data outside the checkout.
+"""Install the package as a wheel and from a git URL, and run the README's fit outside the checkout.
 
 Each goes into a clean environment. The wheel runs with a home folder that cannot be written.
 """
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -20,9 +21,8 @@ def fit_with(requirement: str, folder: Path, home: Path) -> float:
     subprocess.run([*UV, "venv", "--python", sys.executable, folder / "venv"], check=True)
     subprocess.run([*UV, "pip", "install", "--python", folder / "venv", requirement], check=True)
     environment = {"HOME": str(home), "PATH": os.defpath, "LANG": "C.UTF-8"}
-    analysis = (ROOT / "fits" / "auger.toml").read_text(encoding="utf-8")
-    (folder / "auger.toml").write_text(analysis.replace("[fit]", "[fit]\nsensitivities = {}"))
-    for arguments in (["init"], ["fit", "auger.toml", "--out", "out"]):
+    shutil.copy(ROOT / "fits" / "auger_evolving.toml", folder)
+    for arguments in (["init"], ["fit", "auger_evolving.toml", "--out", "out"]):
         command = [folder / "venv" / "bin" / "uhecr-jax", *arguments]
         subprocess.run(command, cwd=folder, env=environment, check=True, stdout=subprocess.DEVNULL)
     return json.loads((folder / "out" / "result.json").read_text())["deviance"]
@@ -44,8 +44,8 @@ def main() -> None:
         }
         for kind, fit in fits.items():
             print(f"installed from a {kind}: deviance {fit.result():.2f}")
-            if abs(fit.result() - 58.0) > 4:
-                sys.exit("that is not the Auger fit's deviance")
+            if abs(fit.result() - 30.1) > 0.05:
+                sys.exit("that is not the deviance that the README gives")
 
 
 if __name__ == "__main__":

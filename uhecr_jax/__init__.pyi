@@ -1,7 +1,4 @@
 from .config.analysis import Analysis as Analysis
-from .config.results import Result as Result
-from .config.results import load_result as load_result
-from .config.scan_plan import scan_analysis as scan_analysis
 from .data.catalogue import Catalogue as Catalogue
 from .data.events import Events as Events
 from .data.hint import Hint as Hint
@@ -84,6 +81,9 @@ from .plots.origins import plot_origins as plot_origins
 from .plots.scan import plot_scan as plot_scan
 from .plots.sky import plot_sky as plot_sky
 from .plots.spectrum import plot_spectrum as plot_spectrum
+from .results._result import Result as Result
+from .results._result import load_result as load_result
+from .results._scan_plan import scan_analysis as scan_analysis
 from .sampling.flat import Flat as Flat
 from .sampling.model import numpyro_model as numpyro_model
 from .sampling.model import numpyro_start as numpyro_start

@@ -73,7 +73,7 @@ def with_physics(model, **keys):
     return model.replaced(propagation=model.propagation.replaced(**keys))
 
 
-def test_slow_protons_add_their_pairs_and_the_universal_cascade_stays(protons):
+def test_slow_protons_add_the_13_percent_that_we_quote_and_the_universal_cascade_stays(protons):
     universal = with_physics(protons, cascade="universal")
     solved, above_1e7 = map(uj.cascade_energy_density, (protons, universal))
     assert solved / above_1e7 == pytest.approx(1.13, abs=0.01)

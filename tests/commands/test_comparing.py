@@ -8,10 +8,10 @@ from own_code import Events
 from support import ROOT
 
 import uhecr_jax as uj
-from uhecr_jax.config._same_data import require_same_data
-from uhecr_jax.config.citations import checksums
-from uhecr_jax.config.results import Result
 from uhecr_jax.likelihood._comparable import digests, extra_digests
+from uhecr_jax.results._checksums import checksums
+from uhecr_jax.results._result import Result
+from uhecr_jax.results._same_data import require_same_data
 
 STORED = ROOT / "tests/released/0.2.0"
 TERM = {"name": "events", "model": "Events", "lg_energy": 20.0, "observed": 3, "exposure": 1e4}

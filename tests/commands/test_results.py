@@ -14,7 +14,6 @@ from support import ROOT
 
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
-from uhecr_jax.config import bibtex, citations
 from uhecr_jax.data import observatory
 from uhecr_jax.data.releases import BY_KEY
 from uhecr_jax.likelihood import _directions
@@ -25,6 +24,8 @@ from uhecr_jax.physics._radio import RADIO_MODELS
 from uhecr_jax.physics.cross_section_models import NETWORKS
 from uhecr_jax.physics.photon_fields import EBL_MODELS
 from uhecr_jax.plots.style import literal
+from uhecr_jax.results import _bibtex as bibtex
+from uhecr_jax.results import _citations as citations
 from uhecr_jax.sources import environment
 from uhecr_jax.sources.evolution import EVOLUTIONS
 from uhecr_jax.support.latex import escaped, labels

@@ -22,12 +22,12 @@ gradient = jax.jit(jax.grad(uj.Likelihood.deviance, argnums=1))
 def test_the_fit_leaves_the_wrong_basin_and_reports_both_minima(auger_fit):
     best, other = auger_fit.minima[:2]
     assert auger_fit.converged
-    assert best.deviance == pytest.approx(58.0, abs=4)
+    assert best.deviance == pytest.approx(58.0, abs=0.5)
     assert best.values["nuclei.gamma"] == pytest.approx(1.365, abs=0.1)
     assert best.values["nuclei.lg_rigidity_cutoff"] == pytest.approx(18.668, abs=0.04)
     assert best.values["systematics.xmax_shift"] == pytest.approx(-2.23, abs=0.2)
     assert best.values["nuclei.emissivity"] == pytest.approx(4.67e44, abs=0.25e44)
-    assert other.deviance == pytest.approx(73.8, abs=4)
+    assert other.deviance == pytest.approx(73.8, abs=1)
     assert other.values["nuclei.gamma"] == pytest.approx(0.16, abs=0.1)
 
 

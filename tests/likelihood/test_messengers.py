@@ -11,11 +11,16 @@ import uhecr_jax as uj
 from uhecr_jax.cli.main import main
 from uhecr_jax.data.messengers import CM2_S, GammaRays, NeutrinoDetector
 from uhecr_jax.data.writing import write
-from uhecr_jax.likelihood.messengers import largest_energy_density
+from uhecr_jax.likelihood._messengers import largest_energy_density
+from uhecr_jax.observables._secondary_rows import (
+    CASCADE,
+    CASCADE_UNIT,
+    SecondaryRow,
+    secondary_sums,
+)
 from uhecr_jax.observables.cascade import photons_between
-from uhecr_jax.observables.secondaries import CASCADE, CASCADE_UNIT, Tally, tallied
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY, LG_NUCLEON_MASS
-from uhecr_jax.transport.secondaries import LG_EDGES
+from uhecr_jax.transport._secondaries import LG_EDGES
 
 EDGES = np.array([16.0, 17.0, 18.0, 19.0])
 DETECTOR = NeutrinoDetector(
@@ -50,8 +55,12 @@ def test_the_energy_budget_closes(photopion):
     # Whatever carries it, an energy falls as 1 / (1 + z) from where it was injected.
     redshifted = power @ (clock.durations / hubble * clock.z / (1 + clock.z))
     arriving = np.einsum("a,apc,pc->", history.masses, history.values[-1], energy)
-    in_energy = Tally(tuple(10 ** ((LG_EDGES[1:] + LG_EDGES[:-1]) / 2) * (LG_EDGES[1:] > 13.6)))
-    neutrinos, cascade = tallied(model, [in_energy, CASCADE]) * np.array([1, 1e15 * CASCADE_UNIT])
+    in_energy = SecondaryRow(
+        tuple(10 ** ((LG_EDGES[1:] + LG_EDGES[:-1]) / 2) * (LG_EDGES[1:] > 13.6))
+    )
+    neutrinos, cascade = secondary_sums(model, [in_energy, CASCADE]) * np.array(
+        [1, 1e15 * CASCADE_UNIT]
+    )
     assert min(arriving, neutrinos, cascade, redshifted) > 0.04 * injected
     np.testing.assert_allclose(arriving + neutrinos + cascade, injected - redshifted, rtol=0.01)
 
@@ -82,7 +91,9 @@ def likelihood(model):
 def test_the_terms_are_poisson_and_one_sided_and_need_no_solve(model, likelihood):
     for values in ({"a.evolution_index": -2.0}, {"a.evolution_index": 5.0, "a.emissivity": 1e46}):
         changed, parts = model.with_values(values), likelihood.parts(values)
-        mean = float(tallied(changed, [Tally.of_events(DETECTOR.exposure_at)])[0]) + 0.2
+        mean = (
+            float(secondary_sums(changed, [SecondaryRow.of_events(DETECTOR.exposure_at)])[0]) + 0.2
+        )
         np.testing.assert_allclose(parts["neutrinos"], 2 * (mean - 1 - np.log(mean)), rtol=1e-3)
         photons = uj.cascade_energy_density(changed) * photons_between(BANDS[:-1], BANDS[1:])
         excess = np.maximum(photons - SKY.intensity, 0) / SKY.intensity_err

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import uhecr_jax as uj
 from uhecr_jax.likelihood._energy_scale import EnergyScale
-from uhecr_jax.observables._mixture import Mixture
+from uhecr_jax.observables._mixture import MixedModel
 from uhecr_jax.observables.hadronic import HADRONIC_MODELS
 
 TILT, MIX = "systematics.energy_tilt", "systematics.hadronic_mix"
@@ -124,7 +124,7 @@ def test_a_mixture_adds_no_spread(second):
     iron = np.log(56.0) ** np.arange(1, 7)[:, None]
     one, two, half = (
         np.ravel(model.moments(np.array([19.0]), iron[: model.powers]))
-        for model in (*models, Mixture.of(*models, 0.5))
+        for model in (*models, MixedModel.of(*models, 0.5))
     )
     between_two_populations = (one[0] - two[0]) ** 2 / 4
     assert half[0] == pytest.approx((one[0] + two[0]) / 2, abs=1e-6)

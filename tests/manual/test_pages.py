@@ -28,7 +28,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         start = names["kernel"].init(names["jax"].random.key(0), 0)
         sites = names["kernel"].postprocess_fn((), {})(start.z) | {"nuclei.gamma": start.z["gamma"]}
         values = {name: sites[name] for name in names["likelihood"].free.names}
-        assert names["likelihood"].deviance(values) == pytest.approx(57.97, abs=0.01)
+        lowest = names["posterior"].fit.best.deviance
+        assert names["likelihood"].deviance(values) == pytest.approx(lowest, abs=0.01)
 
 
 @pytest.mark.parametrize("page", list(filter(shell_commands, PAGES + RELEASED)), ids=label)

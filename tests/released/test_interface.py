@@ -7,6 +7,8 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
+from numpy.testing import assert_allclose
+from support import COARSE, population
 
 import uhecr_jax as uj
 
@@ -43,3 +45,40 @@ def test_an_old_path_is_the_same_module_and_an_unknown_one_is_missing():
         with pytest.raises(ModuleNotFoundError):
             import_module(path)
     assert not hasattr(uj, "nothing")
+
+
+def test_a_renamed_class_is_the_same_class_under_its_old_name():
+    from uhecr_jax.inference.scanning.grid import Grid
+
+    from uhecr_jax.observables._secondary_rows import SecondaryRow
+    from uhecr_jax.observables.secondaries import Tally
+    from uhecr_jax.scanning._grid import ScanGrid
+
+    assert Grid is ScanGrid
+    assert Tally is SecondaryRow
+
+
+@pytest.mark.slow
+def test_the_sums_over_secondaries_take_their_old_arguments():
+    from uhecr_jax.transport.secondaries import Tallies, totals
+
+    from uhecr_jax.observables.secondaries import Tallied, Tally, tallied, worth_of
+    from uhecr_jax.transport.building import Secondaries
+    from uhecr_jax.transport.response import DirectSolve
+
+    protons = population(fractions={"H": 1.0}, lg_rigidity_cutoff=20.5)
+    model = uj.Model(protons, resolution=COARSE, lg_energy_min=17.0)
+    rows = (Tally.of_events(lambda lg_energy: 1.0 * (lg_energy > 17)),)
+    expected, worth = tallied(model, rows), worth_of(rows)
+    tallies = Tallies.of(model, model.rates, uj.NeutrinoYields(model), worth=worth)
+    assert isinstance(tallies, Tallies)
+    assert expected > 0
+    found = totals(model.propagation, model.rates, model.injection(), tallies=tallies)
+    assert_allclose(found, expected, rtol=1e-12)
+
+    window = Tallied(tallies=rows)
+    secondaries = Secondaries(rows=(0,), worth=worth, tallies=lambda: tallies)
+    assert (window.tallies, secondaries.worth) == (rows, worth)
+    direct = DirectSolve(model, window.weights(model.grid, 1), secondaries)
+    assert direct.tallies is secondaries.tallies()
+    assert_allclose(direct({}), expected, rtol=1e-12)

@@ -8,12 +8,12 @@ import pytest
 
 from uhecr_jax.fitting import mocks
 from uhecr_jax.scanning import devices
-from uhecr_jax.scanning.grid import Grid
+from uhecr_jax.scanning._grid import ScanGrid
 from uhecr_jax.scanning.profile import Lowest
 from uhecr_jax.support import accelerators
 from uhecr_jax.support.cores import cpu_quota
 
-GRID = Grid({"a": np.arange(46.0), "b": np.arange(41.0)})
+GRID = ScanGrid({"a": np.arange(46.0), "b": np.arange(41.0)})
 
 
 def pretend(monkeypatch, count, platform="gpu", memory=2**35):

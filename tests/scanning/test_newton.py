@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from uhecr_jax.scanning.newton import Local, descend
+from uhecr_jax.scanning._newton import LocalDeviance, descend
 
 
 def least_squares(residuals, start, low, high, max_steps=200):
@@ -12,7 +12,9 @@ def least_squares(residuals, start, low, high, max_steps=200):
             return (residuals(x) ** 2).sum()
 
         jacobian = jax.jacfwd(residuals)(x)
-        return Local(total(x), jax.grad(total)(x), jax.hessian(total)(x), 2 * jacobian.T @ jacobian)
+        return LocalDeviance(
+            total(x), jax.grad(total)(x), jax.hessian(total)(x), 2 * jacobian.T @ jacobian
+        )
 
     return descend(local, start, low, high, max_steps)
 

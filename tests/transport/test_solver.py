@@ -10,6 +10,7 @@ from support import (
     EDGES,
     REFERENCE,
     assert_matches_reference,
+    assert_nuclei_match,
     population,
     read_reference,
     with_source,
@@ -29,17 +30,37 @@ def hubble(z):
     return H0 * np.sqrt(0.3 * (1 + z) ** 3 + 0.7)
 
 
+def groups_and_reference(case):
+    analysis = uj.Analysis.load(REFERENCE / f"{case}.toml")
+    flux = uj.flux(analysis.model(), analysis.settings.output.lg_energy.edges())
+    groups = np.array([flux.group(*masses) for masses in MASS_GROUPS])
+    return groups, read_reference(REFERENCE / f"{case}.csv")
+
+
+# For nuclei, what the README and the manual claim. That solver's nucleons make simpler pions.
+@pytest.mark.parametrize(
+    ("case", "of_nuclei", "of_nucleons"),
+    [
+        ("paper_iron", 1e-3, 0.01),
+        ("paper_nitrogen", 1e-3, 0.01),
+        ("mixed_psb", 1e-3, 0.03),
+        ("two_populations_talys", 1e-3, 0.03),
+        ("shapes", 1e-3, 0.03),
+        ("horizon_mixed", 8e-3, 0.03),
+        ("environment_mixed", 2e-3, 0.03),
+        ("environment_pions", 3e-3, 0.03),
+    ],
+)
+@pytest.mark.slow
+def test_the_default_resolution_matches_a_brute_force_solver(case, of_nuclei, of_nucleons):
+    groups, reference = groups_and_reference(case)
+    assert_matches_reference(groups, reference, of_nucleons)
+    assert_nuclei_match(groups, reference, of_nuclei)
+
+
 @pytest.mark.parametrize(
     ("case", "tolerance"),
     [
-        ("paper_iron", 0.01),
-        ("paper_nitrogen", 0.01),
-        ("mixed_psb", 0.03),
-        ("two_populations_talys", 0.03),
-        ("shapes", 0.03),
-        ("horizon_mixed", 0.03),
-        ("environment_mixed", 0.03),
-        ("environment_pions", 0.12),
         ("simprop_iron", 0.10),
         ("crpropa_proton", 0.05),
         ("crpropa_nitrogen", 0.30),
@@ -47,11 +68,8 @@ def hubble(z):
     ],
 )
 @pytest.mark.slow
-def test_the_default_resolution_matches_the_references(case, tolerance):
-    analysis = uj.Analysis.load(REFERENCE / f"{case}.toml")
-    flux = uj.flux(analysis.model(), analysis.settings.output.lg_energy.edges())
-    groups = np.array([flux.group(*masses) for masses in MASS_GROUPS])
-    assert_matches_reference(groups, read_reference(REFERENCE / f"{case}.csv"), tolerance)
+def test_the_default_resolution_matches_the_monte_carlo_codes(case, tolerance):
+    assert_matches_reference(*groups_and_reference(case), tolerance)
 
 
 @pytest.mark.parametrize(("cross_sections", "cell_width"), [("psb", 0.2), ("talys", 0.035)])

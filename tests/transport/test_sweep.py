@@ -8,11 +8,11 @@ from own_code import Drag, Leak, NoPions
 from support import COARSE, assert_lowers_for_cuda, population
 
 import uhecr_jax as uj
-from uhecr_jax.observables.secondaries import CASCADE, Tally, worth_of
+from uhecr_jax.observables._secondary_rows import CASCADE, SecondaryRow, weights_of
 from uhecr_jax.support import accelerators
 from uhecr_jax.transport import substitution, transpose
+from uhecr_jax.transport._secondaries import EmitterWeights, secondary_totals
 from uhecr_jax.transport._sweep import Fold, sweep
-from uhecr_jax.transport.secondaries import Tallies, totals
 
 INJECTED = (4, 1, 14)
 OWN = [Drag("drag", length=3e3), Leak("leak", length=1e4), NoPions("liv", lg_limit=11.0)]
@@ -75,11 +75,13 @@ def test_also_where_a_nucleus_takes_several_turns(monkeypatch):
 @pytest.mark.slow
 def test_also_for_the_neutrinos_and_the_cascade():
     model = model_of(lg_energy_min=15.9, processes=OWN[2:])
-    worth = worth_of([CASCADE, Tally.of_events(lambda lg_energy: 1.0 * (lg_energy > 17))])
+    weights = weights_of(
+        [CASCADE, SecondaryRow.of_events(lambda lg_energy: 1.0 * (lg_energy > 17))]
+    )
     physics = model.propagation, model.rates
-    tallies = Tallies.of(model, model.rates, uj.NeutrinoYields(model), worth)
-    for row, found in enumerate(transpose.secondary_gains(*physics, INJECTED, tallies)):
-        exact = derived(model, lambda q, row=row: totals(*physics, q, tallies)[row])
+    of_emitters = EmitterWeights.of(model, model.rates, uj.NeutrinoYields(model), weights)
+    for row, found in enumerate(transpose.secondary_gains(*physics, INJECTED, of_emitters)):
+        exact = derived(model, lambda q, row=row: secondary_totals(*physics, q, of_emitters)[row])
         np.testing.assert_allclose(found, exact, rtol=1e-9, atol=1e-12 * exact.max())
 
 

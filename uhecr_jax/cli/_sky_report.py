@@ -25,9 +25,7 @@ def describe_shares(likelihood: Likelihood, values: Values) -> dict[str, Any]:
     model = likelihood.model
     low, high = LG_ENERGY_OF_SHARES - _HALF_WIDTH, LG_ENERGY_OF_SHARES + _HALF_WIDTH
     weights = Window((low,), (high,), ln_a_powers(0)).weights(model.grid, model.injected_masses[0])
-    method: Any = "response" if likelihood.has_plain_response else "solver"  # as in the picture
-    ranges = likelihood.of_model(likelihood.setup.ranges)
-    observer = likelihood.setup.observer(model, weights, ranges, method)
+    observer = likelihood._further_rows(weights)
     own = likelihood.of_model(likelihood.tied(values))
     fluxes = np.ravel(jax.jit(type(observer)._by_population)(observer, own)).clip(min=0)
     names = [source.name for source in model.populations]
@@ -38,8 +36,8 @@ def describe_isotropy(
     likelihood: Likelihood, values: Values, mocks: int | None, seed: int
 ) -> dict[str, Any]:
     """Return the test against isotropy, if there are directions and sources with positions."""
-    has_positions = any(own.placement.has_directions for own in likelihood.model.populations)
-    if not (has_positions and likelihood.setup.data.of_kind("directions")) or mocks == 0:
+    has_sky = likelihood.model._has_positions and likelihood.setup.data.of_kind("directions")
+    if not has_sky or mocks == 0:
         return {}
     with console.working("Testing against isotropy"):
         test = isotropy_test(likelihood, values, mocks or _MOCKS, seed)

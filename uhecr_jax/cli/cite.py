@@ -15,10 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print each entry once. Without a path, print those of the package itself."""
-    from uhecr_jax.config import bibtex
     from uhecr_jax.config.analysis import Analysis
-    from uhecr_jax.config.citations import ALWAYS, citations
-    from uhecr_jax.config.results import load_result
+    from uhecr_jax.results._bibtex import entries
+    from uhecr_jax.results._citations import ALWAYS, citations
+    from uhecr_jax.results._result import load_result
 
     cited = [] if args.paths else [*ALWAYS]
     for path in args.paths:
@@ -27,5 +27,5 @@ def run(args: argparse.Namespace) -> int:
             cited += citations(analysis, with_data=analysis.settings.data is not None)
         else:
             cited += load_result(path).record.get("cite", ALWAYS)
-    console.say(bibtex.entries(cited).rstrip())
+    console.say(entries(cited).rstrip())
     return 0

@@ -11,7 +11,7 @@ from uhecr_jax.support.files import write_text
 from uhecr_jax.support.rounding import to_error, with_error
 
 if TYPE_CHECKING:
-    from uhecr_jax.config.results import Result
+    from uhecr_jax.results._result import Result
     from uhecr_jax.sampling.loo import Loo
 
 HEADINGS = ("run", "kind", "deviance", "ln(evidence)", "from the best", "LOO", "from the best")
@@ -30,8 +30,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print the deviance, the evidence and LOO of each run, as far as it has them."""
-    from uhecr_jax.config._same_data import require_same_data
-    from uhecr_jax.config.results import load_result
+    from uhecr_jax.results._result import load_result
+    from uhecr_jax.results._same_data import require_same_data
 
     runs = {str(folder): load_result(folder) for folder in args.runs}
     if len(args.runs) < 2:
@@ -101,7 +101,7 @@ def _predictions(loos: dict[str, "Loo"]) -> dict[str, tuple[str, str]]:
 
 
 def _latex(runs: dict[str, "Result"], loos: dict[str, "Loo"]) -> str:
-    from uhecr_jax.config.result_tables import MISSING, latex
+    from uhecr_jax.results._tables import MISSING, latex
 
     cells = {
         n: r"${} \pm {}$".format(*to_error((e.elpd, e.error), e.error, 0)[0])

@@ -81,7 +81,7 @@ def check_output(folder: Path, results: Iterable[str]) -> None:
             f"--out {folder}: {existing} is not a folder that can be written. Choose another."
         )
     for pattern in results:
-        for path in folder.glob(pattern):
+        if path := next(folder.glob(pattern), None):
             raise InputError(
                 f"{path} is an earlier result. Choose another --out, or add --overwrite."
             )

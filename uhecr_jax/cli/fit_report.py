@@ -6,12 +6,12 @@ import jax
 import numpy as np
 
 from uhecr_jax.cli import _predicted, _sky_report, console, expansion_report
-from uhecr_jax.config.result_tables import by_entry
 from uhecr_jax.fitting.fit import Fit, Minimum
 from uhecr_jax.fitting.goodness import Goodness
 from uhecr_jax.fitting.profile import Interval
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.names import Values
+from uhecr_jax.results._tables import by_entry
 from uhecr_jax.support.rounding import with_error
 
 

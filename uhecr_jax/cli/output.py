@@ -74,8 +74,8 @@ class Output:
 
     def result(self, report: dict[str, Any], analysis: "Analysis") -> None:
         """Write result.json, and from it the LaTeX table and the references."""
-        from uhecr_jax.config.results import load_result
         from uhecr_jax.likelihood._comparable import digests
+        from uhecr_jax.results._result import load_result
 
         declared = analysis.declarations()
         notation = {n: declared[n].notation for n in report["parameters"] if n in declared}

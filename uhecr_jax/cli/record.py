@@ -8,8 +8,9 @@ from typing import Any
 
 from uhecr_jax import __version__
 from uhecr_jax.config.analysis import Analysis
-from uhecr_jax.config.citations import ALWAYS, checksums, citations
-from uhecr_jax.config.results import FORMAT_VERSION
+from uhecr_jax.results._checksums import checksums
+from uhecr_jax.results._citations import ALWAYS, citations
+from uhecr_jax.results._result import FORMAT_VERSION
 from uhecr_jax.support.files import write_text
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from uhecr_jax.cli import _predicted, _sky_report, console, expansion_report
 from uhecr_jax.config.fitting import PRIORS
-from uhecr_jax.config.result_tables import by_entry
+from uhecr_jax.results._tables import by_entry
 from uhecr_jax.sampling.model import stated_priors
 from uhecr_jax.sampling.plan import interval_name
 from uhecr_jax.sampling.posterior import Posterior

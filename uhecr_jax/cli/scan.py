@@ -10,7 +10,7 @@ from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output
 
 if TYPE_CHECKING:
-    from uhecr_jax.config.scan_plan import ScanPlan
+    from uhecr_jax.results._scan_plan import ScanPlan
     from uhecr_jax.scanning.store import Store
 
 
@@ -28,8 +28,8 @@ def run(args: argparse.Namespace) -> int:
 
     from uhecr_jax.cli import record
     from uhecr_jax.config.analysis import Analysis
-    from uhecr_jax.config.scan_plan import ScanPlan
     from uhecr_jax.plots.scan import plot_scan
+    from uhecr_jax.results._scan_plan import ScanPlan
     from uhecr_jax.scanning.result import ENGINE, assemble, describe
     from uhecr_jax.support.accelerators import ON_DEMAND
     from uhecr_jax.support.cache import default_directory

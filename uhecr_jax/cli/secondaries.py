@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from uhecr_jax.config.analysis import Analysis
+from uhecr_jax.likelihood._messengers import largest_energy_density
 from uhecr_jax.likelihood.dataset import Data
-from uhecr_jax.likelihood.messengers import largest_energy_density
+from uhecr_jax.observables._secondary_rows import CASCADE, CASCADE_UNIT, secondary_sums, weights_of
 from uhecr_jax.observables.neutrinos import NeutrinoFlux, lg_energy_for_neutrinos, neutrino_flux
 from uhecr_jax.observables.photons import _bands_between, _photons_in
-from uhecr_jax.observables.secondaries import CASCADE, CASCADE_UNIT, tallied, worth_of
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS
+from uhecr_jax.transport._secondaries import _lg_gamma_of_cascade
 from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.secondaries import _lg_gamma_of_cascade
 
 _BOUND = "cascade_energy_density_bound"
 
@@ -37,12 +37,12 @@ class Secondaries(NamedTuple):
         data = analysis.data if settings.data and settings.data.files else None
         detectors = data.of_kind("neutrinos") if data else []
         edges = settings.output.neutrino_lg_energy.edges()
-        rows = [CASCADE, *(tally for detector in detectors for tally in detector.tallies())]
+        rows = [CASCADE, *(row for detector in detectors for row in detector.secondary_rows())]
         *sources, propagation = analysis._parts.values()
-        lg_gamma = min(worth_of(rows).lg_gamma_needed, _lg_gamma_of_cascade(sources, propagation))
+        lg_gamma = min(weights_of(rows).lg_gamma_needed, _lg_gamma_of_cascade(sources, propagation))
         of_parents = lg_gamma + LG_NUCLEON_MASS
         model = analysis.model(min(lg_energy_for_neutrinos(edges[0]), of_parents))
-        cascade, *events = tallied(model, rows).tolist()
+        cascade, *events = secondary_sums(model, rows).tolist()
         names = [detector.title for detector in detectors]
         report: dict[str, Any] = {
             "cascade_energy_density": CASCADE_UNIT * cascade,

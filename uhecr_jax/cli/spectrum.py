@@ -50,12 +50,12 @@ def run(args: argparse.Namespace) -> int:
     from uhecr_jax.cli.record import provenance
     from uhecr_jax.cli.secondaries import Secondaries
     from uhecr_jax.config.analysis import Analysis
-    from uhecr_jax.config.citations import _of_cascade
     from uhecr_jax.observables.escaping import escaping
     from uhecr_jax.observables.origins import flux_by_origin, share_within
     from uhecr_jax.observables.variance import realisations
     from uhecr_jax.paper.flux import flux_by_method
     from uhecr_jax.plots.sky import _LG_EDGES, plot_sky
+    from uhecr_jax.results._citations import _of_cascade
 
     is_drawn = args.realisations is not None
     extras = {
@@ -84,7 +84,7 @@ def run(args: argparse.Namespace) -> int:
         enclosed = [source.name for source in model.populations if source.environment is not None]
         environments = {name: escaping(model, edges, name) for name in enclosed}
         sky = None
-        if any(source.placement.has_directions for source in model.populations):
+        if model._has_positions:
             sky = plot_sky(analysis.model(_LG_EDGES[0]))
         if args.neutrinos or args.photons:
             secondaries = Secondaries.of(analysis, args.neutrinos)

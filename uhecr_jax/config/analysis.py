@@ -28,10 +28,10 @@ from uhecr_jax.support.declaration import Bounds, Declaration
 from uhecr_jax.support.errors import InputError, _naming
 from uhecr_jax.support.tracing import is_users
 from uhecr_jax.support.units import LG_EV, in_unit, is_quantity
+from uhecr_jax.transport._secondaries import _lg_gamma_of_cascade
 from uhecr_jax.transport.injection import lg_gamma_needed
 from uhecr_jax.transport.layout import lg_rigidity_max
 from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.secondaries import _lg_gamma_of_cascade
 
 _UNITS_OF_SETTINGS = dict.fromkeys(
     ("lg_energy_min", "lg_energy_max", "emissivity_above", "fractions_at", "flux_at"), LG_EV

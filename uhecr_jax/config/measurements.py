@@ -28,7 +28,7 @@ from uhecr_jax.config.terms import TermSection, term_table
 from uhecr_jax.data.hint import KINDS, Hint
 from uhecr_jax.data.releases import BY_KEY
 from uhecr_jax.likelihood._datasets import datasets_of, kinds, listed
-from uhecr_jax.likelihood._datasets._base import Dataset, Key, Shared, span
+from uhecr_jax.likelihood._datasets._base import CommonSettings, Dataset, Key, span
 from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.observables._mixture import choice_of
 from uhecr_jax.observables.hadronic import Coefficients, hadronic_name
@@ -154,7 +154,9 @@ class DataSection(_Tables):
 
     def unread(self, numbered: frozenset[str] = frozenset()) -> tuple[Dataset, ...]:
         """Return the measurements with their names and parameters, before any file is read."""
-        return datasets_of(self.model_dump(include=set(_SECTIONS)), Shared(numbered=numbered))
+        return datasets_of(
+            self.model_dump(include=set(_SECTIONS)), CommonSettings(numbered=numbered)
+        )
 
     def build(self) -> Data:
         """Read the measurements."""

@@ -18,7 +18,7 @@ from pydantic import (
 from uhecr_jax.config.measurements import DataSection
 from uhecr_jax.config.propagation import PropagationSection
 from uhecr_jax.config.section import Section, by_parameter
-from uhecr_jax.scanning.grid import Grid, check_axis, check_size
+from uhecr_jax.scanning._grid import ScanGrid, check_axis, check_size
 from uhecr_jax.scanning.profile import MAX_STEPS
 from uhecr_jax.support.errors import InputError, suggest
 
@@ -112,9 +112,9 @@ class ScanSection(Section):
     float32: bool = False
     chunk_size: Annotated[int, Field(ge=1, le=1_000_000)] | None = None
 
-    def grid(self) -> Grid:
+    def grid(self) -> ScanGrid:
         """Return the points."""
-        return Grid(
+        return ScanGrid(
             {
                 n: axis.values() if isinstance(axis, RangeSection) else axis
                 for n, axis in self.axes.items()

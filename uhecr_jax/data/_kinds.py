@@ -27,7 +27,7 @@ class Quantity:
 
 
 @dataclass(frozen=True)
-class Declaration:
+class TableSchema:
     """A kind of table. `sign` is the word of a label that tells it, `prose` that of a remark.
 
     A kind without a sign is read only if it is asked for, and nothing is guessed from its values.
@@ -51,8 +51,8 @@ _MEAN = {"mean", "value"}
 _LIMITS = (1e-20, 1.0)  # of E²Φ, in GeV / (cm² s sr)
 
 # Where the labels show several, the first is read unless another is asked for.
-DECLARED: dict[Kind, Declaration] = {
-    tables.Spectrum: Declaration(
+DECLARED: dict[Kind, TableSchema] = {
+    tables.Spectrum: TableSchema(
         "spectrum",
         "a spectrum",
         sign="flux",
@@ -61,7 +61,7 @@ DECLARED: dict[Kind, Declaration] = {
         extras=("upper_limit", "counts", "exposure", "unfolding"),
         at_means=False,
     ),
-    tables.XmaxMoments: Declaration(
+    tables.XmaxMoments: TableSchema(
         "xmax",
         "Xmax moments",
         sign="xmax",
@@ -72,7 +72,7 @@ DECLARED: dict[Kind, Declaration] = {
         ),
         unit=DEPTH_UNIT,
     ),
-    tables.LnAMoments: Declaration(
+    tables.LnAMoments: TableSchema(
         "ln-a",
         "ln A moments",
         sign="lna",
@@ -82,7 +82,7 @@ DECLARED: dict[Kind, Declaration] = {
             Quantity("variance", {"variance"}, usual=(-5, 7), optional=True),
         ),
     ),
-    tables.MassFractions: Declaration(
+    tables.MassFractions: TableSchema(
         "fractions",
         "mass fractions",
         sign="fraction",
@@ -92,7 +92,7 @@ DECLARED: dict[Kind, Declaration] = {
             for group in GROUPS
         ),
     ),
-    NeutrinoDetector: Declaration(
+    NeutrinoDetector: TableSchema(
         "neutrinos",
         "a neutrino detector",
         quantities=(
@@ -117,7 +117,7 @@ DECLARED: dict[Kind, Declaration] = {
             "single summed over averaged sky diffuse icecube auger km3net arca anita ara grand",
         },
     ),
-    GammaRays: Declaration(
+    GammaRays: TableSchema(
         "gamma-rays",
         "gamma rays",
         quantities=(Quantity("flux", _MEAN | {"flux"}),),
@@ -129,7 +129,7 @@ DECLARED: dict[Kind, Declaration] = {
             "": "photon photons gamma γ total isotropic band fermi",
         },
     ),
-    PhotonLimits: Declaration(
+    PhotonLimits: TableSchema(
         "photons",
         "limits on photons",
         quantities=(Quantity("limit", {"excluded", "flux"}, (1e-12, 1e9), has_errors=False),),
@@ -146,11 +146,11 @@ DECLARED: dict[Kind, Declaration] = {
         },
     ),
 }
-UNSAID = Declaration("", "", quantities=(Quantity("mean", _MEAN, systematic=True),))
+UNSAID = TableSchema("", "", quantities=(Quantity("mean", _MEAN, systematic=True),))
 RECOGNISED = [kind for kind, declared in DECLARED.items() if declared.sign]
 BY_NAME = {declared.name: kind for kind, declared in DECLARED.items()}
 
 
-def declaration(kind: Kind | None) -> Declaration:
+def declaration(kind: Kind | None) -> TableSchema:
     """Return a kind's declaration; for None, that by which any labels can still be read."""
     return UNSAID if kind is None else DECLARED[kind]

@@ -248,7 +248,8 @@ class MassFractions(Binned):
         weights = inside * bin_width(spectrum.lg_e_low, spectrum.lg_e_high)
         weights /= bin_width(self.lg_e_low, self.lg_e_high)[:, None]
         flux = weights @ spectrum.flux
-        for low in self.lg_e_low[missing | (flux <= 0)]:
+        if (is_empty := missing | (flux <= 0)).any():
+            low = self.lg_e_low[is_empty][0]
             raise InputError(
                 f'times_spectrum: "{spectrum.name}" has no flux in whole bins that make up the '
                 f"fractions' bin from lg E = {low:g}. Limit their range, or take another spectrum."

@@ -94,8 +94,8 @@ def sensitivities(
 def _affordable(likelihood: Likelihood) -> dict[str, float]:
     """Return the default changes, but none that would cost a solve for each shell of a sky."""
     changes, values = default_changes(likelihood), likelihood.values()
-    is_placed = any(own.placement.has_directions for own in likelihood.model.populations)
-    if not (is_placed and any(term.row_charges() is not None for term in likelihood.terms)):
+    has_directions = any(term.row_charges() is not None for term in likelihood.terms)
+    if not (has_directions and likelihood.model._has_positions):
         return changes
     return {n: c for n, c in changes.items() if _on_same_response(likelihood, {n: values[n]})}
 

@@ -13,9 +13,9 @@ from uhecr_jax.data.events import Events
 from uhecr_jax.likelihood.term import Points, Setting, Shifts, Term, on_device
 from uhecr_jax.observables import _fisher
 from uhecr_jax.observables._blurred import Arriving, BlurredSky, Table
+from uhecr_jax.observables._secondary_rows import SecondaryRow
 from uhecr_jax.observables._sky_window import SkyWindow
 from uhecr_jax.observables.detector import energy_migration
-from uhecr_jax.observables.secondaries import Tally
 from uhecr_jax.observables.window import ln_a_powers
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.sources.source import Source
@@ -91,13 +91,14 @@ class Directions(Term):
     def row_charges(self) -> np.ndarray:
         return self.window.charges
 
-    def tallied(self) -> tuple[Tally | None, ...]:
+    def tallied(self) -> tuple[SecondaryRow | None, ...]:
         return (None,) * len(self.window.charges)
 
     def predict(self, seen: Array, shifts: Shifts) -> Points:
         arriving = self.sky.arriving(seen, self.lg_energies() + shifts.lg_energy)
         noise = _NOISE * abs(seen[:, 0]).sum() + jnp.finfo(seen.dtype).tiny ** 0.5
         arriving = arriving._replace(isotropic=arriving.isotropic + noise)
+        # The flux at each event, over its mean on the exposed sky
         factors, even = self.sky.on_rungs(arriving), arriving.isotropic
         means = even + jnp.maximum(jnp.matmul(factors, self.exposed, precision="highest"), 0.0)
         densities = [

@@ -16,20 +16,20 @@ UNIT_NORMAL = Normal(0.0, 1.0)
 
 
 class Role(NamedTuple):
-    """A kind of nuisance parameter. One that has a `neutral` value sleeps until it is named."""
+    """A kind of nuisance parameter. One with a `neutral` value is unused until it is named."""
 
     key: str
     declared: Declaration
     prior: Normal | None = UNIT_NORMAL
 
-    def of(self, number: int = 1, owner: str | None = None) -> "Shift":
+    def of(self, number: int = 1, owner: str | None = None) -> "ShiftParameter":
         """Return that of the measurement with this number among its kind, and this name."""
-        numbered = f"{GROUP}.{self.key}" + f"_{number}" * (number > 1)
+        numbered = f"{GROUP}.{self.key}_{number}" if number > 1 else f"{GROUP}.{self.key}"
         named = f"{owner}.{self.key}" if owner else numbered
-        return Shift(named, numbered, named, self)
+        return ShiftParameter(named, numbered, named, self)
 
 
-class Shift(NamedTuple):
+class ShiftParameter(NamedTuple):
     """One parameter. Its `name` is either of its two spellings, `numbered` and `named`."""
 
     name: str
@@ -38,7 +38,7 @@ class Shift(NamedTuple):
     role: Role
 
     @property
-    def sleeps(self) -> bool:
+    def is_optional(self) -> bool:
         """Whether it is left out of a fit's parts and groups unless it is named."""
         return self.role.declared.neutral is not None
 
@@ -65,16 +65,16 @@ OF_MIX = Role(
 class Systematics:
     """All the shifts of an analysis."""
 
-    shifts: tuple[Shift, ...]
+    shifts: tuple[ShiftParameter, ...]
 
-    def __iter__(self) -> Iterator[Shift]:
+    def __iter__(self) -> Iterator[ShiftParameter]:
         return iter(self.shifts)
 
     def declarations(self) -> dict[str, Declaration]:
         """Return what is declared of each."""
         return {shift.name: shift.role.declared for shift in self}
 
-    def find(self, key: str) -> Shift | None:
+    def find(self, key: str) -> ShiftParameter | None:
         """Return the shift that a key of [systematics] sets, in either spelling."""
         for shift in self:
             spellings = shift.named.lower(), shift.numbered
@@ -94,7 +94,7 @@ class Systematics:
         return frozenset(shift.numbered for shift in chosen)
 
     def in_use(self, starts: Mapping[str, float], named: Collection[str] = ()) -> dict[str, float]:
-        """Return the start of each shift that never sleeps, is given a start, or is named."""
+        """Return the start of each shift that is not optional, is given a start, or is named."""
         given: dict[str, float] = {}
         for key, value in starts.items():
             if (shift := self.find(key)) is None:
@@ -107,7 +107,7 @@ class Systematics:
         return {
             shift.name: given.get(shift.name, 0.0)
             for shift in self
-            if not shift.sleeps or shift.name in given or shift.name in named
+            if not shift.is_optional or shift.name in given or shift.name in named
         }
 
     def priors(self, names: Collection[str]) -> dict[str, Normal]:

@@ -32,8 +32,8 @@ def check_names(
     owners = [*(source.name for source in model.populations), *model.propagation._owners]
     owners += [name for term in terms for name in term.nuisances()]
     for listed in (parts, owners):
-        for name in (name for name, count in Counter(listed).items() if count > 1):
-            raise InputError(f'"{name}" names two parts of the analysis. Rename your own.')
+        if twice := [name for name, count in Counter(listed).items() if count > 1]:
+            raise InputError(f'"{twice[0]}" names two parts of the analysis. Rename your own.')
 
 
 def check_owners(model: Model, data: Data) -> None:
@@ -52,7 +52,7 @@ def _check_sources(model: Model, data: Data) -> None:
 
 
 def caution(data: Data, moving: Collection[str], heaviest: int) -> None:
-    """Warn of what the measurements have to say of a fit in which these parameters move."""
+    """Give each measurement's warnings, for a fit in which these parameters move."""
     moved = [shift for shift in data.systematics if shift.name in moving]
     texts = (text for dataset in data.datasets for text in dataset.cautions(moved, heaviest))
     for text in dict.fromkeys(texts):

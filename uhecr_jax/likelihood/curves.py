@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from uhecr_jax.likelihood._composition import ln_a_averages
 from uhecr_jax.likelihood._shifts import OF_MIX
-from uhecr_jax.likelihood.composition import ln_a_averages
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.observables._mixture import model_of
 from uhecr_jax.observables.flux import _SHOWN_GROUPS
@@ -46,22 +46,15 @@ class CurveMaker(eqx.Module):
         model, data = likelihood.model, likelihood.setup.data
         lowest = data.lg_energy_lowest - BELOW_THRESHOLD
         first = math.ceil(max(lowest, model.lg_energy_min) / BIN_WIDTH - 1e-6)
-        edges = (
-            BIN_WIDTH * np.arange(first, max(round(LG_ENERGY_MAX / BIN_WIDTH), first + 2) + 1)
-        ).tolist()
-        self.likelihood, self.hadronic = (
-            likelihood,
-            model_of(data.hadronic_model, model.injected_masses[0]),
-        )
+        last = max(round(LG_ENERGY_MAX / BIN_WIDTH), first + 2)
+        edges = (BIN_WIDTH * np.arange(first, last + 1)).tolist()
+        self.likelihood = likelihood
+        self.hadronic = model_of(data.hadronic_model, model.injected_masses[0])
         groups = [group for group in _SHOWN_GROUPS if group[0] <= self.hadronic.heaviest]
         weights = (*mass_groups(groups), *ln_a_powers(self.hadronic.powers)[1:])
         self.window = Window(tuple(edges[:-1]), tuple(edges[1:]), weights)
-        self.observer = likelihood.setup.observer(
-            model,
-            self.window.weights(model.grid, model.injected_masses[0]),
-            likelihood.of_model(likelihood.setup.ranges),
-            "response" if likelihood.has_plain_response else "solver",
-        )
+        rows = self.window.weights(model.grid, model.injected_masses[0])
+        self.observer = likelihood._further_rows(rows)
 
     @property
     def lg_energy(self) -> Float[np.ndarray, " bin"]:

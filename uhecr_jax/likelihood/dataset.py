@@ -9,9 +9,9 @@ from typing import Any
 from uhecr_jax.data.measurements import MassFractions, Measurement, Spectrum, Xmax
 from uhecr_jax.data.messengers import GammaRays, NeutrinoDetector
 from uhecr_jax.data.selection import Given
-from uhecr_jax.likelihood import composition
+from uhecr_jax.likelihood import _composition
 from uhecr_jax.likelihood._datasets import ALWAYS, datasets_of, systematics_of
-from uhecr_jax.likelihood._datasets._base import Circumstances, Dataset, Shared
+from uhecr_jax.likelihood._datasets._base import CommonSettings, Dataset, FitContext
 from uhecr_jax.likelihood._datasets._showers import OfShowers
 from uhecr_jax.likelihood._datasets.xmax import COMPOSITION_TERMS as COMPOSITION_TERMS
 from uhecr_jax.likelihood._energy_scale import ENERGY_ERROR as ENERGY_ERROR
@@ -22,7 +22,7 @@ from uhecr_jax.likelihood._shifts import XMAX_SHIFT as XMAX_SHIFT
 from uhecr_jax.likelihood.custom import CustomTerm
 from uhecr_jax.likelihood.term import Term
 from uhecr_jax.observables._mixture import Choice, choice_of
-from uhecr_jax.observables.secondaries import worth_of
+from uhecr_jax.observables._secondary_rows import weights_of
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.physics.nuclei import IRON
 from uhecr_jax.sources.source import Source
@@ -90,7 +90,7 @@ class Data:
     ) -> None:
         errors = tuple(in_unit(energy_errors, "", "energy_errors"))
         choice = choice_of(hadronic_model)
-        shared = Shared(choice, lg_energy_min, lg_energy_max, errors, forward_folding)
+        shared = CommonSettings(choice, lg_energy_min, lg_energy_max, errors, forward_folding)
         given = {"spectrum": spectrum, "xmax": xmax, "fractions": fractions, "terms": terms}
         given |= {"neutrinos": neutrinos, "gamma_rays": gamma_rays, **further}
         vars(self)["datasets"] = datasets_of(given, shared)
@@ -173,20 +173,19 @@ class Data:
         given: dict[str, Any] = defaultdict(list, terms=[*self.custom])
         for table in others:
             entries, datasets = given[table.data_key], self.of_kind(table.data_key)
-            entries.append(
-                datasets[len(entries)].with_table(table) if datasets[len(entries) :] else table
-            )
+            place = len(entries)
+            entries.append(datasets[place].with_table(table) if place < len(datasets) else table)
         given["terms"] = [*{term.name: term for term in given["terms"]}.values()]
         return self._of(given, self._whole)
 
     # How they are modelled
 
     @property
-    def _shared(self) -> Shared:
+    def _shared(self) -> CommonSettings:
         return self.datasets[0].shared
 
     @property
-    def _whole(self) -> Shared:
+    def _whole(self) -> CommonSettings:
         return self._shared._replace(lg_energy_min=-math.inf, lg_energy_max=None)
 
     @property
@@ -203,7 +202,7 @@ class Data:
     def composition_term(self) -> Any:
         """The class of the first Xmax data's term. Without any, that of the moments of Xmax."""
         return next(
-            (dataset.term_class for dataset in self.of_kind("xmax")), composition.XmaxMoments
+            (dataset.term_class for dataset in self.of_kind("xmax")), _composition.XmaxMomentsTerm
         )
 
     @property
@@ -269,7 +268,7 @@ class Data:
     ) -> tuple[Term, ...]:
         """Return the terms, for shifts that are free in these ranges or else stay at `start`, and
         for nuclei up to a mass number from these sources, with this kind of cascade."""
-        fit = Circumstances(ranges, start or {}, heaviest, sources, cascade)
+        fit = FitContext(ranges, start or {}, heaviest, sources, cascade)
         return tuple(dataset.term(fit) for dataset in self.datasets)
 
     @property
@@ -280,8 +279,8 @@ class Data:
     @property
     def lg_gamma_lowest(self) -> float:
         """The lg Γ from which cosmic rays make the neutrinos and gamma rays that are looked at."""
-        rows = [tally for dataset in self.datasets for tally in dataset.tallies()]
-        return worth_of(rows).lg_gamma_needed if rows else math.inf
+        rows = [row for dataset in self.datasets for row in dataset.secondary_rows()]
+        return weights_of(rows).lg_gamma_needed if rows else math.inf
 
     @property
     def _lg_gamma_of_photons(self) -> float:
@@ -297,7 +296,7 @@ class Data:
         return min(lowest, default=18.7)
 
     @classmethod
-    def _of(cls, given: Mapping[str, Any], shared: Shared) -> "Data":
+    def _of(cls, given: Mapping[str, Any], shared: CommonSettings) -> "Data":
         data = cls.__new__(cls)
         vars(data)["datasets"] = datasets_of(given, shared)
         return data

@@ -26,7 +26,8 @@ def errors_of(data: MassFractions) -> tuple[Floats, Floats]:
     """Return the lower and upper errors. One that a bound cut short is raised to the other."""
     low, high = data.fraction_err_low, data.fraction_err_high
     larger = np.maximum(low, high)
-    for lg_e in data.lg_e[(larger == 0).any(axis=1)]:
+    if (lacks_error := (larger == 0).any(axis=1)).any():
+        lg_e = data.lg_e[lacks_error][0]
         raise InputError(
             f'"{data.name}": a fraction at lg E = {lg_e:.4g} has no error, so it cannot be fitted. '
             "Give it one, or leave out its group or its bin."
@@ -90,7 +91,8 @@ class Fractions(Gaussian):
         return {key: seen[row] for key, row in self.rows}
 
     def count_points(self) -> int:
-        return super().count_points() - self.is_complete * len(self.window.lg_low)
+        dependent = len(self.window.lg_low) if self.is_complete else 0
+        return super().count_points() - dependent
 
     def draw(self, key: Array, predicted: Points) -> Points:
         """Return independent draws, or those with the right sum if the groups are complete."""

@@ -16,6 +16,7 @@ from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.likelihood.nuisances import Nuisances
 from uhecr_jax.likelihood.setup import Extra, KnownRows, Method, Setup
 from uhecr_jax.likelihood.term import Points, Term
+from uhecr_jax.observables._secondary_rows import AnySecondaryRow
 from uhecr_jax.observables.secondaries import warn_of_z_max
 from uhecr_jax.parameters.free import Free, bounds_by_name, priors_by_name
 from uhecr_jax.parameters.known import Known
@@ -62,7 +63,7 @@ class Likelihood(Extensible):
         ['a.gamma']
     """
 
-    observer: Response | DirectSolve
+    observer: Response | DirectSolve  # from the model's values to the rows
     terms: tuple[Term, ...]
     systematics: dict[str, Any]
     centres: Points  # of normal priors, where a mock experiment has measured them anew
@@ -89,6 +90,7 @@ class Likelihood(Extensible):
     ) -> None:
         bounds, priors = bounds or {}, priors or {}
         self.centres, self.extra_names = {}, tuple(extra or ())
+        # The shifts and the terms, first with nothing free, to learn and check their names
         leaders = [leader for leader in (ties or {}).values() if isinstance(leader, str)]
         named = [*free, *bounds, *priors, *(ties or ()), *leaders]
         data, cascade = data.spelled_as(named), model.propagation.cascade
@@ -99,11 +101,13 @@ class Likelihood(Extensible):
         checks.check_names(model, self.terms, extra or {}, self.nuisances.declarations())
         checks.check_owners(model, data)
         checks._check_sources(model, data)
+        # Apply the ties to the starting values.
         self.ties = Ties.resolve(model.ties.leaders | dict(ties or {}), self._reader(model))
         model = model.with_ties(self.ties.within(model.declarations()))
         if self.ties:
             start = self.ties.apply({}, self._reader(model), every=True)
             model, self.systematics, self.terms = self._at(model, start)
+        # What is free, with its priors and bounds
         read = self._reader(model)
         declared, tied = read({}).declared, self.ties.leaders
         start = model.values() | self.nuisances.values()
@@ -117,14 +121,17 @@ class Likelihood(Extensible):
         ranges = self.ranges | self.ties.ranges(self.free, bound_of, read)
         folder = None if cache_directory is None else Path(cache_directory)
         self.setup = Setup(model, data, folder, dict(extra or {}), ranges, start)
+        # Refuse or warn before any time goes into the response.
         checks.check_tied_bounds(self.ties, bound_of)
         checks.check_cutoffs(model, ranges)
         for name, reason in self.idle.items():
-            if name in self.free.names or self.systematics.get(name):
+            is_shifted = self.systematics.get(name, 0.0) != 0
+            if name in self.free.names or is_shifted:
                 raise InputError(f'"{name}" has no effect, because {reason}. Leave it out.')
         moving = {*ranges, *(name for name, value in self.systematics.items() if value)}
         heaviest = model.injected_masses[0]
         checks.caution(data, moving, heaviest)
+        # The terms again, now wide enough for the free shifts, and the response to their rows
         terms = data.terms(ranges, self.systematics, heaviest, model.populations, cascade)
         self.terms = tuple(term.with_values(start) for term in terms)
         self.observer = self._observer(model, self.systematics, method)
@@ -369,15 +376,24 @@ class Likelihood(Extensible):
         return self.nuisances.reader(model.known)
 
     def _observer(self, model: Model, shifts: Values, method: Method) -> Response | DirectSolve:
-        blocks, tallied = [], [row for term in self.terms for row in term.tallied()]
-        _check_rows(model.grid, model.clock, len(tallied), model.injected_masses[0])
+        blocks, counted = [], [row for term in self.terms for row in term.tallied()]
+        _check_rows(model.grid, model.clock, len(counted), model.injected_masses[0])
         for term in self.terms:
             term.energy_scale.check(shifts)
             offsets = term.edge_offsets(shifts, np)
             blocks.append(term.window.weights(model.grid, model.injected_masses[0], offsets))
         ranges = self.of_model(self.setup.ranges)
         sky = SkyRows.of([*map(len, blocks)], [term.row_charges() for term in self.terms])
-        return self.setup.observer(model, np.concatenate(blocks), ranges, method, tallied, sky)
+        return self.setup.observer(model, np.concatenate(blocks), ranges, method, counted, sky)
+
+    def _further_rows(
+        self, weights: np.ndarray, counted: Sequence[AnySecondaryRow | None] = ()
+    ) -> Response | DirectSolve:
+        """Return the function that gives rows which are in no term, such as a picture's."""
+        # An expansion would cost far more than the few solves that such rows need.
+        method: Method = "response" if self.has_plain_response else "solver"
+        ranges = self.of_model(self.setup.ranges)
+        return self.setup.observer(self.model, weights, ranges, method, counted)
 
 
 def _normal_priors(

@@ -10,13 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.observables.secondaries import CASCADE, CASCADE_UNIT, Tallied, Tally, _Counted
+from uhecr_jax.observables._secondary_rows import (
+    CASCADE,
+    CASCADE_UNIT,
+    AnySecondaryRow,
+    SecondaryRow,
+    SecondaryWindow,
+)
 from uhecr_jax.observables.window import Window, ln_a_powers
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS
 from uhecr_jax.transport._photon_rows import PhotonBand
+from uhecr_jax.transport._secondaries import LG_SHARE_MAX, _lg_gamma_of_cascade
 from uhecr_jax.transport.response import DirectSolve, Response
-from uhecr_jax.transport.secondaries import LG_SHARE_MAX, _lg_gamma_of_cascade
 
 WIDTH = 0.2  # dex
 NEUTRINO_RANGE, LG_ENERGY_MAX = (14.6, 20.6), 20.6
@@ -52,27 +58,23 @@ class MessengerCurves(eqx.Module):
         self.neutrino_edges = _edges(max(covered, NEUTRINO_RANGE[0]), NEUTRINO_RANGE[1])
         lowest = max(model.lg_energy_min, likelihood.setup.data.lg_energy_lowest - 0.4)
         self.cosmic_ray_edges = edges = _edges(lowest, LG_ENERGY_MAX)
+        # The rows, in order: the cascade's energy, the neutrinos, the photons, the cosmic rays
         bins = zip(self.neutrino_edges, self.neutrino_edges[1:], strict=False)
-        tallies: list[_Counted] = [Tally.of_events(partial(_is_between, *ends)) for ends in bins]
+        counted: list[AnySecondaryRow] = [
+            SecondaryRow.of_events(partial(_is_between, *ends)) for ends in bins
+        ]
         has_cascade = lg_gamma <= _lg_gamma_of_cascade(model.populations, model.propagation) + 1e-6
-        tallies.insert(0, CASCADE if has_cascade else Tally())
+        counted.insert(0, CASCADE if has_cascade else SecondaryRow())
         self.photon_edges = ()
         if model.propagation.cascade == "solved":
             low = _LG_LOWEST_PHOTON if has_cascade else lg_gamma + LG_NUCLEON_MASS
             self.photon_edges = _edges(low, LG_ENERGY_MAX, _PHOTON_WIDTH)
-        tallies += [
+        counted += [
             PhotonBand(*ends, 10 ** (ends[0] - _LG_UNIT)) for ends in pairwise(self.photon_edges)
         ]
-        windows = Tallied(tuple(tallies)), Window(edges[:-1], edges[1:], ln_a_powers(0))
-        self.observer = likelihood.setup.observer(
-            model,
-            np.concatenate(
-                [window.weights(model.grid, model.injected_masses[0]) for window in windows]
-            ),
-            likelihood.of_model(likelihood.setup.ranges),
-            "response" if likelihood.has_plain_response else "solver",
-            tallies,
-        )
+        windows = SecondaryWindow(tuple(counted)), Window(edges[:-1], edges[1:], ln_a_powers(0))
+        rows = [window.weights(model.grid, model.injected_masses[0]) for window in windows]
+        self.observer = likelihood._further_rows(np.concatenate(rows), counted)
 
     @eqx.filter_jit
     def __call__(self, values: Values) -> Messengers:

@@ -11,17 +11,17 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.likelihood.dataset import Data
-from uhecr_jax.observables.secondaries import Tally, _Counted, worth_of
+from uhecr_jax.observables._secondary_rows import AnySecondaryRow, SecondaryRow, weights_of
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.support.errors import InputError, suggest
 from uhecr_jax.transport._photon_rows import PhotonBand, PhotonRows
+from uhecr_jax.transport._rows import SecondaryTables
+from uhecr_jax.transport._secondaries import EmitterWeights
 from uhecr_jax.transport._sky_rows import SkyRows
-from uhecr_jax.transport.building import Secondaries
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.neutrinos import NeutrinoYields
 from uhecr_jax.transport.rates import Rates
 from uhecr_jax.transport.response import DirectSolve, Response
-from uhecr_jax.transport.secondaries import Tallies
 
 Method = Literal["response", "solver"]
 Extra = Mapping[str, Callable[[Values], Any]]
@@ -35,9 +35,8 @@ class Setup:
     data: Data
     cache_directory: Path | None
     extra: Extra = field(default_factory=dict)
-    ranges: Ranges = field(
-        default_factory=dict
-    )  # of the free parameters, and of those tied to them
+    # Of the free parameters, and of those tied to them
+    ranges: Ranges = field(default_factory=dict)
     # As plain numbers, which the default priors need under `jit`
     start: Values = field(default_factory=dict)
 
@@ -67,12 +66,12 @@ class Setup:
         weights: np.ndarray,
         ranges: Ranges,
         method: Method,
-        tallied: Sequence[_Counted | None] = (),
+        tallied: Sequence[AnySecondaryRow | None] = (),
         sky: SkyRows | None = None,
     ) -> Response | DirectSolve:
         """Return the function from named values to these observables.
 
-        `tallied` has an entry for each row, which is None for one that sums over cosmic rays.
+        `tallied` says what each row counts of the secondaries: None, if it sums over cosmic rays.
         """
         if method not in get_args(Method):
             raise InputError(f'no method "{method}". {suggest(method, get_args(Method))}')
@@ -83,22 +82,36 @@ class Setup:
             model, weights, ranges, self.cache_directory, lambda: self.rates, secondaries, sky
         )
 
-    def _secondaries(self, model: Model, tallied: Sequence[_Counted | None]) -> Secondaries | None:
-        plain = {row: counted for row, counted in enumerate(tallied) if isinstance(counted, Tally)}
+    def _secondaries(
+        self, model: Model, tallied: Sequence[AnySecondaryRow | None]
+    ) -> SecondaryTables | None:
+        plain = {
+            row: counted for row, counted in enumerate(tallied) if isinstance(counted, SecondaryRow)
+        }
         bands = {
             row: counted for row, counted in enumerate(tallied) if isinstance(counted, PhotonBand)
         }
         if not (plain or bands):
             return None
-        if worth := worth_of([*plain.values()]) if plain else None:
-            worth.check_grid(model)
-        tallies = cache(lambda: worth and Tallies.of(model, self.rates, self.yields, worth))
+        weights = weights_of([*plain.values()]) if plain else None
+        if weights is not None:
+            weights.check_grid(model)
+
+        @cache  # and not made at all, if the response is read from disk
+        def of_emitters() -> EmitterWeights | None:
+            if weights is None:
+                return None
+            return EmitterWeights.of(model, self.rates, self.yields, weights)
+
         photons = (lambda: self._cascade) if bands else None
-        return Secondaries((*plain, *bands), worth, tallies, (*bands.values(),), photons)
+        return SecondaryTables((*plain, *bands), weights, of_emitters, (*bands.values(),), photons)
 
 
 class KnownRows(eqx.Module):
-    """An observer whose `rows` are known for the very objects `given`, and the `names` they set."""
+    """A response whose `rows` are known already, for the very arrays `given`.
+
+    A scan computes them once for many evaluations. `names` are those of `given` and of their ties.
+    """
 
     observer: Response | DirectSolve
     given: dict[str, Any]

@@ -18,16 +18,16 @@ from jaxtyping import Array, Float
 
 from uhecr_jax.likelihood._energy_scale import TILT_ERROR, EnergyScale
 from uhecr_jax.likelihood._shifts import OF_XMAX, XMAX_SHIFT
+from uhecr_jax.observables._secondary_rows import AnySecondaryRow
 from uhecr_jax.observables.hadronic import HadronicModel
-from uhecr_jax.observables.secondaries import _Counted
 from uhecr_jax.observables.window import MassWeights, Window
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.support.declaration import Bounds
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.pytree import Module
 
-Points = dict[str, Array]
-Seen = Float[Array, "weight bin"]
+Points = dict[str, Array]  # by part of the deviance, such as "xmax_mean"
+Seen = Float[Array, "weight bin"]  # the flux in a window's bins, under each weight on the masses
 EMPTY = 1e-12  # per km² sr yr: a bin with less flux than this holds none
 MANY_EVENTS = 1e4
 _OF_XMAX = ((OF_XMAX.key, XMAX_SHIFT),)
@@ -114,8 +114,10 @@ def draw_poisson(key: Array, mean: Array) -> Array:
 
 
 class Term(Module):
-    """A measurement's part of the deviance. `energy_shift`, `energy_tilt` and the `roles` name the
-    parameters that move it.
+    """A measurement's part of the deviance.
+
+    Its `window` is the sums over the flux that it needs. `energy_shift`, `energy_tilt` and the
+    `roles` name the nuisance parameters that move it.
 
     One that `is_unbinned` has an event for each point. It predicts the density there, and its
     deviance may be negative.
@@ -151,8 +153,8 @@ class Term(Module):
         """Return the number of independent points."""
         return sum(points.size for points in self.observed.values())
 
-    def tallied(self) -> tuple[_Counted | None, ...]:
-        """Return for each row what it counts of the neutrinos and the cascade, if anything."""
+    def tallied(self) -> tuple[AnySecondaryRow | None, ...]:
+        """Return what each row counts of the secondaries, or None if it sums over cosmic rays."""
         return (None,) * self.window.rows
 
     def row_charges(self) -> np.ndarray | None:
@@ -205,6 +207,7 @@ class Term(Module):
                 raise InputError(
                     f'"{name}" was fixed when the likelihood was built. List it as free.'
                 )
+        # A shift of the energy scale moves the bins' edges, and the energy of their showers.
         at_edges = at_bins = self.edge_offsets(shifts)
         if self.energy_tilt in shifts:
             at_bins = jnp.log10(self.energy_scale.factor(shifts, self.lg_energies(), jnp))
@@ -233,6 +236,7 @@ class Gaussian(Term):
 
     def draw(self, key: Array, predicted: Points) -> Points:
         def one(key: Array, expected: Array, low: Array, high: Array) -> Array:
+            # A split normal: first the side, with a chance in proportion to its error.
             side, size = jax.random.split(key)
             is_below = jax.random.bernoulli(side, high / (low + high))
             return expected + abs(jax.random.normal(size, expected.shape)) * jnp.where(

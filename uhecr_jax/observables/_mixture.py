@@ -37,14 +37,14 @@ Choice = str | Coefficients | Pair
 
 
 @dataclass(frozen=True)
-class Mixture(HadronicModel):
+class MixedModel(HadronicModel):
     """1 − `mix` of the first of two `models`, and `mix` of the second."""
 
     models: tuple[HadronicModel, HadronicModel] = field(kw_only=True)
     mix: Any = field(kw_only=True)
 
     @classmethod
-    def of(cls, first: HadronicModel, second: HadronicModel, mix: Any = 0.0) -> "Mixture":
+    def of(cls, first: HadronicModel, second: HadronicModel, mix: Any = 0.0) -> "MixedModel":
         """Return the mixture, with each parametrisation that both models have."""
         gumbel = coefficients = None
         if first.gumbel and second.gumbel:
@@ -53,7 +53,7 @@ class Mixture(HadronicModel):
             coefficients = _between((*first.coefficients,), (*second.coefficients,), mix)
         return cls(gumbel, coefficients, heaviest=first.heaviest, models=(first, second), mix=mix)
 
-    def at(self, mix: Any) -> "Mixture":
+    def at(self, mix: Any) -> "MixedModel":
         return self.of(*self.models, mix)
 
     def of_elements(self, lg_energy: ArrayLike, ln_a: np.ndarray) -> tuple[Array, Array]:
@@ -86,4 +86,4 @@ def model_of(choice: Choice, heaviest: int = IRON.mass) -> HadronicModel:
     """Return the model of a choice. That of a pair is the first, until it is asked `at` a mix."""
     reach = max(heaviest, IRON.mass)
     models = [replace(hadronic_model(member), heaviest=reach) for member in members(choice)]
-    return Mixture.of(*models) if len(models) == 2 else models[0]
+    return MixedModel.of(*models) if len(models) == 2 else models[0]

@@ -9,7 +9,8 @@ from jaxtyping import Float
 from uhecr_jax.observables.flux import _checked_masses, bin_weights
 from uhecr_jax.physics.constants import YEAR
 from uhecr_jax.sources._discrete import Discrete
-from uhecr_jax.sources.placement import NEAREST, Diffuse
+from uhecr_jax.sources._placing import LEAST_DISTANCE
+from uhecr_jax.sources.placement import Diffuse
 from uhecr_jax.sources.source import Source
 from uhecr_jax.support.errors import InputError, warn
 from uhecr_jax.support.units import in_unit
@@ -92,7 +93,7 @@ def event_origin(
     if propagated:
         horizon = float(model.propagation.cosmology.comoving_distance(model.propagation.z_max))
         finer = model.replaced(populations=propagated, clock=_clock(model))
-        found = by_distance(finer, weights, NEAREST, horizon, _SHELL_STEP)
+        found = by_distance(finer, weights, LEAST_DISTANCE, horizon, _SHELL_STEP)
         gains = {source.name: own for source, own in zip(propagated, found, strict=True)}
     parts = {
         source.name: _by_source(model, source, gains[source.name])
@@ -151,7 +152,7 @@ def _by_source(model: Model, source: Source, gains: ByDistance) -> _Parts:
         names = placement.sky.names if placement.has_directions else ()
         return distances, shares[:, None] * gains.at(distances), names
     assert isinstance(placement, Diffuse)
-    nearest = float(np.asarray(placement.nearest or 1e-3 * NEAREST))
+    nearest = float(np.asarray(placement.nearest or 1e-3 * LEAST_DISTANCE))
     edges = np.geomspace(nearest, gains.distances[-1], _THIN_SHELLS + 1)
     middles, volumes = effective_volumes(placement, cosmology, edges)
     return edges[1:], volumes[:, None] / YEAR * gains.at(middles), ()

@@ -16,7 +16,7 @@ from uhecr_jax.physics.transitions import Transition
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.units import LG_EV, in_unit
 from uhecr_jax.transport._acting import MPC_PER_GYR as MPC_PER_GYR
-from uhecr_jax.transport._acting import Acting, check_processes
+from uhecr_jax.transport._acting import ActiveProcesses, check_processes
 from uhecr_jax.transport._cascade_kernels import LG_ENERGIES as _OF_PHOTONS
 from uhecr_jax.transport.processes import Modifier, Sink
 from uhecr_jax.transport.propagation import Z_MAX_LIMIT, Propagation
@@ -92,7 +92,7 @@ def _rates_of_nucleus(
     events: dict[str, np.ndarray] = defaultdict(lambda: np.zeros_like(lg_gamma))
     losses: dict[str, np.ndarray] = defaultdict(lambda: np.zeros_like(lg_gamma))
     check_processes(propagation.processes, [own], lg_gamma, np.array([z]))
-    acting = Acting(propagation.processes, [own], lg_gamma, z)
+    acting = ActiveProcesses(propagation.processes, [own], lg_gamma, z)
 
     fields = [*zip(propagation._all_fields(), propagation.photon_fields(), strict=True)]
     for process, channels in _on_photons(propagation, own, ways).items():

@@ -15,9 +15,9 @@ from uhecr_jax.physics.samples import increasing
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.precision import too_small_to_divide_by
 from uhecr_jax.support.units import LG_EV
+from uhecr_jax.transport._secondaries import LG_SHARE_MAX as LG_SHARE_MAX
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.neutrinos import NeutrinoYields, _density_from_sources, neutrino_density
-from uhecr_jax.transport.secondaries import LG_SHARE_MAX as LG_SHARE_MAX
 
 
 class NeutrinoFlux(NamedTuple):

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from uhecr_jax.observables.flux import Flux, _check_cliffs, _checked_masses, binned
 from uhecr_jax.physics.nuclei import nucleus
-from uhecr_jax.sources.placement import NEAREST
+from uhecr_jax.sources._placing import LEAST_DISTANCE
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.pytree import Module
 from uhecr_jax.support.units import in_unit
@@ -103,8 +103,8 @@ def share_within(
     """
     counted = _checked_masses(masses, model.injected_masses[0])
     distances = np.asarray(in_unit(distance, "Mpc", "distance"), float)
-    if not distances.size or not (np.isfinite(distances) & (distances >= NEAREST)).all():
-        raise InputError(f"a distance is {distances}. Give {NEAREST} Mpc or more.")
+    if not distances.size or not (np.isfinite(distances) & (distances >= LEAST_DISTANCE)).all():
+        raise InputError(f"a distance is {distances}. Give {LEAST_DISTANCE} Mpc or more.")
     if model._horizons():
         raise InputError("behind a magnetic horizon, the share by distance is not computed.")
     model = model.replaced(clock=resolving(model.clock, float(distances.min())))

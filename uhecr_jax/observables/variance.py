@@ -14,7 +14,8 @@ from uhecr_jax.parameters.ties import Ties
 from uhecr_jax.physics.constants import YEAR
 from uhecr_jax.physics.samples import increasing
 from uhecr_jax.sources._discrete import Listed
-from uhecr_jax.sources.placement import NEAREST, Placement
+from uhecr_jax.sources._placing import LEAST_DISTANCE
+from uhecr_jax.sources.placement import Placement
 from uhecr_jax.sources.source import Source
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.pytree import Extensible
@@ -132,7 +133,7 @@ def _spacing(source: Source) -> float:
 
 
 def _nearest(source: Source) -> float:
-    return float(np.asarray(source.placement.nearest or NEAREST))
+    return float(np.asarray(source.placement.nearest or LEAST_DISTANCE))
 
 
 def _horizon(model: Model) -> float:

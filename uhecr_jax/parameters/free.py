@@ -77,9 +77,9 @@ class Free:
             if not set(expand(name, start, "priors")) & set(counts):
                 warn(f'the prior on "{name}" has no effect: it is not free.')
         for group, members in free.simplexes.items():
-            for name in (name for name in tied if shares.group_of(name, declared[name]) == group):
+            if led := [name for name in tied if shares.group_of(name, declared[name]) == group]:
                 raise InputError(
-                    f'free: each of {group} gives way to "{name}", which is tied, so none can be '
+                    f'free: each of {group} gives way to "{led[0]}", which is tied, so none can be '
                     "free. Leave them out, or put a narrow term in extra for the tie."
                 )
             free._check_simplex(group, members, start)

@@ -152,7 +152,8 @@ def _named(parent: Nucleus, products: Mapping[int, float]) -> dict[Nucleus, floa
 
 def refuse_other_isotopes(nuclei: Collection[Nucleus], name: str) -> None:
     """Refuse the nuclei that a small network does not follow."""
-    for nucleus in (nucleus for nucleus in nuclei if BY_MASS.get(nucleus.mass) != nucleus):
+    if missing := [nucleus for nucleus in nuclei if BY_MASS.get(nucleus.mass) != nucleus]:
+        nucleus = missing[0]
         other = f'"{BY_MASS[nucleus.mass].name}", or ' if nucleus.mass in BY_MASS else ""
         network = (
             'cross_sections = "crpropa"' if nucleus.mass <= IRON.mass else "a network of your own"

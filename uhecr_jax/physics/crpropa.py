@@ -80,8 +80,10 @@ class Tables:
         """Return the tables in a folder. It may lack one of the two parts."""
         parts = [part for part in PARTS if (folder / part.energies).parent.is_dir()]
         names = [name for part in parts or PARTS for name in part[:3]]
-        for name in (name for name in names if not (folder / name).is_file()):
-            raise InputError(f"{folder}: there is no {name}. Lay the folder out like CRPropa's.")
+        if missing := [name for name in names if not (folder / name).is_file()]:
+            raise InputError(
+                f"{folder}: there is no {missing[0]}. Lay the folder out like CRPropa's."
+            )
         names += [DECAYS] * (folder / DECAYS).is_file()
         return cls(_digest(folder, names), folder, tuple(names))
 
@@ -126,8 +128,8 @@ def _numbers(where: str, cells: list[str], count: int) -> np.ndarray:
         raise InputError(f"{where}: {str(error)[:80]}. Give numbers.") from None
     if len(numbers) != count:
         raise InputError(f"{where}: it has {len(numbers)} values, where {count} are needed.")
-    for wrong in numbers[~(np.isfinite(numbers) & (numbers >= 0))]:
-        raise InputError(f"{where}: the value {wrong:g} is negative or not finite. Correct it.")
+    if len(wrong := numbers[~(np.isfinite(numbers) & (numbers >= 0))]):
+        raise InputError(f"{where}: the value {wrong[0]:g} is negative or not finite. Correct it.")
     return numbers
 
 
@@ -166,11 +168,10 @@ def _reactions(folder: Path, part: Part) -> Iterator[Reaction]:
         if (parent := _parent(where, cells)) in totals:
             raise InputError(f"{where}: {parent.name} has a total already. Keep one.")
         totals[parent] = where, _numbers(where, cells[2:], len(energy))
-    for parent in (
-        nucleus for nucleus in channels if nucleus.mass in part.masses and nucleus not in totals
-    ):
-        where, _ = next(iter(channels[parent].values()))
-        raise InputError(f"{where}: {parent.name} has no total in {part.totals}. Add it.")
+    for parent in channels:
+        if parent.mass in part.masses and parent not in totals:
+            where, _ = next(iter(channels[parent].values()))
+            raise InputError(f"{where}: {parent.name} has no total in {part.totals}. Add it.")
 
     for parent in (nucleus for nucleus in totals if nucleus.mass in part.masses):
         where, total = totals[parent]

@@ -15,6 +15,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from uhecr_jax.moved import names_that_left
 from uhecr_jax.physics.constants import LN10, MEGAPARSEC, SPEED_OF_LIGHT
 from uhecr_jax.support.declaration import NOT_NEGATIVE, Scalar, field_values, parameter
 from uhecr_jax.support.errors import InputError, warn
@@ -23,8 +24,10 @@ from uhecr_jax.support.units import in_unit
 
 CITATION = "Mollerach and Roulet, arXiv:1305.6519; Harari, Mollerach and Roulet, arXiv:1312.1366"
 MODES = np.geomspace(3.0, 900.0, 11)  # the k in F(s) = 1 + Σ w exp(-k s)
-NEAREST = (3 / (4 * math.pi)) ** (1 / 3) * math.gamma(4 / 3)  # source, over the spacing
+# In units of the sources' spacing
+_MEAN_NEAREST_DISTANCE = (3 / (4 * math.pi)) ** (1 / 3) * math.gamma(4 / 3)
 VOLTS = 1e-13 * (1e3 * SPEED_OF_LIGHT) * (1e3 * MEGAPARSEC)  # whose Larmor radius in 1 nG is 1 Mpc
+__getattr__ = names_that_left(__name__)
 
 
 class MagneticField(NamedTuple):
@@ -93,7 +96,10 @@ class MagneticHorizon(Module):
 
     def _warn_unless_diffusive(self, field: MagneticField) -> None:
         """Diffusion fails where 3 D / c exceeds the distance of the nearest source."""
-        nearest, x = NEAREST * field.source_density ** (-1 / 3), np.geomspace(1e-6, 1e6, 1201)
+        nearest, x = (
+            _MEAN_NEAREST_DISTANCE * field.source_density ** (-1 / 3),
+            np.geomspace(1e-6, 1e6, 1201),
+        )
         last = np.interp(nearest, field.coherence_length * _kolmogorov(x), x)
         if last < 1:
             lg_last = np.asarray(self.lg_critical_rigidity).item() + math.log10(last)
@@ -148,7 +154,7 @@ def _kolmogorov(x: Any) -> Any:
 def suppression(spread: np.ndarray) -> np.ndarray:
     """Return F(s), with the i-th nearest source at its mean distance. It holds up to s = 10."""
     order = np.arange(1, 30_000)
-    distances = NEAREST * np.cumprod(np.append(1.0, 1 + 1 / (3 * order)))
+    distances = _MEAN_NEAREST_DISTANCE * np.cumprod(np.append(1.0, 1 + 1 / (3 * order)))
     return (
         np.array([np.exp(-(distances**2) / (4 * s)).sum() for s in spread])
         / (4 * np.pi * spread) ** 1.5

@@ -106,12 +106,13 @@ class Isotopes:
 
     def transitions(self, heaviest: int, injected: Collection[Nucleus] = ()) -> Transitions:
         """Return the network up to a mass number, with these nuclei however short their lives."""
-        for nucleus in set(injected) - {PROTON, *self.nuclei}:
+        if missing := set(injected) - {PROTON, *self.nuclei}:
+            nucleus = min(missing)
             nearest = suggest(nucleus.name, [other.name for other in sorted(self.nuclei)])
             raise InputError(f'no nucleus "{nucleus.name}" in {self.name}. {nearest}')
         half_lives = {nucleus: self._decay_of(nucleus).half_life for nucleus in self.nuclei}
-        for nucleus in (nucleus for nucleus in injected if half_lives.get(nucleus) == 0):
-            raise InputError(f'"{nucleus.name}" is unbound, so it cannot be injected.')
+        if unbound := [nucleus for nucleus in injected if half_lives.get(nucleus) == 0]:
+            raise InputError(f'"{unbound[0].name}" is unbound, so it cannot be injected.')
         followed = {
             nucleus
             for nucleus, half_life in half_lives.items()

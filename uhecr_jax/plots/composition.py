@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 
+from uhecr_jax.likelihood._composition import LN_A_PARTS, Shown
 from uhecr_jax.likelihood._shifts import OF_WIDTH, OF_XMAX
-from uhecr_jax.likelihood.composition import OF_LN_A, Shown
 from uhecr_jax.likelihood.curves import CurveMaker
 from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.observables.hadronic import HadronicModel
@@ -99,7 +99,7 @@ def _draw_residuals(axes: Axes, one: Compared, points: _Points, index: int, is_d
             for values, model, errors in columns
         ]
     for (lg_energy, residuals), (moment, colour) in zip(found, _RESIDUALS.items(), strict=False):
-        name = moment.replace("width", "variance") if moments == OF_LN_A else moment
+        name = moment.replace("width", "variance") if moments == LN_A_PARTS else moment
         label = f"{points.label}, {name}"
         style = point_style(index)
         style.update(color=colour, markerfacecolor="white" if index else colour)
@@ -115,7 +115,7 @@ def _draw_moments(
     tables: Sequence[_Points | None],
 ) -> None:
     last = max((points.lg_energy[-1] + 0.4 for points in tables if points), default=np.inf)
-    is_shown, is_ln_a = lg_energy <= last, tuple(moments) == OF_LN_A
+    is_shown, is_ln_a = lg_energy <= last, tuple(moments) == LN_A_PARTS
     shown, labels = lg_energy[is_shown], LN_A_LABELS if is_ln_a else XMAX_LABELS
     for panel, curve, label in zip(panels, moments.values(), labels, strict=False):
         panel.plot(shown, curve[is_shown], color=MODEL_COLOUR, linewidth=2, label="model")

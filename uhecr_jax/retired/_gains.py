@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Float
 
 from uhecr_jax.physics.nuclei import Nucleus
+from uhecr_jax.transport._secondaries import EmitterWeights, _parts
 from uhecr_jax.transport._sweep import Fold
 from uhecr_jax.transport.clock import Clock
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.memory import FOR_GRADIENTS, PER_DENSITY
 from uhecr_jax.transport.propagation import Propagation
 from uhecr_jax.transport.rates import Rates
-from uhecr_jax.transport.secondaries import Tallies, _parts
 from uhecr_jax.transport.transpose import _modes, _own_modes, _swept
 
 
@@ -36,7 +36,10 @@ def gains(
 
 
 def secondary_gains(
-    propagation: Propagation, rates: Rates, masses: tuple[int | Nucleus, ...], tallies: Tallies
+    propagation: Propagation,
+    rates: Rates,
+    masses: tuple[int | Nucleus, ...],
+    tallies: EmitterWeights,
 ) -> Iterator[Float[np.ndarray, "epoch injected node cell"]]:
     """Yield the derivative of each sum over the neutrinos and the cascade by that injection."""
     cases = _modes(propagation, rates, [0.0])

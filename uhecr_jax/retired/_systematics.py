@@ -3,7 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from uhecr_jax.likelihood._shifts import ENERGY_SHIFT, OF_ENERGY, OF_XMAX, Shift, Systematics
+from uhecr_jax.likelihood._shifts import (
+    ENERGY_SHIFT,
+    OF_ENERGY,
+    OF_XMAX,
+    ShiftParameter,
+    Systematics,
+)
 from uhecr_jax.parameters.names import Ranges
 from uhecr_jax.support.declaration import Bounds, Declaration
 
@@ -14,7 +20,7 @@ def energy_shift_names(spectra: int) -> list[str]:
 
 
 def _systematics(energy_shifts: Sequence[str]) -> Systematics:
-    of_energy = (Shift(name, name, name, OF_ENERGY) for name in energy_shifts)
+    of_energy = (ShiftParameter(name, name, name, OF_ENERGY) for name in energy_shifts)
     return Systematics((OF_XMAX.of(), *of_energy))
 
 

@@ -15,7 +15,7 @@ from uhecr_jax.sampling.space import Space
 NEGLIGIBLE = 1e-5  # a minimum of less weight gets no chart
 FIRST_STEP_SIZE = 0.2
 SURVEY_ACCEPTANCE = 0.88  # long steps are cheap, and a divergence in the warm-up does no harm
-SURVEYS = (0.1, 0.2, 0.35, 0.55, 0.8)  # the shares of the warm-up after which charts are redrawn
+SURVEYS = (0.1, 0.2, 0.35, 0.55, 0.8)  # the shares of the warm-up after which charts are refitted
 
 
 class Chains(NamedTuple):
@@ -26,7 +26,7 @@ class Chains(NamedTuple):
 
     @classmethod
     def at_minima(cls, space: Space, fit: Fit, plan: Plan) -> "Chains":
-        """Give a chart to the weightiest minima, as far as there are chains to survey them."""
+        """Give a chart to each of the most probable minima, as far as there are chains."""
         weights = survey.weights(space, fit)
         kept = [index for index in np.argsort(-weights) if weights[index] > NEGLIGIBLE]
         kept = kept[: plan.chains]
@@ -46,6 +46,7 @@ class Chains(NamedTuple):
         # Each chain stays in its own minimum until that is charted.
         block = advance(likelihood, space, self.atlas, done >= surveys[-1], starts)
         chains = self._replace(blocks=(*self.blocks, block))
+        # In the warm-up, adapt the step sizes: freely until the last survey, then ever less.
         if done < plan.warmup_blocks:
             since = done + 1 - surveys[-1]
             target = SURVEY_ACCEPTANCE if since < 0 else plan.target_acceptance
@@ -63,7 +64,7 @@ class Chains(NamedTuple):
         # Off the bounds, where the latent point is infinite.
         y = np.maximum(y, space.low + step)
         for i in range(y.shape[1]):
-            ceiling = space.high[i] - y @ space.rivals[i]
+            ceiling = space.high[i] - y @ space.earlier_fractions[i]
             margin = np.minimum(step[:, i], (ceiling - space.low[i]) / 2)
             y[:, i] = np.minimum(y[:, i], ceiling - margin)
         return np.array(index), y
@@ -79,7 +80,7 @@ class Chains(NamedTuple):
         return self._replace(atlas=self.atlas._replace(step_sizes=sizes))
 
     def _surveyed(self, space: Space) -> "Chains":
-        """Redraw each chart from its later draws."""
+        """Fit each chart anew to its later draws."""
         draws = self.draws(len(self.blocks) // 4)
         charts = [
             survey.chart_of_draws(space, draws.y[draws.chart == index], self.atlas.chart(index))

@@ -1,8 +1,9 @@
-"""A chart: a map from the whole of Rⁿ on to the space, which makes one valley straight and round.
+"""A chart: a reparametrisation in which the posterior round one minimum is nearly a round Gaussian.
 
-A latent z_i is skewed into u_i. Coordinate i is then the quantile sigmoid(u_i) of a logistic
-distribution that is cut at its bounds, whose centre is quadratic in the earlier coordinates and
-whose log width is linear in them. Far from a bound that is linear in u_i, so it bends no valley.
+It is an autoregressive normalising flow, from a latent z in Rⁿ to the bounded coordinates y. Each
+z_i is skewed into u_i. Then y_i is the quantile sigmoid(u_i) of a logistic distribution that is cut
+at its bounds, whose centre is quadratic in the earlier coordinates and whose log width is linear in
+them. Far from a bound that is linear in u_i, so it bends no valley.
 """
 
 from typing import Any, NamedTuple
@@ -25,12 +26,12 @@ class Chart(NamedTuple):
     """
 
     origin: Float[Any, " coordinate"]
-    centre: Float[Any, " coordinate"]
-    slope: Float[Any, "coordinate coordinate"]
-    bend: Float[Any, "coordinate leading leading"]
-    width: Float[Any, " coordinate"]
-    flare: Float[Any, "coordinate coordinate"]
-    middle: Float[Any, " coordinate"]
+    centre: Float[Any, " coordinate"]  # of the logistic, at the origin
+    slope: Float[Any, "coordinate coordinate"]  # of the centre
+    bend: Float[Any, "coordinate leading leading"]  # the centre's quadratic term
+    width: Float[Any, " coordinate"]  # of the logistic, at the origin
+    flare: Float[Any, "coordinate coordinate"]  # the slope of ln(width)
+    middle: Float[Any, " coordinate"]  # u = middle + stretch × skewed(z, skew)
     stretch: Float[Any, " coordinate"]
     skew: Float[Any, " coordinate"]
 
@@ -38,14 +39,14 @@ class Chart(NamedTuple):
         """Return the coordinates of a latent point."""
 
         def fill(y: Point, row: Any) -> tuple[Point, None]:
-            conditional, is_own, u, low, high, rivals = row
-            room = high - (rivals * y).sum() - low
+            conditional, is_own, u, low, high, earlier_fractions = row
+            room = high - (earlier_fractions * y).sum() - low
             return jnp.where(
                 is_own, low + conditional._above_low(y - self.origin, u, low, room, jnp), y
             ), None
 
         u = self.middle + self.stretch * skewed(z, self.skew, jnp)
-        rows = self, jnp.eye(len(z), dtype=bool), u, space.low, space.high, space.rivals
+        rows = self, jnp.eye(len(z), dtype=bool), u, space.low, space.high, space.earlier_fractions
         return jax.lax.scan(fill, jnp.asarray(self.origin), rows)[0]
 
     def points(self, space: Space, z: Float[np.ndarray, "point coordinate"]) -> Point:
@@ -59,11 +60,13 @@ class Chart(NamedTuple):
     def latent(self, space: Space, y: Point, xp: Any = jnp) -> tuple[Point, Array]:
         """Return the latent point of coordinates, and ln |dy/dz|."""
         centre, width = self._conditional((y - self.origin)[..., None, :], xp)
+        # The distances from both bounds, in widths
         below, above = (y - space.low) / width, (space.ceiling(y) - y) / width
         span = below + above
         inside_low, inside_high, inside = (
             -xp.expm1(-xp.maximum(gap, TINY)) for gap in (below, above, span)
         )
+        # Undo the cut at the bounds, then the centre, and last the skew.
         w = below + xp.log(inside_low / inside_high)
         u = w - _softplus_step((centre - space.low) / width, span, xp)
         unit = (u - self.middle) / self.stretch

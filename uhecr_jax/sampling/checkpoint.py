@@ -55,10 +55,8 @@ class Checkpoint:
 
         def first_keys() -> Iterator[str]:
             """Release 0.1 stored no deviance but the lowest, and that as a part of its key."""
-            declared, priors = (
-                likelihood.declarations(),
-                (("Free", {"parameters": free}), space.embedding),
-            )
+            declared = likelihood.declarations()
+            priors = ("Free", {"parameters": free}), space.embedding
             values = {n: v for n, v in likelihood.values().items() if not declared[n].is_neutral(v)}
             reach = min(deviance_tolerance(fit.best.deviance), 0.1)
             for lowest in fit.best.deviance + np.arange(-reach, reach, 1e-4):
@@ -87,11 +85,11 @@ class Checkpoint:
         if arrays.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
             raise InputError(f"{self.path} is in a newer format. Upgrade uhecr-jax.")
         if not self._is_own(arrays):
-            or_release = ", or by a release that computes other numbers"
+            is_same_release = str(arrays.get("release")) == release()
+            or_release = "" if is_same_release else ", or by a release that computes other numbers"
             raise ForeignCheckpoint(
                 f"{self.path} is an unfinished run of another analysis, or with other settings"
-                f"{or_release * (str(arrays.get('release')) != release())}. Move it away, or "
-                "write somewhere else."
+                f"{or_release}. Move it away, or write somewhere else."
             )
         charts = Chart(*(arrays[name] for name in Chart._fields))
         blocks = map(Draws, *(arrays[name] for name in Draws._fields))

@@ -48,10 +48,12 @@ def evidence(
     """Return the evidence, with charts made from the draws that are `nearest` to each minimum."""
     space, generator = Space(likelihood, fit.best.quadratic), np.random.default_rng(seed)
     charts, shares = _charts(space, fit, space.coordinates(vectors), nearest)
+    # Draw from each chart in proportion to its share.
     blocks = np.ceil(shares * min(POINTS_PER_DRAW * len(vectors), MOST_POINTS) / BLOCK).astype(int)
     owners = np.repeat(np.arange(len(charts)), blocks)
     latent = generator.logistic(size=(len(owners), BLOCK, len(space.low)))
     points = [charts[owner].points(space, z) for owner, z in zip(owners, latent, strict=True)]
+    # A point's weight is the posterior over the density of the mixture of all charts.
     compiled = _ln_posteriors.lower(likelihood, space, points[0]).compile()
     ln_posterior = [*in_threads(partial(compiled, likelihood, space), points, thread_count())]
     ln_guess = [
@@ -59,6 +61,7 @@ def evidence(
         for y in points
     ]
     ln_weights = np.ravel(ln_posterior) - np.ravel(ln_guess) + math.log(blocks.sum())
+    # The priors in that posterior are not normalised, so divide by their integral.
     whole, prior = _ln_mean(ln_weights), _ln_prior_volume(likelihood, space, seed)
     error = math.hypot(whole.error, prior.error)
     return Evidence(
@@ -104,6 +107,7 @@ def _ln_prior_volume(likelihood: Likelihood, space: Space, seed: int) -> Evidenc
     for index, low, high in zip(space.embedding.argmax(axis=0), space.low, space.high, strict=True):
         if not free.entries[index].simplex:
             ln_volume += math.log(_width(priors[free.entries[index].name], low, high))
+    # A Dirichlet prior's integral is a multivariate beta function.
     for site, members in free.simplexes.items():
         powers, total = concentrations(likelihood, site), space.offset[members].sum()
         ln_volume += special.gammaln(powers).sum() - special.gammaln(powers.sum())

@@ -54,10 +54,10 @@ class Flat:
         entries = [free.entries[index] for index in self._kept]
         self._scales = np.array([entry.declared.scale for entry in entries])
         self._whole = free.pack(likelihood.values())
-        self.names = [
-            entry.declared.stored_name(free.labels[index]) + "/rest" * bool(entry.simplex)
-            for index, entry in zip(self._kept, entries, strict=True)
-        ]
+        self.names = []
+        for index, entry in zip(self._kept, entries, strict=True):
+            name = entry.declared.stored_name(free.labels[index])
+            self.names.append(f"{name}/rest" if entry.simplex else name)
         self.bounds = (np.array(free.limits)[:, self._kept] / self._scales).T
         self.start = self.vector({})
         # The tables are closed over: as arguments, they would be looked through at every call.
@@ -94,6 +94,7 @@ class Flat:
         if np.shape(vector) != (len(self.names),):
             raise InputError(f"a vector has the shape {np.shape(vector)}. Give {self.names}.")
         entries = dict(zip(self._kept, vector * self._scales, strict=True))
+        # Stick-breaking: each fraction takes its share of the rest, and the last keeps that.
         for *members, last in self._groups:
             entries[last] = self._whole[[*members, last]].sum()
             for index in members:

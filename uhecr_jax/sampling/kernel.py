@@ -64,6 +64,7 @@ def _block(
 
     def step(state: Any, randomness: Any) -> Any:
         (index, z), (key, (choice, threshold)) = state, randomness
+        # One NUTS step within the chain's chart
         begin, move = hmc(partial(potential, index), algo="NUTS")
         moved = move(
             begin(
@@ -78,6 +79,7 @@ def _block(
             )
         )
         statistics = moved.diverging, moved.accept_prob, moved.num_steps, atlas.step_sizes[index]
+        # Then a Metropolis jump to the same z in another chart
         if charts > 1:
             other = (index + 1 + (choice * (charts - 1)).astype(index.dtype)) % charts
             gain = moved.potential_energy - potential(other, moved.z)

@@ -34,7 +34,8 @@ def stated_prior(likelihood: Likelihood, parameter: Parameter) -> Prior:
         return type(prior)(low, high)
     if parameter.is_power:
         start = float(np.mean(likelihood.setup.start[name]))
-        low, high = low or start / POWER_REACH, high if high < math.inf else start * POWER_REACH
+        low = start / POWER_REACH if low == 0 else low
+        high = start * POWER_REACH if high == math.inf else high
         if low > 0:
             return LogUniform(low, high)
     elif math.isfinite(high - low):
@@ -125,6 +126,7 @@ def observe(likelihood: Likelihood, values: Values) -> None:
     for name, deviances in pointwise.items():
         numpyro.factor(name, -deviances / 2)
     following = likelihood.ties.following(values)
+    # Whatever else the deviance holds, less the priors that have sites of their own
     if likelihood.has_users_code() or following.intersection(likelihood.constraints):
         priors = [pull**2 for n, pull in likelihood.pulls(values).items() if n not in following]
         counted = sum(map(jnp.sum, (*pointwise.values(), *priors)))
@@ -203,6 +205,7 @@ def _walk(
 
     units, lg_least = np.eye(len(mean)), np.log10(min(sigma.min(), 0.01))
     for _ in range(WALK_STEPS):
+        # Move a random amount from one fraction to another, which keeps their sum.
         giver, taker = generator.choice(len(mean), 2, replace=False)
         step = generator.normal(size=(len(shares), 1)) * 10 ** generator.uniform(lg_least, 0)
         trial = shares + step * (units[taker] - units[giver])

@@ -177,6 +177,7 @@ class Posterior:
                 f"the evidence rests on {self.evidence.effective_points:.0f} effective points, so "
                 "its error may be too small. Raise draws."
             )
+        # The data have not moved a parameter whose deciles are still its prior's.
         prior = np.column_stack(
             [drawn.reshape(len(drawn), -1) for drawn in self.prior_draws.values()]
         )

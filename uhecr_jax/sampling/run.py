@@ -71,8 +71,11 @@ def sample(
     check_samplable(likelihood)
     minima = minima or fit(likelihood)
     space = Space(likelihood, minima.best.quadratic)
-    store = checkpoint and Checkpoint.of_run(Path(checkpoint), likelihood, minima, space, plan)
-    state = (store and store.read()) or Chains.at_minima(space, minima, plan)
+    store, stored = None, None
+    if checkpoint:
+        store = Checkpoint.of_run(Path(checkpoint), likelihood, minima, space, plan)
+        stored = store.read()
+    state = stored or Chains.at_minima(space, minima, plan)
     written = time.monotonic()
     try:
         while len(state.blocks) < plan.blocks:
@@ -82,9 +85,10 @@ def sample(
                 written = time.monotonic()
             if progress:
                 progress(min(len(state.blocks) * BLOCK, warmup + draws))
-    finally:
+    finally:  # after an interrupt too
         if store and state.blocks:
             store.write(state)
+    # Drop the warm-up, and turn the coordinates back into parameters.
     kept = jax.tree.map(lambda column: column[:, :draws], state.draws(plan.warmup_blocks))
     statistics = kept._asdict()
     vectors = np.stack([space.vector(chain, np) for chain in statistics.pop("y")])

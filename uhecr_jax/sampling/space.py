@@ -23,14 +23,14 @@ Point = Float[Any, "*batch coordinate"]
 
 
 class Space(eqx.Module):
-    """Coordinate i lies between `low[i]` and `high[i] - rivals[i] @ y`.
+    """Coordinate i lies between `low[i]` and `high[i] - earlier_fractions[i] @ y`.
 
-    Its rivals are the earlier fractions of its population.
+    Stick-breaking: a fraction is at most 1 minus the earlier ones of its population.
     """
 
     low: Float[np.ndarray, " coordinate"]
     high: Float[np.ndarray, " coordinate"]
-    rivals: Float[np.ndarray, "coordinate coordinate"]
+    earlier_fractions: Float[np.ndarray, "coordinate coordinate"]
     is_log: Bool[np.ndarray, " coordinate"]
     embedding: Float[np.ndarray, "entry coordinate"]
     offset: Float[np.ndarray, " entry"]
@@ -43,6 +43,7 @@ class Space(eqx.Module):
             np.array([isinstance(p, LogUniform) for p in entry_priors]),
             free.limits,
         )
+        # Finite bounds for every entry, from its prior
         for index, prior in enumerate(entry_priors):
             if isinstance(prior, Uniform):
                 low[index], high[index] = prior.min, prior.max
@@ -51,6 +52,7 @@ class Space(eqx.Module):
                 low[index] = max(low[index], prior.mean - reach)
                 high[index] = min(high[index], prior.mean + reach)
         _check_within_priors(best, low, high)
+        # A group of fractions keeps its sum. The largest is no coordinate: it takes what is left.
         self.offset, exponents = np.zeros((2, len(entry_priors)))
         together = np.zeros((len(entry_priors), len(entry_priors)))
         for site, members in free.simplexes.items():
@@ -59,11 +61,17 @@ class Space(eqx.Module):
             exponents[members] = concentrations(likelihood, site) - 1
             together[np.ix_(members, members)] = 1
         low[is_log], high[is_log] = np.log(low[is_log]), np.log(high[is_log])
+        # A chart makes each coordinate depend on the earlier ones, so their order matters.
         order = _order(best)
         self.low, self.high, self.is_log = low[order], high[order], is_log[order]
-        self.rivals = np.tril(together[np.ix_(order, order)], -1)
+        self.earlier_fractions = np.tril(together[np.ix_(order, order)], -1)
         self.embedding = best.directions[:, order]
         self.exponents = exponents if exponents.any() else None
+
+    @property
+    def rivals(self) -> np.ndarray:
+        """Release 0.2's name for `earlier_fractions`."""
+        return self.earlier_fractions
 
     def vector(self, y: Point, xp: Any = jnp) -> Float[Any, "*batch entry"]:
         """Return the parameters in the order of `free.labels`."""
@@ -79,7 +87,7 @@ class Space(eqx.Module):
 
     def ceiling(self, y: Point) -> Point:
         """Return each coordinate's upper bound, given the earlier ones."""
-        return self.high - (self.rivals * y[..., None, :]).sum(axis=-1)
+        return self.high - (self.earlier_fractions * y[..., None, :]).sum(axis=-1)
 
     def ln_posterior(self, likelihood: Likelihood, y: Point) -> Array:
         """Return the log density in these coordinates. The deviance holds the normal priors."""
@@ -96,7 +104,11 @@ def _order(best: Quadratic) -> list[int]:
 
     def rank(index: int) -> int:
         entry = entries[index]
-        return 0 if best.sides[index] else 3 if entry.is_power else 2 if entry.simplex else 1
+        if best.sides[index]:
+            return 0
+        if entry.is_power:
+            return 3
+        return 2 if entry.simplex else 1
 
     return sorted(np.flatnonzero(best.directions.any(axis=0)), key=rank)
 

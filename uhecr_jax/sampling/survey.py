@@ -21,6 +21,8 @@ def chart_at_minimum(space: Space, minimum: Quadratic) -> Chart:
     # Against a bound the slope confines a coordinate, as the curvature does elsewhere.
     confined = (minimum.gradient @ jacobian / 2) ** 2 + 12 / (space.high - space.low) ** 2
     curvature = jacobian.T @ minimum.hessian @ jacobian / 2
+    # The Cholesky root of the covariance gives each coordinate's slope and width, given the
+    # earlier ones.
     unit = (abs(np.diag(curvature)) + confined) ** -0.5
     values, vectors = np.linalg.eigh((curvature + np.diag(confined)) * np.outer(unit, unit))
     root = unit[:, None] * np.linalg.cholesky((vectors / abs(values).clip(min=1e-10)) @ vectors.T)
@@ -58,6 +60,7 @@ def chart_of_draws(
     (count, size), origin = draws.shape, draws.mean(axis=0)
     if len(np.unique(draws[:, 0])) < DRAWS_PER_COORDINATE * size + 10:
         return fallback
+    # Whiten the draws, so that one ridge penalty suits every term.
     unit = draws.std(axis=0)
     correlation = np.atleast_2d(np.corrcoef(draws.T)) + 1e-12 * np.eye(size)
     root = unit[:, None] * np.linalg.cholesky(correlation)
@@ -65,6 +68,7 @@ def chart_of_draws(
     white, leading = (draws - origin) @ whiten.T, min(size, LEADING)
     chart = Chart(origin, *map(np.zeros_like, fallback[1:]))._replace(stretch=np.ones(size))
     for i in range(size):
+        # The centre: linear in the earlier coordinates, and quadratic in the leading ones
         pairs = np.triu_indices(min(i, leading))
         linear = np.column_stack([np.ones(count), white[:, :i]])
         terms = np.column_stack([linear, white[:, pairs[0]] * white[:, pairs[1]]])
@@ -75,6 +79,7 @@ def chart_of_draws(
         bend[pairs] = fitted[i + 1 :]
         chart.centre[i], chart.slope[i] = origin[i] + fitted[0], fitted[1 : i + 1] @ whiten[:i]
         chart.bend[i] = whiten[:leading, :leading].T @ bend @ whiten[:leading, :leading]
+        # The width, from the residuals and from how their size varies
         chart.width[i] = residual.std() / np.sqrt(LOGISTIC_VARIANCE)
         relative = abs(residual) / abs(residual).mean() - 1
         chart.flare[i] = _regress(white[:, :i], relative, np.full(i, 10 * RIDGE)) @ whiten[:i]

@@ -16,7 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int
 
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.scanning.grid import Grid
+from uhecr_jax.scanning._grid import ScanGrid
 from uhecr_jax.scanning.profile import Lowest, Profile
 from uhecr_jax.scanning.store import split
 from uhecr_jax.scanning.strips import Indices, Strips, solve_strip
@@ -57,13 +57,13 @@ class Job:
     """All that a process needs to compute any point of one likelihood. It reads no file."""
 
     profile: Profile  # of NumPy arrays, which keep their precision wherever they are sent
-    grid: Grid
+    grid: ScanGrid
     dtype: np.dtype
     point_bytes: int
     names: tuple[str, ...]  # of all the parameters
 
     @classmethod
-    def of(cls, profile: Profile, grid: Grid, float32: bool = False) -> "Job":
+    def of(cls, profile: Profile, grid: ScanGrid, float32: bool = False) -> "Job":
         """Return the job in float64 or in float32."""
         dtype = np.dtype(np.float32 if float32 else np.float64)
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from uhecr_jax.likelihood.identity import deviance_tolerance
+from uhecr_jax.scanning._grid import Choices, ScanGrid
 from uhecr_jax.scanning.devices import Job
-from uhecr_jax.scanning.grid import Choices, Grid
 from uhecr_jax.scanning.store import Store
 from uhecr_jax.support.errors import InputError
 
@@ -15,7 +15,7 @@ RELATIVE_IN_FLOAT32 = 1e-4
 
 
 def open_folder(
-    store: Store, grid: Grid, job_for: Callable[[Choices], Job], overwrite: bool
+    store: Store, grid: ScanGrid, job_for: Callable[[Choices], Job], overwrite: bool
 ) -> None:
     """Adopt another release's points if they are this scan's, and refuse a folder that is not."""
     if earlier := store.of_another_release():
@@ -33,7 +33,7 @@ def open_folder(
         store.check()
 
 
-def _difference(earlier: Store, grid: Grid, job_for: Callable[[Choices], Job]) -> str | None:
+def _difference(earlier: Store, grid: ScanGrid, job_for: Callable[[Choices], Job]) -> str | None:
     """Return how the stored points differ from this scan's, if they do."""
     chunks = earlier.finished(tidy=False)
     if not chunks:

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.likelihood.term import Points
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.scanning.newton import Descent, Local, Vector, descend
+from uhecr_jax.scanning._newton import LocalDeviance, NewtonDescent, Vector, descend
 from uhecr_jax.scanning.starts import starting_vectors
 from uhecr_jax.scanning.unknowns import Unknowns
 from uhecr_jax.support.accelerators import array_elements
@@ -64,15 +64,15 @@ class Profile(eqx.Module):
         table = self.table(point)
         if not self.unknowns.free.parameters:
             deviance, _ = self._evaluate(self.starts[0], point, table)
-            only = Descent.before(self.starts[0])._replace(
+            only = NewtonDescent.before(self.starts[0])._replace(
                 deviance=deviance, converged=jnp.isfinite(deviance), evaluations=jnp.array(1)
             )
             return self.lowest(point, only)
 
-        def keep_lower(best: Descent, start: Vector) -> tuple[Descent, None]:
+        def keep_lower(best: NewtonDescent, start: Vector) -> tuple[NewtonDescent, None]:
             return lower(best, self.descend(point, table, start, self.max_steps)), None
 
-        best, _ = jax.lax.scan(keep_lower, Descent.before(self.starts[0]), self.starts)
+        best, _ = jax.lax.scan(keep_lower, NewtonDescent.before(self.starts[0]), self.starts)
         return self.lowest(point, best)
 
     def table(self, point: Values) -> Table | None:
@@ -86,12 +86,12 @@ class Profile(eqx.Module):
         start: Vector,
         max_steps: int | Array,
         is_near: bool | Array = False,
-    ) -> Descent:
+    ) -> NewtonDescent:
         """Return the descent from one start."""
         low, high = map(jnp.asarray, self.unknowns.free.limits)
         return descend(lambda x: self._local(x, point, table), start, low, high, max_steps, is_near)
 
-    def lowest(self, point: Values, best: Descent) -> Lowest:
+    def lowest(self, point: Values, best: NewtonDescent) -> Lowest:
         """Return where a descent has ended, in named parameters."""
         unknowns = self.unknowns
         given = unknowns.given(best.vector, point)
@@ -138,7 +138,7 @@ class Profile(eqx.Module):
         return likelihood.deviance(values) + sum(gauge**2 for gauge in gauges), compared
 
     @jax.jit  # so that each `vmap` around a loop batches it once, and not for every guess
-    def _local(self, vector: Vector, point: Values, table: Table | None) -> Local:
+    def _local(self, vector: Vector, point: Values, table: Table | None) -> LocalDeviance:
         observed = self.likelihood.observed
 
         def first_order(vector: Vector) -> Any:
@@ -164,10 +164,10 @@ class Profile(eqx.Module):
             # Only a user's own code may constrain an unknown that moves no point.
             own = jnp.where(jnp.diag(fisher) > 0, 0.0, abs(jnp.diag(hessian)) + gradient**2)
             fisher += jnp.diag(own)
-        return Local(deviance, gradient, hessian, fisher)
+        return LocalDeviance(deviance, gradient, hessian, fisher)
 
 
-def lower(best: Descent, new: Descent) -> Descent:
+def lower(best: NewtonDescent, new: NewtonDescent) -> NewtonDescent:
     """Return the lower of two descents, with the evaluations of both."""
     margin = jnp.where(new.converged & ~best.converged, -SAME, SAME)
     is_lower = new.deviance < best.deviance - margin

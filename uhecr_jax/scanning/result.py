@@ -10,7 +10,7 @@ import xarray as xr
 
 from uhecr_jax import __version__
 from uhecr_jax.parameters.names import Declarations
-from uhecr_jax.scanning.grid import Grid
+from uhecr_jax.scanning._grid import ScanGrid
 from uhecr_jax.scanning.store import Store, gaps
 from uhecr_jax.support._folders import replacing
 from uhecr_jax.support._netcdf import write_netcdf
@@ -22,7 +22,7 @@ ENGINE: Final = "h5netcdf"
 
 def assemble(
     store: Store,
-    grid: Grid,
+    grid: ScanGrid,
     record: Mapping[str, Any],
     declared: Declarations | None = None,
     folder: Path | None = None,

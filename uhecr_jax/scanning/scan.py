@@ -12,9 +12,9 @@ import xarray as xr
 from uhecr_jax.likelihood._comparable import digests, extra_digests
 from uhecr_jax.likelihood.identity import likelihood_digest
 from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.scanning._grid import Choices, ScanGrid
 from uhecr_jax.scanning.cluster import compute_on
 from uhecr_jax.scanning.devices import Job, compute_here
-from uhecr_jax.scanning.grid import Choices, Grid
 from uhecr_jax.scanning.inheriting import open_folder
 from uhecr_jax.scanning.profile import MAX_STEPS, Profile
 from uhecr_jax.scanning.result import ENGINE, assemble
@@ -67,7 +67,7 @@ def scan(
         >>> uj.lowest_point(uj.scan(likelihood, axes))["nuclei.gamma"]
         1.3
     """
-    grid = Grid(likelihood.plain(axes))
+    grid = ScanGrid(likelihood.plain(axes))
     if grid.choices:
         raise InputError(
             f'axes: "{next(iter(grid.choices))}" is a choice, which changes the likelihood. '
@@ -87,7 +87,12 @@ def scan(
 
 
 def prepare(
-    likelihood: Likelihood, grid: Grid, starts: int | None, seed: int, max_steps: int, float32: bool
+    likelihood: Likelihood,
+    grid: ScanGrid,
+    starts: int | None,
+    seed: int,
+    max_steps: int,
+    float32: bool,
 ) -> Job:
     """Return the job of one likelihood, after checking the grid against it."""
     require_float64("a scan is set up in float64, even if it runs in float32.")
@@ -99,7 +104,7 @@ def prepare(
 
 def complete(
     store: Store,
-    grid: Grid,
+    grid: ScanGrid,
     job_for: Callable[[Choices], Job],
     client: "Client | None" = None,
     chunk_size: int | None = None,

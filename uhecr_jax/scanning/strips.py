@@ -15,8 +15,8 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.scanning.grid import Grid
-from uhecr_jax.scanning.newton import Descent, is_convex, rounding
+from uhecr_jax.scanning._grid import ScanGrid
+from uhecr_jax.scanning._newton import NewtonDescent, is_convex, rounding
 from uhecr_jax.scanning.profile import SAME, Lowest, Profile, lower
 
 SHORTEST, FEWEST_VISITS = 15, 3  # points in a strip; the times that each start is taken in it
@@ -32,7 +32,7 @@ class Strips(NamedTuple):
     length: int
 
     @classmethod
-    def of(cls, profile: Profile, grid: Grid) -> "Strips":
+    def of(cls, profile: Profile, grid: ScanGrid) -> "Strips":
         """Return the strips of a scan. They are single points where neighbours are of no use."""
         line, starts = [1, *map(len, grid.numbers.values())][-1], len(profile.starts)
         count = line // max(SHORTEST, FEWEST_VISITS * starts)
@@ -54,7 +54,7 @@ class Strips(NamedTuple):
         line, place = np.divmod(strips, self.per_line)
         return line * self.line + np.minimum(place * self.length, self.line - self.length)
 
-    def coordinates(self, grid: Grid, strips: Indices) -> dict[str, np.ndarray]:
+    def coordinates(self, grid: ScanGrid, strips: Indices) -> dict[str, np.ndarray]:
         """Return a number for each strip, and for the last axis one for each of its points."""
         first = self.first(strips)
         if self.length == 1:
@@ -75,24 +75,28 @@ def solve_strip(profile: Profile, strip: Values) -> Lowest:
     tables = jax.vmap(lambda x: profile.table({**strip, axis: x}))(along)
 
     # One loop takes the first start, the neighbour and the other starts, so it is compiled once.
-    def descend(carry: tuple[Array, Descent, Array]) -> tuple[Array, Descent, Array]:
+    def descend(carry: tuple[Array, NewtonDescent, Array]) -> tuple[Array, NewtonDescent, Array]:
         turn, best, agree = carry
         is_near = turn == 1
         own = starts[(places + jnp.maximum(turn - 1, 0)) % len(starts)]
 
-        def at(x: Array, table: Array | None, start: Array) -> Descent:
+        def at(x: Array, table: Array | None, start: Array) -> NewtonDescent:
             return profile.descend({**strip, axis: x}, table, start, profile.max_steps, is_near)
 
         new = jax.vmap(at)(along, tables, jnp.where(is_near, best.vector[abs(places - 1)], own))
         agree |= is_near & jax.vmap(_confirms)(new, best).all()
         return turn + 1, jax.vmap(lower)(best, new), agree
 
-    first = jnp.array(0), jax.vmap(lambda _: Descent.before(starts[0]))(along), jnp.array(False)
+    first = (
+        jnp.array(0),
+        jax.vmap(lambda _: NewtonDescent.before(starts[0]))(along),
+        jnp.array(False),
+    )
     _, best, _ = jax.lax.while_loop(lambda c: ~c[2] & (c[0] <= len(starts)), descend, first)
     return jax.vmap(lambda x, own: profile.lowest({**strip, axis: x}, own))(along, best)
 
 
-def _confirms(near: Descent, far: Descent) -> Array:
+def _confirms(near: NewtonDescent, far: NewtonDescent) -> Array:
     """Return whether the descent from a neighbour leaves no doubt of that from a start."""
     assert near.hessian is not None
     is_same = abs(near.deviance - far.deviance) < SAME + rounding(far.deviance)

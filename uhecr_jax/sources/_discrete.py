@@ -16,7 +16,7 @@ from uhecr_jax.data.hint import Hint
 from uhecr_jax.data.releases import load_catalogue
 from uhecr_jax.parameters.undeclared import around
 from uhecr_jax.physics.cosmology import Cosmology
-from uhecr_jax.sources._placing import HUBBLE_DISTANCE, NEAREST, POWER, Epochs, Placement
+from uhecr_jax.sources._placing import HUBBLE_DISTANCE, LEAST_DISTANCE, POWER, Epochs, Placement
 from uhecr_jax.sources._shells import Shells, redshift_at, shell_histories, shells_of
 from uhecr_jax.support._sphere import check_positions
 from uhecr_jax.support.declaration import Scalar, option, parameter
@@ -127,7 +127,7 @@ class Single(Discrete):
         return self.shell_histories(cosmology, clock)[0, epochs]
 
 
-class Point(Single):
+class PointAtDistance(Single):
     """One source at a comoving distance."""
 
     distance: Scalar = parameter(range=around, unit="Mpc", symbol="d", positive=True)
@@ -153,7 +153,7 @@ class PointAtRedshift(Single):
         return self.redshift, cosmology.comoving_distance(self.redshift)
 
     def check_distance(self, cosmology: Cosmology, z_max: float) -> None:
-        least = NEAREST / HUBBLE_DISTANCE
+        least = LEAST_DISTANCE / HUBBLE_DISTANCE
         if not least <= (redshift := float(np.asarray(self.redshift))) < z_max:
             raise InputError(
                 f"a redshift of {redshift:g} is not between {least:.1e} and z_max = {z_max:g}."
@@ -219,12 +219,12 @@ class Listed(Discrete):
 
     def check_distance(self, cosmology: Cosmology, z_max: float) -> None:
         listed, farthest = self.catalogue, float((1 + z_max) * cosmology.comoving_distance(z_max))
-        is_reached = (listed.distance >= NEAREST) & (listed.distance < farthest)
+        is_reached = (listed.distance >= LEAST_DISTANCE) & (listed.distance < farthest)
         if not is_reached.all():
             place = is_reached.argmin()
             raise InputError(
                 f'"{listed.names[place]}" is at {listed.distance[place]:g} Mpc, which is not '
-                f"between {NEAREST} Mpc and z_max = {z_max:g}, at a luminosity distance of "
+                f"between {LEAST_DISTANCE} Mpc and z_max = {z_max:g}, at a luminosity distance of "
                 f"{farthest:.0f} Mpc. Check the unit of the distances, or raise z_max."
             )
 

@@ -12,7 +12,7 @@ from uhecr_jax.support.declaration import Scalar
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.pytree import Module
 
-NEAREST = 0.01  # Mpc
+LEAST_DISTANCE = 0.01  # Mpc
 HUBBLE_DISTANCE = SPEED_OF_LIGHT / 70.0  # Mpc, roughly: for laying out the steps in time
 POWER: dict[str, Any] = {"kind": "power", "plausible": (0, 1e60), "scaled": True, "linear": True}
 
@@ -72,8 +72,8 @@ class Placement(Module):
         """Refuse a distance that the steps in time cannot reach."""
         if self.nearest is not None:
             horizon = float(cosmology.comoving_distance(z_max))
-            if not NEAREST <= (distance := float(np.asarray(self.nearest))) < horizon:
+            if not LEAST_DISTANCE <= (distance := float(np.asarray(self.nearest))) < horizon:
                 raise InputError(
-                    f"a distance of {distance:g} Mpc is not between {NEAREST} Mpc and z_max, "
-                    f"which is at {horizon:.0f} Mpc."
+                    f"a distance of {distance:g} Mpc is not between {LEAST_DISTANCE} Mpc and "
+                    f"z_max, which is at {horizon:.0f} Mpc."
                 )

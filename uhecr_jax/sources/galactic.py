@@ -56,8 +56,8 @@ class Galactic(PowerLaw):
         cutoff: str = "broken-exponential",
         **further: Any,
     ) -> None:
-        for key in further.keys() & self.unused_keys:
-            raise InputError(f'"{name}": a Galactic component has no {key}. Leave it out.')
+        if unused := sorted(further.keys() & self.unused_keys):
+            raise InputError(f'"{name}": a Galactic component has no {unused[0]}. Leave it out.')
         super().__init__(
             name, gamma, lg_rigidity_cutoff, fractions, cutoff, flux=flux, flux_at=flux_at,
             **further,

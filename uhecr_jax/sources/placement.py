@@ -9,14 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from uhecr_jax.moved import names_that_left
 from uhecr_jax.parameters.undeclared import around
 from uhecr_jax.physics.cosmology import Cosmology
-from uhecr_jax.sources._discrete import Listed
-from uhecr_jax.sources._discrete import Point as Point
+from uhecr_jax.sources._discrete import Listed, PointAtDistance
 from uhecr_jax.sources._discrete import PointAtRedshift as PointAtRedshift
 from uhecr_jax.sources._discrete import Single as Single
 from uhecr_jax.sources._placing import HUBBLE_DISTANCE as HUBBLE_DISTANCE
-from uhecr_jax.sources._placing import NEAREST as NEAREST
 from uhecr_jax.sources._placing import POWER as _POWER
 from uhecr_jax.sources._placing import Epochs as Epochs
 from uhecr_jax.sources._placing import Placement as Placement
@@ -151,8 +150,9 @@ class Local(Placement):
         return self.replaced(flux=self.flux * (distance == 0))
 
 
+__getattr__ = names_that_left(__name__)
 Kinds = tuple[type[Placement], ...]
-PLACEMENTS: Kinds = (Diffuse, Point, PointAtRedshift, Listed)
+PLACEMENTS: Kinds = (Diffuse, PointAtDistance, PointAtRedshift, Listed)
 
 
 def keys_of(kinds: Kinds) -> dict[str, Field]:
@@ -174,8 +174,9 @@ def placement_kind(kinds: Kinds, given: Mapping[str, Any]) -> type[Placement]:
             f"blurring and a blurring_index. This one has {', '.join(given)}."
         )
     raise InputError(
-        "a single source has a distance in Mpc or else a redshift, and a luminosity in erg/s, and "
-        f"no emissivity, evolution or nearest_distance. This one has {', '.join(given)}."
+        "a single source has a luminosity in erg/s, and either a distance in Mpc or a redshift. An "
+        "emissivity, an evolution and a nearest_distance do not apply to it. This one has "
+        f"{', '.join(given)}."
     )
 
 

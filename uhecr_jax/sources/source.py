@@ -39,11 +39,9 @@ def distinct_nuclei(names: tuple[str, ...]) -> tuple[Nucleus, ...]:
     nuclei = tuple(map(nucleus, names))
     if not nuclei:
         raise InputError('no nucleus is injected. Name at least one, such as "Fe".')
-    for index, each in enumerate(nuclei):
-        if nuclei.index(each) != index:
-            raise InputError(
-                f'"{names[nuclei.index(each)]}" and "{names[index]}" are the same nucleus.'
-            )
+    for index, first in enumerate(map(nuclei.index, nuclei)):
+        if first != index:
+            raise InputError(f'"{names[first]}" and "{names[index]}" are the same nucleus.')
     return nuclei
 
 

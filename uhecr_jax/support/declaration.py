@@ -91,8 +91,8 @@ class Declaration:
         if isinstance(value, jax.core.Tracer):
             return value + jnp.where(self.is_beyond_limits(value), jnp.nan, 0.0)
         numbers = np.asarray(value, float)
-        for wrong in numbers[self.is_beyond_limits(numbers)]:
-            raise InputError(f"{name} is {wrong * self.scale:g}. It must be {self.allowed}.")
+        if len(wrong := numbers[self.is_beyond_limits(numbers)]):
+            raise InputError(f"{name} is {wrong[0] * self.scale:g}. It must be {self.allowed}.")
         return value
 
     def check_logarithms(self, numbers: Iterable[float], what: str) -> None:
@@ -219,8 +219,8 @@ def default_of(field: Field) -> Any:
 def field_values(kind: type, given: Mapping[str, Any], where: str) -> dict[str, Any]:
     """Return the value of each field from a user's keys: converted, checked or by default."""
     known, values = keys(kind), {}
-    for key in given.keys() - known.keys():
-        raise InputError(f'{where}: no key "{key}". {suggest(key, known)}')
+    if unknown := sorted(given.keys() - known.keys()):
+        raise InputError(f'{where}: no key "{unknown[0]}". {suggest(unknown[0], known)}')
     for key, field in known.items():
         value, about = given.get(key, default_of(field)), field.metadata
         if value is MISSING:

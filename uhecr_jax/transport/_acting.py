@@ -18,7 +18,7 @@ from uhecr_jax.transport.processes import Modifier, _Process
 MPC_PER_GYR = SPEED_OF_LIGHT * GIGAYEAR / MEGAPARSEC
 
 
-class Acting(NamedTuple):
+class ActiveProcesses(NamedTuple):
     """Rates are per Gyr. Their first axis runs over the `nuclei`, and the rest as `lg_gamma`."""
 
     processes: Sequence[_Process]
@@ -29,7 +29,8 @@ class Acting(NamedTuple):
     def factor(self, process: str) -> Array | None:
         """Return the product of the modifiers of a built-in process, if there are any."""
         modifiers = [process for process in self.processes if isinstance(process, Modifier)]
-        if not modifiers or (process,) not in Modifier._cases:
+        can_be_modified = (process,) in Modifier._cases  # the expansion and decays cannot
+        if not (modifiers and can_be_modified):
             return None
         return jnp.prod(
             jnp.stack([self.of(modifier, (process,)) for modifier in modifiers]), axis=0
@@ -41,7 +42,7 @@ class Acting(NamedTuple):
         return rate if factor is None else factor * rate
 
     def total(self, kind: type, **built_in: Any) -> Any:
-        """Return the sum of these built-in rates by their process, and of the user's of a kind."""
+        """Return the sum of the `built_in` rates, modified, and of the user's of this `kind`."""
         rates = [self.modified(name, rate) for name, rate in built_in.items() if rate is not None]
         rates += [
             MPC_PER_GYR * self.of(process)

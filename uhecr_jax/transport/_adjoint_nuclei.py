@@ -1,6 +1,7 @@
-"""One step of the nuclei's equations transposed, for many rows at once.
+"""One step of the nuclei's adjoint equations, for many rows at once.
 
-A nucleus is worth what it and its products add to a row, so the lightest come first. Rows are the
+The adjoint is ∂(row)/∂(injection): what one more particle, at some Γ and epoch, adds to an
+observable. That of a nucleus needs those of its fragments, so the lightest come first. Rows are the
 last axis: each cell's inverse is found once, and serves them all.
 """
 
@@ -17,15 +18,15 @@ from uhecr_jax.transport.cell import solve_cells, weighted_sum
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.substitution import Terms, Turns, _row, _with_row
 
-Worth = Float[Array, "node cell row"]
+Adjoint = Float[Array, "node cell row"]
 Store = Float[Array, "place node cell row"]
 
 
 class _Inverse(NamedTuple):
     """The solution of one nucleus's equations, as weights on what its nodes gain.
 
-    A cell's edge is worth what a particle is that crosses it downwards. Cells are taken in blocks,
-    so that all the edges follow from two short sums and not from a loop.
+    A cell is coupled to the one below only through the adjoint at their common edge. Cells are
+    taken in blocks, so that all the edges follow from two short sums and not from a loop.
     """
 
     own: Float[Array, "*nucleus gaining node cell"]
@@ -36,15 +37,17 @@ class _Inverse(NamedTuple):
 
 
 def _invert(grid: Grid, terms: Terms) -> _Inverse:
+    # Each cell's transposed matrix, in units of the loss rate
     depth = jnp.unstack((terms.decay / terms.loss)[:, None], axis=2)
     matrix = [
         [entry + depth[p] if p == q else entry for q, entry in enumerate(row)]
         for p, row in enumerate(grid.drift.T.tolist())
     ]
-    # Solved for a unit gain at each node, and last for a unit worth of the lower edge
+    # Solved for a unit gain at each node, and last for a unit adjoint at the lower edge
     right_sides = np.column_stack([np.eye(grid.nodes), grid.outflow])[..., None]
     (by_node,) = solve_cells(matrix, list(right_sides))
     inside, at_edge = jnp.stack(by_node, axis=2), weighted_sum(grid.inflow.tolist(), by_node)
+    # The share that passes each cell, multiplied up within blocks and then across them
     size = math.ceil(math.sqrt(grid.cells))
     passed = jnp.pad(at_edge[:, -1], ((0, 0), (0, -grid.cells % size)))
     within = _reach(passed.reshape(len(passed), -1, size))
@@ -71,38 +74,40 @@ def _reach(passed: Float[Array, "... cell"]) -> Float[Array, "... start end"]:
     return jnp.moveaxis(jax.lax.scan(one_higher, nothing, (passed, edges))[1], 0, -2)
 
 
-def _one_nucleus(inverse: _Inverse, gain: Worth) -> Worth:
+def _one_nucleus(inverse: _Inverse, gain: Adjoint) -> Adjoint:
     _, cells, rows = gain.shape
     within = inverse.within_blocks[..., None]
     size = within.shape[1] - 1
+    # The adjoint at each edge: from its own cell, its own block, and the blocks below
     of_own_cell = weighted_sum(inverse.upper_edge[..., None], gain)
     in_blocks = jnp.pad(of_own_cell, ((0, -cells % size), (0, 0))).reshape(-1, 1, size, rows)
     of_own_block = weighted_sum(jnp.unstack(within, axis=2)[1:], jnp.unstack(in_blocks, axis=2))
     of_lower_blocks = jnp.dot(inverse.between_blocks, of_own_block[:, -1], precision="highest")
     edges = of_own_block + within[:, :, 0] * of_lower_blocks[:, None]
     lower_edge = edges[:, :-1].reshape(-1, rows)[:cells]
+    # Inside each cell: its own gain, and what comes up through its lower edge
     of_own_nodes = weighted_sum(inverse.own[..., None], gain)
     return of_own_nodes + inverse.per_lower_edge[..., None] * lower_edge
 
 
-def worth_in_turn(
+def adjoint_of_nuclei(
     grid: Grid,
     turns: Turns,
     terms: Terms,
     store: Store,
     first: Array,
-    gain_of: Callable[[Store, Array], Worth],
+    gain_of: Callable[[Store, Array], Adjoint],
 ) -> Store:
-    """Return the store with this epoch's worth of the nuclei, from the place `first` on.
+    """Return the store with this epoch's adjoint of the nuclei, from the place `first` on.
 
-    `gain_of(store, nucleus)` is what a nucleus is worth but for its lighter nuclei at this epoch.
-    It is asked before that nucleus's place is overwritten.
+    `gain_of(store, nucleus)` is the right side of a nucleus's equation, but for its fragments at
+    this epoch. It is called before that nucleus's place is overwritten.
     """
     inverses = _invert(grid, terms)
 
     # Each pass solves for one turn and gathers the next. Were both of one turn, XLA would gather
     # the products anew for every use of their sum.
-    def take(state: tuple[Store, Worth, Array], turn: Turns) -> tuple[Any, None]:
+    def take(state: tuple[Store, Adjoint, Array], turn: Turns) -> tuple[Any, None]:
         store, gained, nucleus = state
         inverse = _Inverse(*(_row(table, nucleus) for table in inverses))
         store = _with_row(store, _one_nucleus(inverse, gained), first + nucleus)

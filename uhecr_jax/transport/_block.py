@@ -30,6 +30,7 @@ class Block(eqx.Module):
     def of(cls, matrix: np.ndarray, grid: Grid) -> "Block":
         """Return that of a matrix on all the cells of a grid."""
         by_cell = matrix.reshape(*matrix.shape[:-1], grid.nodes, grid.cells)
+        # Drop the lowest cells, from which nothing reaches a row.
         unseen = int(by_cell.any(axis=(0, 1, 2, 3, 4)).argmax())
         seen = by_cell[..., unseen:].reshape(*matrix.shape[:-1], -1)
         seen_grid = replace(grid, first=grid.first + unseen, cells=grid.cells - unseen)
@@ -43,8 +44,9 @@ class Block(eqx.Module):
 
 
 class Factors(NamedTuple):
-    """What a population's block is multiplied by. `way_out` gives what leaves its sources.
+    """What a population's block is multiplied by: the polynomial's terms, a history and spectra.
 
+    `escape` turns what its sources accelerate into what leaves them.
     With a `history` for each of several origins, the rows of all of those follow one another.
     """
 
@@ -53,14 +55,16 @@ class Factors(NamedTuple):
     terms: Float[Array, " term"]
     history: Float[Array, "*origin epoch"]
     spectra: Float[Array, "#epoch nucleus node cell"]
-    way_out: Callable[[Array], Array]
+    escape: Callable[[Array], Array]
 
     def rows(self, amplitudes: Float[Array, " nucleus"]) -> Float[Array, " row"]:
         """Return the rows at these amplitudes."""
         matrix, history = self.block.matrix, self.history
-        leaving = self.way_out(amplitudes[:, None, None] * self.spectra)
+        leaving = self.escape(amplitudes[:, None, None] * self.spectra)
         leaving = leaving.reshape(*leaving.shape[:2], -1)
-        if len(leaving) == len(history) and history.ndim == 1 and self.block.mixing is None:
+        # Where the epochs can be taken in at once, one product does it all.
+        is_plain = history.ndim == 1 and self.block.mixing is None
+        if is_plain and len(leaving) == len(history):
             return self._summed(_product(matrix, history[:, None, None] * leaving))
         if len(leaving) > 1:  # the spectrum changes with the epoch
             by_epoch = jnp.einsum("trknx,knx->trk", matrix, leaving, precision="highest")

@@ -18,7 +18,7 @@ from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.nuclei import IRON, Nucleus, lg_rest_energy
 from uhecr_jax.sources.environment import Environment
 from uhecr_jax.transport._held_protons import Landing, solve_held
-from uhecr_jax.transport._source_rates import STEEPEST, STEP, Kernels
+from uhecr_jax.transport._source_rates import STEEPEST, STEP, RateKernels
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.network import _PARTS, Network, scaled
 from uhecr_jax.transport.nuclei import _made, summed
@@ -31,8 +31,8 @@ _NEXT_TO_NONE = 1e-20  # of its highest rate, as from the zeros in a table of ph
 Species = Float[Array, "species node cell"]
 
 
-class Inside(NamedTuple):
-    """The rates in a source."""
+class BoxRates(NamedTuple):
+    """The rates in a source, in units of iron's rate of escape at 10^19 eV."""
 
     escape: Species
     shapes: Float[Array, "shape node cell"]  # of the network
@@ -54,8 +54,8 @@ class Box(eqx.Module):
     """The tables of every environment in a model. Its `species` are nuclei, and last nucleons."""
 
     network: Network
-    kernels: Kernels  # the network's shapes, iron's total in parts, and the terms of `landing`
-    collisions: Kernels | None  # by channel, for the secondaries
+    kernels: RateKernels  # the network's shapes, iron's total in parts, and the terms of `landing`
+    collisions: RateKernels | None  # by channel, for the secondaries
     landing: Landing | None
     species: tuple[Nucleus, ...] = eqx.field(static=True)
     made_for: MadeFor = eqx.field(static=True)
@@ -66,13 +66,14 @@ class Box(eqx.Module):
         collisions = 0 if self.collisions is None else self.collisions.values.shape[1]
         return collisions + 1 + len(self.network.beta_energies)
 
-    def inside(self, environment: Environment, propagation: Propagation, grid: Grid) -> Inside:
+    def inside(self, environment: Environment, propagation: Propagation, grid: Grid) -> BoxRates:
         """Return the rates at the nodes of a grid, which may be the upper part of its own."""
         environment.require_unchanged("the environment")
         lg_gamma, shape = grid.lg_gamma.ravel(), grid.lg_gamma.shape
         rates = self.kernels.rates(environment, np.append(lg_gamma, LG_GAMMA_OF_IRON))
         count = self.network.spans["disintegration"].stop
         channels, iron, terms = jnp.split(rates, [count, count + len(_PARTS)])
+        # The photons' density is fixed by iron's ratio of the two times at 10^19 eV.
         iron = scaled(iron, propagation)
         lower, reference = iron[-2], iron[-1]
         steepness = jnp.log(reference / lower) / (STEP * LN10)
@@ -87,13 +88,14 @@ class Box(eqx.Module):
         terms = jnp.where(pions > 0, terms, 0.0)
         shapes = jnp.concatenate([channels, pions, jnp.zeros_like(pions)])  # nothing decays
 
+        # Rates of escape, over that of the same iron, which is appended as a last row
         lg_energy = lg_rest_energy([[nucleus.mass] for nucleus in self.species]) + lg_gamma
         lg_energy = np.vstack([lg_energy, np.full_like(lg_gamma, LG_REFERENCE)])
         times = environment._escape_times((*self.species, IRON), lg_energy)
         escape = times[-1, 0] / times[:-1] + jnp.where(times[:-1] > 0, 0.0, jnp.nan)
-        return Inside(escape.reshape(-1, *shape), shapes, terms, unit, steepness)
+        return BoxRates(escape.reshape(-1, *shape), shapes, terms, unit, steepness)
 
-    def interaction_rates(self, inside: Inside, propagation: Propagation) -> Species:
+    def interaction_rates(self, inside: BoxRates, propagation: Propagation) -> Species:
         """Return 1 / τ_int."""
         of_nuclei = scaled(self.network.rates, propagation)[: len(self.species) - 1]
         of_protons = inside.shapes[self.network.spans["pion"]]
@@ -126,10 +128,11 @@ class Box(eqx.Module):
         return of_one(accelerated)
 
     def _solve(
-        self, inside: Inside, propagation: Propagation, grid: Grid, gain: Species
+        self, inside: BoxRates, propagation: Propagation, grid: Grid, gain: Species
     ) -> tuple[Species, Array, Array]:
         """Return what escapes, all the nucleons inside, and the β decays that follow."""
         network, (escape, shapes, terms, *_) = self.network, inside
+        # The nuclei inside, from the heaviest down
         held = gain[:-1]
         if len(held):
             rates = summed(scaled(network.rates, propagation), shapes)
@@ -138,6 +141,7 @@ class Box(eqx.Module):
         def made(counts: Array) -> Array:
             return _made(scaled(counts, propagation), shapes, held, [(slice(None), None)])
 
+        # The nucleons that they set free. Neutrons leave at once, and protons are held.
         neutrons = made(network.neutrons)
         protons = gain[-1] + made(network.nucleons - network.neutrons)
         mass, charge = np.reshape(self.species[:-1], (-1, 2)).T.astype(float)

@@ -21,7 +21,7 @@ from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.precision import float_type
 from uhecr_jax.transport._box import LG_GAMMA_OF_IRON, Box, MadeFor
 from uhecr_jax.transport._held_protons import few_terms
-from uhecr_jax.transport._source_rates import STEEPEST, Kernels
+from uhecr_jax.transport._source_rates import STEEPEST, RateKernels
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.network import _PARTS, Network
 from uhecr_jax.transport.propagation import Propagation
@@ -60,7 +60,7 @@ def _tabulated(made_for: MadeFor, accelerated: tuple[Nucleus, ...], precision: s
     photopion = sophia()
     iron = _total_of_iron(propagation, has_pions * photopion.weighted().weights[0])
     lg_gamma = np.append(grid.lg_edges, LG_GAMMA_OF_IRON)
-    kernels_of = partial(Kernels.of, lg_gamma_min=lg_gamma.min(), lg_gamma_max=lg_gamma.max())
+    kernels_of = partial(RateKernels.of, lg_gamma_min=lg_gamma.min(), lg_gamma_max=lg_gamma.max())
     terms, landing = few_terms(photopion, grid) if has_pions else (Interaction.stack([]), None)
     return Box(
         Network.of(transitions, channels),

@@ -14,8 +14,8 @@ from uhecr_jax.physics.cosmology import Cosmology
 from uhecr_jax.physics.interpolation import cubic_stencil
 from uhecr_jax.sources._shells import shell_histories
 from uhecr_jax.sources.placement import Diffuse
-from uhecr_jax.transport._injecting import leaving, species_of
-from uhecr_jax.transport._matrices import Weights
+from uhecr_jax.transport._injecting import species_of, what_escapes
+from uhecr_jax.transport._rows import Weights
 from uhecr_jax.transport._sweep import Fold
 from uhecr_jax.transport.injection import spectrum
 from uhecr_jax.transport.memory import _check_rows
@@ -64,9 +64,9 @@ def _injected(model: Model, distances: Array) -> tuple[Array, Sequence[Array]]:
     """Return each shell's history, and what leaves each population's source there."""
     cosmology, grid = model.propagation.cosmology, model.grid
     z = jnp.minimum(cosmology.redshift(distances), model.clock.z_max)
-    way_out = partial(leaving, propagation=model.propagation, box=model._own_box(), grid=grid)
+    escape = partial(what_escapes, propagation=model.propagation, box=model._own_box(), grid=grid)
     spectra = [
-        way_out(
+        escape(
             source,
             accelerated=source.amplitudes()[:, None, None] * spectrum(source, grid, z),
             with_events=False,

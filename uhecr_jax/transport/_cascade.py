@@ -90,6 +90,7 @@ class Cascade(eqx.Module):
         by_drop = jnp.tensordot(by_kappa, self.transfers, 1, precision="highest")
         if propagation.magnetic_field:
             by_drop += self._synchrotron(propagation.magnetic_field, epoch)
+        # From [parent, drop] to [product, parent]
         drop = nodes - nodes[:, None]
         transfers = (
             jnp.triu(transfer[nodes, abs(drop)]) for transfer in jnp.unstack(by_drop, axis=1)

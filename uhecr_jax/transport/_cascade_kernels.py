@@ -66,7 +66,7 @@ class CascadeGrid:
         return spread[..., :drops]
 
 
-class Kernels(NamedTuple):
+class CollisionKernels(NamedTuple):
     """By κ: the share of a node's energy that goes `drop` nodes down, and the photons absorbed.
 
     Node i and target k have κ number 2 i + k. An electron's own node holds what it loses.
@@ -77,7 +77,7 @@ class Kernels(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def kernels_on(grid: CascadeGrid) -> Kernels:
+def kernels_on(grid: CascadeGrid) -> CollisionKernels:
     """Return them in units of σ_T c, for one photon per unit volume."""
     nodes, edges = len(grid.lg_energy), grid.lg_target_edges
     lowest = grid.lg_energy[0] + edges[:2].mean() - LG_MASS_SQUARED
@@ -93,10 +93,10 @@ def kernels_on(grid: CascadeGrid) -> Kernels:
     transfers, absorption = np.zeros((len(kappa), len(TRANSFERS), nodes)), np.zeros(len(kappa))
     for parent, made, number, rates_at in COLLISIONS.values():
         rates = rates_at(kappa)
-        of_made = share * grid.landing(LN_SHARE / LN10 - np.log10(number), nodes)
-        transfers[:, TRANSFERS.index((parent, made))] += rates @ of_made
+        of_injection = share * grid.landing(LN_SHARE / LN10 - np.log10(number), nodes)
+        transfers[:, TRANSFERS.index((parent, made))] += rates @ of_injection
         kept = of_survivor if parent == "electron" else of_rest
         transfers[:, TRANSFERS.index((parent, "electron"))] += rates @ kept
         if parent == "photon":
             absorption += rates.sum(axis=1)
-    return Kernels(transfers, absorption)
+    return CollisionKernels(transfers, absorption)

@@ -31,7 +31,7 @@ from uhecr_jax.transport.rates import Rates, on_grid
 _DECADES = 8.2  # below a nucleon's energy, within which all its products lie
 Spectra = Float[Array, "*kind particle drop"]
 # Energy per comoving km³ and Gyr, on nodes of the true energy that reach above every parent's
-Made = Float[Array, "*epoch particle true_node"]
+CascadeInjection = Float[Array, "*epoch particle true_node"]
 
 
 class Parents(NamedTuple):
@@ -65,6 +65,8 @@ class CascadeSources(eqx.Module):
         collisions, losses = np.split(
             on_grid(together, fields, model.grid, model.clock), [count], 2
         )
+        if model.propagation.photopion == "none":
+            collisions = np.zeros_like(collisions)
         of_pions = np.stack(
             [_spectra(products, grid) for products in _photons_and_electrons()], axis=1
         )
@@ -85,7 +87,7 @@ class CascadeSources(eqx.Module):
             inside = [] if box.landing is None else [of_pions]
             of_events = jnp.asarray(np.concatenate([*inside, of_betas(box.network.beta_energies)]))
         return cls(
-            jnp.asarray(collisions * (model.propagation.photopion != "none")),
+            jnp.asarray(collisions),
             jnp.asarray(losses),
             jnp.asarray(np.array(of_collisions)),
             jnp.asarray(_as_electrons(_spectra(pairs, grid))),
@@ -98,11 +100,13 @@ class CascadeSources(eqx.Module):
 
     @property
     def lg_energy(self) -> Float[np.ndarray, " true_node"]:
-        """The nodes of what is `Made`."""
+        """The nodes of a `CascadeInjection`."""
         highest = LG_NUCLEON_MASS + self.parents.lg_edges[-1]
         return self.grid.reaching(highest + 2 * self.grid.step)
 
-    def by_collisions(self, propagation: Propagation, epoch: Array, parents: Parents) -> Made:
+    def by_collisions(
+        self, propagation: Propagation, epoch: Array, parents: Parents
+    ) -> CascadeInjection:
         """Return what the pions and the pairs of one epoch make."""
         collisions, losses = (
             on_all_fields(table[epoch], propagation, axis=0)
@@ -118,11 +122,13 @@ class CascadeSources(eqx.Module):
         densities = jnp.stack([parents.protons, parents.neutrons, parents.pair_loss])
         return jnp.tensordot(densities, by_parent, 3, precision="highest")
 
-    def by_events(self, spectra: Spectra, events: Float[Array, "*epoch kind node cell"]) -> Made:
+    def by_events(
+        self, spectra: Spectra, events: Float[Array, "*epoch kind node cell"]
+    ) -> CascadeInjection:
         """Return what some events make whose spectra are the same at every Γ and epoch."""
         return jnp.tensordot(events, self._landed(spectra[:, None, None]), 3, precision="highest")
 
-    def redshifted(self, epoch: Array, made: Made) -> Energies:
+    def redshifted(self, epoch: Array, made: CascadeInjection) -> Energies:
         """Return it on the cascade's nodes. What lies above them goes to the highest."""
         nodes, lookback = jnp.asarray(self.grid.lg_energy), jnp.asarray(self.clock.lookback)[epoch]
         lg_energy = jnp.minimum(self.lg_energy - lookback / LN10, nodes[-1])

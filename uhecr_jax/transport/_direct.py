@@ -10,11 +10,11 @@ from jaxtyping import Array, Float, Int
 
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.support.pytree import Module
-from uhecr_jax.transport._matrices import Secondaries, Weights
 from uhecr_jax.transport._photon_rows import PhotonRows, photon_totals
+from uhecr_jax.transport._rows import SecondaryTables, Weights
+from uhecr_jax.transport._secondaries import EmitterWeights, secondary_totals
 from uhecr_jax.transport._sky_rows import SkyRows, histories_by_origin
 from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.secondaries import Tallies, totals
 from uhecr_jax.transport.solver import solve
 
 
@@ -23,7 +23,7 @@ class DirectSolve(Module):
 
     model: Model
     weights: Float[Array, "row mass node cell"]
-    tallies: Tallies | None
+    _of_emitters: EmitterWeights | None
     _photons: PhotonRows | None
     secondary_rows: tuple[int, ...] = eqx.field(static=True)
     _picks: Int[Array, " row"] | None  # with rows of the sky: among those of all the origins
@@ -32,18 +32,25 @@ class DirectSolve(Module):
         self,
         model: Model,
         weights: Weights,
-        secondaries: Secondaries | None = None,
+        secondaries: SecondaryTables | None = None,
         sky: SkyRows | None = None,
     ) -> None:
         rates = model.tables()
         self.model = model.with_tables(rates)
-        self.weights = jnp.asarray(rates.followed(weights, sky and sky.charges))
-        self.tallies = secondaries.tallies() if secondaries else None
+        self.weights = jnp.asarray(rates.followed(weights, None if sky is None else sky.charges))
+        self._of_emitters = secondaries.of_emitters() if secondaries else None
         self._photons = None
         if secondaries and secondaries.photons:
             self._photons = secondaries.photons().counting(secondaries.bands)
         self.secondary_rows = secondaries.rows if secondaries else ()
-        self._picks = sky and jnp.asarray(sky.picks(model, np.arange(len(weights))))
+        self._picks = (
+            None if sky is None else jnp.asarray(sky.picks(model, np.arange(len(weights))))
+        )
+
+    @property
+    def tallies(self) -> EmitterWeights | None:
+        """Release 0.2's name for the weights of the secondaries' rows."""
+        return self._of_emitters
 
     def __call__(self, values: Values) -> Float[Array, " row"]:
         """Return the observables."""
@@ -71,13 +78,17 @@ def _rows(observer: DirectSolve, factors: Float[Array, " injected"] | None) -> F
 
     if observer._picks is None:
         rows = rows_of(None)
-    else:
+    else:  # one solve for each origin of the flux
         places = range(len(model.populations))
         histories = jnp.stack([histories_by_origin(model, place) for place in places], axis=1)
         rows = jax.lax.map(jax.checkpoint(rows_of), histories).ravel()
     if observer.secondary_rows:  # they are among the rows of the first origin: all sources
         physics = model.propagation, rates, model.injection(factors)
-        sums = [] if observer.tallies is None else [totals(*physics, observer.tallies)]
+        sums = (
+            []
+            if observer._of_emitters is None
+            else [secondary_totals(*physics, observer._of_emitters)]
+        )
         if observer._photons is not None:
             sums.append(photon_totals(*physics, observer._photons))
         rows = rows.at[np.array(observer.secondary_rows)].set(jnp.concatenate(sums))

@@ -43,6 +43,7 @@ def few_terms(photopion: Photopion, grid: Grid) -> tuple[Interaction, Landing]:
     rates = photopion.collisions.weights.cumsum(axis=1).T / 100 ** _LG_ENERGIES[:, None]
     total = rates.sum(axis=1, keepdims=True)
     judged = rates / (total + RARE * total.max()) @ cumulative
+    # Take singular vectors until they give every cumulative distribution.
     bases, count = np.linalg.svd(judged, full_matrices=False)[2], 0
     while abs(judged - judged @ bases[:count].T @ bases[:count]).max() > TOLERANCE:
         count += 1
@@ -65,6 +66,7 @@ def solve_held(
     """Solve for the protons. The protons and neutrons that are `bound` in nuclei collide too."""
     nodes, places, terms = grid.nodes, places_in_block(grid), jnp.moveaxis(terms, -1, 0)
     bound = jnp.moveaxis(bound, -1, 0)
+    # A cell's own equation: escape and collisions, less the protons that land in it again
     within = (terms[:, None, :, :, None] * landing[..., :nodes][places]).sum(axis=2)
     leaving = (escape.T + terms[:, 0])[..., None] * np.eye(nodes)
     inverse = _inverses(leaving - within[:, 0].swapaxes(1, 2))

@@ -8,7 +8,7 @@ from uhecr_jax.sources.source import Source
 from uhecr_jax.transport.propagation import Propagation
 
 
-class Behind(NamedTuple):
+class HorizonGroup(NamedTuple):
     """A horizon, and the names of the populations that are behind it."""
 
     horizon: MagneticHorizon
@@ -23,11 +23,11 @@ def horizon_of(source: Source, propagation: Propagation) -> MagneticHorizon | No
     return horizon if is_behind else None  # type: ignore[return-value]
 
 
-def horizons(sources: Sequence[Source], propagation: Propagation) -> dict[str, Behind]:
+def horizons(sources: Sequence[Source], propagation: Propagation) -> dict[str, HorizonGroup]:
     """Return each horizon that is in use, by its owner: "propagation", or a population."""
-    found: dict[str, Behind] = {}
+    found: dict[str, HorizonGroup] = {}
     for source in sources:
         if horizon := horizon_of(source, propagation):
             owner = "propagation" if source.magnetic_horizon is None else source.name
-            found.setdefault(owner, Behind(horizon, [])).populations.append(source.name)
+            found.setdefault(owner, HorizonGroup(horizon, [])).populations.append(source.name)
     return found

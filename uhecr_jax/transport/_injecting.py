@@ -22,7 +22,7 @@ def species_of(source: Source, box: Box | None) -> tuple[Nucleus, ...]:
     return source.nuclei if source.environment is None or box is None else box.species
 
 
-def leaving(
+def what_escapes(
     source: Source,
     propagation: Propagation,
     box: Box | None,
@@ -61,12 +61,14 @@ def injection_of(
         amplitudes, count = source.amplitudes(), len(source.nuclei)
         if factors is not None:
             amplitudes, first = amplitudes * factors[first:][:count], first + count
+        # Accelerated, then through any environment, then times the history
         injected = amplitudes[:, None, None] * spectrum(source, grid, jnp.asarray(clock.z))
-        injected = leaving(source, propagation, box, grid, injected)
+        injected = what_escapes(source, propagation, box, grid, injected)
         if histories is None:
             injected *= history(source, propagation.cosmology, clock, epochs)[:, None, None, None]
         else:
             injected *= histories[place][:, None, None, None]
+        # Sort it: events make only secondaries, and a Galactic component is added today.
         rows = np.array([*map(nuclei.index, species_of(source, box))])
         if source.environment is not None:
             injected, made = jnp.split(injected, [len(rows)], axis=1)
@@ -82,6 +84,7 @@ def injection_of(
             rate = rate.at[:, rows].add(injected)
         return rate
 
+    # Populations with horizons of their own are solved apart.
     behind = None
     if any(source.magnetic_horizon is not None for source in sources):
         groups = horizons(sources, propagation).values()

@@ -1,7 +1,7 @@
 """Sums over today's photons. They are linear in the injection, like those over the neutrinos.
 
 A solve runs the cascade forwards. For a response its transpose gives what each row gains from a
-cosmic ray at each epoch: the `Tallies` that the sweep takes.
+cosmic ray at each epoch: the `EmitterWeights` that the sweep takes.
 """
 
 import math
@@ -19,17 +19,17 @@ from uhecr_jax.physics.interpolation import cubic_stencil
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.transport._cascade import Cascade, Energies
 from uhecr_jax.transport._cascade_kernels import LG_ENERGIES, CascadeGrid
-from uhecr_jax.transport._cascade_sources import CascadeSources, Made, Parents
+from uhecr_jax.transport._cascade_sources import CascadeInjection, CascadeSources, Parents
+from uhecr_jax.transport._secondaries import LG_GAMMA_LEAST, EmitterWeights
 from uhecr_jax.transport.memory import _check_cascade
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.neutrinos import Emitters, _by_epoch, _durations
 from uhecr_jax.transport.nuclei import on_all_fields
 from uhecr_jax.transport.propagation import Propagation
 from uhecr_jax.transport.rates import Rates
-from uhecr_jax.transport.secondaries import LG_GAMMA_LEAST, Tallies
 from uhecr_jax.transport.solver import Injection
 
-ROWS_AT_ONCE = 36  # of the transpose, whose tallies hold every epoch
+ROWS_AT_ONCE = 36  # of the transpose, whose weights hold every epoch
 _SAMPLES_PER_STEP = 20  # of a band's integral
 
 
@@ -74,18 +74,20 @@ class PhotonRows(eqx.Module):
         weights = np.array([_weights(band, self.cascade.grid) for band in bands])
         return PhotonRows(self.cascade, self.sources, jnp.asarray(weights))
 
-    def _of_parents(self, propagation: Propagation, parents: Parents, further: Made) -> Array:
+    def _of_parents(
+        self, propagation: Propagation, parents: Parents, further: CascadeInjection
+    ) -> Array:
         """Return the photons' energy at each node, from the parents and the `further` sources."""
         sources = self.sources
         further += sources.by_events(sources.of_betas, parents.betas)
 
-        def source(epoch: Array, now: tuple[Parents, Made]) -> Energies:
+        def source(epoch: Array, now: tuple[Parents, CascadeInjection]) -> Energies:
             made = sources.by_collisions(propagation, epoch, now[0]) + now[1]
             return sources.redshifted(epoch, made)
 
         return self.cascade.photons_today(propagation, source, (parents, further))
 
-    def _nothing(self) -> Made:
+    def _nothing(self) -> CascadeInjection:
         return jnp.zeros((self.cascade.clock.steps + 1, 2, len(self.sources.lg_energy)))
 
 
@@ -124,36 +126,37 @@ def photon_totals(
 
 
 @jax.jit
-def photon_tallies(
+def photon_weights(
     propagation: Propagation, rates: Rates, rows: PhotonRows
-) -> tuple[Tallies, Float[Array, "row epoch particle true_node"]]:
-    """Return what each row gains from the parents, and from anything else that is `Made`."""
+) -> tuple[EmitterWeights, Float[Array, "row epoch particle true_node"]]:
+    """Return each row's weights on the parents, and on any further `CascadeInjection`."""
     epochs, kinds = rates.clock.steps + 1, len(rows.sources.of_betas)
     density = jnp.zeros((epochs, *rates.grid.lg_gamma.shape))
     none = Parents(density, density, jnp.repeat(density[:, None], kinds, axis=1), density)
+    # The cascade is linear, so its derivative at zero is the map itself.
     _, transpose = jax.vjp(
         lambda *inputs: rows._of_parents(propagation, *inputs), none, rows._nothing()
     )
-    gains, of_made = jax.vmap(transpose)(rows.weights)
+    gains, of_injection = jax.vmap(transpose)(rows.weights)
 
-    # Tallies are per Gyr. These hold every field already, so they stand in the place of the CMB.
+    # The weights are per Gyr. They hold every field already, so they take the CMB's place.
     durations = _durations(propagation, rates).at[0].set(1.0)
     protons, neutrons, betas, pairs = (
         gain / durations.reshape(-1, *(1,) * (gain.ndim - 2)) for gain in gains
     )
     on_fields = np.eye(rates.pair_loss.shape[1])[0, :, None, None]
     colliding = (gain[:, :, None] * on_fields for gain in (protons, neutrons))
-    return Tallies(*colliding, betas, pairs), of_made  # type: ignore[call-arg]
+    return EmitterWeights(*colliding, betas, pairs), of_injection  # type: ignore[call-arg]
 
 
 @jax.jit
 def folded_photon_events(
     sources: CascadeSources,
-    of_made: Float[Array, "row epoch particle true_node"],
+    of_injection: Float[Array, "row epoch particle true_node"],
     histories: Float[Array, "history epoch"],
 ) -> Float[Array, "row history kind node cell"]:
     """Return what each row gains from an environment's events, for each of some histories."""
     assert sources.of_events is not None
-    folded = jnp.einsum("he,resj->rhsj", histories, of_made, precision="highest")
+    folded = jnp.einsum("he,resj->rhsj", histories, of_injection, precision="highest")
     landed = sources._landed(sources.of_events[:, None, None])
     return jnp.tensordot(folded, landed, ((2, 3), (3, 4)), precision="highest")

@@ -51,7 +51,10 @@ def groups_of(model: Model) -> list[Group]:
 
 
 class Polynomial(eqx.Module):
-    """The weights of a group's matrices. `names` are the model's for its `axes` and its spacing."""
+    """The weights of a group's matrices.
+
+    `names` pairs each free parameter's name in the group with its name in the whole model.
+    """
 
     degrees: Int[Array, "degree axis"]
     mixing: Float[Array, "term degree*mode"] | None  # with the sources' spacing free

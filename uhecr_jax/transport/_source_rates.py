@@ -21,7 +21,7 @@ STEP = 0.025  # dex. It follows a Wien tail within 1%, up to the slope below.
 STEEPEST = 15.0  # d ln(rate) / d ln Γ
 
 
-class Kernels(eqx.Module):
+class RateKernels(eqx.Module):
     """Each channel's rate per Gyr on one photon per cm³, from lg(2 Γ ε / eV) = `first` × STEP.
 
     A table of rates has a row for each lg(2 Γ ε₀ / eV) / STEP in `span`. That of a black body is
@@ -34,11 +34,14 @@ class Kernels(eqx.Module):
     span: range = eqx.field(static=True)
 
     @classmethod
-    def of(cls, interaction: Interaction, lg_gamma_min: float, lg_gamma_max: float) -> "Kernels":
+    def of(
+        cls, interaction: Interaction, lg_gamma_min: float, lg_gamma_max: float
+    ) -> "RateKernels":
         """Return them for a range of Γ, with the spline's smoothing taken out beforehand."""
         used = interaction.weights.any(axis=0)
         first = math.floor(_LG_ENERGIES[used][0] / STEP) - 4
         lg_energy = STEP * np.arange(first, math.ceil(_LG_ENERGIES[-1] / STEP) + 4)
+        # Put the cross-sections on equal steps.
         index, shares = cubic_stencil(lg_energy, _LG_ENERGIES[used])
         on_steps = np.zeros((used.sum(), len(lg_energy)))
         np.put_along_axis(on_steps, index, shares, axis=1)
@@ -46,7 +49,9 @@ class Kernels(eqx.Module):
         # The trapezoidal rule over the photons, with Euler and Maclaurin's correction at its end
         below = pieces.cumsum(axis=0) - pieces / 2 - np.gradient(pieces, axis=0) / 12
         values = 2e5 * SPEED_OF_LIGHT * GIGAYEAR * below / 100 ** lg_energy[:, None]
+        # A cubic B-spline smooths by a sixth of the second difference.
         values[1:-1] -= np.diff(values, 2, axis=0) / 6
+        # Correlate with a black body, over all the temperatures that are allowed.
         ends = (math.log10(2) + np.add([lg_gamma_min, lg_gamma_max], _LG_SCALES)) / STEP
         span = range(math.floor(ends[0]) - 2, math.ceil(ends[1]) + 3)
         x = 10 ** _lg_x(first, len(values), span)
@@ -63,6 +68,7 @@ class Kernels(eqx.Module):
             numbers = environment._numbers(_lg_x(self.first, len(self.values), self.span), STEP)
             numbers += jnp.where(numbers >= 0, 0.0, jnp.nan)
             table = jnp.dot(_shifted_copies(numbers, len(table)), self.values, precision="highest")
+        # Read the table at Γ ε₀, by a cubic B-spline. Beyond its ends that gives NaN.
         lg_products = jnp.asarray(lg_gamma) + jnp.log10(2 * environment._energy_scale)
         place = lg_products / STEP - self.span.start
         below = jnp.floor(place)

@@ -34,6 +34,7 @@ class Clock:
             early = 1 - np.log1p(25 * (1 - lookback / end)) / np.log1p(25)
             return 0.5 * lookback / end + 0.35 * near + 0.15 * early
 
+        # Bisect for the epochs at which the progress is even.
         low, high = np.zeros(self.steps + 1), np.full(self.steps + 1, end)
         for _ in range(64):
             middle = (low + high) / 2
@@ -59,6 +60,7 @@ class Clock:
     @cached_property
     def durations(self) -> Float[np.ndarray, " epoch"]:
         """The span of ln(1 + z) for which the steps count each epoch's injection."""
+        # Today's number of particles that never interact is Σ duration × injection.
         system = sum(np.diag(self.differences[lag:, lag], -lag) for lag in range(ORDER + 1))
         durations = np.linalg.solve(np.transpose(system), np.eye(self.steps + 1)[-1])
         return np.append(0.0, durations[1:])

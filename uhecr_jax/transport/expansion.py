@@ -111,10 +111,12 @@ def _expand(
         return iter(function(points) if points else ())
 
     def missed(position: np.ndarray, exact: np.ndarray) -> np.ndarray:
+        """Return the error of the polynomial so far."""
         weights = _terms(np.array(degrees), position, np) if degrees else []
         return exact - sum(w * c for w, c in zip(weights, coefficients, strict=True))
 
     def go_beyond(degree: tuple[int, ...]) -> None:
+        """Queue each next degree whose lower neighbours have all mattered."""
         significant.add(degree)
         for higher in degree + steps:
             if significant.issuperset(tuple(higher - back) for back in steps[higher > 0]):
@@ -130,6 +132,7 @@ def _expand(
                 f"{', '.join(axis.name for axis in axes)}. Narrow their bounds, or use the solver "
                 'directly: method = "solver".'
             )
+        # Evaluate all the waiting points. Each error becomes a coefficient.
         taken, positions = waiting.copy(), [_leja_points()[list(degree)] for degree in waiting]
         waiting.clear()
         for degree, position, exact in zip(taken, positions, exact_at(positions), strict=True):
@@ -137,6 +140,7 @@ def _expand(
             degrees.append(degree)
             if relative_size(coefficients[-1], exact) > TOLERANCE:
                 go_beyond(degree)
+        # Before it ends, test the doubtful axes between their nodes.
         for (index, position), exact in checks:
             if not waiting and relative_size(missed(position, exact), exact) > 4 * TOLERANCE:
                 go_beyond(max(lower for lower in degrees if sum(lower) == lower[index]))

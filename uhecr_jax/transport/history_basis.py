@@ -60,9 +60,8 @@ def _samples(model: Model, ranges: Ranges) -> dict[str, np.ndarray]:
     generator, samples = np.random.default_rng(0), {}
     for name, (low, high) in ranges.items():
         shape = np.shape(model.values()[name])
-        samples[name] = low + (high - low) * generator.uniform(-0.05, 1.05, (SAMPLES, *shape)).clip(
-            0, 1
-        )
+        places = generator.uniform(-0.05, 1.05, (SAMPLES, *shape)).clip(0, 1)
+        samples[name] = low + (high - low) * places
     return samples
 
 
@@ -86,13 +85,16 @@ def history_basis(
     scale = np.maximum.accumulate(abs(rest), axis=1).clip(min=1e-7)
     tolerance = max(TOLERANCE, 1e3 * np.finfo(sampled.dtype).eps)
     chosen, functions = [], []
-    while len(rest) and (error := abs(rest) / scale).max() > tolerance:  # empirical interpolation
+    # Empirical interpolation: choose the epoch of the largest error, take that sample as a basis
+    # function, and subtract it from them all.
+    while len(rest) and (error := abs(rest) / scale).max() > tolerance:
         sample, epoch = np.unravel_index(error.argmax(), error.shape)
         chosen.append(int(epoch))
         functions.append(rest[sample] / rest[sample, epoch])
         rest -= np.outer(rest[:, epoch], functions[-1])
     if not chosen:
         return (steps,), np.eye(steps + 1)[-1:]
+    # Recombine the functions, so that each is 1 at its own epoch and 0 at the other chosen ones.
     spread = np.linalg.solve(np.array(functions)[:, chosen], np.array(functions))
     epochs = tuple(steps - back for back in chosen)
     return epochs, np.pad(spread[:, ::-1], ((0, 0), (1, 0)))

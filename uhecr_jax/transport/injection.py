@@ -96,9 +96,11 @@ def _on_grid(source: Source, grid: Grid, z: Array) -> Float[Array, "#epoch nucle
     lg_break = source.lg_break()
     if lg_break is None:
         return at_nodes + off_grid
+    # The cell that holds each nucleus's break, and where in it that lies
     place = (lg_break[:, None] - jnp.asarray(lg_mass + grid.lg_edges[0])) / grid.width
     cell = jnp.floor(place)
     split = place - cell
+    # Gauss's rule on each side of it
     is_above = np.repeat([False, True], grid.nodes)
     start, width = jnp.where(is_above, split, 0.0), jnp.where(is_above, 1 - split, split)
     points = start + width * np.tile(grid.positions, 2)
@@ -107,6 +109,7 @@ def _on_grid(source: Source, grid: Grid, z: Array) -> Float[Array, "#epoch nucle
         * np.tile(grid.shares, 2)
         * source.unit_spectrum(lg_break[:, None] + grid.width * (points - split), z)
     )
+    # Project that on the cell's polynomials, which Horner's scheme evaluates.
     basis = reduce(
         lambda higher, coefficient: higher * points[:, None] + coefficient[:, None],
         (grid.polynomials / grid.shares)[::-1],

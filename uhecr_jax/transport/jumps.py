@@ -50,6 +50,7 @@ def deposits(lg_x: np.ndarray, grid: Grid) -> Float[np.ndarray, "place node x ta
     in_cells = grid.positions[:, None] + lg_x / grid.width
     targets, by_place = size - int(np.floor(in_cells.min() / size)), []
     for place in range(size):
+        # Within its own block a nucleon lands in a cell, and below that in a whole block.
         is_near = place + in_cells >= 0
         landing = np.where(is_near, in_cells, (place + in_cells) / size)
         target = np.where(is_near, 0, size - 1) - np.floor(landing).astype(int)
@@ -83,6 +84,7 @@ class Jumps(NamedTuple):
         grid: Grid,
     ) -> "Jumps":
         """Return the fewest terms that give each cumulative distribution within `TOLERANCE`."""
+        # The first term is the mean distribution. The others are each cell's leading deviations.
         mean = nucleon.number.mean(axis=0)
         cumulative = (nucleon.number - mean).cumsum(axis=1)
         by_cell = collisions.transpose(4, 0, 1, 3, 2)  # [cell, epoch, field, node, energy]

@@ -47,7 +47,7 @@ def _check_rows(grid: Grid, clock: Clock, rows: int, heaviest: int, columns: int
 
 
 def _check_cascade(grid: Grid, clock: Clock, fields: int, betas: int, rows: int) -> None:
-    """Refuse a cascade whose channels' rates, and the tallies of some rows, outgrow it."""
+    """Refuse a cascade whose channels' rates, and the weights of some rows, outgrow it."""
     per_unknown = _PER_CASCADE_FIELD * fields + 2 * 8 * rows * (2 * fields + betas + 1)
     what = f"the cascade on {clock.steps} steps and {grid.cells} cells of {grid.nodes} nodes"
     _check_bytes(per_unknown * clock.steps * grid.nodes * grid.cells, what)

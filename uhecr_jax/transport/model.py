@@ -24,7 +24,7 @@ from uhecr_jax.support.units import LG_EV, in_unit
 from uhecr_jax.transport._acting import check_processes
 from uhecr_jax.transport._box import Box
 from uhecr_jax.transport._box_tables import box_for, check_environment
-from uhecr_jax.transport._horizons import Behind, horizon_of, horizons
+from uhecr_jax.transport._horizons import HorizonGroup, horizon_of, horizons
 from uhecr_jax.transport._injecting import injection_of
 from uhecr_jax.transport._resolving import warn_if_unresolved
 from uhecr_jax.transport.clock import Clock
@@ -97,6 +97,7 @@ class Model(Module):
                 source.placement.check_distance(self.propagation.cosmology, z_max)
             if flaw := flaw_of(source):
                 warn(flaw)
+        # The grid reaches from the heaviest nucleus at the lowest energy to beyond the cutoffs.
         resolution = resolution or default_resolution(self.populations, z_max)
         if lg_gamma_max is None:
             lg_gamma_max = lg_gamma_needed(lg_rigidity_max(self.populations))
@@ -119,7 +120,7 @@ class Model(Module):
                 "beyond iron only total cross-sections are published, so what a collision takes "
                 "from such a nucleus is an approximation."
             )
-        self._box = None
+        self._box = None  # `_checked_box` looks there for tables to reuse
         self._box = self._checked_box()
         self.rates = None if lazy else self._tabulate()
         self._check_processes(self.rates.nuclei if self.rates else self.injected)
@@ -293,6 +294,11 @@ class Model(Module):
         )
         return longer.replaced(_box=longer._checked_box())
 
+    @property
+    def _has_positions(self) -> bool:
+        """Whether any source has a place on the sky."""
+        return any(source.placement.has_directions for source in self.populations)
+
     def _own_box(self) -> Box | None:
         return box_for(self.populations, self.propagation, self.grid, self._box)
 
@@ -303,7 +309,7 @@ class Model(Module):
                 check_environment(box, source.environment, self.propagation, self.grid)
         return box
 
-    def _horizons(self) -> dict[str, Behind]:
+    def _horizons(self) -> dict[str, HorizonGroup]:
         return horizons(self.populations, self.propagation)
 
     def _check_processes(self, nuclei: Sequence[Nucleus]) -> None:

@@ -62,12 +62,14 @@ def compressed(
     matrices: Float[np.ndarray, "term row ..."], samples: Float[np.ndarray, "sample term"]
 ) -> tuple[Float[np.ndarray, "kept term"], Float[np.ndarray, "kept row ..."]]:
     """Return the map to a few new terms, and their matrices, which give these sums of the old."""
+    # A root of the terms' Gram matrix, in which every row counts alike
     sizes = abs(matrices[0]).reshape(matrices.shape[1], -1).max(axis=1)
     rows = (
         matrices[:, row].reshape(len(matrices), -1) / size for row, size in enumerate(sizes) if size
     )
     squares, vectors = np.linalg.eigh(sum(row @ row.T for row in rows))
     root = vectors * np.sqrt(squares.clip(min=0))
+    # The leading singular vectors of the sampled sums
     left, values, right = np.linalg.svd(samples @ root, full_matrices=False)
     kept = np.count_nonzero(np.cumsum(values[::-1] ** 2) > TOLERANCE**2 * (values**2).sum())
     mixing = (root @ right[:kept].T).T / values[0]

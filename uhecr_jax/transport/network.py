@@ -66,11 +66,9 @@ class Network(eqx.Module):
         gains: dict[tuple[int, int], np.ndarray] = defaultdict(lambda: np.zeros(size))
         rows = iter(channels)
         for way in transitions.ways:
-            (family, scales), rate, parent = (
-                _BUILT_IN[way.process],
-                np.zeros(size),
-                place[way.parent],
-            )
+            # The channel's rate as weights on the shapes, and then all that it takes and gives
+            family, scales = _BUILT_IN[way.process]
+            rate, parent = np.zeros(size), place[way.parent]
             on_shapes = next(rows) if way.interaction else way.strength
             rate[_PARTS.index(scales), spans[family]] = on_shapes
             ends[parent] += rate
@@ -82,9 +80,12 @@ class Network(eqx.Module):
                     gains[parent, place[product]] += number * rate
             for energy, number in way.betas.items():
                 betas[:, parent] += number * _shared(energy)[:, None, None] * rate
+        # One link for each pair of a parent and a product
         pairs = np.reshape([pair for pair in gains if gains[pair].any()], (-1, 2)).astype(int)
         of_pairs = np.reshape([gains[tuple(pair)] for pair in pairs.tolist()], (-1, *size))
-        firsts, distinct, row, factor = _up_to_a_factor(of_pairs, pairs[:, 0] * by_parent)
+        owners = pairs[:, 0] if by_parent else np.zeros(len(pairs), int)
+        firsts, distinct, row, factor = _up_to_a_factor(of_pairs, owners)
+        parents = np.append(np.arange(count), pairs[firsts, 0])
         is_used = betas.any(axis=(1, 2, 3))
 
         def on_device(weights: np.ndarray) -> Array:
@@ -99,9 +100,7 @@ class Network(eqx.Module):
             links=Links.of(count, pairs, count + row, factor),
             beta_energies=tuple(BETA_ENERGIES[is_used].tolist()),
             families=families,
-            parents=jnp.asarray(np.append(np.arange(count), pairs[firsts, 0]))
-            if by_parent
-            else None,
+            parents=jnp.asarray(parents) if by_parent else None,
         )
 
 
@@ -118,8 +117,10 @@ def _spans(families: tuple[tuple[str, int], ...]) -> dict[str, slice]:
 
 def _shared(energy: float) -> Float[np.ndarray, " energy"]:
     """Return the shares of the two nearest of `BETA_ENERGIES` that keep the mean energy."""
+    if energy <= 0:
+        return np.zeros(len(BETA_ENERGIES))
     place = np.interp(energy, BETA_ENERGIES, np.arange(len(BETA_ENERGIES)))
-    return (1 - abs(place - np.arange(len(BETA_ENERGIES)))).clip(min=0) * (energy > 0)
+    return (1 - abs(place - np.arange(len(BETA_ENERGIES)))).clip(min=0)
 
 
 def _up_to_a_factor(rates: np.ndarray, owners: np.ndarray) -> tuple[Any, ...]:

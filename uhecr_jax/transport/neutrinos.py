@@ -18,7 +18,7 @@ from uhecr_jax.physics.constants import LG_NUCLEON_MASS, LN10, MEV
 from uhecr_jax.physics.nuclei import PROTON
 from uhecr_jax.physics.photopion import Yield, sophia
 from uhecr_jax.support.errors import InputError
-from uhecr_jax.transport._acting import Acting
+from uhecr_jax.transport._acting import ActiveProcesses
 from uhecr_jax.transport._box import Box
 from uhecr_jax.transport.memory import check_memory
 from uhecr_jax.transport.model import Model
@@ -89,9 +89,7 @@ class Emitters(NamedTuple):
     protons: Float[Array, "node cell"]
     neutrons: Float[Array, "node cell"]
     betas: Float[Array, "kind node cell"]
-    charges_squared: Float[
-        Array, "node cell"
-    ]  # Σ Z² n, to which the power in pairs is proportional
+    charges_squared: Float[Array, "node cell"]  # Σ Z² n, to which the power in pairs is due
 
 
 def above_from_betas(network: Network) -> Float[np.ndarray, "kind share"]:
@@ -101,18 +99,19 @@ def above_from_betas(network: Network) -> Float[np.ndarray, "kind share"]:
 
 
 def _emitters(propagation: Propagation, rates: Rates) -> Callable[[Array, Array, Array], Emitters]:
-    """Return the function from an epoch, and its densities of nuclei and nucleons, to them."""
+    """Return the function that gives an epoch's `Emitters` from its nuclei and its nucleons."""
     network = rates.network
     mass, charge = np.reshape(rates.nuclei, (-1, 2)).T.astype(float)
-    in_pions = propagation.photopion == "stochastic"
-    counts = jnp.asarray(in_pions * np.array([charge, mass - charge]))
+    counts = jnp.asarray(np.array([charge, mass - charge]))  # of bound protons and neutrons
+    if propagation.photopion != "stochastic":  # only then do nuclei make pions
+        counts = jnp.zeros_like(counts)
     decays = scaled(
         jnp.concatenate([network.neutrons[:, None], network.betas], axis=1), propagation
     )
 
     def at(epoch: Array, nuclei: Array, nucleons: Array) -> Emitters:
         z, followed = jnp.asarray(rates.clock.z)[epoch], (*rates.nuclei, PROTON)
-        on_all = Acting(propagation.processes, followed, rates.grid.lg_gamma, z)
+        on_all = ActiveProcesses(propagation.processes, followed, rates.grid.lg_gamma, z)
         together = jnp.concatenate([nuclei, nucleons[None]])
         colliding = on_all.modified("pion", together)
         protons, neutrons = summed(counts, colliding[:-1])
@@ -202,7 +201,8 @@ def neutrino_density(model: Model, yields: NeutrinoYields, lg_energy: Array) -> 
     def made(epoch: Array, emitters: Emitters) -> NeutrinoDensity:
         protons, neutrons, betas, _ = emitters
         collisions = on_all_fields(yields.collisions[epoch], propagation, axis=0)
-        collisions *= propagation.photopion != "none"
+        if propagation.photopion == "none":
+            collisions = jnp.zeros_like(collisions)
         # By isospin, a neutron stays one as often as a proton does.
         to_neutron = yields.neutron_probability[:, None, None]
         leading_neutrons = collisions * (protons * to_neutron + neutrons * (1 - to_neutron))

@@ -1,6 +1,8 @@
 """The coupled kinetic equations of the nuclei (Aloisio et al., Eq. 37), per unit of ln Γ:
 
 ∂n/∂t - ∂(β n)/∂lnΓ + n / τ = Q + what the heavier nuclei leave.
+
+n is a comoving density, β = -dlnΓ/dt the continuous loss, τ the lifetime and Q the injection.
 """
 
 from collections.abc import Callable
@@ -12,7 +14,7 @@ from jaxtyping import Array, Float
 
 from uhecr_jax.moved import names_that_left
 from uhecr_jax.physics.nuclei import Nucleus
-from uhecr_jax.transport._acting import Acting
+from uhecr_jax.transport._acting import ActiveProcesses
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.network import Network, scaled
 from uhecr_jax.transport.processes import EnergyLoss, Sink
@@ -59,7 +61,7 @@ def _made(
 _Families = list[tuple[slice, Array | None]]
 
 
-def _families(network: Network, acting: Acting) -> _Families:
+def _families(network: Network, acting: ActiveProcesses) -> _Families:
     """Return the shapes of each family with its factor, or all shapes at once if none has one."""
     found = [(span, acting.factor(family)) for family, span in network.spans.items()]
     return found if any(factor is not None for _, factor in found) else [(slice(None), None)]
@@ -91,11 +93,13 @@ def _steps(
     def step(present: Array, tables: Any) -> _Step:
         z, hubble, pair_loss, shapes = tables
         shapes = on_all_fields(shapes, propagation, axis=0)
-        acting = Acting(propagation.processes, rates.nuclei, grid.lg_gamma, z)
+        acting = ActiveProcesses(propagation.processes, rates.nuclei, grid.lg_gamma, z)
+        # Every rate of the network: each nucleus's 1 / τ, and then those of the links
         families, rate = _families(network, acting), jnp.zeros(())
         for span, factor in families:
             of_family = summed(weights[:, span], shapes[span])
             rate += of_family if factor is None else of_family * factor[network.parents]
+        # The step is implicit, so ∂/∂t adds to 1 / τ. A horizon's mode is one more sink.
         diffusion = None if absorption is None else (1 + z) * absorption
         of_pairs = network.pair_factor[:, None, None] * pair_loss
         terms = Terms(

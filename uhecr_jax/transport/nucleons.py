@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.physics.nuclei import PROTON
-from uhecr_jax.transport._acting import Acting
+from uhecr_jax.transport._acting import ActiveProcesses
 from uhecr_jax.transport.cell import solve_cells, weighted_sum
 from uhecr_jax.transport.clock import ORDER
 from uhecr_jax.transport.jumps import Landed, places_in_block
@@ -47,6 +47,7 @@ def _cells(
         collisions = on_all_fields(jumps.rates, propagation)
         staying = jumps.deposits[..., : grid.nodes].swapaxes(1, 2)
         within = weighted_sum(staying, jnp.unstack(collisions[:, :, None], axis=1))
+        # A collision takes a nucleon away, but some land in the same cell again.
         leaving, returning = collisions[:, 0], within
         if factor is not None:
             leaving, returning = factor * leaving, factor[:, None] * within
@@ -55,7 +56,7 @@ def _cells(
         return _Cell(matrix, loss, collisions, within, factor)
 
     def at_epoch(z: Array, hubble: Array, pair: Array, pion: Array | None) -> Any:
-        acting = Acting(propagation.processes, (PROTON,), grid.lg_gamma, z)
+        acting = ActiveProcesses(propagation.processes, (PROTON,), grid.lg_gamma, z)
         loss = acting.total(EnergyLoss, redshift=hubble, pair=pair, pion=pion)
         sink = acting.total(Sink, diffusion=None if absorption is None else (1 + z) * absorption)
         found = loss, sink if jnp.ndim(sink) else None, acting.factor("pion")
@@ -89,11 +90,13 @@ def solve_nucleons(
     def solve_cell(above: tuple[Array, Landed], cell: Any) -> tuple[Any, Array]:
         (inflow, landed), (source, bound, tables, deposits, place) = above, cell
         matrix, loss, collisions, within, factor = equations(tables)
+        # All that this cell gains is known: from sources, jumps, and the drift from above.
         gain = source + landed.here(grid, place) + inflow[:, None] * grid.inflow
         n = _evolve(matrix, gain + (within * bound[:, None]).sum(axis=-1), memory)
         # `bound` holds the nuclei's own factor already.
         events = collisions * ((n if factor is None else factor * n) + bound)[:, None]
         jumped = jnp.tensordot(events, deposits, 2, precision="highest")
+        # What it hands to the cells below
         outflow = weighted_sum(grid.outflow.tolist(), (loss * n).T)
         return (outflow, landed.in_next_cell(grid, place, jumped)), n
 

@@ -60,11 +60,10 @@ class Rates(eqx.Module):
         """Return the rows of some nuclei in a density. A mass number means its usual isotope."""
         followed = (*self.nuclei, PROTON)
         named = [given if isinstance(given, Nucleus) else BY_MASS.get(given) for given in nuclei]
-        for given in (
-            given for given, each in zip(nuclei, named, strict=True) if each not in followed
-        ):
-            name = given.name if isinstance(given, Nucleus) else f"A = {given}"
-            raise InputError(f"{name} is injected, but the rates do not include it.")
+        for given, nucleus in zip(nuclei, named, strict=True):
+            if nucleus not in followed:
+                name = given.name if isinstance(given, Nucleus) else f"A = {given}"
+                raise InputError(f"{name} is injected, but the rates do not include it.")
         return np.array([followed.index(nucleus) for nucleus in named], int)
 
     def are_for(self, propagation: Propagation) -> bool:
@@ -138,7 +137,8 @@ def tabulate(
     # All in one pass, because the time goes into the fields' tails, which they share.
     together = on_grid(Interaction.stack([pair_loss(), chosen, *pions]), fields, grid, clock)
     pair, of_shapes, of_pions = np.split(together, [1, 1 + len(chosen.weights)], axis=2)
-    pair = pair[:, :, 0] * propagation.pair_production
+    pair = pair[:, :, 0] if propagation.pair_production else np.zeros_like(pair[:, :, 0])
+    # The shapes of each family: photodisintegration, decay, and below the pions
     network = Network.of(transitions, channels, by_parent=propagation.physics.modifiers)
     spans = network.spans
     shapes = np.zeros((*pair.shape[:2], network.rates.shape[-1], *pair.shape[2:]), STORED)

@@ -1,4 +1,8 @@
-"""The response: the solver's linear map, taken once and folded into a few observables."""
+"""The response: the solver's linear map, taken once and folded into a few observables.
+
+The flux is linear in the injection. So each observable, or row, is a fixed matrix times the
+sources' spectra, and a fit that has that matrix needs no further solve.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -14,30 +18,23 @@ from jaxtyping import Array, Float, Int
 
 from uhecr_jax.parameters.names import Ranges, Values, declarations, public_name
 from uhecr_jax.parameters.ties import Ties
-from uhecr_jax.physics.nuclei import PROTON
-from uhecr_jax.support.archives import Arrays
-from uhecr_jax.support.cache import cached
 from uhecr_jax.support.declaration import is_traced
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.fingerprint import fingerprint
-from uhecr_jax.support.precision import float_type
 from uhecr_jax.support.pytree import Module
-from uhecr_jax.support.tracing import Program
 from uhecr_jax.transport._block import Block, Factors, Matrix
 from uhecr_jax.transport._direct import DirectSolve as DirectSolve
-from uhecr_jax.transport._injecting import leaving, species_of
+from uhecr_jax.transport._injecting import species_of, what_escapes
 from uhecr_jax.transport._low_rank import of_low_rank
-from uhecr_jax.transport._matrices import distinct_rows, seen_directly
-from uhecr_jax.transport._polynomial import Group, Polynomial, groups_of
+from uhecr_jax.transport._polynomial import Polynomial, groups_of
+from uhecr_jax.transport._rows import RowSet, SecondaryTables, Weights
 from uhecr_jax.transport._sky_rows import SkyRows, histories_by_origin
-from uhecr_jax.transport.building import Secondaries, build
-from uhecr_jax.transport.building import Weights as Weights
+from uhecr_jax.transport._stored import response_of_group
 from uhecr_jax.transport.expansion import Axis
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.history_basis import history_basis, history_parameters
 from uhecr_jax.transport.injection import history, spectrum
 from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.modes import SPACING, Ladder
 from uhecr_jax.transport.rates import Rates
 
 _WORTH_COMPRESSING = 2_000_000  # entries of a block: a smaller one is not quicker at low rank
@@ -76,7 +73,7 @@ class Response(Module):
         ranges: Ranges | None = None,
         cache_directory: Path | None = None,
         tables: Callable[[], Rates] | None = None,
-        secondaries: Secondaries | None = None,
+        secondaries: SecondaryTables | None = None,
         sky: SkyRows | None = None,
     ) -> None:
         """Build it, or read it from the cache. `tables` lets responses share their rates."""
@@ -91,40 +88,40 @@ class Response(Module):
                     f'the response cannot be expanded in the array "{axis.name}". Use the solver '
                     'directly: method = "solver".'
                 )
-        self.fixed = np.concatenate([np.zeros(0), *map(np.ravel, self._fixed_values())])
+        self.fixed = _joined(self._fixed_values())
         self.structure = _structure(self.model)
         # Γ only falls, so what is injected below the lowest observed cell is never seen.
         unseen = 0 if secondaries else int(weights.any(axis=(0, 1, 2)).argmax())
         self.grid = replace(
             model.grid, first=model.grid.first + unseen, cells=model.grid.cells - unseen
         )
+
+        # The few epochs that fix each population's history, within the ranges
         model = model.with_ties(Ties())
-        places, charges = range(len(model.populations)), sky and sky.charges
+        places = range(len(model.populations))
         bases = [history_basis(model, place, ranges, sky is not None) for place in places]
-        self.epochs, spreads = zip(*bases, strict=True)
-        rates, polynomials = cache(tables or model.tables), []
-        firsts, copies = distinct_rows(weights, secondaries, charges)
+        self.epochs, histories = zip(*bases, strict=True)
+
+        # Equal rows are kept once.
+        rows = RowSet(weights, secondaries, None if sky is None else sky.charges)
+        firsts, copies = rows.distinct()
         has_copies = len(firsts) < len(copies) and sky is None
         self._copies = jnp.eye(len(firsts))[copies] if has_copies else None
         self._picks = None if sky is None else jnp.asarray(sky.picks(model, copies))
+
+        # One set of sweeps for the populations behind each horizon
+        rates, polynomials = cache(tables or model.tables), []
         blocks: dict[int, Block] = {}
         for group in groups_of(model):
-            group_spreads = tuple(spreads[place] for place in group.places)
-            polynomial, stored = _built(
-                group,
-                model,
-                rates,
-                (weights, secondaries, charges),
-                group_spreads,
-                ranges,
-                self.grid,
-                cache_directory,
+            of_group = tuple(histories[place] for place in group.places)
+            polynomial, stored = response_of_group(
+                group, model, rates, rows, of_group, ranges, self.grid, cache_directory
             )
             polynomials.append(polynomial)
             for index, place in enumerate(group.places):
                 matrix, source = stored[f"matrix_{index}"], model.populations[place]
                 if not source.placement.is_propagated:  # one term, whatever the propagation is
-                    matrix = seen_directly(source, weights, secondaries, self.grid, charges)[None]
+                    matrix = rows.unpropagated(source, self.grid)[None]
                 blocks[place] = Block.of(matrix[:, firsts], self.grid)
         self.polynomials = tuple(polynomials)
         self._blocks = tuple(blocks[place] for place in sorted(blocks))
@@ -143,13 +140,10 @@ class Response(Module):
 
     def check_model(self) -> None:
         """Refuse a model that is not the one for which the matrices were built."""
-        fixed = self._fixed_values()
-        if _structure(self.model) != self.structure or not (
-            is_traced((fixed, self.fixed))
-            or np.allclose(
-                np.concatenate([np.zeros(0), *map(np.ravel, fixed)]), self.fixed, 1e-6, 0
-            )
-        ):
+        fixed, is_same = self._fixed_values(), _structure(self.model) == self.structure
+        if is_same and not is_traced((fixed, self.fixed)):
+            is_same = np.allclose(_joined(fixed), self.fixed, rtol=1e-6, atol=0)
+        if not is_same:
             raise InputError(
                 "the model was changed after its response was built. Build a new Likelihood, or "
                 "call its rebuilt() with the new values."
@@ -225,7 +219,7 @@ class Response(Module):
                 )
         current = model.values(limited)
         terms = [polynomial.terms(current) for polynomial in self.polynomials]
-        for axis in self.limited:
+        for axis in self.limited:  # beyond its range the matrices do not hold, so it gives NaN
             margin = 1e-6 * (axis.high - axis.low)
             value = jnp.asarray(current[axis.name])
             inside = (value >= axis.low - margin) & (value <= axis.high + margin)
@@ -249,10 +243,10 @@ class Response(Module):
             # An environment's events have columns only if a row counts them.
             box = model._own_box()
             with_events = block.matrix.shape[3] > len(species_of(source, box))
-            way_out = partial(
-                leaving, source, model.propagation, box, block.grid, with_events=with_events
+            escape = partial(
+                what_escapes, source, model.propagation, box, block.grid, with_events=with_events
             )
-            yield Factors(source, block, by_term, weights, spectra, way_out)
+            yield Factors(source, block, by_term, weights, spectra, escape)
 
 
 @partial(jax.jit, static_argnums=2)
@@ -266,56 +260,8 @@ def _spectra_at(
     return jax.vmap(spectra)(samples) if samples else spectra({})[None]
 
 
-def _built(
-    group: Group,
-    whole: Model,
-    rates: Callable[[], Rates],
-    wanted: tuple[Weights, Secondaries | None, np.ndarray | None],
-    spreads: tuple[np.ndarray, ...],
-    ranges: Ranges,
-    grid: Grid,
-    cache_directory: Path | None,
-) -> tuple[Polynomial, Arrays]:
-    """Return the polynomial and the matrices of the populations behind one horizon."""
-    model, (weights, secondaries, charges) = group.alone(whole), wanted
-    free = {axis: name for axis, name in group.parameters(whole).items() if name in ranges}
-    axes = tuple(Axis(axis, *ranges[name]) for axis, name in free.items() if axis != SPACING)
-    ladder = Ladder(*ranges[free[SPACING]]) if SPACING in free else None
-    centre = model.with_values({axis.name: axis.value(0.0) for axis in axes}).propagation
-    # A user's process may treat any one nucleus of the network in its own way.
-    code = [
-        Program.of(
-            partial(type(process).probe, nuclei=(*rates().nuclei, PROTON)), process, 0.0, 0.0
-        ).digest
-        for process in centre.processes
-    ]
-    box = model._own_box()
-    sources = [
-        (
-            source.placement.is_propagated,
-            species_of(source, box),
-            box and source.environment and box.kinds,
-        )
-        for source in model.populations
-    ]
-    physics = centre.contents(), code, model.grid, model.clock, sources
-    rows = (
-        weights,
-        charges,
-        secondaries and (secondaries.rows, secondaries.worth, secondaries.bands),
-        spreads,
-        axes,
-        ladder,
-        float_type().name,
-    )
-    stored = cached(
-        cache_directory,
-        (*physics, *rows),
-        lambda: build(model, rates(), weights, secondaries, spreads, axes, ladder, grid, charges),
-    )
-    mixing = jnp.asarray(stored["mixing"], float) if ladder else None
-    degrees = jnp.asarray(stored["degrees"])
-    return Polynomial(degrees, mixing, ladder, axes, tuple(free.items()), group.places), stored
+def _joined(values: list[Any]) -> np.ndarray:
+    return np.concatenate([np.zeros(0), *map(np.ravel, values)])
 
 
 def _structure(model: Model) -> tuple:

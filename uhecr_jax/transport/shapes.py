@@ -23,6 +23,7 @@ def few_shapes(
 ) -> tuple[Interaction, Float[np.ndarray, "channel shape"]]:
     """Return the chosen channels, and each channel of photodisintegration as a sum of them."""
     ways, channels = transitions.photodisintegration()
+    # Sample every channel's rate, relative to its parent's total.
     z = np.expm1(np.linspace(0, np.log1p(z_max), 5))
     rates = np.stack([channels.rate(field, _LG_GAMMA, z) for field in fields]).transpose(2, 0, 1, 3)
     parents = transitions.parents(ways)
@@ -31,7 +32,8 @@ def few_shapes(
     rest, chosen, columns = rates / scale, [], []
     rest = rest.reshape(len(ways), -1) if ways else np.zeros((1, 1))
     scale = np.broadcast_to(scale, rates.shape).reshape(len(ways), rest.shape[1])
-    while abs(rest).max() > TOLERANCE:  # empirical interpolation
+    # Empirical interpolation: choose the worst channel, and subtract its multiples from them all.
+    while abs(rest).max() > TOLERANCE:
         channel, place = np.unravel_index(abs(rest).argmax(), rest.shape)
         column = rest[:, place] * scale[:, place]
         chosen.append(int(channel))

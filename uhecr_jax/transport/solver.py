@@ -103,21 +103,22 @@ def solve_with_fragments(
 
     These are averages over the whole universe, which no magnetic field changes.
     """
-    of_nuclei, of_nucleons = (
-        (None, None) if absorption is None else (absorption[:-1], absorption[-1])
-    )
+    of_nuclei = None if absorption is None else absorption[:-1]
+    of_nucleons = None if absorption is None else absorption[-1]
     _check_together(propagation, rates, injection)
     (propagation,) = checked({"propagation": propagation}).values()
-    rate = injection.rate.at[0].set(0.0)
+    rate = injection.rate.at[0].set(0.0)  # the universe starts empty
     is_nucleon = rates.places(injection.masses) == len(rates.nuclei)
     rows, nothing = np.flatnonzero(~is_nucleon), jnp.zeros_like(rate[:, 0])
+    # Nucleons feed no nucleus, so the nuclei are solved first.
     if len(rows):
         masses = tuple(injection.masses[row] for row in rows)
         nuclei, fragments = solve_nuclei(
             propagation, rates, masses, rate[:, rows], every_epoch, of_nuclei
         )
     else:
-        shape = (len(rate),) * every_epoch + (len(rates.masses), *rate.shape[2:])
+        today = len(rates.masses), *rate.shape[2:]
+        shape = (len(rate), *today) if every_epoch else today
         nuclei, fragments = jnp.zeros(shape), Fragments(nothing, nothing)
     protons = rate[:, is_nucleon].sum(axis=1)
     nucleons = solve_nucleons(
@@ -174,6 +175,7 @@ def _sum_of_modes(
         physics = propagation.replaced(magnetic_horizon=horizon)
         return solve_mode(physics, rates, injected, every_epoch, wavenumber_squared)
 
+    # One solve for all of the injection without fields, and one for each mode of each horizon
     weights = mode_weights()
     part = np.append(0, 1 + np.repeat(np.arange(len(horizons)), len(weights)))
     wavenumbers = jnp.concatenate(

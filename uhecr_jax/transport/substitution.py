@@ -22,8 +22,9 @@ _TURN_COST = 12  # of solving for a nucleus, in units of adding one parent's gai
 
 
 class Turns(NamedTuple):
-    """In each turn a `target` gains `number` × the rate in `row` × the density of `source`.
+    """The network as a schedule for forward substitution, in arrays of one shape.
 
+    In each turn a `target` gains `number` × the rate in `row` × the density of `source`.
     Every turn has the same number of sources. A target with more takes several turns.
     """
 
@@ -82,7 +83,7 @@ def drift(grid: Grid, current: Densities) -> Densities:
 
 
 class Terms(NamedTuple):
-    """Of one step: each nucleus's 1 / τ with its share of ∂/∂t, its β, and the links' rates."""
+    """The coefficients of one step: 1 / τ plus its share of ∂/∂t, β, and the links' rates."""
 
     decay: Densities
     loss: Densities
@@ -119,6 +120,7 @@ def _substitute(
 ) -> Densities:
     def take(state: tuple[Densities, Array], turn: Turns) -> tuple[Any, None]:
         density, gained = state
+        # Add up what the nucleus gains from those that are solved already, and solve it.
         gained = jnp.where(turn.is_first, _row(gain, turn.target), gained)
         for source, row, number in zip(turn.source, turn.row, turn.number, strict=True):
             gained += number * _row(terms.rates, row) * _row(density, source)
@@ -139,6 +141,7 @@ def _one_nucleus(grid: Grid, decay: Array, loss: Array, gain: Array, is_transpos
     coupling, inflow, outflow = grid.drift, grid.inflow.tolist(), grid.outflow.tolist()
     if is_transposed:
         coupling, inflow, outflow, gain = coupling.T, outflow, inflow, gain / loss
+    # The unknown is the current, loss × n. Then only the diagonal differs from cell to cell.
     depth = jnp.unstack(decay / loss)
     matrix = [
         [entry + depth[p] if p == q else entry for q, entry in enumerate(row)]
@@ -146,13 +149,12 @@ def _one_nucleus(grid: Grid, decay: Array, loss: Array, gain: Array, is_transpos
     ]
     # Each cell is solved for its own gain, and for a unit inflow; the true inflows then follow.
     per_gain, per_inflow = solve_cells(matrix, jnp.unstack(gain), inflow)
-    made, passed = (
-        weighted_sum(outflow, solution)[:: 1 if is_transposed else -1]
-        for solution in (per_gain, per_inflow)
-    )
+    along_flow = slice(None) if is_transposed else slice(None, None, -1)  # particles drift down
+    made = weighted_sum(outflow, per_gain)[along_flow]
+    passed = weighted_sum(outflow, per_inflow)[along_flow]
     entering = jax.lax.platform_dependent(
         made, passed, cpu=inflows_in_turn, default=inflows_in_parallel
-    )[:: 1 if is_transposed else -1]
+    )[along_flow]
     current = jnp.stack([a + b * entering for a, b in zip(per_gain, per_inflow, strict=True)])
     return current if is_transposed else current / loss
 

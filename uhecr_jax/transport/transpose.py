@@ -1,4 +1,4 @@
-"""The solver's transpose, for any number of rows and cases: sweeps that suit the device."""
+"""The sweeps of any number of rows and cases, in batches that suit the cores or the device."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -23,7 +23,7 @@ MOST_THREADS = 8  # each holds the memory of one sweep
 # More would outgrow a core's cache, and fewer would repeat what the rows share. It is the same for
 # any number of rows, so that a fit and its picture need one program.
 _CPU_ROWS = 18
-_WORTH_A_PROGRAM = 1000  # rows × cases: so many get a width of their own, which leaves none idle
+_MANY_ROWS = 1000  # rows × cases: so many get a width of their own, which leaves none idle
 __getattr__ = names_that_left(__name__)
 
 
@@ -38,12 +38,13 @@ class _Batch(NamedTuple):
 def _batch(rates: Rates, folds: Sequence[Fold], rows: int, cases: int) -> _Batch:
     columns = sum(len(fold.histories) * len(fold.nuclei) for fold in folds)
     per_row = _sweep_bytes(rates.grid, rates.clock, len(rates.nuclei), columns)
+    # An accelerator takes as many rows and cases at once as fit. A CPU gives each core a sweep.
     if (memory := accelerators.batch_bytes()) is not None:
         room = max(int(memory // per_row), 1)
         width = _even_share(rows, room)
         return _Batch(width, _even_share(cases, room // width), threads=1)
     room = max(int(FOR_GRADIENTS // per_row), 1)
-    width = _CPU_ROWS if rows * cases < _WORTH_A_PROGRAM else _even_share(rows, _CPU_ROWS + 6)
+    width = _CPU_ROWS if rows * cases < _MANY_ROWS else _even_share(rows, _CPU_ROWS + 6)
     width = min(width, math.ceil(room / MOST_THREADS))
     return _Batch(width, cases=1, threads=min(thread_count(), MOST_THREADS, room // width))
 

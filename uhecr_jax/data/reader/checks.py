@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from uhecr_jax.data._kinds import DECLARED, UNSAID, Declaration
+from uhecr_jax.data._kinds import DECLARED, UNSAID, TableSchema
 from uhecr_jax.data._kinds import DEPTHS as DEPTHS
 from uhecr_jax.data._kinds import LG_ENERGIES as LG_ENERGIES
 from uhecr_jax.data.measurements import (
@@ -113,7 +113,7 @@ def check(measurement: Measurement, notes: list[str]) -> None:
             _check_distributions(measurement)
 
 
-def _check_ranges(declared: Declaration, columns: dict[str, np.ndarray], lg_e: Floats) -> None:
+def _check_ranges(declared: TableSchema, columns: dict[str, np.ndarray], lg_e: Floats) -> None:
     what = declared.title + (f" in {declared.unit}" if declared.unit else "")
     for name, (least, most) in (
         (quantity.name, quantity.possible) for quantity in declared.quantities

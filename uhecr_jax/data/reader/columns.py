@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from astropy import units as u
 
-from uhecr_jax.data._kinds import DECLARED, RECOGNISED, Declaration, Kind, declaration
+from uhecr_jax.data._kinds import DECLARED, RECOGNISED, Kind, TableSchema, declaration
 from uhecr_jax.data.measurements import GROUPS, LnAMoments, MassFractions, Spectrum, XmaxMoments
 from uhecr_jax.data.reader.units import DEPTH, FORMS, Unit, energy_power, form_of, split_unit
 from uhecr_jax.data.reader.words import meanings, meanings_with_group
@@ -170,7 +170,7 @@ def _is_upper_limit(said: set[str], has_lower_limit: bool) -> bool:
     return "flag" in said or ("limit" in said and not has_lower_limit)
 
 
-def _role(words: list[str], declared: Declaration, subject: str) -> str | None:
+def _role(words: list[str], declared: TableSchema, subject: str) -> str | None:
     said = set(words)
     named = said & (_SIGNS | _TALLIES | {"energy", "confidence"})
     if said in ({"bin"}, {"bin", "counts"}) or (said == {"energy", "bin"} and declared.at_means):
@@ -212,7 +212,7 @@ def _energy_role(said: set[str], side: str, subject: str) -> str:
     return ("lg_e" if is_log else "energy") + extent
 
 
-def _quantity(words: list[str], declared: Declaration, subject: str) -> tuple[str | None, set[str]]:
+def _quantity(words: list[str], declared: TableSchema, subject: str) -> tuple[str | None, set[str]]:
     """Return the quantity that a label is about, and the words that make it an uncertainty."""
     said = set(words)
     doubts = said & _DOUBTS

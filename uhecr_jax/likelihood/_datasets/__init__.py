@@ -6,7 +6,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-from uhecr_jax.likelihood._datasets._base import Dataset, Shared
+from uhecr_jax.likelihood._datasets._base import CommonSettings, Dataset
 from uhecr_jax.likelihood._shifts import (
     OF_ENERGY,
     OF_MIX,
@@ -29,7 +29,7 @@ def kinds() -> dict[str, type[Dataset]]:
     return {kind.key: kind for kind in sorted(found, key=lambda kind: (kind.rank, kind.key))}
 
 
-def datasets_of(given: Mapping[str, Any], shared: Shared) -> tuple[Dataset, ...]:
+def datasets_of(given: Mapping[str, Any], shared: CommonSettings) -> tuple[Dataset, ...]:
     """Return the measurements that are given by key. None of their files is read yet."""
     if unknown := sorted(given.keys() - kinds().keys()):
         raise InputError(f'no kind of measurement "{unknown[0]}". {suggest(unknown[0], kinds())}')

@@ -10,10 +10,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from uhecr_jax.data.selection import HINTS, RANGE, Selection
-from uhecr_jax.likelihood._shifts import Role, Shift
+from uhecr_jax.likelihood._shifts import Role, ShiftParameter
 from uhecr_jax.likelihood.term import Points, Term
 from uhecr_jax.observables._mixture import Choice
-from uhecr_jax.observables.secondaries import Tally
+from uhecr_jax.observables._secondary_rows import SecondaryRow
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.sources.source import Source, check_owner
 from uhecr_jax.support.declaration import OPEN, Bounds
@@ -52,7 +52,7 @@ class Key(NamedTuple):
             low, high = self.limits
             is_number = np.ndim(value) == 0 and not isinstance(value, bool | str)
             if not (is_number and low <= value <= high and math.isfinite(value)):
-                unit = f", in {self.unit}" * bool(self.unit)
+                unit = f", in {self.unit}" if self.unit else ""
                 raise InputError(
                     f"{name} is {value!r:.40}. Give a number {span(self.limits)}{unit}."
                 )
@@ -66,11 +66,11 @@ def span(limits: Bounds) -> str:
     """Return the limits of a key in words."""
     low, high = limits
     if low == TINY:
-        return "above 0" + f" and up to {high:.3g}" * (high < math.inf)
+        return f"above 0 and up to {high:.3g}" if high < math.inf else "above 0"
     return f"of {low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
 
 
-class Shared(NamedTuple):
+class CommonSettings(NamedTuple):
     """What [data] says of all its measurements."""
 
     hadronic_model: Choice = "epos-lhc"
@@ -81,7 +81,7 @@ class Shared(NamedTuple):
     numbered: frozenset[str] = frozenset()  # the shifts that go by number though they have a name
 
 
-class Circumstances(NamedTuple):
+class FitContext(NamedTuple):
     """What a term is made for: the `ranges` of what varies, and the `start` of the shifts."""
 
     ranges: Ranges
@@ -107,7 +107,7 @@ class Dataset(abc.ABC):
     is_cosmic_ray: ClassVar[bool] = False
     heading: ClassVar[str] = ""  # of its `report` in a result, if it makes one
 
-    def __init__(self, entry: Any, shared: Shared, earlier: tuple["Dataset", ...]) -> None:
+    def __init__(self, entry: Any, shared: CommonSettings, earlier: tuple["Dataset", ...]) -> None:
         self.entry, self.shared, self.earlier = entry, shared, earlier
         same_kind = [other for other in earlier if other.key == self.key]
         self.number, self.given = len(same_kind) + 1, self._checked(entry)
@@ -156,7 +156,8 @@ class Dataset(abc.ABC):
         if self.name:
             return self.name
         names = [other.table.name for other in self.peers if not other.name]
-        return self.table.name + f" ({self.number})" * (names.count(self.table.name) > 1)
+        is_unique = names.count(self.table.name) == 1
+        return self.table.name if is_unique else f"{self.table.name} ({self.number})"
 
     def part(self, kind: str) -> str:
         """Return the name of a part of the deviance, such as "xmax_mean_2" or "ta_xmax_mean"."""
@@ -167,7 +168,7 @@ class Dataset(abc.ABC):
         return self._numbered(part.removeprefix(f"{self.name}_")) if self.name else part
 
     def _numbered(self, kind: str) -> str:
-        return kind + f"_{self.number}" * (self.number > 1)
+        return f"{kind}_{self.number}" if self.number > 1 else kind
 
     # Its table
 
@@ -198,11 +199,11 @@ class Dataset(abc.ABC):
 
     # Its nuisance parameters
 
-    def shifts(self) -> list[Shift]:
+    def shifts(self) -> list[ShiftParameter]:
         """Return those that it owns or shares."""
         return []
 
-    def shift(self, role: Role, number: int | None = None) -> Shift:
+    def shift(self, role: Role, number: int | None = None) -> ShiftParameter:
         """Return its own parameter in a role."""
         shift = role.of(number or self.number, self.name)
         is_numbered = shift.numbered in self.shared.numbered
@@ -212,20 +213,20 @@ class Dataset(abc.ABC):
         """Return the roles that move none of its points, each with the reason."""
         return {}
 
-    def cautions(self, moved: Collection[Shift], heaviest: int) -> list[str]:
+    def cautions(self, moved: Collection[ShiftParameter], heaviest: int) -> list[str]:
         """Return what a user should know of a fit in which these shifts are not at rest."""
         return []
 
     # Its term
 
     @abc.abstractmethod
-    def term(self, fit: Circumstances) -> Term:
+    def term(self, fit: FitContext) -> Term:
         """Return its term."""
 
     def check_sources(self, sources: Sequence[Source], is_alone: bool) -> None:  # noqa: B027
         """Refuse sources of which it can say nothing. It `is_alone` if no other kind is fitted."""
 
-    def tallies(self) -> list[Tally]:
+    def secondary_rows(self) -> list[SecondaryRow]:
         """Return what it counts of the neutrinos and the cascade."""
         return []
 

@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 from uhecr_jax.data.measurements import EDGE_TOLERANCE, Binned
-from uhecr_jax.likelihood._datasets._base import TINY, Circumstances, Dataset, Key
+from uhecr_jax.likelihood._datasets._base import TINY, Dataset, FitContext, Key
 from uhecr_jax.likelihood._energy_scale import ENERGY_ERROR, LG_PIVOT, TILT_ERROR, EnergyScale
-from uhecr_jax.likelihood._shifts import OF_ENERGY, OF_TILT, Role, Shift
+from uhecr_jax.likelihood._shifts import OF_ENERGY, OF_TILT, Role, ShiftParameter
 from uhecr_jax.likelihood.term import Setting
 from uhecr_jax.observables._mixture import model_of
 from uhecr_jax.support.declaration import Bounds
@@ -25,7 +25,7 @@ def overlap(one: Binned, other: Binned) -> Bounds | None:
     return (low, high) if high - low > 2 * EDGE_TOLERANCE else None
 
 
-class Owned(NamedTuple):
+class OwnedScale(NamedTuple):
     """An energy scale, by the measurement that brought it and its number among the scales."""
 
     owner: "OfShowers"
@@ -33,8 +33,11 @@ class Owned(NamedTuple):
 
 
 class OfShowers(Dataset):
-    """It is on the scale that `energy_scale` names, on its own if it gives an `energy_error`, on
-    that of a measurement with its name, or else on the first."""
+    """A measurement of air showers.
+
+    Its energy scale is the first of these: the one that `energy_scale` names, that of a measurement
+    with its name, one of its own if it gives an `energy_error`, or the first scale.
+    """
 
     is_cosmic_ray: ClassVar[bool] = True
 
@@ -43,23 +46,23 @@ class OfShowers(Dataset):
         return {"lg_energy_min": shared.lg_energy_min, "lg_energy_max": shared.lg_energy_max}
 
     @cached_property
-    def owned(self) -> Owned:
+    def owned(self) -> OwnedScale:
         """Whose energy scale it is on."""
         earlier = (other.owned for other in self.earlier if isinstance(other, OfShowers))
         scales = list(dict.fromkeys(earlier))
         shared = self.shared_scale(scales)
         if shared is None:
-            return Owned(self, len(scales) + 1)
+            return OwnedScale(self, len(scales) + 1)
         if stated := sorted(self.given.keys() & OF_A_SCALE.keys()):
             raise InputError(
-                f"{self.key}: it shares energy scale {shared.number}, so it can have no {stated[0]} "
-                "of its own. Give that with the first measurement on the scale."
+                f"{self.key}: it shares energy scale {shared.number}, so it can have no "
+                f"{stated[0]} of its own. Give that with the first measurement on the scale."
             )
         return shared
 
-    def shared_scale(self, scales: list[Owned]) -> Owned | None:
+    def shared_scale(self, scales: list[OwnedScale]) -> OwnedScale | None:
         """Return the one among the earlier scales that it is on, if any."""
-        by_key: dict[Any, Owned] = {scale.number: scale for scale in scales}
+        by_key: dict[Any, OwnedScale] = {scale.number: scale for scale in scales}
         by_key |= {scale.owner.name: scale for scale in scales if scale.owner.name}
         wanted = self.given.get("energy_scale")
         if wanted is None or (wanted == 1 and not scales):
@@ -92,7 +95,7 @@ class OfShowers(Dataset):
         """Whether the model is smeared in energy, where the table allows it."""
         return self.given.get("forward_folding", self.shared.forward_folding)
 
-    def shifts(self) -> list[Shift]:
+    def shifts(self) -> list[ShiftParameter]:
         owner, number = self.owned
         return [owner.shift(role, number) for role in (OF_ENERGY, OF_TILT)]
 
@@ -100,7 +103,7 @@ class OfShowers(Dataset):
         is_below = self.table.lg_e_high[-1] <= LG_PIVOT
         return {OF_TILT: f"no bin on its scale is above 10^{LG_PIVOT:g} eV"} if is_below else {}
 
-    def cautions(self, moved: Collection[Shift], heaviest: int) -> list[str]:
+    def cautions(self, moved: Collection[ShiftParameter], heaviest: int) -> list[str]:
         def points(dataset: Dataset) -> Any:  # a file may have several blocks, or groups
             return dataset.table.checksum, dataset.given.get("block"), dataset.given.get("groups")
 
@@ -111,7 +114,7 @@ class OfShowers(Dataset):
             ]
         return []
 
-    def setting(self, fit: Circumstances) -> Setting:
+    def setting(self, fit: FitContext) -> Setting:
         """Return what its term is told."""
         scale = self.scale
         others = [shift for shift in self.shifts() if shift.name not in scale.parameters]
@@ -129,7 +132,7 @@ class OfShowers(Dataset):
             resolution=self.given.get("resolution"),
         )
 
-    def setting_of_energies(self, fit: Circumstances) -> Setting:
+    def setting_of_energies(self, fit: FitContext) -> Setting:
         """Return the same for a measurement whose `resolution` is that of the energy."""
         setting = self.setting(fit)
         if setting.resolution and not setting.forward_folding:

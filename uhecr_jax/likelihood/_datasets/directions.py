@@ -1,4 +1,4 @@
-"""[data] directions"""
+"""`[data] directions`: arrival directions."""
 
 from collections.abc import Collection, Sequence
 from functools import cached_property
@@ -8,11 +8,11 @@ import numpy as np
 
 from uhecr_jax.data import observatory
 from uhecr_jax.data.events import Events
-from uhecr_jax.likelihood._datasets._base import Circumstances, Key
+from uhecr_jax.likelihood._datasets._base import FitContext, Key
 from uhecr_jax.likelihood._datasets._showers import ON_A_SCALE, OfShowers
 from uhecr_jax.likelihood._datasets.spectrum import SpectrumData
 from uhecr_jax.likelihood._directions import CITATION, FAINTEST, Directions
-from uhecr_jax.likelihood._shifts import Shift
+from uhecr_jax.likelihood._shifts import ShiftParameter
 from uhecr_jax.likelihood.term import Points, Term
 from uhecr_jax.sources.placement import Single
 from uhecr_jax.sources.source import Source
@@ -68,7 +68,7 @@ class DirectionData(OfShowers):
         owner = self.owned.owner
         return owner.given if isinstance(owner, SpectrumData) else {}
 
-    def term(self, fit: Circumstances) -> Term:
+    def term(self, fit: FitContext) -> Term:
         setting = self.setting_of_energies(fit)
         setting = setting._replace(
             resolution=setting.resolution or self._spectrum.get("resolution")
@@ -90,7 +90,7 @@ class DirectionData(OfShowers):
                 "a population a catalogue, or a single source its ra and dec."
             )
 
-    def cautions(self, moved: Collection[Shift], heaviest: int) -> list[str]:
+    def cautions(self, moved: Collection[ShiftParameter], heaviest: int) -> list[str]:
         found, events = super().cautions(moved, heaviest), self.table
         lg_low, counts = events._in_bins(self.width)
         empty = (events.lg_e[0] - lg_low[0]) / self.width  # the share of the first bin below them

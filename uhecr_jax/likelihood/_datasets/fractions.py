@@ -1,4 +1,4 @@
-"""[data] fractions"""
+"""`[data] fractions`: mass fractions."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import ClassVar
 
 from uhecr_jax.data.measurements import GROUPS, MassFractions
-from uhecr_jax.likelihood._datasets._base import Circumstances, Key
+from uhecr_jax.likelihood._datasets._base import FitContext, Key
 from uhecr_jax.likelihood._datasets._showers import ON_A_SCALE, OfShowers, overlap
-from uhecr_jax.likelihood._shifts import OF_MIX, OF_WIDTH, OF_XMAX, Shift
+from uhecr_jax.likelihood._shifts import OF_MIX, OF_WIDTH, OF_XMAX, ShiftParameter
 from uhecr_jax.likelihood.fractions import Fractions
 from uhecr_jax.likelihood.term import Term
 from uhecr_jax.support.errors import InputError, warn
@@ -50,7 +50,7 @@ class FractionsData(OfShowers):
                     "errors are too small. Give each its own lg_energy_min or lg_energy_max."
                 )
 
-    def cautions(self, moved: Collection[Shift], heaviest: int) -> list[str]:
+    def cautions(self, moved: Collection[ShiftParameter], heaviest: int) -> list[str]:
         of_showers = [shift.name for shift in moved if shift.role in (OF_XMAX, OF_WIDTH, OF_MIX)]
         found = super().cautions(moved, heaviest)
         if of_showers:
@@ -60,7 +60,7 @@ class FractionsData(OfShowers):
             )
         return found
 
-    def term(self, fit: Circumstances) -> Term:
+    def term(self, fit: FitContext) -> Term:
         return Fractions.of(self.table, self.setting(fit))
 
     @property

@@ -1,9 +1,9 @@
-"""[data] gamma_rays"""
+"""`[data] gamma_rays`: an isotropic flux of gamma rays."""
 
-from uhecr_jax.likelihood._datasets._base import Circumstances, Dataset
-from uhecr_jax.likelihood.messengers import CascadeBound, _bands_of, _SolvedCascadeBound
+from uhecr_jax.likelihood._datasets._base import Dataset, FitContext
+from uhecr_jax.likelihood._messengers import CascadeBound, _bands_of, _SolvedCascadeBound
 from uhecr_jax.likelihood.term import Term
-from uhecr_jax.observables.secondaries import CASCADE, Tally
+from uhecr_jax.observables._secondary_rows import CASCADE, SecondaryRow
 from uhecr_jax.transport._photon_rows import PhotonBand
 
 
@@ -12,11 +12,11 @@ class GammaRayData(Dataset):
 
     key, rank, lg_energies = "gamma_rays", 45, (5.0, 15.0)
 
-    def term(self, fit: Circumstances) -> Term:
+    def term(self, fit: FitContext) -> Term:
         kind = _SolvedCascadeBound if fit.cascade == "solved" else CascadeBound
         return kind.of(self.table, self.part(self.key))
 
-    def tallies(self) -> list[Tally]:
+    def secondary_rows(self) -> list[SecondaryRow]:
         return [CASCADE]
 
     def photon_bands(self) -> list[PhotonBand]:

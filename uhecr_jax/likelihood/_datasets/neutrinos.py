@@ -1,4 +1,4 @@
-"""[data] neutrinos"""
+"""`[data] neutrinos`: a neutrino detector."""
 
 import math
 from contextlib import suppress
@@ -7,10 +7,10 @@ from typing import Any, ClassVar
 
 from uhecr_jax.data.messengers import FLAVOURS
 from uhecr_jax.data.selection import Selection
-from uhecr_jax.likelihood._datasets._base import TINY, Circumstances, Dataset, Key
-from uhecr_jax.likelihood.messengers import Events
+from uhecr_jax.likelihood._datasets._base import TINY, Dataset, FitContext, Key
+from uhecr_jax.likelihood._messengers import NeutrinoCount
 from uhecr_jax.likelihood.term import Points, Term
-from uhecr_jax.observables.secondaries import Tally
+from uhecr_jax.observables._secondary_rows import SecondaryRow
 from uhecr_jax.support.declaration import NOT_NEGATIVE
 from uhecr_jax.support.errors import InputError, warn
 
@@ -44,11 +44,11 @@ class NeutrinoData(Dataset):
             )
         return selection
 
-    def term(self, fit: Circumstances) -> Term:
-        return Events.of(self.table, self.part(self.key))
+    def term(self, fit: FitContext) -> Term:
+        return NeutrinoCount.of(self.table, self.part(self.key))
 
-    def tallies(self) -> list[Tally]:
-        return [Tally.of_events(self.table.exposure_at)]
+    def secondary_rows(self) -> list[SecondaryRow]:
+        return [SecondaryRow.of_events(self.table.exposure_at)]
 
     def report(self, predicted: Points) -> dict[str, Any]:
         signal = predicted[self.part(self.key)].item() - self.table.background

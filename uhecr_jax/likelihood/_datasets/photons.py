@@ -1,9 +1,9 @@
-"""[data] photons"""
+"""`[data] photons`: limits on photons."""
 
 from typing import Any, ClassVar
 
-from uhecr_jax.likelihood._datasets._base import Circumstances, Dataset, Key
-from uhecr_jax.likelihood.messengers import _limited_by, _PhotonCount
+from uhecr_jax.likelihood._datasets._base import Dataset, FitContext, Key
+from uhecr_jax.likelihood._messengers import _limited_by, _PhotonCount
 from uhecr_jax.likelihood.term import Points, Term
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.transport._photon_rows import PhotonBand
@@ -19,7 +19,7 @@ class PhotonData(Dataset):
         "confidence": Key(float, (68, 99.9), of_table=True),
     }
 
-    def term(self, fit: Circumstances) -> Term:
+    def term(self, fit: FitContext) -> Term:
         if fit.cascade != "solved":
             raise InputError(
                 f'the {fit.cascade} cascade has no photons for the limits of "{self.label}". '

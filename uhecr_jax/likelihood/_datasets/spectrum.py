@@ -1,9 +1,9 @@
-"""[data] spectrum"""
+"""`[data] spectrum`: a spectrum of all particles."""
 
 from typing import ClassVar
 
-from uhecr_jax.likelihood._datasets._base import Circumstances, Key
-from uhecr_jax.likelihood._datasets._showers import OF_A_SCALE, SCALE_ERROR, OfShowers, Owned
+from uhecr_jax.likelihood._datasets._base import FitContext, Key
+from uhecr_jax.likelihood._datasets._showers import OF_A_SCALE, SCALE_ERROR, OfShowers, OwnedScale
 from uhecr_jax.likelihood._energy_scale import ENERGY_ERROR
 from uhecr_jax.likelihood.spectra import spectrum_term
 from uhecr_jax.likelihood.term import Term
@@ -21,10 +21,10 @@ class SpectrumData(OfShowers):
         "resolution": Key(float, (0.03, 0.3)),  # what the folding's narrow bins can follow
     }
 
-    def shared_scale(self, scales: list[Owned]) -> None:
+    def shared_scale(self, scales: list[OwnedScale]) -> None:
         return None
 
-    def term(self, fit: Circumstances) -> Term:
+    def term(self, fit: FitContext) -> Term:
         return spectrum_term(self.table, self.setting_of_energies(fit))
 
 

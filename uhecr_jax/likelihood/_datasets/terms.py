@@ -1,9 +1,9 @@
-"""[[data.terms]]"""
+"""`[[data.terms]]`: a user's own measurement."""
 
 from functools import cached_property
 from typing import Any
 
-from uhecr_jax.likelihood._datasets._base import Circumstances, Dataset
+from uhecr_jax.likelihood._datasets._base import Dataset, FitContext
 from uhecr_jax.likelihood.custom import CustomTerm
 from uhecr_jax.likelihood.term import Term
 from uhecr_jax.support.errors import InputError
@@ -33,7 +33,7 @@ class OwnData(Dataset):
     def measured(self) -> Any:
         return self.table.options(), self.table.windows()
 
-    def term(self, fit: Circumstances) -> Term:
+    def term(self, fit: FitContext) -> Term:
         return self.table.term()
 
     def lg_energy_lowest(self) -> float | None:

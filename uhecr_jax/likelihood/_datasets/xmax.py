@@ -1,13 +1,13 @@
-"""[data] xmax"""
+"""`[data] xmax`: moments or histograms of Xmax, or moments of ln A."""
 
 from collections.abc import Collection
 from typing import Any, ClassVar
 
 from uhecr_jax.data import measurements
-from uhecr_jax.likelihood import composition
-from uhecr_jax.likelihood._datasets._base import Circumstances, Key
+from uhecr_jax.likelihood import _composition
+from uhecr_jax.likelihood._datasets._base import FitContext, Key
 from uhecr_jax.likelihood._datasets._showers import ON_A_SCALE, OfShowers
-from uhecr_jax.likelihood._shifts import OF_MIX, OF_WIDTH, OF_XMAX, Role, Shift
+from uhecr_jax.likelihood._shifts import OF_MIX, OF_WIDTH, OF_XMAX, Role, ShiftParameter
 from uhecr_jax.likelihood.term import Term
 from uhecr_jax.observables._mixture import Pair, members
 from uhecr_jax.observables.hadronic import hadronic_model
@@ -15,9 +15,9 @@ from uhecr_jax.physics.nuclei import IRON
 from uhecr_jax.support.errors import InputError
 
 COMPOSITION_TERMS: dict[type, Any] = {
-    measurements.XmaxMoments: composition.XmaxMoments,
-    measurements.LnAMoments: composition.LnAMoments,
-    measurements.XmaxDistributions: composition.XmaxHistograms,
+    measurements.XmaxMoments: _composition.XmaxMomentsTerm,
+    measurements.LnAMoments: _composition.LnAMomentsTerm,
+    measurements.XmaxDistributions: _composition.XmaxHistogramsTerm,
 }
 
 
@@ -39,19 +39,21 @@ class XmaxData(OfShowers):
     @property
     def term_class(self) -> Any:
         """The class of its term."""
-        return next(filter(None, map(COMPOSITION_TERMS.get, type(self.table).__mro__)))
+        return next(
+            term for kind, term in COMPOSITION_TERMS.items() if isinstance(self.table, kind)
+        )
 
     @property
     def needs_showers(self) -> bool:
         """Whether its prediction takes a hadronic model."""
-        return self.term_class.moments != composition.OF_LN_A
+        return self.term_class.moments != _composition.LN_A_PARTS
 
     @property
     def has_widths(self) -> bool:
         """Whether it has a column of σ(Xmax)."""
         return getattr(self.table, "sigma", None) is not None
 
-    def shifts(self) -> list[Shift]:
+    def shifts(self) -> list[ShiftParameter]:
         return [self.shift(OF_XMAX), *super().shifts(), self.shift(OF_WIDTH), OF_MIX.of()]
 
     def idle(self) -> dict[Role, str]:
@@ -66,7 +68,7 @@ class XmaxData(OfShowers):
             idle[OF_MIX] = "moments of ln A come with a hadronic model of their own"
         return idle
 
-    def cautions(self, moved: Collection[Shift], heaviest: int) -> list[str]:
+    def cautions(self, moved: Collection[ShiftParameter], heaviest: int) -> list[str]:
         choice, found = self.shared.hadronic_model, super().cautions(moved, heaviest)
         if not self.needs_showers:
             return found
@@ -88,7 +90,7 @@ class XmaxData(OfShowers):
             )
         return found
 
-    def term(self, fit: Circumstances) -> Term:
+    def term(self, fit: FitContext) -> Term:
         if "resolution" in self.given and not self.has_widths:
             raise InputError(
                 f'a resolution widens σ(Xmax), of which "{self.label}" has no column. Leave it '
@@ -101,10 +103,11 @@ class XmaxData(OfShowers):
         return False
 
     def citations(self) -> list[str]:
+        if not self.needs_showers:
+            return super().citations()
         models = map(hadronic_model, members(self.shared.hadronic_model))
-        histograms = self.term_class is composition.XmaxHistograms
-        of_showers = [model.citation_for(histograms) for model in models]
-        return super().citations() + of_showers * self.needs_showers
+        histograms = self.term_class is _composition.XmaxHistogramsTerm
+        return super().citations() + [model.citation_for(histograms) for model in models]
 
 
 KIND = XmaxData

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from uhecr_jax.config import bibtex, result_tables
 from uhecr_jax.config._cascade import name_cascade
 from uhecr_jax.config.analysis import Analysis
-from uhecr_jax.config.citations import _require_unchanged
 from uhecr_jax.config.plugins import Plugins
 from uhecr_jax.config.settings import validate
+from uhecr_jax.results import _bibtex, _tables
+from uhecr_jax.results._checksums import require_unchanged
 from uhecr_jax.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ class Result:
         It is refused if a file that it reads has changed since.
         """
         analysis = self._analysis
-        _require_unchanged(analysis, self.record.get("checksums", {}))
+        require_unchanged(analysis, self.record.get("checksums", {}))
         return analysis
 
     @cached_property
@@ -154,11 +154,11 @@ class Result:
 
     def to_latex(self) -> str:
         """Return the parameters as a LaTeX `tabular`."""
-        return result_tables.latex({"value": self})
+        return _tables.latex({"value": self})
 
     def to_bibtex(self) -> str:
         """Return what to cite."""
-        return bibtex.entries(self.record.get("cite", ()))
+        return _bibtex.entries(self.record.get("cite", ()))
 
     @cached_property
     def notation(self) -> dict[str, dict[str, str]]:
@@ -173,7 +173,7 @@ class Result:
             return {}
 
     def __repr__(self) -> str:
-        return result_tables.summary(self)
+        return _tables.summary(self)
 
     def _figures(self, key: str) -> dict[str, Any]:
         return {

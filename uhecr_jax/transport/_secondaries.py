@@ -1,4 +1,8 @@
-"""Sums over the neutrinos and the cascade. Like the flux, each is linear in the injection."""
+"""Sums over the neutrinos and the cascade's energy. Each is linear in the injection.
+
+An observable weighs what arrives today (`SecondaryWeights`). Folded with the yields, that is a
+weight on the cosmic rays that emit it, at each epoch (`EmitterWeights`).
+"""
 
 import math
 from collections.abc import Iterable
@@ -47,8 +51,11 @@ def _lg_gamma_of_cascade(sources: Iterable[Source], propagation: Propagation) ->
     return _LG_GAMMA_IN_SOURCES if is_enclosed else LG_GAMMA_CASCADE
 
 
-class Worth(NamedTuple):
-    """What each row gains from a neutrino between `LG_EDGES`, or 1 eV of cascade, per km³."""
+class SecondaryWeights(NamedTuple):
+    """Each observable's weight for a neutrino in each bin of `LG_EDGES`, and for 1 eV of cascade.
+
+    Both multiply a density per km³.
+    """
 
     neutrinos: Float[np.ndarray, "row bin"]
     cascade: Float[np.ndarray, " row"]
@@ -75,8 +82,8 @@ class Worth(NamedTuple):
             )
 
 
-class Tallies(NamedTuple):
-    """What each row gains per Gyr from a unit density of the `Emitters`, and from their pairs."""
+class EmitterWeights(NamedTuple):
+    """Each observable's weight, per Gyr, on the density of each of the `Emitters`."""
 
     protons: Float[Array, "row epoch field node cell"]
     neutrons: Float[Array, "row epoch field node cell"]
@@ -84,27 +91,32 @@ class Tallies(NamedTuple):
     pairs: Float[Array, "row epoch node cell"]
 
     @classmethod
-    def of(cls, model: Model, rates: Rates, yields: NeutrinoYields, worth: Worth) -> "Tallies":
+    def of(
+        cls, model: Model, rates: Rates, yields: NeutrinoYields, weights: SecondaryWeights
+    ) -> "EmitterWeights":
         """Return them on a model's grid."""
         check_yields(model, yields)
         grid, has_pions = model.grid, model.propagation.photopion != "none"
-        # A parent's energy per nucleon, as its products will be redshifted
+        # A parent's energy per nucleon, as its products will be redshifted, and its place among
+        # the edges
         lg_energy = LG_NUCLEON_MASS + grid.lg_gamma - model.clock.lookback[:, None, None] / LN10
         place = ((lg_energy - LG_EDGES[0]) / STEP).clip(0, len(LG_EDGES) - 1.001)
         below, share = place.astype(int), place % 1
         landing = np.arange(len(LG_EDGES)) + np.arange(len(LG_SHARES) - 1)[:, None]
-        is_solved = model.propagation.cascade == "solved"
-        energy = 10**lg_energy * (
-            grid.lg_gamma > (LG_GAMMA_LEAST if is_solved else LG_GAMMA_CASCADE)
-        )
-        in_betas = is_solved * _electron_shares(rates.network)
+
+        # The shares of that energy that go into the cascade
+        lg_gamma_min = LG_GAMMA_LEAST if model.propagation.cascade == "solved" else LG_GAMMA_CASCADE
+        energy = np.where(grid.lg_gamma > lg_gamma_min, 10**lg_energy, 0.0)
+        in_betas = _electron_shares(rates.network, model.propagation)
         in_leading = in_betas[0] * sophia().nucleon.energy_share[:, None, None]
+        in_cascade = sophia().electromagnetic_share[:, None, None]
+
         collisions = np.asarray(yields.collisions)
         to_neutron = np.asarray(yields.neutron_probability)[:, None, None]
-        in_cascade = sophia().electromagnetic_share[:, None, None]
         tables = yields.above, yields.above_from_neutron, above_from_betas(rates.network)
 
         def at(epoch: int, by_parent: list[np.ndarray], cascade: float) -> tuple[np.ndarray, ...]:
+            # The weight of one collision's pions, of its leading neutron, and of one β decay
             low, part = below[epoch], share[epoch]
             pions, leading, betas = (
                 (1 - part) * table[:, low] + part * table[:, low + 1] for table in by_parent
@@ -112,45 +124,53 @@ class Tallies(NamedTuple):
             pions += cascade * in_cascade * energy[epoch]
             leading += cascade * in_leading * energy[epoch]
             betas += cascade * in_betas[:, None, None] * energy[epoch]
+            # Times the rate of collisions, of a proton and then of a neutron
+            rate = collisions[epoch] if has_pions else np.zeros_like(collisions[epoch])
             colliding = (
-                has_pions * np.einsum("fepc,epc->fpc", collisions[epoch], pions + chance * leading)
+                np.einsum("fepc,epc->fpc", rate, pions + chance * leading)
                 for chance in (to_neutron, 1 - to_neutron)
             )
             return *colliding, betas, cascade * energy[epoch]
 
         def of_row(neutrinos: np.ndarray, cascade: float) -> Iterable[tuple[np.ndarray, ...]]:
+            # Fold the weights with each yield, which gives them by the parent's energy.
             by_share = np.pad(neutrinos, (len(LG_SHARES) - 1, 0))[landing]
             by_parent = [-np.diff(np.asarray(above)) @ by_share for above in tables]
             # An epoch at a time, since all at once would be several times the size of the rates.
             epochs = (at(epoch, by_parent, cascade) for epoch in range(len(collisions)))
             return zip(*epochs, strict=True)
 
-        rows = zip(*map(of_row, *worth), strict=True)
+        rows = zip(*map(of_row, *weights), strict=True)
         outside = cls(*(jnp.asarray(np.array(table) * grid.weights[:, None]) for table in rows))
         if (box := model._own_box()) is None:
             return outside
+
+        # The same fold for the collisions and decays inside the sources
         of_events = -np.diff(np.asarray(_above_from_events(box, yields)))
-        inside = of_events @ np.pad(worth.neutrinos, ((0, 0), (len(LG_SHARES) - 1, 0)))[:, landing]
+        padded = np.pad(weights.neutrinos, ((0, 0), (len(LG_SHARES) - 1, 0)))
+        inside = of_events @ padded[:, landing]
         of_collisions = np.zeros(0) if box.landing is None else in_cascade.ravel()
-        shares = np.append(of_collisions, is_solved * _electron_shares(box.network))
-        inside += worth.cascade[:, None, None] * shares[:, None] * 10**LG_EDGES
-        return cast(Tallies, _WithSources(outside, jnp.asarray(inside)))
+        shares = np.append(of_collisions, _electron_shares(box.network, model.propagation))
+        inside += weights.cascade[:, None, None] * shares[:, None] * 10**LG_EDGES
+        return cast(EmitterWeights, _WithEnvironments(outside, jnp.asarray(inside)))
 
 
-def _electron_shares(network: Network) -> Float[np.ndarray, " kind"]:
+def _electron_shares(network: Network, propagation: Propagation) -> Float[np.ndarray, " kind"]:
     """Return the mean share of a nucleon's energy that the electron of each β decay takes."""
-    return Yield(*_electrons(network.beta_energies)).energy_share
+    shares = Yield(*_electrons(network.beta_energies)).energy_share
+    # The universal cascade leaves these electrons out.
+    return shares if propagation.cascade == "solved" else np.zeros_like(shares)
 
 
-class _WithSources(NamedTuple):
-    """Tallies, and what a row gains from an event in a source, by the redshifted energy."""
+class _WithEnvironments(NamedTuple):
+    """Those weights, and the ones on an event inside a source, by its redshifted energy."""
 
-    outside: Tallies
+    outside: EmitterWeights
     inside: Float[Array, "row kind edge"]
 
 
-def _parts(tallies: Any) -> tuple[Tallies, Array | None]:
-    return tallies if isinstance(tallies, _WithSources) else (tallies, None)
+def _parts(weights: Any) -> tuple[EmitterWeights, Array | None]:
+    return weights if isinstance(weights, _WithEnvironments) else (weights, None)
 
 
 def _of_events(rates: Rates, inside: Array, epoch: Array) -> Float[Array, "row kind node cell"]:
@@ -159,8 +179,8 @@ def _of_events(rates: Rates, inside: Array, epoch: Array) -> Float[Array, "row k
     place = (LG_NUCLEON_MASS + grid.lg_gamma - LG_EDGES[0] - lg_redshift) / STEP
     place = place.clip(0, len(LG_EDGES) - 1.001)
     below, share = place.astype(int), place % 1
-    worth = (1 - share) * inside[..., below] + share * inside[..., below + 1]
-    return worth * grid.weights[:, None]
+    at_nodes = (1 - share) * inside[..., below] + share * inside[..., below + 1]
+    return at_nodes * grid.weights[:, None]
 
 
 @jax.jit
@@ -171,20 +191,23 @@ def _folded_events(
 
     def add(total: Array, now: tuple[Array, Array]) -> tuple[Array, None]:
         epoch, weights = now
-        return total + weights[:, None, None, None] * _of_events(rates, inside, epoch)[
-            :, None
-        ], None
+        gained = _of_events(rates, inside, epoch)[:, None]
+        return total + weights[:, None, None, None] * gained, None
 
     epochs = jnp.arange(rates.clock.steps + 1), (histories * _durations(propagation, rates)).T
     shape = len(inside), len(histories), inside.shape[1], *rates.grid.lg_gamma.shape
     return jax.lax.scan(add, jnp.zeros(shape), epochs)[0]
 
 
-def _tallied(
-    propagation: Propagation, rates: Rates, tallies: Tallies, epoch: Array, emitters: Emitters
+def _gain_per_gyr(
+    propagation: Propagation,
+    rates: Rates,
+    weights: EmitterWeights,
+    epoch: Array,
+    emitters: Emitters,
 ) -> Float[Array, " row"]:
     """Return what each row gains per Gyr at one epoch."""
-    protons, neutrons, betas, pairs = (table[:, epoch] for table in tallies)
+    protons, neutrons, betas, pairs = (table[:, epoch] for table in weights)
     pair_loss = on_all_fields(rates.pair_loss[epoch], propagation, axis=0)
     return (
         on_all_fields(protons, propagation) * emitters.protons
@@ -195,16 +218,16 @@ def _tallied(
 
 
 @jax.jit
-def totals(
-    propagation: Propagation, rates: Rates, injection: Injection, tallies: Tallies
+def secondary_totals(
+    propagation: Propagation, rates: Rates, injection: Injection, weights: EmitterWeights
 ) -> Float[Array, " row"]:
     """Return the sums over what arrives today."""
-    outside, inside = _parts(tallies)
+    outside, inside = _parts(weights)
     if inside is None and injection.events is not None:
-        raise InputError("the tallies were made for a model with no environment. Make them anew.")
+        raise InputError("the weights were made for a model with no environment. Make them anew.")
 
     def made(epoch: Array, emitters: Emitters) -> Array:
-        found = _tallied(propagation, rates, outside, epoch, emitters)
+        found = _gain_per_gyr(propagation, rates, outside, epoch, emitters)
         if inside is None or injection.events is None:
             return found
         return found + (_of_events(rates, inside, epoch) * injection.events[epoch]).sum((1, 2, 3))

@@ -1,4 +1,4 @@
-"""The scan of an analysis: a likelihood for each combination of choices, with the axes free."""
+"""The scan of an analysis file: a likelihood for each combination of choices, and its record."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from uhecr_jax.config.analysis import Analysis
-from uhecr_jax.config.citations import checksums, citations
 from uhecr_jax.config.scanning import ScanSection
 from uhecr_jax.likelihood._comparable import digests
 from uhecr_jax.likelihood.identity import likelihood_digest
 from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.results._checksums import checksums
+from uhecr_jax.results._citations import citations
+from uhecr_jax.scanning._grid import Choices, ScanGrid
 from uhecr_jax.scanning.devices import Job
-from uhecr_jax.scanning.grid import Choices, Grid
 from uhecr_jax.scanning.inheriting import open_folder
 from uhecr_jax.scanning.result import ENGINE, assemble
 from uhecr_jax.scanning.scan import Progress, complete, kept_or_temporary, prepare
@@ -45,7 +46,7 @@ class ScanPlan:
         return self.analysis.settings.scan
 
     @cached_property
-    def grid(self) -> Grid:
+    def grid(self) -> ScanGrid:
         """The points."""
         with self.analysis.errors_naming_file():
             return self.settings.grid()

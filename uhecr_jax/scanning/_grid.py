@@ -42,7 +42,7 @@ def check_axis(given: Any) -> np.ndarray:
     return values
 
 
-class Grid:
+class ScanGrid:
     """Axes of numbers or of names. Points that share all their names are numbered together."""
 
     def __init__(self, axes: Mapping[str, Any]) -> None:

@@ -19,7 +19,7 @@ FAR = 0.2  # a step that gains this share of the deviance was far from the minim
 SHORTEST = 1e-6  # of a step: if even that gains nothing, the descent is stuck
 
 
-class Local(NamedTuple):
+class LocalDeviance(NamedTuple):
     """The deviance around a vector. `fisher` is a curvature that is never negative."""
 
     deviance: Array
@@ -28,7 +28,7 @@ class Local(NamedTuple):
     fisher: Matrix
 
 
-class Descent(NamedTuple):
+class NewtonDescent(NamedTuple):
     """A descent's lowest vector so far, and the `share` of the `step` from it to be tried next."""
 
     vector: Vector
@@ -41,7 +41,7 @@ class Descent(NamedTuple):
     hessian: Matrix | None = None
 
     @classmethod
-    def before(cls, start: Vector) -> "Descent":
+    def before(cls, start: Vector) -> "NewtonDescent":
         """Return the descent that has yet to evaluate its start."""
         one = jnp.ones((), start.dtype)
         flags, flat = (jnp.array(False), jnp.array(0)), jnp.diag(0 * start)
@@ -54,22 +54,22 @@ def rounding(deviance: Array) -> Array:
 
 
 def descend(
-    local: Callable[[Vector], Local],
+    local: Callable[[Vector], LocalDeviance],
     start: Vector,
     low: Vector,
     high: Vector,
     max_steps: int | Array,
     is_near: bool | Array = False,
-) -> Descent:
+) -> NewtonDescent:
     """Descend to the nearest minimum, with one evaluation of `local` for each step tried.
 
     The start counts as far from the minimum, unless it `is_near`.
     """
 
-    def is_running(old: Descent) -> Array:
+    def is_running(old: NewtonDescent) -> Array:
         return ~old.converged & (old.share > SHORTEST) & (old.evaluations < max_steps)
 
-    def advance(old: Descent) -> Descent:
+    def advance(old: NewtonDescent) -> NewtonDescent:
         vector = (old.vector + old.share * old.step).clip(low, high)
         here = local(vector)
         is_far = here.deviance < (1 - FAR * jnp.sign(old.deviance)) * old.deviance
@@ -81,7 +81,9 @@ def descend(
         slope = (here.gradient * step).sum()
         converged = ~is_far & (abs(slope) < 2 * (SETTLED + rounding(here.deviance)))
         whole, count = jnp.ones_like(old.share), old.evaluations + 1
-        moved = Descent(vector, here.deviance, step, slope, whole, converged, count, here.hessian)
+        moved = NewtonDescent(
+            vector, here.deviance, step, slope, whole, converged, count, here.hessian
+        )
         # The lowest point of the parabola through the slope and the two deviances
         expected = old.share * old.slope
         shrink = jnp.nan_to_num(expected / (2 * (expected + old.deviance - here.deviance)))
@@ -89,7 +91,7 @@ def descend(
         is_lower = (here.deviance <= old.deviance + rounding(old.deviance)) & jnp.isfinite(slope)
         return jax.tree.map(lambda a, b: jnp.where(is_lower, a, b), moved, stayed)
 
-    return jax.lax.while_loop(is_running, advance, Descent.before(start))
+    return jax.lax.while_loop(is_running, advance, NewtonDescent.before(start))
 
 
 def bounded_step(

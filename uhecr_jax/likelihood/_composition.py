@@ -24,7 +24,7 @@ from uhecr_jax.likelihood.term import (
     poisson_deviance,
     positive,
 )
-from uhecr_jax.observables._mixture import Mixture
+from uhecr_jax.observables._mixture import MixedModel
 from uhecr_jax.observables.detector import TRUE_DEPTHS, depth_migration
 from uhecr_jax.observables.hadronic import HadronicModel
 from uhecr_jax.observables.shower_window import ShowerWindow
@@ -36,7 +36,7 @@ from uhecr_jax.support.errors import InputError
 # With larger errors a bin holds two or three events, and has no moments worth the name.
 LARGEST_WIDTH_ERROR, LARGEST_LN_A_ERROR = 0.5, 1.0  # relative; absolute
 LARGEST_MEAN_ERROR = 30.0  # g/cm²
-OF_XMAX, OF_LN_A = ("xmax_mean", "xmax_width"), ("ln_a_mean", "ln_a_variance")
+XMAX_PARTS, LN_A_PARTS = ("xmax_mean", "xmax_width"), ("ln_a_mean", "ln_a_variance")
 
 
 class Shown(NamedTuple):
@@ -61,17 +61,17 @@ def _averages(seen: Seen, if_empty: np.ndarray) -> Float[Array, "weight bin"]:
     return jnp.stack([(row + EMPTY * fallback) / flux for row, fallback in rows])
 
 
-class XmaxMoments(Moments):
+class XmaxMomentsTerm(Moments):
     """The mean and the width of Xmax. A detector's `resolution` adds to the width in quadrature."""
 
-    moments: ClassVar[tuple[str, str]] = OF_XMAX
+    moments: ClassVar[tuple[str, str]] = XMAX_PARTS
 
     width_systematic: Float[Array, " bin"]
     hadronic: HadronicModel = eqx.field(static=True)
     resolution: float | None = eqx.field(static=True)
 
     @classmethod
-    def of(cls, data: measurements.XmaxMoments, setting: Setting) -> "XmaxMoments":
+    def of(cls, data: measurements.XmaxMoments, setting: Setting) -> "XmaxMomentsTerm":
         """Return the term. These moments change slowly, so few nodes follow a shift of energy."""
         errors = data.mean_err, data.sigma_err
         arrays = cls._fields(
@@ -79,8 +79,9 @@ class XmaxMoments(Moments):
         )
         hadronic, weights = setting.hadronic, ln_a_powers(setting.hadronic.powers)
         static = setting.looking_at(data.lg_e_low, data.lg_e_high, weights, spacing=0.1)
+        # At fixed energies, two rows of the showers' own moments replace the many powers of ln A.
         is_fixed = static["window"].reach is None
-        is_plain = hadronic.heaviest == IRON.mass and not isinstance(hadronic, Mixture)
+        is_plain = hadronic.heaviest == IRON.mass and not isinstance(hadronic, MixedModel)
         if hadronic.gumbel and len(weights) > 3 and is_fixed and is_plain:
             keys = vars(static["window"]) | {"mass_weights": weights[:3]}
             energies = tuple(data.lg_e.tolist())
@@ -125,16 +126,16 @@ class XmaxMoments(Moments):
         return Shown((mean, width), (data.mean_err, data.sigma_err))  # type: ignore[arg-type]
 
 
-class LnAMoments(Moments):
+class LnAMomentsTerm(Moments):
     """The mean and the variance of ln A, which were inferred from Xmax at the measured energy.
 
     Xmax goes with E / A. So a deeper Xmax means lighter nuclei, and a higher energy heavier ones.
     """
 
-    moments: ClassVar[tuple[str, str]] = OF_LN_A
+    moments: ClassVar[tuple[str, str]] = LN_A_PARTS
 
     @classmethod
-    def of(cls, data: measurements.LnAMoments, setting: Setting) -> "LnAMoments":
+    def of(cls, data: measurements.LnAMoments, setting: Setting) -> "LnAMomentsTerm":
         """Return the term."""
         arrays = cls._fields(
             data,
@@ -165,10 +166,10 @@ class LnAMoments(Moments):
         return Shown((mean, data.variance), (data.mean_err, unequal))
 
 
-class XmaxHistograms(Term):
+class XmaxHistogramsTerm(Term):
     """Histograms of Xmax, multinomial in each bin of energy."""
 
-    moments: ClassVar[tuple[str, str]] = OF_XMAX
+    moments: ClassVar[tuple[str, str]] = XMAX_PARTS
 
     lg_energy: Float[Array, " bin"]
     systematic: Float[Array, " bin"]
@@ -176,7 +177,7 @@ class XmaxHistograms(Term):
     hadronic: HadronicModel = eqx.field(static=True)
 
     @classmethod
-    def of(cls, data: measurements.XmaxDistributions, setting: Setting) -> "XmaxHistograms":
+    def of(cls, data: measurements.XmaxDistributions, setting: Setting) -> "XmaxHistogramsTerm":
         """Return the term."""
         if setting.hadronic.gumbel is None:
             raise InputError(
@@ -194,12 +195,15 @@ class XmaxHistograms(Term):
         return cls(hadronic=setting.hadronic, **arrays, **window)
 
     def predict(self, seen: Seen, shifts: Shifts) -> Points:
+        # Each mass's share of the flux, with an empty bin counted as the heaviest
         numbers = jnp.maximum(seen, 0.0).at[-1].add(EMPTY)
         depth = TRUE_DEPTHS.copy() + shifts.xmax * self.systematic[:, None]
         lg_energy = (self.lg_energy + shifts.lg_energy)[:, None]
         ln_a = jnp.asarray(np.log(_nodes_up_to(self.hadronic.heaviest))[:, None, None])
         gumbel = self.hadronic.at(shifts.further.get(OF_MIX.key, 0.0)).gumbel
         assert gumbel is not None
+        # Mix their distributions of Xmax, pass that through the detector, and scale it to the
+        # events that were seen.
         shapes = gumbel.density(depth, lg_energy, ln_a)
         mixture = ((numbers / numbers.sum(axis=0))[..., None] * shapes).sum(axis=0)
         measured = jnp.einsum("bmt,bt->bm", self.migration, mixture, precision="highest") + 1e-16

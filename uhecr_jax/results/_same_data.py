@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from uhecr_jax.config.results import Result
+from uhecr_jax.results._result import Result
 from uhecr_jax.support.errors import InputError
 
 # These keys of [data] say how a measurement is modelled or named, not what was measured.

@@ -19,8 +19,14 @@ from uhecr_jax.likelihood.term import (
     on_device,
     positive,
 )
+from uhecr_jax.observables._secondary_rows import (
+    CASCADE,
+    CASCADE_UNIT,
+    AnySecondaryRow,
+    SecondaryRow,
+    SecondaryWindow,
+)
 from uhecr_jax.observables.cascade import photons_between
-from uhecr_jax.observables.secondaries import CASCADE, CASCADE_UNIT, Tallied, Tally, _Counted
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.transport._cascade_kernels import LG_ENERGIES as _LG_PHOTONS
 from uhecr_jax.transport._photon_rows import PhotonBand
@@ -29,29 +35,29 @@ _SHARPNESS = 64  # of the norm that picks the most binding limit: two equal ones
 
 
 class _OfSecondaries(Term):
-    def tallied(self) -> tuple[_Counted | None, ...]:
-        return self.window.tallies  # type: ignore[attr-defined]
+    def tallied(self) -> tuple[AnySecondaryRow | None, ...]:
+        return self.window.counted  # type: ignore[attr-defined]
 
 
-def _counting(*rows: _Counted) -> dict[str, Any]:
-    return {"window": Tallied(rows), "energy_shift": "", "energy_error": 0.0}
+def _counting(*rows: AnySecondaryRow) -> dict[str, Any]:
+    return {"window": SecondaryWindow(rows), "energy_shift": "", "energy_error": 0.0}
 
 
-class Events(_OfSecondaries, CountingTerm):
+class NeutrinoCount(_OfSecondaries, CountingTerm):
     """All of a detector's events, which are Poisson around the signal plus the background."""
 
     background: Float[Array, ""]
 
     @classmethod
-    def of(cls, detector: NeutrinoDetector, name: str) -> "Events":
+    def of(cls, detector: NeutrinoDetector, name: str) -> "NeutrinoCount":
         """Return the term. A limit or a sensitivity stands for no event, unless some are given."""
-        tally = Tally.of_events(detector.exposure_at)
+        row = SecondaryRow.of_events(detector.exposure_at)
         if detector.events is None and not detector.is_differential:
             raise InputError(f'"{detector.name}" needs events: the number that it saw, or 0.')
         observed = {name: np.array([detector.events or 0], float)}
         return cls(
             **on_device(observed=observed, background=float(detector.background)),
-            **_counting(tally),
+            **_counting(row),
         )
 
     def predict(self, seen: Seen, shifts: Shifts) -> Points:
@@ -132,6 +138,7 @@ class _PhotonCount(_OfSecondaries, CountingTerm):
         )
 
     def predict(self, seen: Seen, shifts: Shifts) -> Points:
+        # A smooth maximum over the thresholds
         ln_counts = _SHARPNESS * jnp.log(positive(seen[0], EMPTY))
         largest = jnp.exp(jax.nn.logsumexp(ln_counts, keepdims=True) / _SHARPNESS)
         return dict.fromkeys(self.observed, largest)

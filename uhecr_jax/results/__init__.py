@@ -1,0 +1,1 @@
+"""What a run stores and cites, and the reading of that: results, tables, references, checksums."""
