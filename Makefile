@@ -41,7 +41,7 @@ benchmark: $(VENV)/.dev  ## The figures of docs/speed.md.
 	for name in solver response low_rank deviance environment sky cascade many_nuclei commands sampling evidence scan released; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 docs: $(VENV)/.dev  ## The manual, into site/.
-	$(BIN)/mkdocs build --strict --quiet
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

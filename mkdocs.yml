@@ -1,5 +1,23 @@
 site_name: uhecr-jax
-theme: readthedocs
+use_directory_urls: false # so that site/index.html opens without a server
+theme:
+  name: material
+  font: false
+  palette: { primary: indigo }
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+    - navigation.tabs
+    - search.highlight
+extra_css: [manual.css]
+hooks: [tools/manual_hooks.py]
+markdown_extensions:
+  - pymdownx.arithmatex: { generic: true }
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true }
+validation: { anchors: warn, omitted_files: warn, unrecognized_links: warn }
 plugins:
   - search
   - mkdocstrings:
@@ -12,32 +30,58 @@ plugins:
             merge_init_into_class: true
             heading_level: 3
 nav:
-  - Getting started: index.md
-  - Conventions: conventions.md
-  - The analysis file: analysis.md
-  - Public data: releases.md
-  - Your own data: data.md
-  - Your own idea: extending.md
-  - Sources and physics: sources.md
-  - Inside the source: environment.md
-  - Your own physics: processes.md
-  - Every isotope: isotopes.md
-  - What arrives: flux.md
-  - Which galaxies?: sky.md
-  - Few sources, one event: nearby.md
-  - The magnetic horizon: horizon.md
-  - Photons: photons.md
-  - Neutrinos and gamma rays: messengers.md
-  - Fits: fits.md
-  - The likelihood: likelihood.md
-  - Several experiments: systematics.md
-  - Inference: inference.md
-  - Which model?: comparing.md
-  - Results for a paper: results.md
-  - Scans: scans.md
-  - The paper: paper.md
-  - Validation: validation.md
-  - Speed: speed.md
-  - Limits of the physics: limits.md
-  - Architecture: architecture.md
-  - API reference: api.md
+  - Learn:
+      - Start here: index.md
+      - The physics in brief: primer.md
+      - Propagate iron: first-flux.md
+      - Your first fit: first-fit.md
+      - Gallery: gallery.md
+      - From other codes: peers.md
+      - Notebooks:
+          - notebooks/published_fit.md
+          - notebooks/own_source.md
+          - notebooks/messenger.md
+          - notebooks/galaxies.md
+          - notebooks/paper.md
+  - Do:
+      - Predict:
+          - What arrives: flux.md
+          - Sources: sources.md
+          - Inside the source: environment.md
+          - Every isotope: isotopes.md
+          - The magnetic horizon: horizon.md
+          - Photons: photons.md
+          - One event, and few sources: nearby.md
+      - Fit:
+          - Fits: fits.md
+          - Posteriors: inference.md
+          - Scans: scans.md
+          - Mock data: mocks.md
+          - Which model?: comparing.md
+          - Several experiments: systematics.md
+          - Neutrinos and gamma rays: messengers.md
+          - Which galaxies?: sky.md
+          - Results for a paper: results.md
+      - Extend:
+          - Your own data: data.md
+          - Your own source or measurement: extending.md
+          - Your own physics: processes.md
+          - Your own optimiser or sampler: tools.md
+      - Troubleshooting: troubleshooting.md
+  - Understand:
+      - The likelihood: likelihood.md
+      - Validation: validation.md
+      - Limits of the physics: limits.md
+      - The paper's three methods: paper.md
+      - Speed: speed.md
+      - Architecture: architecture.md
+  - Look up:
+      - Commands: commands.md
+      - The analysis file: analysis.md
+      - Outputs: outputs.md
+      - Table formats: tables.md
+      - Public data: releases.md
+      - Conventions: conventions.md
+      - Glossary: glossary.md
+      - API reference: api.md
+      - Changelog: changelog.md

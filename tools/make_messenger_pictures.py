@@ -67,9 +67,15 @@ def heinze(published: Path) -> Figure:
     axes.plot(np.log10(gev) + 9, gev**2 * flux, "k--", label="Heinze et al., with their 1σ band")
     for network, colour in (("talys", "#0072B2"), ("crpropa", "#D55E00")):
         model = best.with_values({"propagation.cross_sections": network}).model(15.0)
-        own = uj.neutrino_flux(model, edges).total * 10 ** (edges[1:] + edges[:-1] - 9) * CM2_S
+        parts, unit = uj.neutrino_flux(model, edges), 10 ** (edges[1:] + edges[:-1] - 9) * CM2_S
+        own, of_decays = np.asarray(parts.total) * unit, np.asarray(parts.neutron_decay) * unit
         axes.plot(edges[1:] - 0.05, own, color=colour, label=f"our best fit, with {network}")
         print(network, f"peaks at {own.max():.3g}, lg E = {edges[own.argmax()] + 0.05:.2f}")
+        theirs = np.exp(np.interp(edges[1:] - 0.05, np.log10(gev) + 9, np.log(gev**2 * flux)))
+        print("lg E, the share of β decays, ours over theirs, and that with the decays doubled")
+        columns = edges[1:] - 0.05, of_decays / own, own / theirs, (own + of_decays) / theirs
+        for row in np.column_stack(columns)[edges[1:] < 16]:
+            print(*(f"{number:.2f}" for number in row))
     axes.set(yscale="log", xlim=(14.5, 18.5), ylim=(1e-12, 4e-9), xlabel=ENERGY_LABEL)
     axes.set_ylabel("E² Φ, all flavours  [GeV / (cm² s sr)]")
     axes.legend(frameon=False, loc="upper left")

@@ -1,11 +1,13 @@
 """Every example in the README and the manual runs, and so does each of a released manual."""
 
+import ast
 import re
 
 import pytest
 from examples import BLOCK, run_page, shell_commands
 from support import ROOT
 
+import uhecr_jax as uj
 from uhecr_jax.cli.main import parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,11 +26,11 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     names = run_page(page, (page.parent if page in RELEASED else ROOT) / "fits")
-    if page.name == "inference.md":  # whose NumPyro model must start at the best fit
+    if page.name == "tools.md":  # whose NumPyro model must start at the best fit
         start = names["kernel"].init(names["jax"].random.key(0), 0)
         sites = names["kernel"].postprocess_fn((), {})(start.z) | {"nuclei.gamma": start.z["gamma"]}
         values = {name: sites[name] for name in names["likelihood"].free.names}
-        lowest = names["posterior"].fit.best.deviance
+        lowest = names["likelihood"].deviance(names["best"])
         assert names["likelihood"].deviance(values) == pytest.approx(lowest, abs=0.01)
 
 
@@ -43,6 +45,29 @@ def test_the_slow_commands_have_real_options_and_files_and_folders_of_their_own(
             assert owners.setdefault(args.out, job) == job, words
 
 
-def test_the_readme_links_every_page():
-    linked = set(re.findall(r"\(docs/(\w+\.md)\)", PAGES[0].read_text()))
-    assert linked == {page.name for page in PAGES[1:]} - {"api.md"}
+def test_the_readme_is_short_and_its_links_and_the_changelogs_lead_to_files():
+    assert len(PAGES[0].read_text().splitlines()) < 130
+    for page in (PAGES[0], ROOT / "CHANGELOG.md"):
+        linked = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+        assert linked
+        assert [path for path in linked if not (ROOT / path).is_file()] == []
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f"\n## {uj.__version__}\n" in (ROOT / "CHANGELOG.md").read_text()
+    assert f"\nversion: {uj.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_the_gallery_has_every_analysis():
+    shown = [words[1] for words in shell_commands(ROOT / "docs" / "gallery.md")]
+    assert sorted(shown) == sorted(f"fits/{path.name}" for path in ROOT.glob("fits/*.toml"))
+
+
+def test_each_message_under_troubleshooting_is_one_that_the_code_gives():
+    trees = (ast.parse(path.read_text()) for path in (ROOT / "uhecr_jax").rglob("*.py"))
+    nodes = (node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant))
+    texts = "\n".join(node.value for node in nodes if isinstance(node.value, str))
+    page = (ROOT / "docs" / "troubleshooting.md").read_text()
+    quoted = re.findall(r"^\| `([^`]+)` \|", page, re.MULTILINE)
+    assert len(quoted) > 20
+    assert [message for message in quoted if message not in texts] == []

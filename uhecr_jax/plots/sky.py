@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
@@ -26,7 +26,7 @@ from uhecr_jax.transport.model import Model
 _LG_EDGES = np.linspace(19.6, 20.5, 10)  # of a model's map without data
 _RADIUS = 25.0  # degrees, within which the events are counted
 _NAMED, _APART = 6, 8.0  # sources at most, and the least degrees between two of them
-_UNSEEN = ListedColormap(["0.75"])
+_UNSEEN = np.array([0.75, 0.75, 0.75, 1.0])
 
 
 class _Pixels(NamedTuple):
@@ -99,22 +99,21 @@ def _draw(
         _draw_excess(axes, pixels, events)
         axes.set_title(f"{label}: {len(events.ra):,} events")
     unseen = [events.observatory.exposure(pixels.dec) == 0 for _, events in lists]
-    for axes, mask, alpha in zip(
+    for axes, mask, opacity in zip(
         panels, [np.all(unseen, axis=0), *unseen], [0.55, *[1.0] * len(lists)], strict=True
     ):
         if lists:
-            shade = np.ma.masked_array(np.ones(mask.shape), ~mask)
-            axes.pcolormesh(
-                pixels.x,
-                pixels.y,
-                shade,
-                cmap=_UNSEEN,
-                alpha=alpha,
-                rasterized=True,
-                antialiased=False,
-            )
+            _grey_out(axes, pixels, mask, opacity)
         _frame(axes, named)
     return figure
+
+
+def _grey_out(axes: Axes, pixels: _Pixels, is_unseen: np.ndarray, opacity: float) -> None:
+    """Cover a part of the map. The grey is mixed in here, as translucent pixels would overlap."""
+    mesh = axes.collections[0]
+    colours = (1 - opacity) * mesh.to_rgba(np.ma.asarray(mesh.get_array())) + opacity * _UNSEEN
+    colours[..., 3] = is_unseen
+    axes.pcolormesh(pixels.x, pixels.y, colours, rasterized=True)
 
 
 def _strongest(sources: Sequence[Source], fluxes: Sequence[np.ndarray]) -> list[_Named]:

@@ -174,7 +174,7 @@ def placement_kind(kinds: Kinds, given: Mapping[str, Any]) -> type[Placement]:
             f"blurring and a blurring_index. This one has {', '.join(given)}."
         )
     raise InputError(
-        "a single source has a luminosity in erg/s, and either a distance in Mpc or a redshift. An "
+        "a single source has a distance in Mpc or else a redshift, and a luminosity in erg/s. An "
         "emissivity, an evolution and a nearest_distance do not apply to it. This one has "
         f"{', '.join(given)}."
     )
