@@ -16,7 +16,7 @@ markdown_extensions:
   - pymdownx.arithmatex: { generic: true }
   - pymdownx.highlight
   - pymdownx.superfences
-  - toc: { permalink: true }
+  - toc: { permalink: true, toc_depth: 3 }
 validation: { anchors: warn, omitted_files: warn, unrecognized_links: warn }
 plugins:
   - search
@@ -29,6 +29,9 @@ plugins:
             show_root_full_path: false
             merge_init_into_class: true
             heading_level: 3
+            separate_signature: true
+            docstring_section_style: list
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 nav:
   - Learn:
       - Start here: index.md

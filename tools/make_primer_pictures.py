@@ -3,20 +3,18 @@
 python tools/make_primer_pictures.py docs/images
 """
 
-import re
 import sys
-import tempfile
 from pathlib import Path
 
 import jax
 import numpy as np
+from manual_examples import analysis_on
 from matplotlib.figure import Figure
 
 import uhecr_jax as uj
 from uhecr_jax.plots.lengths import COLOURS
 from uhecr_jax.plots.style import ENERGY_LABEL, save
 
-DOCS = Path(__file__).resolve().parent.parent / "docs"
 PROCESSES = {
     "adiabatic": "expansion",
     "pair": "pair production",
@@ -71,11 +69,7 @@ def diagram() -> Figure:
 
 
 def iron() -> Figure:
-    page = (DOCS / "first-flux.md").read_text(encoding="utf-8")
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "iron.toml"
-        path.write_text(re.findall(r"```toml\n(.*?)```", page, re.DOTALL)[0], encoding="utf-8")
-        analysis = uj.Analysis.load(path)
+    analysis = analysis_on("first-flux.md", "iron.toml")
     return uj.plot_spectrum(uj.flux(analysis.model(), analysis.settings.output.lg_energy.edges()))
 
 

@@ -3,12 +3,11 @@
 python tools/make_sky_pictures.py docs/images
 """
 
-import re
 import sys
-import tempfile
 from pathlib import Path
 
 import jax
+from manual_examples import analysis_on
 
 import uhecr_jax as uj
 from uhecr_jax.plots._event import plot_event
@@ -18,13 +17,6 @@ from uhecr_jax.plots.style import save
 ROOT = Path(__file__).parent.parent
 
 
-def sparse_analysis() -> uj.Analysis:
-    (text,) = re.findall(r"# sparse.toml\n(.*?)```", (ROOT / "docs/nearby.md").read_text(), re.S)
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "sparse.toml").write_text(text)
-        return uj.Analysis.load(Path(folder, "sparse.toml"))
-
-
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     images = Path(sys.argv[1])
@@ -32,11 +24,11 @@ if __name__ == "__main__":
     likelihood = starbursts.likelihood(uj.default_directory())
     save(uj.plot_sky(likelihood, uj.fit(likelihood).best.values), images / "sky.png")
 
-    sparse = sparse_analysis()
+    sparse = analysis_on("nearby.md", "sparse.toml")
     model, edges = sparse.model(), sparse.settings.output.lg_energy.edges()
     drawn = uj.realisations(model, edges, 1000, seed=1)
     save(plot_realisations(drawn, uj.flux(model, edges)), images / "realisations.png")
 
-    model = uj.Analysis.load(ROOT / "tests/reference/event.toml").model(19.3, lazy=True)
+    model = analysis_on("nearby.md", "event.toml").model(19.3, lazy=True)
     origins = uj.event_origin(model, 244, 29)
     save(plot_event(origins, "An event of 244 ± 29 EeV"), images / "event.png")

@@ -1,4 +1,4 @@
-"""What MkDocs adds to the pages: formulas as MathML, the notebooks, and the changelog.
+"""What MkDocs adds to the pages: formulas as MathML, the API, the notebooks and the changelog.
 
 The formulas are typeset here and not by a script in the browser, so the manual reads offline.
 """
@@ -13,6 +13,31 @@ from mkdocs.structure.files import File
 
 ROOT = Path(__file__).resolve().parent.parent
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+EXPORT = re.compile(r"^from \.([\w.]+) import (\w+) as", re.MULTILINE)
+HEADINGS = {  # by the folder that an export comes from
+    "Sources": ["sources"],
+    "Models and propagation": ["transport", "physics"],
+    "What arrives": ["observables"],
+    "Data": ["data"],
+    "Likelihoods and parameters": ["likelihood", "parameters"],
+    "Fits, posteriors and scans": ["fitting", "sampling", "scanning"],
+    "Analyses and results": ["config", "results"],
+    "Pictures": ["plots"],
+    "Declarations and errors": ["support"],
+    "The paper's methods": ["paper"],
+}
+
+
+def api_as_markdown() -> str:
+    """The exports are lazy, so mkdocstrings finds none by itself. Each is named at its home."""
+    by_heading: dict[str, list[str]] = {heading: [] for heading in HEADINGS}
+    stub = (ROOT / "uhecr_jax" / "__init__.pyi").read_text(encoding="utf-8")
+    for module, name in sorted(EXPORT.findall(stub), key=lambda export: export[1]):
+        (heading,) = (key for key, folders in HEADINGS.items() if module.split(".")[0] in folders)
+        by_heading[heading].append(f"::: uhecr_jax.{module}.{name}")
+    return "\n\n".join(
+        line for heading, entries in by_heading.items() for line in (f"## {heading}", *entries)
+    )
 
 
 def notebook_as_markdown(path: Path) -> str:
@@ -40,7 +65,8 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
-    """Links are written to work in the repository. Point them at the pages made above."""
+    markdown = markdown.replace("<!-- the exports -->", api_as_markdown())
+    # Links are written to work in the repository. Point them at the pages made above.
     markdown = re.sub(r"\]\(\.\./(notebooks/\w+)\.ipynb\)", r"](\1.md)", markdown)
     return markdown.replace("](../CHANGELOG.md)", "](changelog.md)")
 
