@@ -1,5 +1,4 @@
 site_name: uhecr-jax
-use_directory_urls: false # so that site/index.html opens without a server
 theme:
   name: material
   font: false
@@ -20,6 +19,7 @@ markdown_extensions:
 validation: { anchors: warn, omitted_files: warn, unrecognized_links: warn }
 plugins:
   - search
+  - offline # so that site/index.html opens without a server
   - mkdocstrings:
       handlers:
         python:

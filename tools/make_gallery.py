@@ -2,7 +2,7 @@
 
     python tools/make_gallery.py [NAME ...]
 
-A name is that of a file in fits/, without its suffix. All of them take about 20 minutes.
+A name is that of a file in fits/, without its suffix. All of them take about half an hour.
 """
 
 import re
@@ -16,6 +16,7 @@ from PIL import Image
 ROOT = Path(__file__).resolve().parent.parent
 ENTRY = re.compile(r"^uhecr-jax (\w+) fits/(\w+)\.toml .*\n```\n\n!\[.*\]\((.*)\)", re.MULTILINE)
 OF_COMMAND = {"fit": "fit", "sample": "fit", "scan": "scan", "spectrum": "spectrum"}
+MAPS = ("sky", "scan")
 OF_FILE = {"auger_messengers": "messengers", "auger_starbursts": "sky", "auger_cen_a": "sky"}
 
 
@@ -23,11 +24,12 @@ def draw(command: str, name: str, target: Path) -> None:
     with tempfile.TemporaryDirectory() as out:
         arguments = [command, f"fits/{name}.toml", "--out", out]
         subprocess.run([sys.executable, "-m", "uhecr_jax", *arguments], cwd=ROOT, check=True)
-        picture = Image.open(Path(out) / f"{OF_FILE.get(name, OF_COMMAND[command])}.png")
-        # A palette takes a third of the bytes, and drops the record of this machine's paths.
-        small = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+        stem = OF_FILE.get(name, OF_COMMAND[command])
+        picture = Image.open(Path(out) / f"{stem}.png").convert("RGB")
+        if stem not in MAPS:  # a palette takes a third of the bytes, but would band a map
+            picture = picture.quantize(256, Image.Quantize.MAXCOVERAGE)
         target.parent.mkdir(exist_ok=True)
-        small.save(target, optimize=True)
+        picture.save(target, optimize=True)  # without the run's record, which holds local paths
 
 
 if __name__ == "__main__":

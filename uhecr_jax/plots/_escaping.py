@@ -67,7 +67,7 @@ def _draw_times(axes: Axes, lg_energy: np.ndarray, own: Escaping, name: str) -> 
         mass = nucleus(element).mass
         colour = _SHOWN_COLOURS[[low <= mass <= high for low, high in _SHOWN_GROUPS].index(True)]
         interaction = np.asarray(own.interaction_time[element])
-        for what, time, dashes in (("escape", escape, "--"), ("interaction", interaction, "-")):
+        for what, time, dashes in (("escape", escape, "-"), ("interaction", interaction, "--")):
             shown = np.where(np.isfinite(time), time, np.nan)
             title = unlisted(f"{name}, {what}, {element}")
             axes.plot(lg_energy, shown, dashes, color=colour, linewidth=1.3, label=title)
@@ -76,7 +76,7 @@ def _draw_times(axes: Axes, lg_energy: np.ndarray, own: Escaping, name: str) -> 
     least = min(escapes.min(), np.min([*own.interaction_time.values()]))
     axes.set(yscale="log", ylim=(least / 3, 1e3 * escapes[np.isfinite(escapes)].max()))
     axes.set_ylabel("time over iron's escape at 10¹⁹ eV")
-    _legend(axes, handles, "interaction", "escape")
+    _legend(axes, handles, "escape", "interaction")
 
 
 def _key(label: str, colour: str, dashes: Any = "-") -> Line2D:
