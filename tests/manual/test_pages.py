@@ -30,7 +30,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         start = names["kernel"].init(names["jax"].random.key(0), 0)
         sites = names["kernel"].postprocess_fn((), {})(start.z) | {"nuclei.gamma": start.z["gamma"]}
         values = {name: sites[name] for name in names["likelihood"].free.names}
-        lowest = names["likelihood"].deviance(names["best"])
+        lowest = float(names["likelihood"].deviance(names["best"]))
         assert names["likelihood"].deviance(values) == pytest.approx(lowest, abs=0.01)
 
 

@@ -272,8 +272,8 @@ def response_error(likelihood: Likelihood, values: Values) -> float:
     Rows with less than a millionth of the largest one's flux are judged against that millionth.
     """
     own, exact = (
-        _rows(method, likelihood.plain(values))
-        for method in (likelihood, likelihood.rebuilt({}, "solver"))
+        _rows(version, likelihood.plain(values))
+        for version in (likelihood, likelihood.rebuilt({}, "solver"))
     )
     return float((abs(own - exact) / jnp.maximum(abs(exact), 1e-6 * abs(exact).max())).max())
 

@@ -70,16 +70,16 @@ class SecondaryWindow:
 
 def secondary_sums(model: Model, rows: Sequence[SecondaryRow]) -> Float[Array, " row"]:
     """Return some sums over the secondaries, from one solve."""
-    worth = weights_of(rows)
-    if worth.cascade.any() and model.propagation.cascade == "solved":
+    weights = weights_of(rows)
+    if weights.cascade.any() and model.propagation.cascade == "solved":
         model = model._reaching(LG_GAMMA_LEAST)
-    worth.check_grid(model)
+    weights.check_grid(model)
     rates = model.tables()
     with jax.ensure_compile_time_eval():
-        tallies = EmitterWeights.of(model, rates, NeutrinoYields(model), worth)
-    return _totals(model.with_tables(rates), tallies)
+        of_emitters = EmitterWeights.of(model, rates, NeutrinoYields(model), weights)
+    return _totals(model.with_tables(rates), of_emitters)
 
 
 @jax.jit
-def _totals(model: Model, tallies: EmitterWeights) -> Array:
-    return secondary_totals(model.propagation, model.tables(), model.injection(), tallies)
+def _totals(model: Model, of_emitters: EmitterWeights) -> Array:
+    return secondary_totals(model.propagation, model.tables(), model.injection(), of_emitters)

@@ -22,7 +22,8 @@ def checksums(analysis: Analysis, with_data: bool) -> dict[str, str]:
         named = [entry.file for entry in settings.data.files]
         for entry, measurement in pairs:  # one name may stand for releases of two kinds
             is_shared = named.count(entry.file) > 1 and not Path(entry.file).is_absolute()
-            found[entry.file + f" ({measurement.data_key})" * is_shared] = measurement.checksum
+            key = f"{entry.file} ({measurement.data_key})" if is_shared else entry.file
+            found[key] = measurement.checksum
     return found
 
 

@@ -103,9 +103,9 @@ def _fold_nuclei(
         terms, fragments = step(present, tables)
         # Fragments keep their Γ, so the slope of their sum is each nucleus's own yield.
         yields = jax.jacrev(lambda n: jnp.stack(fragments(n)).sum(axis=(1, 2)))(terms.decay)
-        emitted = (
-            _emitted(case, rates, rows, epoch)[0] if isinstance(rows, EmitterWeights) else None
-        )
+        emitted = None
+        if isinstance(rows, EmitterWeights):
+            emitted, _ = _emitted(case, rates, rows, epoch)
 
         def gain_of(store: Store, nucleus: Array) -> Adjoint:
             freed, bound = (_row(table, nucleus)[..., None] for table in yields)
@@ -145,9 +145,8 @@ def _emitted(
 
     def of_row(weights: EmitterWeights, nuclei: Array, nucleons: Array) -> Array:
         now = emitters(epoch, nuclei, nucleons)
-        made = _gain_per_gyr(
-            propagation, rates, jax.tree.map(lambda t: t[None], weights), epoch, now
-        )
+        as_rows = jax.tree.map(lambda table: table[None], weights)
+        made = _gain_per_gyr(propagation, rates, as_rows, epoch, now)
         return _durations(propagation, rates)[epoch] * made[0]
 
     slopes = jax.vmap(jax.grad(of_row, argnums=(1, 2)), in_axes=(0, None, None), out_axes=-1)

@@ -37,9 +37,8 @@ def on_all_fields(rate: Array, propagation: Propagation, axis: int = 1) -> Array
     """Return the sum of the rates on each field, times its scale."""
     cmb, *others = jnp.unstack(rate.astype(float), axis=axis)
     fields = propagation._all_fields()[1:] if others else []  # `Jumps.none` has one row of zeros
-    return sum(
-        (field.scale * on_field for field, on_field in zip(fields, others, strict=True)), cmb
-    )  # type: ignore[return-value]
+    of_others = (field.scale * on_field for field, on_field in zip(fields, others, strict=True))
+    return sum(of_others, cmb)  # type: ignore[return-value]
 
 
 def summed(weights: Float[Array, "... term"], terms: Float[Array, "term node cell"]) -> Array:

@@ -115,9 +115,8 @@ def check(measurement: Measurement, notes: list[str]) -> None:
 
 def _check_ranges(declared: TableSchema, columns: dict[str, np.ndarray], lg_e: Floats) -> None:
     what = declared.title + (f" in {declared.unit}" if declared.unit else "")
-    for name, (least, most) in (
-        (quantity.name, quantity.possible) for quantity in declared.quantities
-    ):
+    for quantity in declared.quantities:
+        name, (least, most) = quantity.name, quantity.possible
         if name in columns:
             within = ~((columns[name] < least) | (columns[name] > most))
             require(lg_e, within, f"{name} is outside {least:g} to {most:g}, the range of {what}")

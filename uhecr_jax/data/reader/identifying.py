@@ -140,9 +140,8 @@ def _fault_of_header(header: Header, others: list[Header], sheet: Sheet) -> str 
     places = places if header.kind in RECOGNISED else []
     if places and (header.kind is not Spectrum or header.has_errors("flux")):
         guess = guess_columns(sheet, header, None)
-        lacking = {quantity.name for quantity in declaration(header.kind).quantities} - set(
-            header.roles
-        )
+        needed = {quantity.name for quantity in declaration(header.kind).quantities}
+        lacking = needed - set(header.roles)
         places = [place for place in places if guess[place] in lacking]
     if places:
         return f'Its column "{header.columns[places[0]].label}" is not understood'
