@@ -48,7 +48,7 @@ def kernels(program: str) -> int:
 
 def main() -> None:
     from uhecr_jax.transport import transpose
-    from uhecr_jax.transport._matrices import distinct_rows
+    from uhecr_jax.transport._rows import RowSet
     from uhecr_jax.transport._sweep import Fold
 
     model, weights = standard()
@@ -58,7 +58,7 @@ def main() -> None:
     tenfold = np.concatenate([(1 + copy / 10) * weights for copy in range(10)])
     report("ten times the rows: time", building(model, tenfold, 4) / own, at_most=10)
 
-    rates, rows = model.rates, model.rates.followed(weights[distinct_rows(weights, None)[0]])
+    rates, rows = model.rates, model.rates.followed(weights[RowSet(weights).distinct()[0]])
     folds = [Fold(np.ones((1, model.clock.steps + 1)), model.injected)]
     (case,) = transpose._modes(model.propagation, rates, [0.0])
     width = transpose._batch(rates, folds, len(rows), 1).rows
