@@ -65,7 +65,7 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
-    markdown = markdown.replace("<!-- the exports -->", api_as_markdown())
+    markdown = re.sub("<!-- the exports -->", lambda _: api_as_markdown(), markdown)
     # Links are written to work in the repository. Point them at the pages made above.
     markdown = re.sub(r"\]\(\.\./(notebooks/\w+)\.ipynb\)", r"](\1.md)", markdown)
     return markdown.replace("](../CHANGELOG.md)", "](changelog.md)")

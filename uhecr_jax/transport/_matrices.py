@@ -10,7 +10,7 @@ from jaxtyping import Float
 from uhecr_jax.support.errors import _naming
 from uhecr_jax.transport._injecting import species_of
 from uhecr_jax.transport._rows import RowSet
-from uhecr_jax.transport._secondary_folds import Folded, SecondaryFolds
+from uhecr_jax.transport._secondary_folds import Folds, SecondaryFolds
 from uhecr_jax.transport._sweep import Fold
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.model import Model
@@ -90,7 +90,7 @@ class Matrices:
         return there.propagation
 
     def _side_by_side(
-        self, folded: Folded, is_field_free: bool
+        self, folded: Folds, is_field_free: bool
     ) -> Float[np.ndarray, "row column node*cell"]:
         propagated, grid, blocks = iter(folded), self.grid, []
         for source in self.model.populations:

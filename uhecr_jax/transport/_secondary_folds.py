@@ -24,7 +24,7 @@ from uhecr_jax.transport._sweep import Case, Fold
 from uhecr_jax.transport.rates import Rates
 from uhecr_jax.transport.transpose import _swept
 
-Folded = list[Float[np.ndarray, "row history column node cell"]]  # by propagated population
+Folds = list[Float[np.ndarray, "row history column node cell"]]  # by propagated population
 
 
 class SecondaryFolds(NamedTuple):
@@ -39,7 +39,7 @@ class SecondaryFolds(NamedTuple):
     folds: list[Fold]
     event_kinds: int
 
-    def swept(self, cases: list[Case]) -> Iterator[Folded]:
+    def swept(self, cases: list[Case]) -> Iterator[Folds]:
         """Yield the secondaries' rows for each case."""
         if weights := jax.device_get(self.tables.of_emitters()):
             outside, inside = _parts(weights)
@@ -51,7 +51,7 @@ class SecondaryFolds(NamedTuple):
                 parts.insert(0, self._with_events(next(of_neutrinos), of_events))
             yield [np.concatenate(rows) for rows in zip(*parts, strict=True)]
 
-    def added_to(self, of_flux: Folded, of_secondaries: Folded | None) -> Folded:
+    def added_to(self, of_flux: Folds, of_secondaries: Folds | None) -> Folds:
         """Return the folds of all the rows. Without `of_secondaries`, their rows stay zero."""
         found = []
         for place, source in enumerate(self.sources):
@@ -61,7 +61,7 @@ class SecondaryFolds(NamedTuple):
                 found[-1][[*self.tables.rows]] = of_secondaries[place]
         return found
 
-    def _of_photons(self, case: Case) -> Iterator[Folded]:
+    def _of_photons(self, case: Case) -> Iterator[Folds]:
         """Yield the photons' rows, a few at a time. Each case has a cascade of its own."""
         for first in range(0, len(self.tables.bands), ROWS_AT_ONCE):
             assert self.tables.photons is not None
@@ -75,7 +75,7 @@ class SecondaryFolds(NamedTuple):
             of_events = partial(folded_photon_events, rows.sources, of_injection)
             yield self._with_events(folded, of_events)
 
-    def _with_events(self, folded: Folded, of_events: Callable[[Any], Any]) -> Folded:
+    def _with_events(self, folded: Folds, of_events: Callable[[Any], Any]) -> Folds:
         """Return the folds with an environment's events, which are a function of its histories."""
         found = []
         for of_nuclei, source, fold in zip(folded, self.sources, self.folds, strict=True):
