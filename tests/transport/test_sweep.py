@@ -1,5 +1,8 @@
 """The sweep is written by hand, so it is held to the transpose that JAX derives from the solver."""
 
+import time
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +13,7 @@ from support import COARSE, assert_lowers_for_cuda, population
 import uhecr_jax as uj
 from uhecr_jax.observables._secondary_rows import CASCADE, SecondaryRow, weights_of
 from uhecr_jax.support import accelerators
+from uhecr_jax.support.cores import in_threads
 from uhecr_jax.transport import substitution, transpose
 from uhecr_jax.transport._secondaries import EmitterWeights, secondary_totals
 from uhecr_jax.transport._sweep import Fold, sweep
@@ -111,6 +115,30 @@ def test_an_accelerators_batches_give_the_same_and_fit_their_estimate(small, mon
     memory = jax.jit(sweep).lower(cases[0], rates, many, folds).compile().memory_analysis()
     used = memory.temp_size_in_bytes + memory.output_size_in_bytes + many.nbytes
     assert 0.3 < used / (len(many) * per_row) < 1.2
+
+
+@pytest.mark.parametrize(("device_bytes", "most"), [(None, 2), (1e12, 1)], ids=["cpu", "device"])
+def test_responses_that_are_built_side_by_side_share_one_budget(
+    small, monkeypatch, device_bytes, most
+):
+    cases, rates, rows, folds = arguments(small, [0.0])
+    running, seen = [], []
+
+    def counted(case, rates, rows, folds):
+        running.append(case)
+        seen.append(len(running))
+        time.sleep(0.05)  # which lets the other threads in
+        running.pop()
+        return [np.zeros((1, len(rows)))]
+
+    counted.lower = lambda *_: SimpleNamespace(compile=lambda: None)
+    monkeypatch.setattr(transpose, "_one_case", counted)
+    monkeypatch.setattr(transpose, "thread_count", lambda: 2)
+    monkeypatch.setattr(accelerators, "batch_bytes", lambda: device_bytes)
+    rows = np.repeat(rows, 8, axis=0)
+    built = in_threads(lambda _: [*transpose._swept(cases, rates, rows, folds)], range(4), 4)
+    assert [folded.shape for ((folded,),) in built] == [(40, 1)] * 4
+    assert max(seen) <= most
 
 
 def test_it_lowers_for_cuda(small):

@@ -132,16 +132,20 @@ class EmitterWeights(NamedTuple):
             )
             return *colliding, betas, cascade * energy[epoch]
 
-        def of_row(neutrinos: np.ndarray, cascade: float) -> Iterable[tuple[np.ndarray, ...]]:
+        # Filled in place, an epoch at a time: all at once would take several times the memory.
+        epochs, fields = collisions.shape[:2]
+        by_emitter = [
+            np.empty((len(weights.cascade), epochs, *axes, *grid.lg_gamma.shape))
+            for axes in ([fields], [fields], [len(in_betas)], [])
+        ]
+        for row, (neutrinos, cascade) in enumerate(zip(*weights, strict=True)):
             # Fold the weights with each yield, which gives them by the parent's energy.
             by_share = np.pad(neutrinos, (len(LG_SHARES) - 1, 0))[landing]
             by_parent = [-np.diff(np.asarray(above)) @ by_share for above in tables]
-            # An epoch at a time, since all at once would be several times the size of the rates.
-            epochs = (at(epoch, by_parent, cascade) for epoch in range(len(collisions)))
-            return zip(*epochs, strict=True)
-
-        rows = zip(*map(of_row, *weights), strict=True)
-        outside = cls(*(jnp.asarray(np.array(table) * grid.weights[:, None]) for table in rows))
+            for epoch in range(epochs):
+                for table, weight in zip(by_emitter, at(epoch, by_parent, cascade), strict=True):
+                    table[row, epoch] = weight * grid.weights[:, None]
+        outside = cls(*(jnp.asarray(by_emitter.pop(0)) for _ in cls._fields))
         if (box := model._own_box()) is None:
             return outside
 

@@ -1,8 +1,9 @@
 """The rows of neutrinos and photons in a response: swept, and folded with the histories."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from operator import itemgetter
+from threading import Semaphore
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from uhecr_jax.sources.source import Source
+from uhecr_jax.support.cores import thread_count
 from uhecr_jax.transport._photon_rows import (
     ROWS_AT_ONCE,
     folded_photon_events,
@@ -25,6 +27,8 @@ from uhecr_jax.transport.rates import Rates
 from uhecr_jax.transport.transpose import _swept
 
 Folds = list[Float[np.ndarray, "row history column node cell"]]  # by propagated population
+# A batch of photons' rows is large and fills two cores, so those of other threads wait their turn.
+_turns = cache(Semaphore)
 
 
 class SecondaryFolds(NamedTuple):
@@ -45,7 +49,9 @@ class SecondaryFolds(NamedTuple):
             outside, inside = _parts(weights)
             of_neutrinos = _swept(cases, self.rates, outside, self.folds)
         for case in cases:
-            parts = [*self._of_photons(case)]
+            firsts = range(0, len(self.tables.bands), ROWS_AT_ONCE)
+            with _turns(max(thread_count() // 2, 1)):
+                parts = [self._of_photons(case, first) for first in firsts]
             if weights:
                 of_events = partial(_folded_events, case.propagation, self.rates, inside)
                 parts.insert(0, self._with_events(next(of_neutrinos), of_events))
@@ -61,19 +67,17 @@ class SecondaryFolds(NamedTuple):
                 found[-1][[*self.tables.rows]] = of_secondaries[place]
         return found
 
-    def _of_photons(self, case: Case) -> Iterator[Folds]:
-        """Yield the photons' rows, a few at a time. Each case has a cascade of its own."""
-        for first in range(0, len(self.tables.bands), ROWS_AT_ONCE):
-            assert self.tables.photons is not None
-            bands = self.tables.bands[first : first + ROWS_AT_ONCE]
-            # Filled up with copies of the last band, so that one program serves every batch
-            padding = [bands[-1]] * (ROWS_AT_ONCE - len(bands))
-            rows = self.tables.photons().counting([*bands, *padding])
-            padded = jax.device_get(photon_weights(case.propagation, self.rates, rows))
-            weights, of_injection = jax.tree.map(itemgetter(slice(len(bands))), padded)
-            (folded,) = _swept([case], self.rates, weights, self.folds)
-            of_events = partial(folded_photon_events, rows.sources, of_injection)
-            yield self._with_events(folded, of_events)
+    def _of_photons(self, case: Case, first: int) -> Folds:
+        """Return a few of the photons' rows, from the `first` on. Each case has its own cascade."""
+        assert self.tables.photons is not None
+        bands = self.tables.bands[first : first + ROWS_AT_ONCE]
+        # Filled up with copies of the last band, so that one program serves every batch
+        padding = [bands[-1]] * (ROWS_AT_ONCE - len(bands))
+        rows = self.tables.photons().counting([*bands, *padding])
+        padded = jax.device_get(photon_weights(case.propagation, self.rates, rows))
+        weights, of_injection = jax.tree.map(itemgetter(slice(len(bands))), padded)
+        (folded,) = _swept([case], self.rates, weights, self.folds)
+        return self._with_events(folded, partial(folded_photon_events, rows.sources, of_injection))
 
     def _with_events(self, folded: Folds, of_events: Callable[[Any], Any]) -> Folds:
         """Return the folds with an environment's events, which are a function of its histories."""

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cache
+from threading import Semaphore
 from typing import Any, NamedTuple
 
 import jax
@@ -58,6 +60,9 @@ _one_case = jax.jit(
     sweep, compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 )
 _many_cases = jax.jit(jax.vmap(sweep, in_axes=(0, None, None, None)))
+# A fit builds several responses side by side. Their sweeps take turns, since a batch is sized as
+# if it had the cores and the memory to itself.
+_turns = cache(Semaphore)
 
 
 def _swept(
@@ -76,12 +81,19 @@ def _swept(
         case = (
             batched[0] if batch.cases == 1 else jax.tree.map(lambda *one: np.stack(one), *batched)
         )
-        return case, rates, jax.tree.map(lambda table: table[taken], rows), folds
+        # Put on the device here, so that the host's copy is freed before the sweep.
+        return case, rates, jax.tree.map(lambda table: jax.device_put(table[taken]), rows), folds
+
+    turn = _turns(batch.threads)
+
+    def one_call(start: tuple[int, int]) -> Any:
+        with turn:
+            return jax.block_until_ready(program(*arguments(*start)))
 
     program.lower(*arguments(0, 0)).compile()  # once, before the threads start
     give_back_memory()
     starts = [(case, row) for case in case_starts for row in row_starts]
-    results = in_threads(lambda start: program(*arguments(*start)), starts, batch.threads)
+    results = in_threads(one_call, starts, batch.threads)
     for first_case in case_starts:
         by_fold = zip(*(next(results) for _ in row_starts), strict=True)
         joined = [np.concatenate(parts, axis=-1)[..., :count] for parts in by_fold]
