@@ -4,6 +4,8 @@ BIN = $(VENV)/bin
 
 PYTEST = -m pytest -n 2 --dist loadgroup --no-loadscope-reorder
 LOWEST = $(VENV)/lowest
+BENCHMARKS = solver response low_rank deviance environment sky cascade many_nuclei commands \
+	sampling evidence scan released
 
 .PHONY: fit test test-slow test-all lint test-shared test-install test-lowest benchmark docs
 
@@ -38,7 +40,8 @@ test-lowest: $(VENV)/.dev  ## Each command, on the lowest versions that pyprojec
 		tests/paper/test_trajectories.py
 
 benchmark: $(VENV)/.dev  ## The figures of docs/speed.md.
-	for name in solver response low_rank deviance environment sky cascade many_nuclei commands sampling evidence scan released; do $(BIN)/python benchmarks/$$name.py || exit; done
+	failed=; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || failed="$$failed $$name"; done; \
+		test -z "$$failed" || { echo "These benchmarks failed:$$failed"; exit 1; }
 
 docs: $(VENV)/.dev  ## The manual, into site/.
 	$(BIN)/mkdocs build --strict

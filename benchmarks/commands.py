@@ -1,4 +1,4 @@
-"""The whole `fit` command, first and repeated, against importing its libraries; and two others."""
+"""Whole commands, first and repeated, against importing their libraries; and their memory."""
 
 import compileall
 import os
@@ -14,6 +14,7 @@ from uhecr_jax.physics import crpropa
 from uhecr_jax.support.downloads import data_directory, fetch
 
 STANDARD, ANKLE = "auger.toml", "auger_jcap2023.toml"
+MEASURED_ELSEWHERE = "auger_horizon.toml", "auger_starbursts.toml"  # in released.py and sky.py
 TEN_TIMES = "\n[resolution]\ncell_width = 0.01\nsteps = 720\n"
 VARIANTS = (  # each with the analysis that it is set against, and its most first and repeated
     ("auger_free_physics.toml", STANDARD, (20, 20)),
@@ -29,6 +30,15 @@ def first_and_repeated(analysis: str, runs: int = 3) -> tuple[Usage, float]:
         command = [*COMMAND, "fit", FITS / analysis, "--out", name, "--overwrite"]
         first, *repeats = (run(command, Path(name) / "cache") for _ in range(runs))
     return first, min(each.seconds for each in repeats)
+
+
+def peak_memory(analysis: Path) -> None:
+    """Report that of a first run, which needs the most."""
+    command = "fit" if "\n[fit]" in analysis.read_text(encoding="utf-8") else "spectrum"
+    with tempfile.TemporaryDirectory() as name:
+        usage = run([*COMMAND, command, analysis, "--out", Path(name, "out")], Path(name, "cache"))
+    detail = f"`{command}` in {usage.seconds:.0f} s"
+    report(f"{analysis.name}, peak memory in GB", usage.gigabytes, at_most=1.5, detail=detail)
 
 
 def main() -> None:
@@ -64,6 +74,9 @@ def main() -> None:
                 f"{analysis} over {base}, {when}", own / other, at_most=limit, detail=f"{own:.1f} s"
             )
         report(f"{analysis}, peak memory in GB", usage.gigabytes, at_most=1.5)
+    for path in sorted(FITS.glob("*.toml")):
+        if path.name not in {*times, *MEASURED_ELSEWHERE}:
+            peak_memory(path)
     with tempfile.TemporaryDirectory() as name:
         paper = run([*COMMAND, "paper", "--out", name], Path(name) / "cache")
         fine = Path(name, "fine.toml")
