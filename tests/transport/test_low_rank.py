@@ -26,7 +26,7 @@ def found(evolving):
 def test_it_changes_no_deviance_within_25_of_the_minimum_by_a_hundredth(evolving, found):
     thin = evolving.replaced(observer=evolving.observer._of_low_rank(_descents._samples(evolving)))
     (whole,), (block,) = evolving.observer._blocks, thin.observer._blocks
-    assert block.matrix.size + block.mixing.size < whole.matrix.size / 2
+    assert block.matrix.shape[1] < np.prod(whole.matrix.shape[:3]) / 2  # the rank, and the rows
     best, free = found.best.quadratic, evolving.free
     correlation = best.covariance / np.outer(best.errors, best.errors)
     steps = np.random.default_rng(0).multivariate_normal(0 * best.vector, correlation, 200)

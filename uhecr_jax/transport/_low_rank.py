@@ -10,7 +10,9 @@ from jaxtyping import Float
 
 from uhecr_jax.transport._block import Block
 
-TOLERANCE = 1e-6  # of the singular values that are kept, over the largest
+# Of the singular values that are kept, over the largest. Behind a horizon, ten times as much would
+# change a deviance near the minimum by more than 0.01.
+TOLERANCE = 1e-7
 _FAINTEST = 1e-6  # a row below this share of the largest is judged against that share
 
 
