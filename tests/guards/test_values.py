@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import COARSE, EDGES, population
+from support import COARSE, EDGES, ROOT, population
 
 import uhecr_jax as uj
 from uhecr_jax.data.measurements import XmaxMoments
@@ -123,6 +123,12 @@ def test_bounds_priors_and_edges_may_be_quantities(small):
     assert likelihood.penalties({"a.emissivity": 1.2e53 * PER_GPC3})[
         "a.emissivity"
     ] == pytest.approx(4)
+
+
+def test_a_free_emissivity_in_float32_is_not_called_a_misspelling():
+    cause = r'float32 cannot hold "nuclei\.emissivity"\. Call .*jax_enable_x64'
+    with jax.enable_x64(False), pytest.raises(uj.InputError, match=cause):
+        uj.Analysis.load(ROOT / "fits/auger.toml").likelihood()
 
 
 @pytest.mark.slow
