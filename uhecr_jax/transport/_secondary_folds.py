@@ -28,6 +28,7 @@ from uhecr_jax.transport.transpose import _swept
 
 Folds = list[Float[np.ndarray, "row history column node cell"]]  # by propagated population
 # A batch of photons' rows is large and fills two cores, so those of other threads wait their turn.
+# Not the turns of `transpose.py`: a batch holds this one while its sweeps wait for those.
 _turns = cache(Semaphore)
 
 
