@@ -1,18 +1,15 @@
-"""Record what a release offers and what it stores, for the tests of the two promises.
+"""Record what a release stores, so that every later one is tested to open it.
 
 Run it in a checkout of that release, with this checkout's folder for the records:
 
     PYTHONPATH=. python PATH/tools/record_release.py PATH/tests/released
 """
 
-import ast
-import json
-import os
-import re
 import shutil
 import sys
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import jax
 
@@ -25,42 +22,45 @@ SMALL = {
     "fit.sensitivities": {},
     "scan": {"axes": AXES, "chunk_size": 3},
     "sample": {"chains": 2, "warmup": 100, "draws": 50},
+    "data.terms": [{"model": "MeanLnA", "name": "mass", "observed": 2.9, "error": 0.3}],
 }
+PLUGIN = '''"""A user's own term."""
+
+import numpy as np
+
+import uhecr_jax as uj
 
 
-def offered(body: list[ast.stmt], prefix: str = "") -> dict[str, str | None]:
-    """Return the public names that some statements define, each function with its arguments."""
-    names: dict[str, str | None] = {}
-    for node in body:
-        if isinstance(node, ast.FunctionDef):
-            listed = (each.arg for each in (*node.args.args, *node.args.kwonlyargs))
-            names[prefix + node.name] = " ".join(n for n in listed if n not in ("self", "cls"))
-        elif isinstance(node, ast.ClassDef) and not node.name.startswith("_"):
-            names |= {node.name: None} | offered(node.body, f"{node.name}.")
-        elif isinstance(node, ast.Assign | ast.AnnAssign) and not prefix:
-            for target in getattr(node, "targets", None) or [node.target]:
-                names |= {each.id: None for each in ast.walk(target) if isinstance(each, ast.Name)}
-    return {n: each for n, each in names.items() if not re.search(r"(^|\.)_(?!_init__)", n)}
+class MeanLnA(uj.GaussianTerm):
+    def sums(self):
+        return [uj.flux_sum(19.6, weight=np.log), uj.flux_sum(19.6)]
 
+    def expected(self, weighted, total):
+        return weighted / total
+'''
+# Everything that can be left to a default is, since a later release may choose another.
+DEFAULTS = """[resolution]
+cell_width = 0.2
+nodes = 3
+steps = 24
 
-def record_interface(out: Path) -> None:
-    lines = []
-    for path in sorted(Path("uhecr_jax").rglob("*.py")):
-        if path.name != "__main__.py":
-            module = ".".join(path.with_suffix("").parts).removesuffix(".__init__")
-            names = offered(ast.parse(path.read_text(encoding="utf-8")).body)
-            lines.append(f"{json.dumps(module)}: {json.dumps(names)}")
-    (out / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+[[population]]
+name = "protons"
+gamma = 2.3
+lg_rigidity_cutoff = 20.5
+fractions = { H = 1.0 }
+emissivity = 1e45
 
+[data]
+spectrum = "ta-2017"
+photons = ["auger-2024"]
+lg_energy_min = 19.0
 
-def record_examples(out: Path) -> None:
-    examples = out / "examples"
-    for folder in ("fits", "notebooks"):
-        shutil.copytree(folder, examples / folder)
-    for page in [Path("README.md"), *Path("docs").glob("*.md")]:
-        text = page.read_text(encoding="utf-8")
-        if blocks := re.findall(r"^```(?:python|toml|console|sh)\n.*?^```\n", text, re.M | re.S):
-            (examples / f"{page.stem}.txt").write_text("\n".join(blocks), encoding="utf-8")
+[fit]
+free = ["protons.gamma", "protons.emissivity"]
+starts = 4
+sensitivities = {}
+"""
 
 
 def stop_at(limit: int):
@@ -71,12 +71,15 @@ def stop_at(limit: int):
     return progress
 
 
-def record_results(out: Path) -> None:
-    analysis = uj.Analysis.load("fits/auger.toml").with_values(SMALL)
-    os.chdir(out)
+def record_results(standard: Path) -> None:
+    """Write each kind of result, whole and half done, into the present folder."""
+    Path("plugin.py").write_text(PLUGIN)
+    Path("defaults.toml").write_text(DEFAULTS)
+    analysis = uj.Analysis.load(standard, ["plugin.py"]).with_values(SMALL)
     Path("analysis.toml").write_text(analysis.to_toml())
     for command in ("fit", "simulate", "sample", "scan"):
-        main([command, "analysis.toml", "--out", command])
+        main([command, "analysis.toml", "--plugin", "plugin.py", "--out", command])
+    main(["fit", "defaults.toml", "--out", "fit-of-defaults"])
     for picture in [*Path().glob("*/*.png"), *Path().glob("*/*-curves.ecsv")]:
         picture.unlink()
     likelihood, halfway = analysis.likelihood(), stop_at(6)
@@ -91,8 +94,9 @@ def record_results(out: Path) -> None:
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
+    standard = Path("fits/auger.toml").resolve()
     folder = Path(sys.argv[1]).resolve() / uj.__version__
-    folder.mkdir(parents=True)
-    record_interface(folder)
-    record_examples(folder)
-    record_results(folder)
+    # A result holds its plugin's path, which should not be that of anyone's checkout.
+    with TemporaryDirectory(prefix="uhecr-jax-") as neutral, chdir(neutral):
+        record_results(standard)
+        shutil.copytree(neutral, folder, ignore=shutil.ignore_patterns("__pycache__"))

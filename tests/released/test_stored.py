@@ -4,7 +4,6 @@ import json
 import shutil
 from pathlib import Path
 
-import arviz as az
 import numpy as np
 import pytest
 import xarray as xr
@@ -27,8 +26,19 @@ def release(request):
 
 
 @pytest.fixture(scope="module")
-def analysis(release):
-    return uj.Analysis.load(release / "analysis.toml")
+def plugins(release):
+    return [*release.glob("plugin.py")]
+
+
+@pytest.fixture(scope="module")
+def analysis(release, plugins):
+    return uj.Analysis.load(release / "analysis.toml", plugins)
+
+
+@pytest.fixture(scope="module")
+def run(release, plugins):
+    given = [str(release / "analysis.toml"), *(f"--plugin={path}" for path in plugins)]
+    return lambda command, out: main([command, *given, "--out", str(out)])
 
 
 @pytest.fixture(scope="module")
@@ -50,23 +60,25 @@ def contents(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.*")}
 
 
-def test_a_fit_gives_what_it_gave(release, analysis, minima, cache_directory):
+def test_a_fit_gives_what_it_gave(release, plugins, analysis, minima, cache_directory):
     result = json.loads((release / "fit/result.json").read_text())
     assert analysis.tables() == result["analysis"]
     assert minima.best.deviance == pytest.approx(result["deviance"], rel=SAME)
     for name, stored in result["parameters"].items():
         found = minima.best.values[name], minima.best.errors[name]
         assert found == pytest.approx((stored["value"], stored["error"]), rel=1e-4)
-    best = uj.Analysis.load(release / "fit/best.toml").likelihood(cache_directory)
+    best = uj.Analysis.load(release / "fit/best.toml", plugins).likelihood(cache_directory)
     assert uj.fit(best).best.deviance == pytest.approx(result["deviance"], rel=SAME)
 
 
 @pytest.mark.slow
-def test_a_mock_is_fitted_and_drawn_again_from_its_seed(release, cache_directory, tmp_path):
-    mock = uj.Analysis.load(release / "simulate/mock.toml")
+def test_a_mock_is_fitted_and_drawn_again_from_its_seed(
+    release, plugins, run, cache_directory, tmp_path
+):
+    mock = uj.Analysis.load(release / "simulate/mock.toml", plugins)
     assert uj.fit(mock.likelihood(cache_directory)).best.deviance < 60
-    assert main(["simulate", str(release / "analysis.toml"), "--out", str(tmp_path)]) == 0
-    again = uj.Analysis.load(tmp_path / "mock.toml").data
+    assert run("simulate", tmp_path) == 0
+    again = uj.Analysis.load(tmp_path / "mock.toml", plugins).data
     for new, old in zip(again.measurements, mock.data.measurements, strict=True):
         for name, column in old.columns().items():
             # A count of thousands may round the other way.
@@ -74,6 +86,8 @@ def test_a_mock_is_fitted_and_drawn_again_from_its_seed(release, cache_directory
 
 
 def test_a_posterior_and_a_scan_open(release, likelihood):
+    import arviz as az  # two workers that import it at once may trip over its daily notice
+
     data = az.from_netcdf(release / "sample/posterior.nc")
     draw = {name: float(data.posterior[name][0, 0]) for name in likelihood.free.names}
     assert_allclose(likelihood.deviance(draw), data.sample_stats["deviance"][0, 0], rtol=SAME)
@@ -83,11 +97,11 @@ def test_a_posterior_and_a_scan_open(release, likelihood):
 
 
 @pytest.mark.slow
-def test_a_scan_of_the_command_goes_on(release, copy):
+def test_a_scan_of_the_command_goes_on(release, run, copy):
     folder, finished = copy("half-scan"), copy("scan")
     chunks = contents(folder / "chunks")
     for out, computed in ((folder, 6), (folder, 0), (finished, 0)):
-        assert main(["scan", str(release / "analysis.toml"), "--out", str(out)]) == 0
+        assert run("scan", out) == 0
         assert json.loads((out / "result.json").read_text())["computed_points"] == computed
     assert chunks.items() < contents(folder / "chunks").items()
     found, expected = (xr.load_dataset(each / "scan.nc") for each in (folder, release / "scan"))
