@@ -33,6 +33,14 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="session")
+def az():
+    """ArviZ. Two workers that import it as they collect can trip over its file of notices."""
+    import arviz
+
+    return arviz
+
+
+@pytest.fixture(scope="session")
 def auger_analysis():
     from uhecr_jax.config.analysis import Analysis
 

@@ -85,9 +85,7 @@ def test_a_mock_is_fitted_and_drawn_again_from_its_seed(
             assert_allclose(new.columns()[name], column, rtol=2e-4, err_msg=name)
 
 
-def test_a_posterior_and_a_scan_open(release, likelihood):
-    import arviz as az  # two workers that import it at once may trip over its daily notice
-
+def test_a_posterior_and_a_scan_open(az, release, likelihood):
     data = az.from_netcdf(release / "sample/posterior.nc")
     draw = {name: float(data.posterior[name][0, 0]) for name in likelihood.free.names}
     assert_allclose(likelihood.deviance(draw), data.sample_stats["deviance"][0, 0], rtol=SAME)

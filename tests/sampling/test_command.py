@@ -2,7 +2,6 @@
 
 import json
 
-import arviz as az
 import numpy as np
 import pytest
 import xarray as xr
@@ -35,14 +34,14 @@ def test_the_default_run_converges(out, result):
     assert result["minima"][1]["draws"] < 40  # the minimum at 73 traps no chain
     gamma = result["parameters"]["nuclei.gamma"]
     assert gamma["low"] < gamma["value"] < gamma["high"] < gamma["low"] + 0.3
-    files = {path.name for path in out.iterdir()}
+    files = {path.name for path in out.glob("[!.]*")}
     pictures = {name + end for name in ("corner", "fit") for end in (".png", "-curves.ecsv")}
     assert files == {"result.json", "posterior.nc", "parameters.tex", "cite.bib", *pictures}
     assert result["log_evidence_error"] < 0.03
 
 
 @pytest.mark.slow
-def test_arviz_cross_validates_all_the_points(out):
+def test_arviz_cross_validates_all_the_points(az, out):
     result = uj.load_result(out)
     theirs, own = az.loo(result.to_arviz(), pointwise=True), result.loo()
     assert len(own.pointwise) == theirs.n_data_points == 17 + 9 + 9
@@ -51,7 +50,7 @@ def test_arviz_cross_validates_all_the_points(out):
 
 
 @pytest.mark.slow
-def test_arviz_reads_the_file_and_agrees_with_the_result(out, result):
+def test_arviz_reads_the_file_and_agrees_with_the_result(az, out, result):
     data = az.from_netcdf(out / "posterior.nc")
     r_hat, ess = az.rhat(data), az.ess(data)
     for name, each in result["parameters"].items():
@@ -62,7 +61,7 @@ def test_arviz_reads_the_file_and_agrees_with_the_result(out, result):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # of Pareto shapes
-def test_arviz_cross_validates_the_bare_file(out):
+def test_arviz_cross_validates_the_bare_file(az, out):
     found = az.loo(az.from_netcdf(out / "posterior.nc"))
     elpd = found.elpd_loo if az.__version__.startswith("0.") else found.elpd
     assert elpd == pytest.approx(uj.load_result(out).loo().elpd)
@@ -113,6 +112,6 @@ def test_chains_that_never_moved_are_not_converged():
     assert diagnostics.ess_bulk(np.ones((4, 100))) == 0
 
 
-def test_the_diagnostics_of_draws_with_ties_are_arvizs():
+def test_the_diagnostics_of_draws_with_ties_are_arvizs(az):
     draws = np.random.default_rng(0).normal(size=(4, 200)).round(1) + 0.2 * np.arange(4)[:, None]
     assert diagnostics.r_hat(draws) == pytest.approx(float(az.rhat(draws)), rel=1e-9)

@@ -73,13 +73,17 @@ def working(description: str) -> Iterator[None]:
         yield
 
 
-def check_output(folder: Path, results: Iterable[str]) -> None:
-    """Refuse, before any work, a folder that cannot be written or that holds these results."""
+def check_writable(folder: Path) -> None:
+    """Refuse, before any work, a folder that cannot be written."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise InputError(
             f"--out {folder}: {existing} is not a folder that can be written. Choose another."
         )
+
+
+def check_no_result(folder: Path, results: Iterable[str]) -> None:
+    """Refuse a folder that holds a file like these results."""
     for pattern in results:
         if path := next(folder.glob(pattern), None):
             raise InputError(

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from uhecr_jax import __version__
 from uhecr_jax.cli import console
-from uhecr_jax.support._folders import FORMATS, replaced_by
+from uhecr_jax.support._folders import FORMATS, occupied, replaced_by
 from uhecr_jax.support.errors import InputError
 
 BAD_INPUT, INTERRUPTED = 2, 130
@@ -159,10 +159,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             once = cache(console.warn)  # several steps of a command may find the same
             warnings.showwarning = lambda message, *_, **__: once(str(message))
             warnings.simplefilter("ignore", DeprecationWarning)  # between libraries
-            if results is not None:
-                console.check_output(args.out, () if args.overwrite else results)
+            if results is None:
+                return _run(args)
+            console.check_writable(args.out)
+            with occupied(args.out):
+                console.check_no_result(args.out, () if args.overwrite else results)
                 _set_up_libraries()
-            return _run(args)
+                return _run(args)
     except InputError as error:
         console.fail(str(error))
         return BAD_INPUT

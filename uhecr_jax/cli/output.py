@@ -8,9 +8,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from uhecr_jax.cli import console
-from uhecr_jax.support._folders import FORMATS as FORMATS
-from uhecr_jax.support._folders import RESULT_FILES as RESULT_FILES
-from uhecr_jax.support._folders import picture_files as picture_files
 from uhecr_jax.support._folders import replacing
 from uhecr_jax.support.files import write_ecsv, write_text
 
@@ -46,11 +43,6 @@ class Output:
         with replacing(args.out, command, given.get("overwrite", False), inputs) as output.path:
             yield output
         output.path = args.out
-
-    def discard(self, *names: str) -> None:
-        """Remove files of an earlier run, which must never be taken for those of this one."""
-        for name in names:
-            (self.path / name).unlink(missing_ok=True)
 
     def picture(self, name: str, figure: "Figure") -> None:
         """Write a picture in each format, and its curves."""

@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
         except ForeignCheckpoint:
             if not args.overwrite:
                 raise
-            console.warn(f"the checkpoint of another run is kept in {set_aside([checkpoint])}.")
+            set_aside(args.out, [checkpoint])
             posterior = _sample(likelihood, minima, settings, checkpoint)
     with console.working("Integrating the evidence"):
         began = time.perf_counter()

@@ -16,6 +16,7 @@ from uhecr_jax.config.plugins import Plugins
 from uhecr_jax.config.settings import validate
 from uhecr_jax.results import _bibtex, _tables
 from uhecr_jax.results._checksums import require_unchanged
+from uhecr_jax.support._folders import recover
 from uhecr_jax.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -201,6 +202,7 @@ def load_result(folder: str | Path, plugins: Iterable[str | Path | type] = ()) -
     """
     folder = Path(folder).parent if Path(folder).is_file() else Path(folder)
     path = folder / "result.json"
+    recover(folder)
     if not path.is_file() and not (folder / "scan.nc").is_file():
         raise InputError(f"{folder} holds no result.json. Give the --out of a fit, sample or scan.")
     try:

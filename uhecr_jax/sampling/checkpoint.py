@@ -19,6 +19,7 @@ from uhecr_jax.sampling.plan import Plan
 from uhecr_jax.sampling.space import Space
 from uhecr_jax.support.archives import Arrays, read_arrays, write_arrays
 from uhecr_jax.support.errors import InputError, warn
+from uhecr_jax.support.files import set_aside
 from uhecr_jax.support.fingerprint import fingerprint, release
 
 FORMAT_VERSION = 1
@@ -81,6 +82,7 @@ class Checkpoint:
         arrays = read_arrays(self.path) or {}
         if "key" not in arrays:
             warn(f"{self.path} is damaged, so the chains start afresh.")
+            set_aside(self.path.parent, [self.path])  # it may be another program's
             return None
         if arrays.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
             raise InputError(f"{self.path} is in a newer format. Upgrade uhecr-jax.")

@@ -31,10 +31,11 @@ def assemble(
 
     Without another `folder` to write in, it takes the place of any other result in the store's.
     """
-    if folder is None and store._foreign():
-        with replacing(store.folder, "scan", overwrite=True) as staging:
+    if folder is None:
+        is_own = not store._foreign()
+        with replacing(store.folder, "scan", overwrite=not is_own, adds=is_own) as staging:
             return store.folder / assemble(store, grid, record, declared, staging).name
-    chunks, path = store.finished(), (folder or store.folder) / "scan.nc"
+    chunks, path = store.finished(), folder / "scan.nc"
     if gaps(range(grid.size), chunks):
         raise InputError(f"chunks in {store.folder} went missing during the scan. Run it again.")
     labels = {name: _labels(declaration) for name, declaration in (declared or {}).items()}

@@ -19,6 +19,7 @@ from uhecr_jax.scanning.inheriting import open_folder
 from uhecr_jax.scanning.profile import MAX_STEPS, Profile
 from uhecr_jax.scanning.result import ENGINE, assemble
 from uhecr_jax.scanning.store import Store, gaps
+from uhecr_jax.support._folders import occupied
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.fingerprint import fingerprint
 from uhecr_jax.support.precision import require_float64
@@ -130,9 +131,10 @@ def complete(
 
 @contextmanager
 def kept_or_temporary(folder: str | Path | None) -> Iterator[Path]:
-    """Yield the folder, or one that goes away if there is none."""
+    """Yield the folder, closed to other runs, or one that goes away if there is none."""
     if folder is not None:
-        yield Path(folder)
+        with occupied(Path(folder)):
+            yield Path(folder)
     else:
         with TemporaryDirectory(prefix="uhecr-jax-") as temporary:
             yield Path(temporary)

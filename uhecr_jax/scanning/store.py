@@ -14,7 +14,7 @@ import numpy as np
 
 from uhecr_jax.support._folders import FILES, UNFINISHED_SCAN
 from uhecr_jax.support.archives import Arrays, read_arrays, write_arrays
-from uhecr_jax.support.errors import InputError, warn
+from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.files import set_aside, write_text
 from uhecr_jax.support.fingerprint import release
 
@@ -84,26 +84,34 @@ class Store:
         """Make the folder this scan's. An earlier result stays until the new one is whole.
 
         Another scan's chunks are deleted, unless another release made them: this one may be
-        unable to make them again.
+        unable to make them again. Files that only have the names of a scan's are set aside.
         """
         if self.of_another_release():
-            paths = [self.folder / name for name in (*FILES["scan"], *UNFINISHED_SCAN)]
-            warn(f"another release's scan is kept in {set_aside(paths)}.")
+            set_aside(
+                self.folder, [self.folder / name for name in (*FILES["scan"], *UNFINISHED_SCAN)]
+            )
         if not self.is_claimed():
-            for path, _ in self._chunk_files():
-                path.unlink()
+            if key := self._read("scan.json").get("scan_key"):
+                for chunk in Store(self.folder, key).finished(tidy=False):
+                    self._path(chunk).unlink()
+                (self.folder / "scan.json").unlink()
+            set_aside(
+                self.folder, [self.folder / "scan.json", *(path for path, _ in self._chunk_files())]
+            )
             self._note()
 
     def finished(self, tidy: bool = True) -> list[range]:
-        """Return the chunks that are stored whole. A damaged one is deleted, to be made again."""
-        found, keys = [], self._keys()
+        """Return the chunks that are stored whole. Others are set aside, to be made again."""
+        found, damaged, keys = [], [], self._keys()
         for path, chunk in self._chunk_files():
             columns = read_arrays(path) or {}
             is_own = str(columns.get("scan_key")) in keys and "format_version" in columns
             if is_own and len(columns.get("deviance", ())) == len(chunk):
                 found.append(chunk)
-            elif tidy:
-                path.unlink()
+            else:
+                damaged.append(path)
+        if tidy:
+            set_aside(self.folder, damaged)
         return found
 
     def add(self, chunk: range, columns: Arrays) -> None:

@@ -1,16 +1,24 @@
-"""A folder of results, which holds an old result or the new one, whole."""
+"""A folder of results. It holds the old result or the new one, whole, and loses no one's file.
 
+A manifest has the checksum of every file that a command wrote. Only a file that matches it is ever
+deleted. Whatever else is in the way moves into `earlier-N/`.
+"""
+
+import json
+import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from uhecr_jax.support.errors import warn
-from uhecr_jax.support.files import set_aside
+from uhecr_jax.support.errors import InputError, warn
+from uhecr_jax.support.files import checksum, next_earlier, set_aside, tell_of, write_text
 
 FORMATS = ("png", "pdf", "svg")
 RESULT_FILES = ("result.json", "parameters.tex", "cite.bib")
+MANIFEST, MANIFEST_VERSION, LOCK = ".manifest.json", 1, ".lock-uhecr-jax"
+Manifest = dict[str, dict[str, str]]  # by command, the checksum of each file
 
 
 def picture_files(*names: str) -> tuple[str, ...]:
@@ -51,78 +59,175 @@ def replaced_by(command: str) -> tuple[str, ...]:
 
 
 @contextmanager
-def replacing(
-    folder: Path, command: str, overwrite: bool, inputs: Iterable[str | Path] = ()
-) -> Iterator[Path]:
-    """Yield a hidden folder to write in. If the block succeeds, its files become the result.
+def occupied(folder: Path) -> Iterator[None]:
+    """Keep other runs out of a folder, and first put back what a killed one left half moved."""
+    from filelock import FileLock, Timeout
 
-    With `overwrite`, what other commands wrote is moved to a subfolder, unless it is among the
-    `inputs` of this run or belongs with them. Files of the user's own stay.
-    """
-    folder.mkdir(parents=True, exist_ok=True)
-    staging = folder / f".partial-{uuid.uuid4().hex[:12]}"
-    new, old = staging / "new", staging / "old"
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    lock = FileLock(folder / LOCK, blocking=False)
     try:
-        new.mkdir(parents=True)
-        old.mkdir()
-        yield new
-        gone, stale, read = _earlier(
-            folder, command, overwrite, {Path(p).resolve() for p in inputs}
-        )
-        written = sorted(new.iterdir(), key=lambda path: path.name == FILES[command][0])
-        gone |= {folder / path.name for path in written if (folder / path.name).exists()}
-        leaving = sorted(gone, key=lambda path: path.name != FILES[command][0])
-        moves = [(path, old / path.name) for path in leaving]
-        _move_all([*moves, *((path, folder / path.name) for path in written)])
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"another run is writing into {folder}. Wait for it to end, or choose another folder."
+        ) from None
+    try:
+        for staging in _left_behind(folder):
+            _Swap(staging).settle()
+        yield
+    finally:
+        with suppress(OSError):
+            (folder / LOCK).unlink()  # while it is held, or it could be the next run's
+        lock.release()
+        with suppress(OSError):  # input that is refused leaves no empty folder
+            for path in made:
+                path.rmdir()
+
+
+def recover(folder: Path) -> None:
+    """Put back what a killed run left half moved, unless the folder is in use or read-only."""
+    if _left_behind(folder):
+        with suppress(InputError, OSError), occupied(folder):
+            pass
+
+
+def _left_behind(folder: Path) -> list[Path]:
+    return sorted(
+        {path.parent for part in ("new", "old") for path in folder.glob(f".partial-*/{part}")}
+    )
+
+
+@contextmanager
+def replacing(
+    folder: Path,
+    command: str,
+    overwrite: bool,
+    inputs: Iterable[str | Path] = (),
+    adds: bool = False,
+) -> Iterator[Path]:
+    """Yield a place in an `occupied` folder. If the block succeeds, its files are the result.
+
+    With `overwrite`, what other commands wrote is set aside, unless it is among this run's `inputs`
+    or belongs with them. A run that `adds` to its own result replaces only what it writes.
+    """
+    swap = _Swap(folder / f".partial-{uuid.uuid4().hex[:12]}")
+    try:
+        swap.new.mkdir(parents=True)
+        yield swap.new
+        manifest, written = _read_manifest(folder), {path.name for path in swap.new.iterdir()}
+        own, others, read = _earlier(folder, manifest, command, overwrite, inputs)
+        leaving = written | (set() if adds else (own - read) | others)
+        leaving = {name for name in leaving if os.path.lexists(folder / name)}
+        deleted = {name for name in leaving - others if _is_as_written(folder / name, manifest)}
+        manifest = {
+            writer: {name: files[name] for name in files.keys() - leaving}
+            for writer, files in manifest.items()
+        }
+        manifest.setdefault(command, {}).update({n: checksum(swap.new / n) for n in written})
+        content = {"format_version": MANIFEST_VERSION, "files": manifest}
+        write_text(swap.new / MANIFEST, json.dumps(content, indent=2, sort_keys=True) + "\n")
+        swap.move(deleted | {path.name for path in folder.glob(MANIFEST)}, leaving - deleted)
     except OSError as error:
-        if error.filename is None or staging.name in str(error.filename):
+        if error.filename is None or swap.staging.name in str(error.filename):
             error.filename = str(folder)  # the hidden one means nothing to the user
         raise
     finally:
-        if not (old.is_dir() and any(old.iterdir()) and any(new.iterdir())):  # or they are lost
-            shutil.rmtree(staging, ignore_errors=True)
-    for path in sorted(read - gone):
-        warn(f"{path} is from the earlier result, and stays only because this run reads it.")
-    if stale := stale - gone:
-        kept_in = set_aside(sorted(stale))
-        warn(f"what another command wrote in {folder} is kept in {kept_in}.")
+        swap.settle()
+    for name in sorted(read - leaving):
+        warn(
+            f"{folder / name} is from the earlier result, and stays only because this run reads it."
+        )
+
+
+def _read_manifest(folder: Path) -> Manifest:
+    """Without one that can be read, no file is known to be ours."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        stored = json.loads((folder / MANIFEST).read_bytes())
+        if stored["format_version"] == MANIFEST_VERSION:
+            return {command: dict(files) for command, files in dict(stored["files"]).items()}
+    return {}
+
+
+def _is_as_written(path: Path, manifest: Manifest) -> bool:
+    recorded = [files[path.name] for files in manifest.values() if path.name in files]
+    return bool(recorded) and path.is_file() and checksum(path) in recorded
 
 
 def _earlier(
-    folder: Path, command: str, overwrite: bool, inputs: set[Path]
-) -> tuple[set[Path], set[Path], set[Path]]:
-    """Return the files that the new result replaces, those of others that it outdates, and those
-    of the old result that it has read."""
+    folder: Path, manifest: Manifest, command: str, overwrite: bool, inputs: Iterable[str | Path]
+) -> tuple[set[str], set[str], set[str]]:
+    """Return the files of the result that a command replaces, those of other results that it
+    outdates, and those of the first that it has read."""
 
-    def found(patterns: Iterable[str]) -> set[Path]:
-        return {path for pattern in patterns for path in folder.glob(pattern)}
+    def found(patterns: Iterable[str]) -> set[str]:
+        return {path.name for pattern in patterns for path in folder.glob(pattern)}
 
-    def are_read(paths: set[Path]) -> bool:
-        return any(path.resolve() in inputs for path in paths)
+    def result_of(writer: str) -> set[str]:
+        writers, patterns = RIVALS if writer in RIVALS else (writer,), replaced_by(writer)
+        names = found(patterns)
+        listed = {name for rival in writers for name in manifest.get(rival, ())}
+        # The manifest does not know a result of release 0.3 or earlier, so its names must tell.
+        is_unlisted = found(FILES[writer][:1]) - listed
+        has_chunks = overwrite and writer in RIVALS and command != "scan" and found(["scan.json"])
+        return (names if is_unlisted else names & listed) | found(
+            UNFINISHED_SCAN * bool(has_chunks)
+        )
 
-    own, stale = found(replaced_by(command)), set()
-    if overwrite and command in RIVALS and command != "scan":
-        own |= found(UNFINISHED_SCAN)
+    sources = {Path(path).resolve() for path in inputs}
+    read = {path.name for path in folder.iterdir() if path.resolve() in sources}
+    own, others = result_of(command), set()
     for other in FILES:
-        if FILES[other][0] in replaced_by(command) or not found(FILES[other][:1]):
-            continue
-        theirs = found([*replaced_by(other), *UNFINISHED_SCAN * (other in RIVALS)])
-        own -= theirs  # two commands draw messengers.png
-        if overwrite and not are_read(theirs):
-            stale |= theirs
-    read = {path for path in own if are_read({path})}
-    return own - read, stale, read
+        if FILES[other][0] not in replaced_by(command):
+            theirs = result_of(other)
+            own -= theirs  # two commands draw messengers.png
+            if overwrite and not theirs & read:
+                others |= theirs
+    return own, others, own & read
 
 
-def _move_all(moves: Sequence[tuple[Path, Path]]) -> None:
-    """Rename them all, or none."""
-    done = []
-    try:
-        for source, target in moves:
-            source.rename(target)
-            done.append((source, target))
-    except BaseException:
-        for source, target in reversed(done):
-            with suppress(OSError):
-                target.rename(source)
-        raise
+class _Swap:
+    """The moves from one result to the next, which any later run can finish or undo.
+
+    What leaves waits in `old` to be deleted, or in `kept` to be set aside. The swap is done when
+    the `journal` of the arriving files exists, and all have left `new`.
+    """
+
+    def __init__(self, staging: Path) -> None:
+        self.staging, self.folder, self.journal = staging, staging.parent, staging / "journal.json"
+        self.new, self.old, self.kept = (staging / name for name in ("new", "old", "kept"))
+
+    def move(self, deleted: set[str], kept: set[str]) -> None:
+        arriving = _marks_last(path.name for path in self.new.iterdir())
+        self.old.mkdir()
+        self.kept.mkdir()
+        write_text(self.journal, json.dumps(arriving))
+        for name in reversed(_marks_last(deleted | kept)):
+            (self.folder / name).rename((self.kept if name in kept else self.old) / name)
+        for name in arriving:
+            (self.new / name).rename(self.folder / name)
+
+    def settle(self) -> None:
+        """Tidy up after a swap that is done, and undo any other. This too may be cut short."""
+        if not self.journal.exists() or any(self.new.iterdir()):
+            self._undo()
+        if any(self.kept.glob("*")):
+            tell_of(self.kept.rename(next_earlier(self.folder)))
+        shutil.rmtree(self.old, ignore_errors=True)
+        self.journal.unlink(missing_ok=True)
+        shutil.rmtree(self.staging, ignore_errors=True)
+
+    def _undo(self) -> None:
+        arriving = json.loads(self.journal.read_bytes()) if self.journal.exists() else []
+        for name in reversed(arriving):
+            if not (self.new / name).exists() and (self.folder / name).exists():
+                (self.folder / name).rename(self.new / name)
+        left = {path.name: path for place in (self.old, self.kept) for path in place.glob("*")}
+        set_aside(self.folder, [self.folder / name for name in left])
+        for name in _marks_last(left):
+            left[name].rename(self.folder / name)
+
+
+def _marks_last(names: Iterable[str]) -> list[str]:
+    """Sort files so that one which shows that a command ran comes after all the others."""
+    marks = {patterns[0] for patterns in FILES.values()}
+    return sorted(names, key=lambda name: (name in marks, name))
