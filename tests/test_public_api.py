@@ -169,7 +169,7 @@ def test_every_argument_is_still_taken():
 
 
 def test_no_two_classes_share_a_name():
-    sources = (path for path in (ROOT / "uhecr_jax").rglob("*.py") if "retired" not in path.parts)
+    sources = (ROOT / "uhecr_jax").rglob("*.py")
     texts = (path.read_text(encoding="utf-8") for path in sources)
     counts = Counter(name for text in texts for name in re.findall(r"^class (\w+)", text, re.M))
     assert [name for name, count in counts.items() if count > 1] == []

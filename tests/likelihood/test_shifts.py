@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from uhecr_jax.likelihood.systematics import ENERGY_SHIFT
 
+from uhecr_jax.likelihood._shifts import ENERGY_SHIFT
 from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.support.errors import InputError
 

@@ -3,10 +3,7 @@ from examples import pictures_of_notebook
 from support import ROOT
 
 WITH_DOWNLOADS = {"galaxies.ipynb"}  # run by tests_shared/test_sky.py
-NOTEBOOKS = [
-    *(path for path in ROOT.glob("notebooks/*.ipynb") if path.name not in WITH_DOWNLOADS),
-    *ROOT.glob("tests/released/*/examples/notebooks/*.ipynb"),
-]
+NOTEBOOKS = [path for path in ROOT.glob("notebooks/*.ipynb") if path.name not in WITH_DOWNLOADS]
 
 
 @pytest.mark.slow

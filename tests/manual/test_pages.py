@@ -1,4 +1,4 @@
-"""Every example in the README and the manual runs, and so does each of a released manual."""
+"""Every example in the README and the manual runs."""
 
 import ast
 import re
@@ -11,21 +11,18 @@ import uhecr_jax as uj
 from uhecr_jax.cli.main import parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-RELEASED = sorted(ROOT.glob("tests/released/*/examples/*.txt"))
 
 
 def label(page):
-    return f"{page.parents[1].name}-{page.stem}" if page in RELEASED else page.name
+    return page.name
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES + RELEASED if BLOCK.search(p.read_text())], ids=label
-)
+@pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=label)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    names = run_page(page, (page.parent if page in RELEASED else ROOT) / "fits")
+    names = run_page(page, ROOT / "fits")
     if page.name == "tools.md":  # whose NumPyro model must start at the best fit
         start = names["kernel"].init(names["jax"].random.key(0), 0)
         sites = names["kernel"].postprocess_fn((), {})(start.z) | {"nuclei.gamma": start.z["gamma"]}
@@ -34,7 +31,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         assert names["likelihood"].deviance(values) == pytest.approx(lowest, abs=0.01)
 
 
-@pytest.mark.parametrize("page", list(filter(shell_commands, PAGES + RELEASED)), ids=label)
+@pytest.mark.parametrize("page", list(filter(shell_commands, PAGES)), ids=label)
 def test_the_slow_commands_have_real_options_and_files_and_folders_of_their_own(page):
     owners = {}
     for words in shell_commands(page):

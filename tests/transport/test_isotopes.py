@@ -13,9 +13,9 @@ from uhecr_jax.cli.main import main
 from uhecr_jax.observables.flux import INTENSITY_PER_DENSITY
 from uhecr_jax.physics.constants import GIGAYEAR, LG_NUCLEON_MASS, YEAR
 from uhecr_jax.physics.photon_fields import CMB, ScaledField, ebl_model
-from uhecr_jax.retired.wavefront import channel_rates
 from uhecr_jax.transport.network import scaled
 from uhecr_jax.transport.neutrinos import neutrino_density
+from uhecr_jax.transport.rates import on_grid
 
 ENERGY, SIGMA = np.array([5.0, 20.0, 30.0, 100.0]), np.array([0.0, 2.0, 1.0, 0.1])
 CHANNELS = {  # Z, N and the digits of CRPropa's layout: n, p, d, t, He-3, He-4
@@ -220,7 +220,12 @@ def test_a_nucleus_without_a_table_cannot_be_injected(network):
 
 def test_a_few_shapes_give_every_rate(small):
     rates, epoch = small.rates, 17
-    exact = sum(channel_rates(small.propagation, rates, np.full(len(rates.masses), epoch)))
+    transitions = small.propagation.network().transitions(rates.masses[0])
+    ways, channels = transitions.photodisintegration()
+    by_channel = on_grid(channels, small.propagation.photon_fields(), rates.grid, rates.clock)
+    exact = np.multiply.outer(rates.masses, rates.pion_collisions[epoch].sum(axis=0))
+    for way, rate in zip(ways, by_channel[epoch].sum(axis=0), strict=True):
+        exact[rates.nuclei.index(way.parent)] += rate
     weights = scaled(rates.network.rates, small.propagation)[: len(rates.masses)]
     found = np.tensordot(weights, rates.shapes[epoch].sum(axis=0), 1)
     np.testing.assert_allclose(found + 0.07, exact + 0.07, rtol=3e-4)

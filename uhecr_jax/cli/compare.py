@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from uhecr_jax.cli import console
-from uhecr_jax.moved import names_that_left
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.files import write_text
 from uhecr_jax.support.rounding import to_error, with_error
@@ -16,7 +15,6 @@ if TYPE_CHECKING:
 
 HEADINGS = ("run", "kind", "deviance", "ln(evidence)", "from the best", "LOO", "from the best")
 NEITHER = ("-", "-")  # a figure, and its difference from the best
-__getattr__ = names_that_left(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

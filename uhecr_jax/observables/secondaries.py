@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
-from uhecr_jax.moved import names_that_left
 from uhecr_jax.observables._secondary_rows import (
     CASCADE,
     CASCADE_UNIT,
@@ -23,7 +22,6 @@ from uhecr_jax.support.units import LG_EV, in_unit
 from uhecr_jax.transport.model import Model
 
 FAR_REDSHIFT, MOST_CUT_OFF = 5.0, 0.25
-__getattr__ = names_that_left(__name__)
 
 
 class Detector(Protocol):

@@ -15,7 +15,6 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from uhecr_jax.moved import names_that_left
 from uhecr_jax.physics.constants import LN10, MEGAPARSEC, SPEED_OF_LIGHT
 from uhecr_jax.support.declaration import NOT_NEGATIVE, Scalar, field_values, parameter
 from uhecr_jax.support.errors import InputError, warn
@@ -27,7 +26,6 @@ MODES = np.geomspace(3.0, 900.0, 11)  # the k in F(s) = 1 + Σ w exp(-k s)
 # In units of the sources' spacing
 _MEAN_NEAREST_DISTANCE = (3 / (4 * math.pi)) ** (1 / 3) * math.gamma(4 / 3)
 VOLTS = 1e-13 * (1e3 * SPEED_OF_LIGHT) * (1e3 * MEGAPARSEC)  # whose Larmor radius in 1 nG is 1 Mpc
-__getattr__ = names_that_left(__name__)
 
 
 class MagneticField(NamedTuple):

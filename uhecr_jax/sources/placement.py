@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from uhecr_jax.moved import names_that_left
 from uhecr_jax.parameters.undeclared import around
 from uhecr_jax.physics.cosmology import Cosmology
 from uhecr_jax.sources._discrete import Listed, PointAtDistance
@@ -150,7 +149,6 @@ class Local(Placement):
         return self.replaced(flux=self.flux * (distance == 0))
 
 
-__getattr__ = names_that_left(__name__)
 Kinds = tuple[type[Placement], ...]
 PLACEMENTS: Kinds = (Diffuse, PointAtDistance, PointAtRedshift, Listed)
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from uhecr_jax.moved import names_that_left
 from uhecr_jax.sources.source import Source
 from uhecr_jax.support.archives import Arrays
 from uhecr_jax.support.precision import float_type
@@ -20,7 +19,6 @@ from uhecr_jax.transport.rates import Rates
 
 SAMPLES = 1000  # of the parameters, on which a ladder's terms are compressed
 _NODES_PER_AXIS = 5  # of a usual expansion, for the estimate of its memory
-__getattr__ = names_that_left(__name__)
 
 
 def build(

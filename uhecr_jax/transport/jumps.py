@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from uhecr_jax.moved import names_that_left
 from uhecr_jax.physics.interpolation import lagrange_basis
 from uhecr_jax.physics.photopion import Yield
 from uhecr_jax.transport.grid import Grid
@@ -19,7 +18,6 @@ BLOCK_WIDTH = 0.1  # dex
 TOLERANCE = 1e-4  # in a share of the collisions, unless they are too rare to matter
 SLOWEST_RATE = 0.07  # per Gyr: the Hubble rate
 CELLS_AT_ONCE = 512  # finding a cell's terms takes half a megabyte
-__getattr__ = names_that_left(__name__)
 
 
 def block_size(grid: Grid) -> int:

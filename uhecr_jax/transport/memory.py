@@ -1,6 +1,5 @@
 """The memory that a resolution needs, so that one too fine is refused before it is tried."""
 
-from uhecr_jax.moved import names_that_left
 from uhecr_jax.support._machine import VARIABLE, allowed_memory
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.transport.clock import ORDER, Clock
@@ -17,7 +16,6 @@ _PER_WEIGHT = 32  # of one row and mass number at one node, with its copies
 _PER_ENTRY = 32  # of a response, likewise
 _PER_CASCADE_FIELD = 1000  # the channels of pions and pairs on one field, at one unknown
 FOR_GRADIENTS = 3e9  # all the sweeps on a CPU together
-__getattr__ = names_that_left(__name__)
 
 
 def check_memory(grid: Grid, clock: Clock, nuclei: int = 0, per_node: float = PER_NODE) -> None:

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from uhecr_jax.moved import names_that_left
 from uhecr_jax.physics.nuclei import Nucleus
 from uhecr_jax.transport._acting import ActiveProcesses
 from uhecr_jax.transport.grid import Grid
@@ -22,8 +21,6 @@ from uhecr_jax.transport.propagation import Propagation
 from uhecr_jax.transport.rates import Rates
 from uhecr_jax.transport.stepping import step_through
 from uhecr_jax.transport.substitution import Links, Terms, drift, solve_in_turn
-
-__getattr__ = names_that_left(__name__)
 
 
 class Fragments(NamedTuple):

@@ -10,7 +10,6 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from uhecr_jax.moved import names_that_left
 from uhecr_jax.physics.horizon import mode_weights
 from uhecr_jax.support import accelerators
 from uhecr_jax.support._machine import give_back_memory
@@ -26,7 +25,6 @@ MOST_THREADS = 8  # each holds the memory of one sweep
 # any number of rows, so that a fit and its picture need one program.
 _CPU_ROWS = 18
 _MANY_ROWS = 1000  # rows × cases: so many get a width of their own, which leaves none idle
-__getattr__ = names_that_left(__name__)
 
 
 class _Batch(NamedTuple):

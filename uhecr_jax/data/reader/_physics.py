@@ -10,14 +10,12 @@ from uhecr_jax.data.reader._rows import has_header, places_of, read_rows, read_s
 from uhecr_jax.data.reader.layout import Sheet
 from uhecr_jax.data.reader.preamble import label_rows
 from uhecr_jax.data.reader.units import form_of
-from uhecr_jax.moved import names_that_left
 from uhecr_jax.physics.cross_section_models import PION_THRESHOLD
 from uhecr_jax.physics.cross_sections import Channel, CrossSections
 from uhecr_jax.physics.photon_fields import TabulatedField
 from uhecr_jax.support.errors import InputError, _naming, warn
 
 DENSITIES = ("proper_density_per_ev_cm3", "comoving_density_per_ev_cm3")
-__getattr__ = names_that_left(__name__)
 
 
 def _evolution_columns(path: Path, z_max: float) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
-from uhecr_jax import moved
 from uhecr_jax.data.measurements import Floats
 from uhecr_jax.data.messengers import INTENSITY_UNIT
 from uhecr_jax.data.reader.columns import LEVEL, SKIP, Column, Header
@@ -15,8 +14,6 @@ from uhecr_jax.data.reader.layout import Sheet
 from uhecr_jax.data.reader.preamble import prose
 from uhecr_jax.data.reader.units import Unit, energy_power
 from uhecr_jax.support.errors import InputError
-
-__getattr__ = moved.names_that_left(__name__)
 
 _PREFERRED = ("area", "exposure", "limit", "sensitivity")
 _FLAVOURS = {
