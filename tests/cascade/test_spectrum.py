@@ -111,7 +111,9 @@ def test_float32_gives_the_same_photons(protons):
     edges = np.arange(8.0, 20.1, 1.0)
     with jax.enable_x64(False):
         source = population(gamma=3.2, lg_rigidity_cutoff=20.5, fractions={"H": 1.0})
-        single = uj.photon_flux(uj.Model(source, uj.Propagation(z_max=2.0), COARSE), edges)
+        single = uj.photon_flux(
+            uj.Model(source, uj.Propagation(z_max=2.0), COARSE, float32=True), edges
+        )
     assert single.dtype == np.float32
     assert_allclose(single, uj.photon_flux(protons, edges), rtol=2e-3)
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import COARSE, EDGES, ROOT, population
+from support import COARSE, EDGES, population
 
 import uhecr_jax as uj
 from uhecr_jax.data.measurements import XmaxMoments
@@ -125,14 +125,22 @@ def test_bounds_priors_and_edges_may_be_quantities(small):
     ] == pytest.approx(4)
 
 
+def test_float32_is_refused_with_the_line_that_enables_float64():
+    with jax.enable_x64(False), pytest.raises(uj.InputError, match=r'"jax_enable_x64", True'):
+        uj.Model(population(), lazy=True)
+
+
 def test_a_free_emissivity_in_float32_is_not_called_a_misspelling():
-    cause = r'float32 cannot hold "nuclei\.emissivity"\. Call .*jax_enable_x64'
+    cause = r'float32 cannot hold "a\.emissivity"\. Call .*jax_enable_x64'
     with jax.enable_x64(False), pytest.raises(uj.InputError, match=cause):
-        uj.Analysis.load(ROOT / "fits/auger.toml").likelihood()
+        model = uj.Model(population(), lazy=True, float32=True)
+        uj.Likelihood(
+            model, uj.Data("auger-2020"), ["a.emissivity"], bounds={"a.emissivity": (0, 1e46)}
+        )
 
 
 @pytest.mark.slow
-def test_in_float32_a_share_has_its_gradient_and_a_ratio_of_fluxes_a_warning(small):
+def test_in_float32_a_share_has_its_gradient(small):
     def slopes(model, of):
         return jax.jacfwd(lambda x: of(uj.flux(model.with_values({"a.gamma": x}), EDGES)))(2.0)
 
@@ -145,7 +153,7 @@ def test_in_float32_a_share_has_its_gradient_and_a_ratio_of_fluxes_a_warning(sma
     expected = slopes(small, shares_and_mean)
     assert_allclose(expected[0], slopes(small, ratio), rtol=1e-9)
     with jax.enable_x64(False):
-        model = uj.Model(small.populations, small.propagation, COARSE, lg_energy_min=18.0)
+        model = uj.Model(
+            small.populations, small.propagation, COARSE, lg_energy_min=18.0, float32=True
+        )
         assert_allclose(slopes(model, shares_and_mean), expected, rtol=1e-2, atol=1e-4)
-        with pytest.warns(UserWarning, match=r"ratio of fluxes is NaN\. Use Flux\.share"):
-            slopes(model, ratio)

@@ -68,7 +68,7 @@ def test_float32_stays_within_a_thousandth():
         source = population(
             gamma=1.4, lg_rigidity_cutoff=18.7, emissivity=5e44, fractions={"He": 0.6, "Fe": 0.4}
         )
-        model = uj.Model(source, lg_energy_min=18.0)
+        model = uj.Model(source, lg_energy_min=18.0, float32=True)
         return uj.flux(model, np.linspace(18, 20.4, 25)).total
 
     with jax.enable_x64(False):
@@ -88,11 +88,38 @@ def test_float32_gradients_agree_and_an_emissivity_cannot_overflow_in_silence(sm
     expected = gradient_of(small.values(), small)
     expected["a.emissivity_e44"] = expected["a.emissivity"] * 1e44
     with jax.enable_x64(False):
-        model = uj.Model(small.populations, small.propagation, COARSE, lg_energy_min=18.0)
+        model = uj.Model(
+            small.populations, small.propagation, COARSE, lg_energy_min=18.0, float32=True
+        )
         for name, slope in gradient_of(values, model).items():
             np.testing.assert_allclose(slope, expected[name], rtol=1e-3)
         with pytest.raises(uj.InputError, match="emissivity_e44"):
             model.with_values({"a.emissivity": jnp.ones(())})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("float32", [True, False], ids=["float32", "float64"])
+def test_a_wide_batch_equals_a_loop(float32):
+    """jaxlib 0.10.2 miscompiles some sums beyond their first 128 KiB: here from index 112 on."""
+
+    def with_slope(point, model):
+        def total(point):
+            values = {"a.gamma": point[0], "a.lg_rigidity_cutoff": point[1]}
+            flux = uj.flux(model.with_values(values), EDGES).total
+            return jnp.log(flux).sum(), flux
+
+        return jax.grad(total, has_aux=True)(point)
+
+    points = np.random.default_rng(0).uniform([-1, 19.0], [2.5, 20.5], (200, 2))
+    with jax.enable_x64(not float32):
+        source = population(fractions={"H": 0.3, "He": 0.7})
+        model = uj.Model(source, uj.Propagation(z_max=2.5), lg_energy_min=18.0, float32=float32)
+        slopes, fluxes = jax.jit(jax.vmap(with_slope, (0, None)))(points, model)
+        one = jax.jit(with_slope)
+        for index in range(0, len(points), 7):
+            slope, flux = one(points[index], model)
+            np.testing.assert_allclose(fluxes[index], flux, rtol=1e-4 if float32 else 1e-10)
+            np.testing.assert_allclose(slopes[index], slope, atol=1e-3 if float32 else 1e-9)
 
 
 @pytest.mark.parametrize("function", [ln_flux, jax.grad(ln_flux)], ids=["solver", "gradient"])

@@ -22,7 +22,6 @@ from uhecr_jax.physics.nuclei import (
 )
 from uhecr_jax.physics.samples import increasing
 from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.precision import too_small_to_divide_by
 from uhecr_jax.support.pytree import Module
 from uhecr_jax.support.units import LG_EV
 from uhecr_jax.transport.grid import Grid
@@ -72,11 +71,11 @@ class Flux(Module):
     @property
     def total(self) -> Float[Array, " bin"]:
         """The all-particle flux."""
-        return too_small_to_divide_by(self.by_mass.sum(axis=-2))
+        return self.by_mass.sum(axis=-2)
 
     def group(self, lightest: int, heaviest: int) -> Float[Array, " bin"]:
         """Return the flux of the mass numbers in a range, both ends included."""
-        return too_small_to_divide_by(self._summed(self.by_mass, lightest, heaviest))
+        return self._summed(self.by_mass, lightest, heaviest)
 
     def share(self, lightest: int, heaviest: int) -> Float[Array, " bin"]:
         """Return that group's share of the flux, and zero in an empty bin."""

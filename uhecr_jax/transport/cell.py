@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import Any
 
+import jax.numpy as jnp
 from jaxtyping import Array
 
 # Arrays stay in lists over the few nodes of a cell: XLA then fuses the elimination into plain
@@ -26,6 +27,15 @@ def solve_cells(matrix: Sequence[Sequence[Array | float]], *right_sides: Sequenc
             factor = rows[other][pivot]
             rows[other] = [a - factor * b for a, b in zip(rows[other], rows[pivot], strict=True)]
     return [[row[size + side] for row in rows] for side in range(len(right_sides))]
+
+
+def times(matrix: Array, vector: Array) -> Array:
+    """Return matrix · vector over the nodes of a cell, which are the last axes.
+
+    It is spelled out because jaxlib 0.10.2 miscompiles `(matrix * vector).sum(-1) + more` in
+    float32 under `vmap`: all beyond the first 128 KiB of the result is wrong.
+    """
+    return weighted_sum(jnp.unstack(matrix, axis=-1), jnp.unstack(vector[..., None, :], axis=-1))
 
 
 def weighted_sum(weights: Iterable[Any], values: Iterable[Array]) -> Array:

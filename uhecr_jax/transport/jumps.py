@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from uhecr_jax.physics.interpolation import lagrange_basis
 from uhecr_jax.physics.photopion import Yield
+from uhecr_jax.transport.cell import times
 from uhecr_jax.transport.grid import Grid
 
 BLOCK_WIDTH = 0.1  # dex
@@ -129,7 +130,7 @@ class Landed(NamedTuple):
     def here(self, grid: Grid, place: Array) -> Float[Array, "epoch node"]:
         """Return what the cell's own nodes gain."""
         weights = jnp.asarray(_from_place(grid, np.arange(block_size(grid))))[place]
-        of_block = (weights * self.in_blocks[:, None, : grid.nodes]).sum(axis=-1)
+        of_block = times(weights, self.in_blocks[:, : grid.nodes])
         return self.in_cells[:, : grid.nodes] + of_block
 
     def in_next_cell(self, grid: Grid, place: Array, jumped: Array) -> "Landed":

@@ -19,6 +19,7 @@ from uhecr_jax.support import errors
 from uhecr_jax.support.aligning import aligned, brief
 from uhecr_jax.support.declaration import Declaration, is_traced
 from uhecr_jax.support.errors import InputError, warn
+from uhecr_jax.support.precision import require_float64
 from uhecr_jax.support.pytree import Module
 from uhecr_jax.support.units import LG_EV, in_unit
 from uhecr_jax.transport._acting import check_processes
@@ -52,6 +53,7 @@ class Model(Module):
             populations' own. A cutoff beyond the grid gives NaN.
         lazy: Whether to tabulate the rates only when they are needed.
         ties: Parameters that follow others, as in a `Likelihood`.
+        float32: Whether it may be built while JAX computes in single precision.
 
     Examples:
         >>> import jax, uhecr_jax as uj
@@ -80,7 +82,13 @@ class Model(Module):
         lg_gamma_max: float | None = None,
         lazy: bool = False,
         ties: Mapping[str, Leader] | None = None,
+        float32: bool = False,
     ) -> None:
+        if not float32:
+            require_float64(
+                "JAX computes in float32, in which χ² and Hessians of fluxes are NaN, so a model "
+                "takes it only with float32=True."
+            )
         self.populations = (
             tuple(populations) if isinstance(populations, Sequence) else (populations,)
         )

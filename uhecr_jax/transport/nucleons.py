@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 
 from uhecr_jax.physics.nuclei import PROTON
 from uhecr_jax.transport._acting import ActiveProcesses
-from uhecr_jax.transport.cell import solve_cells, weighted_sum
+from uhecr_jax.transport.cell import solve_cells, times, weighted_sum
 from uhecr_jax.transport.clock import ORDER
 from uhecr_jax.transport.jumps import Landed, places_in_block
 from uhecr_jax.transport.nuclei import on_all_fields
@@ -92,7 +92,7 @@ def solve_nucleons(
         matrix, loss, collisions, within, factor = equations(tables)
         # All that this cell gains is known: from sources, jumps, and the drift from above.
         gain = source + landed.here(grid, place) + inflow[:, None] * grid.inflow
-        n = _evolve(matrix, gain + (within * bound[:, None]).sum(axis=-1), memory)
+        n = _evolve(matrix, gain + times(within, bound), memory)
         # `bound` holds the nuclei's own factor already.
         events = collisions * ((n if factor is None else factor * n) + bound)[:, None]
         jumped = jnp.tensordot(events, deposits, 2, precision="highest")
@@ -125,7 +125,7 @@ def _evolve(
 
     def equation(n: Array) -> Array:
         past = weighted_sum(memory.T[..., None], (earlier(n, lag) for lag in lags))
-        return (matrix * n[:, None]).sum(axis=-1) + past
+        return times(matrix, n) + past
 
     def step(past: tuple[Array, ...], epoch: Any) -> tuple[Any, Array]:
         inverse, gain, memory = epoch
