@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from uhecr_jax.support.aligning import aligned
+from uhecr_jax.support.aligning import aligned, printable
 from uhecr_jax.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -15,9 +15,8 @@ if TYPE_CHECKING:
 
 
 def _write(text: str, stream: TextIO) -> None:
-    printable = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
-    encoding = stream.encoding or "utf-8"
-    print(printable.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+    lines, encoding = "\n".join(map(printable, text.split("\n"))), stream.encoding or "utf-8"
+    print(lines.encode(encoding, "backslashreplace").decode(encoding), file=stream)
 
 
 def say(text: str = "") -> None:

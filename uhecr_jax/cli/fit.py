@@ -82,15 +82,9 @@ def draw_model(
     output: Output, likelihood: "Likelihood", values: dict[str, Any], *bands: Any
 ) -> None:
     """Draw the model over the data, and the sky and the messengers if they are fitted."""
-    from uhecr_jax.observables.secondaries import _cut_off_by_z_max
     from uhecr_jax.plots.fit import plot_fit
 
     output.picture("fit", plot_fit(likelihood, values, *bands))
-    if likelihood.setup.data.neutrinos:  # the best evolution may not be that of the start
-        known = _cut_off_by_z_max(likelihood.model)
-        for name, text in _cut_off_by_z_max(likelihood.model_at(values)).items():
-            if name not in known:
-                console.warn(text)
     if likelihood.setup.data.of_kind("directions"):
         from uhecr_jax.plots.sky import plot_sky
 

@@ -11,7 +11,7 @@ from uhecr_jax.fitting.goodness import Goodness
 from uhecr_jax.fitting.profile import Interval
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.results._tables import by_entry
+from uhecr_jax.results._tables import by_entry, of_directions
 from uhecr_jax.support.rounding import with_error
 
 
@@ -127,7 +127,11 @@ def show(report: dict[str, Any]) -> None:
     )
     deviance, freedom = report["deviance"], report["degrees_of_freedom"]
     counted = f" for {freedom} degrees of freedom" * (freedom >= 0)  # directions count none
-    console.say(f"Deviance {deviance:.2f}{counted}: {parts}\n")
+    total = f"{deviance:.2f}{counted}"
+    if counted and (apart := of_directions(report)):
+        total = f"{deviance - apart:.2f}{counted}, and {apart:.2f} from the directions."
+        total += f" In all {deviance:.2f}"
+    console.say(f"Deviance {total}: {parts}\n")
     shares = report["fractions_at_equal_energy"]
     remarks = {n: f"{s:.1%} at equal energy" for n, s in shares.items() if s is not None}
     of_power = report.get("fractions_of_power", {})
@@ -140,6 +144,11 @@ def show(report: dict[str, Any]) -> None:
     console.table(
         [*rows, *([name, f"{figures['value']:.5g}", "tied"] for name, figures in tied.items())]
     )
+    if runaway := report.get("runaway"):
+        console.say(
+            f"\n{runaway['parameter']} is on its upper bound: these data are fitted best by that "
+            "population alone, and only a spectrum can tell its strength."
+        )
     if "profile" in report:
         console.say("\n68% profile intervals, where the deviance is within 1 of the best:")
         profile = report["profile"]

@@ -9,7 +9,7 @@ from uhecr_jax.results._tables import by_entry
 from uhecr_jax.sampling.model import stated_priors
 from uhecr_jax.sampling.plan import interval_name
 from uhecr_jax.sampling.posterior import Posterior
-from uhecr_jax.support.rounding import with_error, with_interval
+from uhecr_jax.support.rounding import quoted, with_error
 
 DISTRIBUTIONS = {kind: name for name, kind in PRIORS.items()}
 
@@ -61,14 +61,13 @@ def show(report: dict[str, Any]) -> None:
     priors = report["priors"]
     rows = [["parameter", "median", report["interval"]["name"], "R-hat", "effective", "prior"]]
     for name, figures in by_entry(report["parameters"]).items():
-        quoted = with_interval(figures["value"], figures["low"], figures["high"])
         prior = (
             priors.get(name)
             or priors.get(name.rpartition("[")[0])
             or priors[name.rpartition(".")[0]]
         )
         checks = f"{figures['r_hat']:.3f}", f"{figures['ess_bulk']:.0f}"
-        rows.append([name, *quoted, *checks, _prior_text(prior)])
+        rows.append([name, *quoted(figures), *checks, _prior_text(prior)])
     console.table(rows)
     console.say(
         f"\nln(evidence) = {with_error(report['log_evidence'], report['log_evidence_error'])}"

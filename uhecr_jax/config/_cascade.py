@@ -1,25 +1,25 @@
-"""Which cascade a stored analysis was made with. Up to release 0.2 only the universal one existed.
+"""Which cascade a stored result was made with, whatever the defaults have become since.
 
-All that is written now names its cascade if it has gamma rays. So what the package wrote with
-gamma rays and without that key is from then.
+An analysis that fits photons is stored with both of its choices named. A result that lacks one is
+from a release that did not name it, and had the older default.
 """
 
-import re
 from typing import Any
 
-_OF_A_COMMAND = re.compile(r"# (?:The best fit: deviance \S+,|Mock data) by uhecr-jax 0\.2\.")
+from uhecr_jax.transport.propagation import Propagation
+
+DEFAULTS = {"cascade": Propagation.cascade, "radio_background": Propagation.radio_background}
 
 
-def name_cascade(tables: dict[str, Any], cascade: str) -> bool:
-    """Set it if gamma rays are fitted and none is named, and return whether that was so."""
-    data, propagation = tables.get("data"), tables.get("propagation")
-    has_gamma_rays = isinstance(data, dict) and data.get("gamma_rays")
-    if has_gamma_rays and isinstance(propagation, dict) and "cascade" not in propagation:
-        propagation["cascade"] = cascade
-        return True
-    return False
+def name_cascade(tables: dict[str, Any], defaults: dict[str, str] = DEFAULTS) -> None:
+    """Fill in the choices that an analysis leaves open, if it fits photons."""
+    data = tables.get("data", {})
+    if data.get("gamma_rays") or data.get("photons"):
+        tables["propagation"] = defaults | tables["propagation"]
 
 
-def is_written_by_a_command(lines: list[str]) -> bool:
-    """Return whether an analysis file is a best.toml or a mock.toml of release 0.2."""
-    return bool(lines and _OF_A_COMMAND.match(lines[0]))
+def migrate_cascade(tables: dict[str, Any]) -> None:
+    """Fill in those with which a stored result was made."""
+    # Release 0.2 had only the universal cascade, and 0.3 named its own beside gamma rays.
+    cascade = "universal" if tables.get("data", {}).get("gamma_rays") else "solved"
+    name_cascade(tables, {"cascade": cascade, "radio_background": "protheroe"})

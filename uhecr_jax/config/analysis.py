@@ -14,6 +14,7 @@ from uhecr_jax.config._cascade import name_cascade
 from uhecr_jax.config.plugins import Plugins
 from uhecr_jax.config.settings import Settings, read_toml, validate
 from uhecr_jax.likelihood._datasets import systematics_of
+from uhecr_jax.likelihood._datasets._showers import usual_error
 from uhecr_jax.likelihood._shifts import GROUP, Systematics
 from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.likelihood.likelihood import Likelihood
@@ -80,6 +81,17 @@ class Analysis:
     def tables(self, changes: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """Return the settings with all defaults filled in, all paths absolute, and these changes,
         which are not checked."""
+        tables, scan = self._given(changes), self.settings.scan
+        # Where the EBL is scanned, each choice has a default of its own.
+        if "z_max" not in tables["propagation"] and not (scan and "propagation.ebl" in scan.axes):
+            tables["propagation"]["z_max"] = self._parts["propagation"].z_max
+        for spectrum in tables.get("data", {}).get("spectrum", ()):
+            spectrum.setdefault("energy_error", usual_error(spectrum["file"]))
+        name_cascade(tables)
+        return tables
+
+    def _given(self, changes: Mapping[str, Any] | None) -> dict[str, Any]:
+        """Return the same without the defaults that follow from other settings."""
         tables = self.settings.model_dump(exclude_none=True)
         owners = [*tables["population"], *tables.get("galactic", ())]
         owners += [*tables.get("data", {}).get("terms", ())]
@@ -98,7 +110,6 @@ class Analysis:
                     raise InputError(f'no setting "{name}": {key} is not a table.')
             is_lowered = last not in table and last.lower() in table
             table[last.lower() if is_lowered else last] = self._plain(name, value)
-        name_cascade(tables, "solved")
         return tables
 
     def to_toml(self) -> str:
@@ -108,7 +119,7 @@ class Analysis:
     def with_values(self, values: Mapping[str, Any]) -> "Analysis":
         """Return the analysis with settings changed, such as "nuclei.gamma" or "fit.free"."""
         with self.errors_naming_file():
-            settings = validate(self.tables(values), self.path.parent, self.plugins)
+            settings = validate(self._given(values), self.path.parent, self.plugins)
             return replace(self, settings=settings)
 
     def declarations(self) -> dict[str, Declaration]:
@@ -190,12 +201,12 @@ class Analysis:
         """The sources by their names, and then the propagation."""
         settings = self.settings
         with self.errors_naming_file():
-            sources = [section.build(settings.propagation.z_max) for section in settings.sources]
+            sources = [section.build(settings.propagation.z_needed) for section in settings.sources]
             if len(listed := [source.name for source in sources]) > len(set(listed)):
                 raise InputError(f"a model needs populations with distinct names, not {listed}.")
-            return {source.name: source for source in sources} | {
-                "propagation": settings.propagation.build()
-            }
+            reach = min(source.placement.reach for source in sources)
+            propagation = settings.propagation.build()._within(reach)
+            return {source.name: source for source in sources} | {"propagation": propagation}
 
     @cached_property
     def _terms(self) -> dict[str, Any]:

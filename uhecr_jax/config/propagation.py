@@ -37,6 +37,7 @@ from uhecr_jax.transport._fields import default_name
 from uhecr_jax.transport.processes import _Process
 from uhecr_jax.transport.propagation import (
     _STRONGEST_FIELD,
+    Z_MAX_DEFAULTS,
     Z_MAX_LIMIT,
     EblEvolution,
     Propagation,
@@ -109,7 +110,7 @@ class _Choices(Section):
     ebl_evolution: Annotated[str, one_of(get_args(EblEvolution))] | None = None
     photopion: Annotated[str, one_of(get_args(PhotopionMode))] = "stochastic"
     pair_production: bool = True
-    z_max: Annotated[float, Field(gt=0, le=Z_MAX_LIMIT)] = 2.5
+    z_max: Annotated[float, Field(gt=0, le=Z_MAX_LIMIT)] | None = None
     cosmology: CosmologySection = Field(default_factory=CosmologySection)
     magnetic_horizon: Annotated[
         HorizonSection | None, BeforeValidator(lambda given: None if given is False else given)
@@ -142,6 +143,11 @@ _Keys: Any = create_model("_Keys", __base__=_Choices, **table_fields(_PARAMETERS
 class PropagationSection(_Keys):
     """[propagation]"""
 
+    @property
+    def z_needed(self) -> float:
+        """How far a user's table must reach."""
+        return self.z_max or Z_MAX_DEFAULTS[0]
+
     def build(self) -> Propagation:
         """Return the propagation, with the user's own tables read."""
         given: dict[str, Any] = self.model_dump(exclude_none=True)
@@ -149,10 +155,12 @@ class PropagationSection(_Keys):
             given["cross_sections"] = _tables().read_cross_sections(Path(self.cross_sections))
         if isinstance(self.ebl, EblSection):
             options = self.ebl.model_dump(exclude={"file"})
-            given["ebl"] = _tables().read_photon_field(Path(self.ebl.file), self.z_max, **options)
+            given["ebl"] = _tables().read_photon_field(
+                Path(self.ebl.file), self.z_needed, **options
+            )
         elif self.ebl not in (*EBL_MODELS, "none"):
-            given["ebl"] = _tables().read_photon_field(Path(self.ebl), self.z_max)
-        given["fields"] = [field.build(self.z_max) for field in self.fields or ()]
+            given["ebl"] = _tables().read_photon_field(Path(self.ebl), self.z_needed)
+        given["fields"] = [field.build(self.z_needed) for field in self.fields or ()]
         given["processes"] = [process.build() for process in self.processes or ()]
         return Propagation(**given)
 

@@ -10,7 +10,6 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, ValidationError
 
-from uhecr_jax.config._cascade import is_written_by_a_command, name_cascade
 from uhecr_jax.config.fitting import FitSection, OutputSection, PriorSection
 from uhecr_jax.config.measurements import DataSection
 from uhecr_jax.config.plugins import Plugins
@@ -27,7 +26,7 @@ from uhecr_jax.config.section import (
     lower_keys,
 )
 from uhecr_jax.likelihood._shifts import PLAUSIBLE
-from uhecr_jax.support.errors import InputError, warn
+from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.text import decode, needs_code_page, read_bytes
 
 FORMAT_VERSION = 1
@@ -99,11 +98,6 @@ def read_toml(path: Path) -> dict[str, Any]:
             f"{path} is not in UTF-8, and a text in it was read as {text[0]}. If that is wrong, "
             "save the file as UTF-8.",
             stacklevel=2,
-        )
-    if is_written_by_a_command(lines) and name_cascade(tables, "universal"):
-        warn(
-            f'{path} was made with the universal cascade, and keeps it. Add cascade = "solved" to '
-            "[propagation] for the corrected gamma rays."
         )
     return tables
 

@@ -12,6 +12,29 @@ class Release(NamedTuple):
     citation: str
 
 
+class Collaboration(NamedTuple):
+    """Who made a release. Its spectra and masses are of the sky of this `observatory`."""
+
+    name: str
+    observatory: str | None = None
+    energy_error: float | None = None
+
+
+# By the first word of a release's name.
+_EXPERIMENTS = {
+    "auger": Collaboration("Auger", "auger", 0.14),
+    "ta": Collaboration("Telescope Array", "ta", 0.21),
+    "icecube": Collaboration("IceCube"),
+    "km3net": Collaboration("KM3NeT"),
+    "fermi": Collaboration("Fermi"),
+}
+
+
+def experiment_of(release: str) -> Collaboration:
+    """Return the experiment that published a release."""
+    return _EXPERIMENTS[release.partition("-")[0]]
+
+
 _XMAX_2014 = "A. Aab et al. (Pierre Auger Collaboration), Phys. Rev. D 90, 122005 (2014)"
 
 # Bundled
@@ -110,7 +133,7 @@ _PHOTONS = {  # bundled
 }
 _CATALOGUES = {  # bundled
     "starbursts-2022": Release(
-        "The 44 starburst galaxies of Lunardini et al. (2019), as Auger uses them",
+        "Auger's 44 starburst galaxies, a list that is based on Lunardini et al. (2019)",
         "The Pierre Auger Collaboration, Astrophys. J. 935, 170 (2022)",
     ),
 }

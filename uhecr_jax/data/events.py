@@ -6,12 +6,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from uhecr_jax.data.measurements import Binned, Floats
-from uhecr_jax.data.observatory import _as_observatory
+from uhecr_jax.data.observatory import as_observatory
 from uhecr_jax.support._sphere import check_positions, unit_vectors
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.units import LG_EV, in_unit
 
-_MOST = 100_000
+MOST_EVENTS = 100_000  # in a fit
 _ROUNDING = 1e-9  # in lg E: an event at 40 EeV is not below 40 EeV
 
 
@@ -56,9 +56,7 @@ class Events(Binned):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "observatory", _as_observatory(self.observatory))
-        if len(self.ra) > _MOST:
-            raise InputError(f"there are {len(self.ra):,} events, and the limit is {_MOST:,}.")
+        object.__setattr__(self, "observatory", as_observatory(self.observatory))
 
     @property
     def lg_e(self) -> Floats:
@@ -82,10 +80,10 @@ class Events(Binned):
     def scaled(self, scale: float) -> Self:
         """Return `scale` times as many events, with the same spectrum."""
         count = max(round(scale * len(self.ra)), 1)
-        if count > _MOST:
+        if count > MOST_EVENTS:
             raise InputError(
-                f"that would be {count:,} arrival directions, and the limit is {_MOST:,}. Take a "
-                "lower exposure, or a higher lg_energy_min."
+                f"that would be {count:,} arrival directions, and the limit is {MOST_EVENTS:,}. "
+                "Take a lower exposure, or a higher lg_energy_min."
             )
         return self.where(((np.arange(count) + 0.5) * len(self.ra) / count).astype(int))  # type: ignore[arg-type]
 
@@ -113,10 +111,7 @@ class Events(Binned):
 
     def header(self) -> dict[str, Any]:
         found: dict[str, Any] = {} if self.threshold is None else {"threshold": self.threshold}
-        if self.observatory is not None:
-            bands = [list(band) for band in self.observatory.bands]
-            found["observatory"] = {"latitude": self.observatory.latitude, "bands": bands}
-        return found
+        return found | (self.observatory.header() if self.observatory else {})
 
     def _in_bins(self, width: float) -> tuple[Floats, np.ndarray]:
         """Return the lower edges of the bins from the threshold that hold events, and how many."""

@@ -1,7 +1,7 @@
 """What was measured, in the package's units, as NumPy arrays sorted by energy."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import InitVar, dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from uhecr_jax.data.exposure import Floats as Floats
 from uhecr_jax.data.exposure import bin_width
+from uhecr_jax.data.observatory import as_observatory
 from uhecr_jax.physics.nuclei import AUGER_GROUPS, ELEMENTS
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.units import LG_EV, in_unit
@@ -20,7 +21,10 @@ GROUPS = tuple(ELEMENTS)
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Binned:
-    """Bins of lg(E/eV), and where they came from. `checksum` is the SHA-256 of the file."""
+    """Bins of lg(E/eV), and where they came from. `checksum` is the SHA-256 of the file.
+
+    A public release names its `experiment`.
+    """
 
     data_key: ClassVar[str] = "xmax"  # under which `Data` and [data] take it
     units: ClassVar[dict[str, str]] = {}  # by the start of a column's name
@@ -34,6 +38,7 @@ class Binned:
     name: str = ""
     citation: str = ""
     checksum: str = ""
+    experiment: str = ""
 
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self)):
@@ -90,15 +95,42 @@ class Binned:
     def as_mock(self) -> Self:
         """Return it marked as mock data."""
         citation = f"Mock data, in the bins of: {self.citation or self.name}"
-        return replace(self, name="mock", citation=citation, checksum="")
+        return replace(self, name="mock", citation=citation, checksum="", experiment="")
 
     def header(self) -> dict[str, Any]:
-        """Return what a saved table holds besides its columns."""
+        """Return what was measured besides its columns."""
         return {key: getattr(self, key) for key in self.in_header}
+
+    def context(self) -> dict[str, Any]:
+        """Return what a saved table also holds: it says how to predict the measurement."""
+        return {}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Spectrum(Binned):
+class SkyAverage(Binned):
+    """An average over the sky that an `observatory` sees, within any band of `declination`.
+
+    Without one, it is the mean over the whole sky.
+    """
+
+    in_header: ClassVar[tuple[str, ...]] = ("observatory", "declination")
+
+    observatory: Any = None
+    declination: InitVar[Any] = None
+
+    def __post_init__(self, declination: Any) -> None:  # type: ignore[override]
+        super().__post_init__()
+        object.__setattr__(self, "observatory", as_observatory(self.observatory, declination))
+
+    def header(self) -> dict[str, Any]:
+        return {}
+
+    def context(self) -> dict[str, Any]:
+        return self.observatory.header() if self.observatory else {}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Spectrum(SkyAverage):
     """Flux averaged over each bin, in 1 / (eV km² sr yr).
 
     Where `upper_limit` is true, `flux` is 0 and `flux_err_high` is the limit. The Poisson mean of
@@ -127,7 +159,7 @@ class Spectrum(Binned):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class XmaxMoments(Binned):
+class XmaxMoments(SkyAverage):
     """Mean and width of Xmax in g/cm², at each bin's mean lg E.
 
     `mean_sys` and `sigma_sys` are the average size of the upper and lower systematic errors.
@@ -147,7 +179,7 @@ class XmaxMoments(Binned):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LnAMoments(Binned):
+class LnAMoments(SkyAverage):
     """Mean and, if given, variance of ln A under one hadronic model, at each bin's mean lg E."""
 
     with_gaps: ClassVar[tuple[str, ...]] = ("variance",)
@@ -162,7 +194,7 @@ class LnAMoments(Binned):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class XmaxDistributions(Binned):
+class XmaxDistributions(SkyAverage):
     """Histograms of Xmax, `counts[energy, depth]`, with the detector that saw them, in g/cm².
 
     A row of `acceptance` is (x1, x2, l1, l2): 1 for a true Xmax between x1 and x2, falling as
@@ -194,7 +226,7 @@ class XmaxDistributions(Binned):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class MassFractions(Binned):
+class MassFractions(SkyAverage):
     """Shares of the flux, `fraction[bin, group]`, under one hadronic model.
 
     `groups` are among H, He, N, Si and Fe, and need not be all that were measured. An error may be

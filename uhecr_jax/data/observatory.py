@@ -1,7 +1,7 @@
 """Which part of the sky an observatory sees, and for how long."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from uhecr_jax.support.errors import InputError, suggest
 from uhecr_jax.support.units import in_unit
 
 _CITATION = "P. Sommers, Astropart. Phys. 14 (2001) 271"
+_WHOLE_SKY = (-90.0, 90.0)
 _BANDS = "[lowest zenith angle, highest, exposure], with angles from 0 to 90 degrees"
 
 
@@ -22,10 +23,12 @@ class Observatory:
         latitude: In degrees, positive in the north.
         bands: For each range of zenith angles: the lowest and the highest in degrees, and its
             exposure. Only the exposures' ratios count.
+        declination: The lowest and the highest that count, in degrees.
     """
 
     latitude: float
     bands: tuple[tuple[float, float, float], ...]
+    declination: tuple[float, float] = _WHOLE_SKY
 
     def __post_init__(self) -> None:
         latitude = in_unit(self.latitude, "deg", "latitude")
@@ -44,10 +47,35 @@ class Observatory:
             raise InputError(f"the zenith angles end at {high.max():g}. Give degrees, not radians.")
         object.__setattr__(self, "latitude", float(latitude))
         object.__setattr__(self, "bands", tuple(map(tuple, bands.T.tolist())))
+        object.__setattr__(self, "declination", as_declinations(self.declination))
+        if not self._seen_share > 1e-4:
+            raise InputError(
+                f"declination is {list(self.declination)}, which an observatory at a latitude of "
+                f"{self.latitude:g} does not see."
+            )
+
+    def header(self) -> dict[str, Any]:
+        """Return the keys that describe it in a saved table."""
+        own = {"latitude": self.latitude, "bands": [list(band) for band in self.bands]}
+        band = {} if self.declination == _WHOLE_SKY else {"declination": list(self.declination)}
+        return {"observatory": own | band}
 
     def exposure(self, dec: ArrayLike) -> np.ndarray:
         """Return the exposure at some declinations in degrees, over its mean on the whole sky."""
-        dec = np.radians(in_unit(dec, "deg", "dec"))
+        dec, (low, high) = np.asarray(in_unit(dec, "deg", "dec")), self.declination
+        return (
+            self._in_all_bands(np.radians(dec)) * ((low <= dec) & (dec <= high)) / self._seen_share
+        )
+
+    @property
+    def _seen_share(self) -> float:
+        """The share of its exposure that lies within its declinations."""
+        if self.declination == _WHOLE_SKY:
+            return 1.0
+        sines = np.interp(np.linspace(0, 1, 2001), (0, 1), np.sin(np.radians(self.declination)))
+        return float(np.trapezoid(self._in_all_bands(np.arcsin(sines)), sines) / 2)
+
+    def _in_all_bands(self, dec: np.ndarray) -> np.ndarray:
         total, shares = np.zeros(np.shape(dec)), np.array(self.bands)[:, 2]
         for (low, high, _), share in zip(self.bands, shares / shares.sum(), strict=True):
             # The sky's mean of what lies below a zenith angle t is π sin²t / 4.
@@ -62,14 +90,35 @@ class Observatory:
         return swing * np.sin(hour_angle) + hour_angle * level
 
 
+def as_declinations(given: Any) -> tuple[float, float]:
+    """Return a band of declination, in degrees."""
+    try:
+        low, high = map(float, in_unit(given, "deg", "declination"))
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not -90 <= low < high <= 90:
+        raise InputError(
+            f"declination is {given!r:.40}. Give the lowest and the highest in degrees, as in "
+            "[24.8, 90]."
+        )
+    return low, high
+
+
 _KNOWN = {
-    "auger-2022": Observatory(-35.2, ((0, 60, 95_700), (60, 80, 26_300))),  # ApJ 935, 170
+    "auger": Observatory(-35.2, ((0, 60, 1),)),  # the vertical events of its spectra
+    # ApJ 935, 170. Auger's own code weights the two bands by their events.
+    "auger-2022": Observatory(-35.2, ((0, 60, 2040), (60, 80, 595))),
+    "ta": Observatory(39.3, ((0, 45, 1),)),  # the surface detector's spectrum
     "ta-2014": Observatory(39.3, ((0, 55, 1),)),  # ApJL 790, L21
 }
 
 
-def _as_observatory(given: Any) -> Observatory | None:
+def as_observatory(given: Any, declination: Any = None) -> Observatory | None:
     """Return one from its name, or from its `latitude` with `bands` or a `zenith_max`."""
+    if declination is not None:
+        if (whole := as_observatory(given)) is None:
+            raise InputError('a declination needs the observatory that saw it, such as "auger".')
+        return replace(whole, declination=declination)
     if given is None or isinstance(given, Observatory):
         return given
     if isinstance(given, str):
@@ -80,7 +129,7 @@ def _as_observatory(given: Any) -> Observatory | None:
     if keys.keys() == {"latitude", "zenith_max"}:
         zenith_max = in_unit(keys["zenith_max"], "deg", "zenith_max")
         return Observatory(keys["latitude"], ((0, zenith_max, 1),))
-    if keys.keys() == {"latitude", "bands"}:
+    if keys.keys() - {"declination"} == {"latitude", "bands"}:
         return Observatory(**keys)
     raise InputError(
         f"observatory is {given!r:.80}. Give one of {', '.join(_KNOWN)}, or a latitude with either "

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
-from uhecr_jax.data._published import _CONVENTIONS
+from uhecr_jax.data._published import _CONVENTIONS, experiment_of
 from uhecr_jax.data._published import BY_KEY as BY_KEY
 from uhecr_jax.data._published import DOWNLOADS as DOWNLOADS
 from uhecr_jax.data._published import FRACTIONS as FRACTIONS
@@ -18,7 +18,14 @@ from uhecr_jax.data._published import Release as Release
 from uhecr_jax.data.catalogue import Catalogue
 from uhecr_jax.data.events import Events
 from uhecr_jax.data.hint import Hint
-from uhecr_jax.data.measurements import MassFractions, Measurement, Spectrum, Xmax
+from uhecr_jax.data.measurements import (
+    Binned,
+    MassFractions,
+    Measurement,
+    SkyAverage,
+    Spectrum,
+    Xmax,
+)
 from uhecr_jax.data.messengers import GammaRays, NeutrinoDetector, PhotonLimits
 from uhecr_jax.support.downloads import fetch
 from uhecr_jax.support.errors import InputError, suggest
@@ -147,7 +154,7 @@ def load(name_or_path: str | Path, hint: Hint | None = None, key: str | None = N
         raise InputError(f"{name}: there is no such file or bundled release. {advice}")
     if replace(hint, block=None, kind=None) == Hint() and Path(name).is_file():
         for (own_key, release), remote in DOWNLOADS.items():  # a copy of it is read like it
-            is_wanted = release in _CONVENTIONS and key in (None, own_key)
+            is_wanted = key in (None, own_key)
             if (
                 is_wanted
                 and Path(name).stat().st_size < 2**20
@@ -163,4 +170,8 @@ def _read_release(path: Path, hint: Hint, key: str, name: str) -> Measurement:
     # A bundled release may have the name of a download, and states its conventions itself.
     hints, conventions = _CONVENTIONS.get(name if (key, name) in DOWNLOADS else "", ({}, {}))
     measurement = read(path, replace(hint, **hints), key)
+    if isinstance(measurement, Binned):
+        conventions = conventions | {"experiment": experiment_of(name).name}
+    if isinstance(measurement, SkyAverage):
+        conventions["observatory"] = experiment_of(name).observatory
     return replace(measurement, citation=BY_KEY[key][name].citation, **conventions)

@@ -44,7 +44,7 @@ def to_table(measurement: Measurement | Catalogue, meta: Mapping[str, Any] | Non
     table = Table(columns, units={name: unit_of(kind, name) for name in columns})
     table.meta.update(meta or {})
     table.meta.update(measurement=next(name for name in KINDS if KINDS[name] is kind), **stamp)
-    table.meta.update(measurement.header())
+    table.meta.update(measurement.header() | measurement.context())
     for name, remark in measurement.remarks.items():
         table[name].description = remark
     return table

@@ -26,10 +26,11 @@ def starting_points(
     free, generator = likelihood.free, np.random.default_rng(seed)
     own = free.pack(likelihood.values())
     points, others = np.tile(own, (count, 1)), count - 1
+    decades = 2 if likelihood.setup.data.measures_flux else 4  # one population alone may fit best
     for index, entry in enumerate(free.entries):
         spread = (generator.permutation(others) + generator.random(others)) / max(others, 1)
         if entry.is_power:
-            points[1:, index] *= 10 ** (2 * spread - 1)
+            points[1:, index] *= 10 ** (decades * spread - 1)
         elif entry.name in likelihood.constraints:
             points[1:, index] += likelihood.constraints[entry.name].sigma * (2 * spread - 1)
         elif np.isfinite(entry.high - entry.low):

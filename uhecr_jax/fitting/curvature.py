@@ -118,6 +118,8 @@ class Quadratic:
             followed = away - self.covariance @ self.hessian @ away / 2
             slope, curvature = self.gradient @ away, max(followed @ self.hessian @ followed, 0.0)
             errors[index] = 2 / (slope + np.sqrt(slope**2 + 2 * curvature))
+            if self.free.entries[index].is_power and self.sides[index] > 0:
+                errors[index] = min(errors[index], self.vector[index])  # it cannot fall below 0
         for members in self.free.simplexes.values():
             # The only fraction left is as sure as the others.
             errors[members] = np.where(errors[members] > 0, errors[members], errors[members].max())

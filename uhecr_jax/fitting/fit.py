@@ -1,7 +1,6 @@
 """The fit: L-BFGS from many starts at once, and every distinct minimum that it finds."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import jax
@@ -13,23 +12,18 @@ from uhecr_jax.fitting._descents import descents_from
 from uhecr_jax.fitting._descents import starting_points as starting_points
 from uhecr_jax.fitting.curvature import Quadratic, polish
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.observables._cliffs import may_show_cliff
-from uhecr_jax.observables.flux import flux
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.sources._discrete import Discrete
 from uhecr_jax.support.aligning import aligned
 from uhecr_jax.support.cores import in_threads, thread_count
 from uhecr_jax.support.errors import InputError, warn
 from uhecr_jax.support.precision import require_float64
 from uhecr_jax.support.rounding import with_error
-from uhecr_jax.transport._resolving import may_be_unresolved
 from uhecr_jax.transport.response import Response
 
 STARTS, MAX_STEPS = 48, 500
 CONVERGED = 0.01  # the deviance that may be left above a minimum, where 1 is one standard error
 NEWTON_STEPS = 30
 _LARGEST_RESPONSE_ERROR = 3e-3
-_LG_ENERGY_SEEN = 20.5  # an open last bin holds no event above it
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +97,8 @@ class Fit:
     Args:
         minima: The distinct minima, lowest first.
         lost_starts: The number of starts that ended in none.
-        runaway: Without a spectrum, the deviance may fall below the best minimum's as a strength
-            grows without end. If so, this has that `parameter`, and the `deviance` that it nears.
+        runaway: Without a spectrum, one population alone may fit best. Its strength then lies on
+            its upper bound, and this has that `parameter` and the `deviance`.
     """
 
     minima: tuple[Minimum, ...]
@@ -113,7 +107,7 @@ class Fit:
 
     @property
     def best(self) -> Minimum:
-        """The lowest point that was found, other than any `runaway`."""
+        """The lowest point that was found."""
         return self.minima[0]
 
     @property
@@ -125,8 +119,6 @@ class Fit:
         lines = [repr(self.best)]
         if others := [f"{minimum.deviance:.2f}" for minimum in self.minima[1:]]:
             lines.append(f"Other minima: {', '.join(others)}")
-        if self.runaway:
-            lines.append("Towards an infinite {parameter}: {deviance:.2f}".format(**self.runaway))
         return "\n".join(
             lines if self.converged else [*lines, f"Not converged: {self.best.problem}"]
         )
@@ -159,7 +151,12 @@ def fit(
     is_repeat = descents.converged[order] & (
         np.diff(descents.deviance[order], prepend=np.nan) < 1e-6
     )
-    steps = partial(polish, likelihood, max_steps=min(max_steps, NEWTON_STEPS))
+    newton_steps, has_spectrum = min(max_steps, NEWTON_STEPS), likelihood.setup.data.measures_flux
+
+    def steps(vector: np.ndarray) -> Quadratic | None:
+        found = polish(likelihood, vector, newton_steps)
+        return found if has_spectrum or not found else _outshining(likelihood, found, newton_steps)
+
     polished = in_threads(steps, descents.vector[order[~is_repeat]], thread_count())
     minima: list[Minimum] = []
     for repeats in is_repeat:
@@ -171,57 +168,35 @@ def fit(
         raise InputError(
             "the deviance is not finite at any start. Check the starting values and the bounds."
         )
-    minima, runaway = _without_runaways(likelihood, minima)
     best, *others = sorted(minima, key=lambda minimum: minimum.deviance)
     settled = (minimum for minimum in others if minimum.quadratic.distance <= CONVERGED)
     kept = best, *(minimum for minimum in settled if not minimum.quadratic.is_saddle)
-    if any(map(may_be_unresolved, likelihood.model.populations)):  # a feature may have narrowed
-        likelihood.model_at(best.values)._warn_if_unresolved()
-    if any(isinstance(own.placement, Discrete) for own in likelihood.model.populations):
-        _check_cliffs_at(likelihood, best.values)
     owners = {name.partition(".")[0] for name in likelihood.setup.ranges}
     follows_users = any(own.name in owners for own in likelihood.model.propagation.processes)
     if follows_users and isinstance(likelihood.observer, Response):  # it may have any feature
         _warn_if_far(response_error(likelihood, best.values))
+    runaway = None if has_spectrum else _runaway(best)
     return Fit(kept, starts - sum(minimum.starts for minimum in kept), runaway)
 
 
-def _check_cliffs_at(likelihood: Likelihood, values: Values) -> None:
-    model, tables = likelihood.model_at(values), likelihood.setup.data.cosmic_rays
-    if tables and may_show_cliff(model):
-        low = max(min(table.lg_e_low[0] for table in tables), model.lg_energy_min)
-        high = min(max(table.lg_e_high[-1] for table in tables), _LG_ENERGY_SEEN)
-        edges = low + 0.1 * np.arange(max(round((high - low) / 0.1), 1) + 1)
-        flux(model.with_tables(likelihood.setup.rates), edges)
+def _outshining(likelihood: Likelihood, quadratic: Quadratic, max_steps: int) -> Quadratic:
+    """Return the point with a power on its upper bound, if the deviance goes on falling to there.
+
+    Once one population outshines the others, the slope is too gentle for any step to get there.
+    """
+    start = likelihood.free.pack(likelihood.values())
+    for place, entry in enumerate(likelihood.free.entries):
+        if entry.is_power and start[place] < quadratic.vector[place] < entry.high < np.inf:
+            brightest = np.where(np.arange(len(start)) == place, entry.high, quadratic.vector)
+            if Quadratic.at(likelihood, brightest).deviance < quadratic.deviance:
+                quadratic = polish(likelihood, brightest, max_steps) or quadratic
+    return quadratic
 
 
-def _without_runaways(
-    likelihood: Likelihood, minima: list[Minimum]
-) -> tuple[list[Minimum], dict[str, Any] | None]:
-    """Part the minima from the ends at which one population outshines all others: no minima."""
-    if likelihood.setup.data.measures_flux:
-        return minima, None
-    entries, start = likelihood.free.entries, likelihood.free.pack(likelihood.values())
-
-    def endless(minimum: Minimum) -> str | None:
-        vector = minimum.quadratic.vector
-        for place, entry in enumerate(entries):
-            if entry.is_power and entry.high == np.inf and vector[place] > start[place]:
-                brighter = np.where(np.arange(len(vector)) == place, 1e12 * vector, vector)
-                if Quadratic.at(likelihood, brighter).deviance < minimum.deviance + CONVERGED:
-                    return entry.name
-        return None
-
-    ends = [(minimum, endless(minimum)) for minimum in minima]
-    finite = [minimum for minimum, name in ends if name is None]
-    lowest, name = min(ends, key=lambda end: end[0].deviance)
-    if name is None:
-        return finite, None
-    warn(
-        f"the deviance falls to {lowest.deviance:.2f}, below that of any minimum, as {name} grows "
-        "without end: these data are fitted best by that population alone. Add a spectrum."
-    )
-    return finite or minima, {"parameter": name, "deviance": lowest.deviance}
+def _runaway(best: Minimum) -> dict[str, Any] | None:
+    powers = (own.name for own in best.quadratic.free.parameters if own.is_power)
+    name = next((name for name in powers if best.at_bound.get(name) == "upper"), None)
+    return None if name is None else {"parameter": name, "deviance": best.deviance}
 
 
 def _add(minima: list[Minimum], new: Minimum) -> None:

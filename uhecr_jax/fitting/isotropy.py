@@ -24,7 +24,7 @@ from uhecr_jax.support.errors import InputError, warn
 from uhecr_jax.support.precision import require_float64
 
 _MOCKS, _MOST_MOCKS, _MOCKS_AT_ONCE = 10_000, 10_000_000, 250
-_BLURRINGS, _SCORING_STEPS = 20, 5
+_BLURRINGS, _MOST_STEPS, _GAIN_LEFT = 20, 100, 1e-3
 # The mock events are drawn from a lattice of equally likely directions. A large catalogue makes
 # each costly, and its sky smooth.
 _LATTICE, _PAIRS = (4_000, 30_000), 1e8
@@ -181,16 +181,30 @@ def _search(
 
 
 def _statistic(densities: Float[Array, "event blurring"], odds: Array) -> Array:
-    """Return twice the largest log-likelihood over isotropy's, by scoring in the strength."""
-    excess = odds * (densities - 1)
+    """Return twice the largest log-likelihood over isotropy's, for any strength of the sources.
 
-    def step(_: int, strength: Array) -> Array:
-        scores = excess / ((1 + strength * odds * densities) * (1 + strength * odds))
-        information = (scores**2).sum(axis=0) + jnp.finfo(float).tiny
-        return jnp.maximum(strength + scores.sum(axis=0) / information, 0.0)
+    The unknown is their share of the flux where the odds are usual: 1 is an endless strength.
+    """
+    odds = odds / odds.mean(axis=0)
+    # An event's density is the ratio of 1 + share × these.
+    above, below = odds * densities - 1, odds - 1
 
-    strength = jax.lax.fori_loop(0, _SCORING_STEPS, step, jnp.zeros(odds.shape[1]))
-    gain = jnp.log1p(strength * excess / (1 + strength * odds)).sum(axis=0)
+    def step(search: tuple[Array, ...]) -> tuple[Array, ...]:
+        share, low, high, _, count = search
+        upper, lower = above / (1 + share * above), below / (1 + share * below)
+        slope, curvature = (upper - lower).sum(axis=0), (upper**2 - lower**2).sum(axis=0)
+        low, high = jnp.where(slope > 0, share, low), jnp.where(slope > 0, high, share)
+        newton = share + slope / curvature
+        # Newton's step, or else half of the range that is known to hold the maximum
+        is_inside = (curvature > 0) & (newton >= low) & (newton <= high)
+        moved = jnp.where(is_inside, newton, (low + high) / 2)
+        return moved, low, high, abs(slope * (moved - share)).max(), count + 1
+
+    zero = jnp.zeros(odds.shape[1])
+    start: tuple[Array, ...]
+    start = zero, zero, zero + 1 - 1e-9, jnp.asarray(jnp.inf), jnp.asarray(0)
+    share = jax.lax.while_loop(lambda s: (s[3] > _GAIN_LEFT) & (s[4] < _MOST_STEPS), step, start)[0]
+    gain = jnp.log1p(share * (above - below) / (1 + share * below)).sum(axis=0)
     return 2 * jnp.maximum(gain.max(), 0.0)
 
 

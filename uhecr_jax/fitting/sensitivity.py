@@ -57,13 +57,12 @@ def sensitivities(
     Args:
         likelihood: The model, the data and what is free.
         minimum: One of a fit's, such as its `best`.
-        changes: By name, the change of a fixed parameter in its unit. By default all are changed;
-            with arrival directions, only those that need no new response.
+        changes: By name, the change of a fixed parameter in its unit. By default all are changed.
     """
     likelihood.check()
-    changes = _affordable(likelihood) if changes is None else check_changes(likelihood, changes)
+    changes = default_changes(likelihood) if changes is None else check_changes(likelihood, changes)
     free, start = likelihood.free, likelihood.values() | minimum.values
-    rows = sum(term.window.rows for term in likelihood.terms)
+    rows = sum(likelihood._row_counts)
     rows *= 1 + len(MODES) * len(likelihood.model._horizons())
 
     is_quick_to_build = likelihood.has_plain_response and rows <= MOST_ROWS
@@ -91,24 +90,20 @@ def sensitivities(
     return result
 
 
-def _affordable(likelihood: Likelihood) -> dict[str, float]:
-    """Return the default changes, but none that would cost a solve for each shell of a sky."""
-    changes, values = default_changes(likelihood), likelihood.values()
-    has_directions = any(term.row_charges() is not None for term in likelihood.terms)
-    if not (has_directions and likelihood.model._has_positions):
-        return changes
-    return {n: c for n, c in changes.items() if _on_same_response(likelihood, {n: values[n]})}
-
-
 def _on_same_response(likelihood: Likelihood, fixed: dict[str, Any]) -> Likelihood | None:
     """Return the likelihood at other values, if they leave its response's matrices as they are."""
     response, tied = likelihood.observer, likelihood.tied(fixed)
-    if not isinstance(response, Response) or likelihood.of_model(tied).keys() != tied.keys():
+    of_energies = {name for term in likelihood.terms for name in term.energy_scale.parameters}
+    if not isinstance(response, Response) or of_energies & tied.keys():
         return None
     if any(map(response.is_built_in, tied)):
         return None
-    model, _, terms = likelihood._at(likelihood.model, tied)
-    return likelihood.replaced(observer=response.replaced(model=model), terms=terms)
+    model, shifts, terms = likelihood._at(likelihood.model, tied)
+    exposures = tuple(own and own.with_values(tied) for own in likelihood.exposures)
+    observer = response.replaced(model=model)
+    return likelihood.replaced(
+        observer=observer, exposures=exposures, systematics=shifts, terms=terms
+    )
 
 
 def _stepped(

@@ -28,7 +28,13 @@ from uhecr_jax.observables._mixture import MixedModel
 from uhecr_jax.observables.detector import TRUE_DEPTHS, depth_migration
 from uhecr_jax.observables.hadronic import HadronicModel
 from uhecr_jax.observables.shower_window import ShowerWindow
-from uhecr_jax.observables.window import _nodes_up_to, ln_a_powers, mass_nodes
+from uhecr_jax.observables.window import (
+    MassWeights,
+    _nodes_up_to,
+    ln_a_powers,
+    mass_nodes,
+    shower_weights,
+)
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.nuclei import IRON
 from uhecr_jax.support.errors import InputError
@@ -48,9 +54,12 @@ class Shown(NamedTuple):
     remark: str = ""
 
 
-def ln_a_averages(seen: Seen) -> Float[Array, "power bin"]:
-    """Return ⟨ln A⟩, ⟨ln² A⟩, ...; an empty bin counts as iron, which has the highest cutoff."""
-    return _averages(seen, np.log(IRON.mass) ** np.arange(1, len(seen)))
+def ln_a_averages(seen: Seen, weights: MassWeights) -> Float[Array, "power bin"]:
+    """Return the averages of all the weights but the first, which is 1.
+
+    An empty bin counts as iron, which has the highest cutoff.
+    """
+    return _averages(seen, np.array(weights)[1:, IRON.mass - 1])
 
 
 def _averages(seen: Seen, if_empty: np.ndarray) -> Float[Array, "weight bin"]:
@@ -77,7 +86,7 @@ class XmaxMomentsTerm(Moments):
         arrays = cls._fields(
             data, setting, observed=(data.mean, data.sigma), errors_low=errors, errors_high=errors
         )
-        hadronic, weights = setting.hadronic, ln_a_powers(setting.hadronic.powers)
+        hadronic, weights = setting.hadronic, shower_weights(setting.hadronic)
         static = setting.looking_at(data.lg_e_low, data.lg_e_high, weights, spacing=0.1)
         # At fixed energies, two rows of the showers' own moments replace the many powers of ln A.
         is_fixed = static["window"].reach is None
@@ -100,7 +109,7 @@ class XmaxMomentsTerm(Moments):
             mean, width = self.window.gumbel.mixed(lg_energy, _averages(seen, np.zeros(2)))
         else:
             hadronic = self.hadronic.at(shifts.further.get(OF_MIX.key, 0.0))
-            mean, width = hadronic.moments(lg_energy, ln_a_averages(seen))
+            mean, width = hadronic.moments(lg_energy, ln_a_averages(seen, self.window.mass_weights))
         if self.resolution:
             width = jnp.sqrt(width**2 + self.resolution**2)
         if OF_WIDTH.key in shifts.further:
@@ -147,7 +156,7 @@ class LnAMomentsTerm(Moments):
         return cls(**arrays, **setting.looking_at(data.lg_e_low, data.lg_e_high, ln_a_powers(2)))
 
     def predict(self, seen: Seen, shifts: Shifts) -> Points:
-        first, second = ln_a_averages(seen)
+        first, second = ln_a_averages(seen, self.window.mass_weights)
         mean = first + shifts.xmax * self.systematic - LN10 * shifts.lg_energy
         return self._points(mean, second - first**2)
 

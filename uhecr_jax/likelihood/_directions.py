@@ -12,13 +12,14 @@ from jaxtyping import Array, Float
 from uhecr_jax.data.events import Events
 from uhecr_jax.likelihood.term import Points, Setting, Shifts, Term, on_device
 from uhecr_jax.observables import _fisher
-from uhecr_jax.observables._blurred import Arriving, BlurredSky, Table
+from uhecr_jax.observables._blurred import Arriving, BlurredSky, Table, exposed_to
 from uhecr_jax.observables._secondary_rows import SecondaryRow
 from uhecr_jax.observables._sky_window import SkyWindow
 from uhecr_jax.observables.detector import energy_migration
 from uhecr_jax.observables.window import ln_a_powers
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.sources.source import Source
+from uhecr_jax.transport._selection import of_charges
 from uhecr_jax.transport.memory import _check_bytes
 
 CITATION = "The Pierre Auger Collaboration, JCAP 01 (2024) 022"
@@ -53,7 +54,7 @@ class Directions(Term):
         static = setting.looking_at(*bins, ln_a_powers(0))
         static["window"] = SkyWindow.of(static["window"], sources, migration)
         sky = BlurredSky.of(sources)
-        exposed = sky.exposed(events.observatory)
+        exposed = exposed_to(events.observatory, sources)
         _check_bytes(
             3 * 8 * len(events.ra) * len(exposed), f"{len(events.ra):,} arrival directions"
         )
@@ -88,8 +89,8 @@ class Directions(Term):
     def lg_energies(self) -> np.ndarray:
         return np.array(self.lg_centres)
 
-    def row_charges(self) -> np.ndarray:
-        return self.window.charges
+    def selection(self) -> np.ndarray:
+        return of_charges(self.window.charges)
 
     def tallied(self) -> tuple[SecondaryRow | None, ...]:
         return (None,) * len(self.window.charges)

@@ -1,8 +1,10 @@
 """The terms of the secondaries: counts of neutrinos and of photons, and a bound on the cascade."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -32,6 +34,7 @@ from uhecr_jax.transport._cascade_kernels import LG_ENERGIES as _LG_PHOTONS
 from uhecr_jax.transport._photon_rows import PhotonBand
 
 _SHARPNESS = 64  # of the norm that picks the most binding limit: two equal ones give 1.1% more
+OWN_LIMITS = ".own"  # ends the name of what one table's limits alone would count
 
 
 class _OfSecondaries(Term):
@@ -126,26 +129,40 @@ def _bands_of(data: GammaRays, unit: np.ndarray) -> list[PhotonBand]:
 class _PhotonCount(_OfSecondaries, CountingTerm):
     """The photons above an experiment's most binding threshold, as a Poisson count.
 
-    Its thresholds share their events, so they are not summed.
+    Its thresholds share their events, so they are not summed. If it has several tables, the term
+    of the first counts for them all, and the others expect no further photon.
     """
 
+    own_rows: int = eqx.field(static=True)
+    is_first: bool = eqx.field(static=True)
+
     @classmethod
-    def of(cls, limits: PhotonLimits, name: str) -> "_PhotonCount":
-        """Return the term. A limit stands for no event."""
-        rows = _limited_by(limits, limits.events_at_limit)
+    def of(
+        cls, limits: PhotonLimits, name: str, later: Sequence[PhotonLimits] | None = ()
+    ) -> "_PhotonCount":
+        """Return the term, for the `later` tables too, or with None that of a later table itself.
+
+        A limit stands for no event.
+        """
+        tables = limits, *(later or ())
+        rows = [row for table in tables for row in _limited_by(table, table.events_at_limit)]
+        observed = on_device(observed={name: np.array([float(limits.events)])})
         return cls(
-            **on_device(observed={name: np.array([float(limits.events)])}), **_counting(*rows)
+            own_rows=len(limits.limit), is_first=later is not None, **observed, **_counting(*rows)
         )
 
     def predict(self, seen: Seen, shifts: Shifts) -> Points:
-        # A smooth maximum over the thresholds
-        ln_counts = _SHARPNESS * jnp.log(positive(seen[0], EMPTY))
-        largest = jnp.exp(jax.nn.logsumexp(ln_counts, keepdims=True) / _SHARPNESS)
-        return dict.fromkeys(self.observed, largest)
+        (part,), counts = self.observed, positive(seen[0], EMPTY)
+        counted = _smooth_maximum(counts) if self.is_first else jnp.full(1, EMPTY)
+        return {part: counted, part + OWN_LIMITS: _smooth_maximum(counts[: self.own_rows])}
 
     def mock_of(self, measurement: PhotonLimits, drawn: dict[str, np.ndarray]) -> PhotonLimits:
         (events,) = drawn.values()
         return replace(measurement, events=int(events.item()))
+
+
+def _smooth_maximum(counts: Array) -> Float[Array, "1"]:
+    return jnp.exp(jax.nn.logsumexp(_SHARPNESS * jnp.log(counts), keepdims=True) / _SHARPNESS)
 
 
 def _limited_by(limits: PhotonLimits, at_limit: float = 1.0) -> list[PhotonBand]:

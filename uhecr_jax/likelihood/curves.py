@@ -11,10 +11,11 @@ from jaxtyping import Array, Float
 from uhecr_jax.likelihood._composition import ln_a_averages
 from uhecr_jax.likelihood._shifts import OF_MIX
 from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.observables._exposure import Exposure, Split
 from uhecr_jax.observables._mixture import model_of
 from uhecr_jax.observables.flux import _SHOWN_GROUPS
 from uhecr_jax.observables.hadronic import HadronicModel
-from uhecr_jax.observables.window import Window, ln_a_powers, mass_groups
+from uhecr_jax.observables.window import Window, mass_groups, shower_weights
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.transport.response import DirectSolve, Response
 
@@ -35,26 +36,36 @@ class Curves(NamedTuple):
 
 
 class CurveMaker(eqx.Module):
-    """The function from named values to `Curves`. Map it over a posterior for credible bands."""
+    """The function from named values to `Curves`. Map it over a posterior for credible bands.
+
+    They are what the first measurement with an observatory sees, if that `seen_by` matters.
+    """
 
     observer: Response | DirectSolve
+    exposure: Exposure | None
+    seen_by: str | None = eqx.field(static=True)
     likelihood: Likelihood
     window: Window = eqx.field(static=True)
     hadronic: HadronicModel = eqx.field(static=True)
 
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: Likelihood, for_draws: bool = False) -> None:
         model, data = likelihood.model, likelihood.setup.data
         lowest = data.lg_energy_lowest - BELOW_THRESHOLD
-        first = math.ceil(max(lowest, model.lg_energy_min) / BIN_WIDTH - 1e-6)
-        last = max(round(LG_ENERGY_MAX / BIN_WIDTH), first + 2)
-        edges = (BIN_WIDTH * np.arange(first, last + 1)).tolist()
+        start = math.ceil(max(lowest, model.lg_energy_min) / BIN_WIDTH - 1e-6)
+        last = max(round(LG_ENERGY_MAX / BIN_WIDTH), start + 2)
+        edges = (BIN_WIDTH * np.arange(start, last + 1)).tolist()
         self.likelihood = likelihood
         self.hadronic = model_of(data.hadronic_model, model.injected_masses[0])
         groups = [group for group in _SHOWN_GROUPS if group[0] <= self.hadronic.heaviest]
-        weights = (*mass_groups(groups), *ln_a_powers(self.hadronic.powers)[1:])
+        weights = (*mass_groups(groups), *shower_weights(self.hadronic)[1:])
         self.window = Window(tuple(edges[:-1]), tuple(edges[1:]), weights)
         rows = self.window.weights(model.grid, model.injected_masses[0])
-        self.observer = likelihood._further_rows(rows)
+        first = next((own for own in data.datasets if own.observatory), data.datasets[0])
+        split = Split.of(rows, first.observatory, model, likelihood.setup.ranges)
+        self.exposure, self.seen_by = split.exposure, first.label if split.exposure else None
+        # For one set of values, a solve for each shell is quicker than so many split rows.
+        by_solver = split.exposure is not None and not for_draws
+        self.observer = likelihood._further_rows(split.weights, (), split.selection, by_solver)
 
     @property
     def lg_energy(self) -> Float[np.ndarray, " bin"]:
@@ -65,9 +76,10 @@ class CurveMaker(eqx.Module):
     def __call__(self, values: Values) -> Curves:
         """Return the curves. Systematic shifts move the data, and are ignored here."""
         of_model = self.likelihood.of_model(self.likelihood.tied(values))
-        seen = self.window(self.observer(of_model))
+        seen = self._seen(self.observer(of_model), of_model)
         groups, powers = seen[: -self.hadronic.powers], seen[-self.hadronic.powers :]
-        averages = ln_a_averages(jnp.concatenate([groups.sum(axis=0, keepdims=True), powers]))
+        with_total = jnp.concatenate([groups.sum(axis=0, keepdims=True), powers])
+        averages = ln_a_averages(with_total, shower_weights(self.hadronic))
         mean, width = self.hadronic_at(values).moments(self.lg_energy, averages)
         flux = groups.clip(min=0) / self._widths
         return Curves(flux, mean, width, averages[0], averages[1] - averages[0] ** 2)
@@ -77,7 +89,7 @@ class CurveMaker(eqx.Module):
         """Return the flux of each population, in the order of the model's."""
         of_model = self.likelihood.of_model(self.likelihood.tied(values))
         groups = [
-            self.window(rows)[: -self.hadronic.powers]
+            self._seen(rows, of_model)[: -self.hadronic.powers]
             for rows in self.observer._by_population(of_model)
         ]
         return jnp.stack(groups).sum(axis=1).clip(min=0) / self._widths
@@ -86,6 +98,9 @@ class CurveMaker(eqx.Module):
         """Return the hadronic model, mixed as these values say."""
         shifts = self.likelihood.nuisances.shifts_at(self.likelihood.tied(values))
         return self.hadronic.at(shifts.get(OF_MIX.of().name, 0.0))
+
+    def _seen(self, rows: Array, values: Values) -> Float[Array, "weight bin"]:
+        return self.window(self.exposure(rows, values) if self.exposure else rows)
 
     @property
     def _widths(self) -> np.ndarray:

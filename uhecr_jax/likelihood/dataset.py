@@ -40,7 +40,9 @@ class Data:
 
     Each is a release's name, a path, a loaded table, or a dict with one of those as its "file" and
     the other keys that an analysis file takes, such as a "name", a "label" or its own
-    "lg_energy_min". Every kind takes one measurement or a list.
+    "lg_energy_min". Every kind takes one measurement or a list. A table of the spectrum or the
+    masses may give the "observatory" that saw it and a band of "declination". A release knows
+    its own.
 
     Args:
         spectrum: Each brings an energy scale. The first moves with `systematics.energy_shift`,
@@ -56,7 +58,8 @@ class Data:
             models, which `systematics.hadronic_mix` mixes.
         lg_energy_min: Bins that start below this lg(E / eV) are left out.
         lg_energy_max: So are those that end above this one.
-        energy_errors: The relative error of each spectrum's energy scale, by default 0.14.
+        energy_errors: The relative error of each spectrum's energy scale, by default that of
+            its release, or else 0.14.
         forward_folding: Whether to smear the model in energy, in place of the unfolding factors.
         terms: Measurements of your own, to which the range and the shifts do not apply.
         **further: Any other kind of measurement, by its key in [data]. `directions` are lists of
@@ -103,6 +106,7 @@ class Data:
             )
         for dataset in self.datasets:
             _ = dataset.table  # a fault in a file is reported here
+            dataset.refuse_repeats()
 
     # The tables
 

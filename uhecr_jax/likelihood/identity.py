@@ -27,6 +27,7 @@ def likelihood_digest(likelihood: Likelihood) -> str:
     rest = {
         field.name: getattr(likelihood, field.name) for field in fields(likelihood) if field.compare
     }
+    rest["exposures"] = [dataset.observatory for dataset in likelihood.setup.data.datasets]
     rest |= {"observer": physics, "setup": likelihood.setup.ranges}
     return fingerprint((rest, _programs(likelihood)), is_code_known=True)
 

@@ -16,8 +16,8 @@ from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.likelihood.nuisances import Nuisances
 from uhecr_jax.likelihood.setup import Extra, KnownRows, Method, Setup
 from uhecr_jax.likelihood.term import Points, Term
+from uhecr_jax.observables._exposure import Exposure, Split
 from uhecr_jax.observables._secondary_rows import AnySecondaryRow
-from uhecr_jax.observables.secondaries import warn_of_z_max
 from uhecr_jax.parameters.free import Free, bounds_by_name, priors_by_name
 from uhecr_jax.parameters.known import Known
 from uhecr_jax.parameters.names import Values
@@ -64,6 +64,8 @@ class Likelihood(Extensible):
     """
 
     observer: Response | DirectSolve  # from the model's values to the rows
+    # For each term, what weights its rows by its observatory's view of the sky, if that matters
+    exposures: tuple[Exposure | None, ...] = eqx.field(compare=False)
     terms: tuple[Term, ...]
     systematics: dict[str, Any]
     centres: Points  # of normal priors, where a mock experiment has measured them anew
@@ -94,8 +96,12 @@ class Likelihood(Extensible):
         leaders = [leader for leader in (ties or {}).values() if isinstance(leader, str)]
         named = [*free, *bounds, *priors, *(ties or ()), *leaders]
         data, cascade = data.spelled_as(named), model.propagation.cascade
-        if cascade == "solved":
-            model = model._reaching(data._lg_gamma_of_photons)
+        if data.messengers:
+            model = model._for_secondaries(
+                data._lg_gamma_of_photons if cascade == "solved" else np.inf
+            )
+        else:
+            model = model._for_cosmic_rays()
         self.shifts, self.terms = data.systematics, data.terms({})
         self.systematics = self.shifts.in_use(systematics or {}, named)
         checks.check_names(model, self.terms, extra or {}, self.nuisances.declarations())
@@ -114,11 +120,14 @@ class Likelihood(Extensible):
         self.free = Free.resolve(
             start, expanded(free, self.systematics), bounds, priors, declared, tied
         )
+        if not data.measures_flux:
+            self.free = self.free.with_highest_powers(start)
         stated = priors_by_name(priors, declared)
         usual = self.shifts.priors(self.systematics)
         self.normal_priors = _normal_priors(usual, stated, [*self.free.names, *tied])
         bound_of = bounds_by_name(bounds, declared)
         ranges = self.ranges | self.ties.ranges(self.free, bound_of, read)
+        model = model._resolved(ranges)
         folder = None if cache_directory is None else Path(cache_directory)
         self.setup = Setup(model, data, folder, dict(extra or {}), ranges, start)
         # Refuse or warn before any time goes into the response.
@@ -134,9 +143,7 @@ class Likelihood(Extensible):
         # The terms again, now wide enough for the free shifts, and the response to their rows
         terms = data.terms(ranges, self.systematics, heaviest, model.populations, cascade)
         self.terms = tuple(term.with_values(start) for term in terms)
-        self.observer = self._observer(model, self.systematics, method)
-        if data.neutrinos:
-            warn_of_z_max(model)
+        self.observer, self.exposures = self._observer(model, self.systematics, method)
 
     # The deviance
 
@@ -194,12 +201,14 @@ class Likelihood(Extensible):
         return self.observer(self.of_model(self.tied(values)))
 
     def predictions_from_rows(self, rows: Float[Array, " row"], values: Values) -> Points:
-        """Return the expected value of every observed point; only nuisance parameters count."""
+        """Return the expected value of every observed point; only nuisances and blurrings count."""
         values = self.tied(values)
         predicted: Points = {}
         shifts = self.nuisances.shifts_at(values)
-        ends = np.cumsum([term.window.rows for term in self.terms])
-        for term, term_rows in zip(self.terms, jnp.split(rows, ends[:-1]), strict=True):
+        by_term = jnp.split(rows, np.cumsum(self._row_counts)[:-1])
+        for term, exposure, term_rows in zip(self.terms, self.exposures, by_term, strict=True):
+            if exposure is not None:
+                term_rows = exposure(term_rows, values)
             predicted |= term.predict_from_rows(term_rows, shifts, values)
         return predicted
 
@@ -271,14 +280,17 @@ class Likelihood(Extensible):
     def idle(self) -> dict[str, str]:
         """The parameters that change no prediction here, each with the reason."""
         leading = {name for tie in self.ties for name in tie.inputs}
-        idle = self.setup.model.idle_parameters() | self.setup.data.idle_shifts()
-        if all(term.row_charges() is None for term in self.terms):
+        data = self.setup.data
+        idle = self.setup.model.idle_parameters() | data.idle_shifts()
+        if not (data.of_kind("directions") or any(own.observatory for own in data.datasets)):
             angular = [
                 name
                 for name, declared in self.setup.model.declarations().items()
                 if declared.angular
             ]
-            idle |= dict.fromkeys(angular, "no arrival directions are fitted")
+            idle |= dict.fromkeys(
+                angular, "no arrival directions are fitted, and no table has an observatory"
+            )
         return {name: reason for name, reason in idle.items() if name not in leading}
 
     @property
@@ -325,8 +337,10 @@ class Likelihood(Extensible):
     def rebuilt(self, values: Values, method: Method = "response") -> Self:
         """Return the likelihood with other starting values, of free or fixed parameters."""
         model, shifts, terms = self._at(self.model, self.tied(values))
-        observer = self._observer(model, shifts, method)
-        return self.replaced(observer=observer, systematics=shifts, terms=terms)
+        observer, exposures = self._observer(model, shifts, method)
+        return self.replaced(
+            observer=observer, exposures=exposures, systematics=shifts, terms=terms
+        )
 
     def __repr__(self) -> str:
         rows = [["free", "start", "bounds", "normal prior"]]
@@ -352,7 +366,7 @@ class Likelihood(Extensible):
 
     def probe(self, x: Array, z: Array) -> Array:
         values = self.free.unpack(jnp.full(len(self.free.entries), x))
-        rows = jnp.full(sum(term.window.rows for term in self.terms), z)
+        rows = jnp.full(sum(self._row_counts), z)
         return self.with_rows(rows, values).deviance(values)
 
     def check(self) -> None:
@@ -375,25 +389,40 @@ class Likelihood(Extensible):
     def _reader(self, model: Model) -> Reader:
         return self.nuisances.reader(model.known)
 
-    def _observer(self, model: Model, shifts: Values, method: Method) -> Response | DirectSolve:
-        blocks, counted = [], [row for term in self.terms for row in term.tallied()]
-        _check_rows(model.grid, model.clock, len(counted), model.injected_masses[0])
-        for term in self.terms:
+    @property
+    def _row_counts(self) -> list[int]:
+        pairs = zip(self.terms, self.exposures, strict=True)
+        return [(exposure or term.window).rows for term, exposure in pairs]
+
+    def _observer(
+        self, model: Model, shifts: Values, method: Method
+    ) -> tuple[Response | DirectSolve, tuple[Exposure | None, ...]]:
+        heaviest, ranges = model.injected_masses[0], self.of_model(self.setup.ranges)
+        _check_rows(model.grid, model.clock, sum(len(t.tallied()) for t in self.terms), heaviest)
+        splits, selections, counted = [], [], list[AnySecondaryRow | None]()
+        for dataset, term in zip(self.setup.data.datasets, self.terms, strict=True):
             term.energy_scale.check(shifts)
-            offsets = term.edge_offsets(shifts, np)
-            blocks.append(term.window.weights(model.grid, model.injected_masses[0], offsets))
-        ranges = self.of_model(self.setup.ranges)
-        sky = SkyRows.of([*map(len, blocks)], [term.row_charges() for term in self.terms])
-        return self.setup.observer(model, np.concatenate(blocks), ranges, method, counted, sky)
+            weights = term.window.weights(model.grid, heaviest, term.edge_offsets(shifts, np))
+            splits.append(split := Split.of(weights, dataset.observatory, model, ranges))
+            selections.append(split.selection if split.exposure else term.selection())
+            counted += [None] * len(split.weights) if split.exposure else term.tallied()
+        sky = SkyRows.of([len(split.weights) for split in splits], selections)
+        weights = np.concatenate([split.weights for split in splits])
+        observer = self.setup.observer(model, weights, ranges, method, counted, sky)
+        return observer, tuple(split.exposure for split in splits)
 
     def _further_rows(
-        self, weights: np.ndarray, counted: Sequence[AnySecondaryRow | None] = ()
+        self,
+        weights: np.ndarray,
+        counted: Sequence[AnySecondaryRow | None] = (),
+        selection: np.ndarray | None = None,
+        by_solver: bool = False,
     ) -> Response | DirectSolve:
         """Return the function that gives rows which are in no term, such as a picture's."""
         # An expansion would cost far more than the few solves that such rows need.
-        method: Method = "response" if self.has_plain_response else "solver"
-        ranges = self.of_model(self.setup.ranges)
-        return self.setup.observer(self.model, weights, ranges, method, counted)
+        method: Method = "response" if self.has_plain_response and not by_solver else "solver"
+        ranges, sky = self.of_model(self.setup.ranges), SkyRows.of([len(weights)], [selection])
+        return self.setup.observer(self.model, weights, ranges, method, counted, sky)
 
 
 def _normal_priors(

@@ -157,7 +157,7 @@ class Term(Module):
         """Return what each row counts of the secondaries, or None if it sums over cosmic rays."""
         return (None,) * self.window.rows
 
-    def row_charges(self) -> np.ndarray | None:
+    def selection(self) -> np.ndarray | None:
         """Return the charge that each row counts, if its rows tell the flux's origins apart."""
         return None
 

@@ -24,11 +24,14 @@ Table = Float[Array, "direction shell*rung"]
 
 
 class Arriving(NamedTuple):
-    """∫ J dE in each bin, averaged over the sky, and how much each population is blurred."""
+    """∫ J dE in each bin, averaged over the sky, and how much each population is blurred.
+
+    The flux of the shells comes in parts of one rigidity, such as its charges.
+    """
 
     isotropic: Float[Array, " bin"]
-    by_shell: Float[Array, "shell charge bin"]
-    kappa: Float[Array, "population charge bin"]
+    by_shell: Float[Array, "shell part bin"]
+    kappa: Float[Array, "population part bin"]
 
 
 class _Placed(eqx.Module):
@@ -88,6 +91,11 @@ class BlurredSky(Module):
         """Return the sky of those among these sources."""
         return cls(tuple(_Placed.of(own) for own in sources if own.placement.has_directions))
 
+    @property
+    def shells(self) -> int:
+        """Their number."""
+        return sum(own.weights.shape[1] for own in self.populations)
+
     def with_values(self, values: Values) -> Self:
         """Return it with any blurring that is among these values."""
         return self.replaced(populations=tuple(own.with_values(values) for own in self.populations))
@@ -95,11 +103,13 @@ class BlurredSky(Module):
     def arriving(self, seen: Float[Array, "origin weight bin"], lg_energy: Any) -> Arriving:
         """Return what a `SkyWindow` saw, in bins with these true centres."""
         lg_rigidity = jnp.asarray(lg_energy) - np.log10(np.arange(1, seen.shape[1]))[:, None]
-        laws = (own.angular for own in self.populations)
-        kappa = [_fisher.concentration(blurring, index, lg_rigidity) for blurring, index in laws]
-        by_population = jnp.array(kappa).reshape(len(kappa), *lg_rigidity.shape)
         seen = jnp.where(seen < 0, 0.0, seen)  # on a cliff, as in a `Flux`
-        return Arriving(seen[0, 0], seen[1:, 1:], by_population)
+        return Arriving(seen[0, 0], seen[1:, 1:], self.concentrations(lg_rigidity))
+
+    def concentrations(self, lg_rigidity: Any) -> Float[Array, "population ..."]:
+        """Return each population's κ at some rigidities."""
+        kappa = [_fisher.concentration(own.angular, lg_rigidity) for own in self.populations]
+        return jnp.array(kappa).reshape(len(kappa), *lg_rigidity.shape)
 
     def on_rungs(self, arriving: Arriving) -> Float[Array, "bin shell*rung"]:
         """Return the factors on a `table` that give each bin's flux from these sources."""
@@ -114,14 +124,15 @@ class BlurredSky(Module):
         """Return each shell's each kernel in some directions, or their sums with some `factors`."""
         return _table(self, unit_vectors(ra, dec, jnp), factors)
 
-    def exposed(self, observatory: Observatory) -> Float[np.ndarray, " shell*rung"]:
-        """Return the mean of a `table` over the directions of an isotropic flux's events."""
-        found = [np.zeros(0)]
-        for own in self.populations:
-            dec, rungs = np.asarray(own.dec), _fisher.exposed(observatory)
-            by_source = np.array([np.interp(dec, _fisher.DECLINATIONS, rung) for rung in rungs])
-            found.append((by_source @ np.asarray(own.weights)).T.ravel())
-        return np.concatenate(found)
+    def mean_exposure(self, exposed: Any, lg_rigidity: Any) -> Float[Array, "shell ..."]:
+        """Return the factor by which an observatory sees each shell's flux at some rigidities."""
+        ends = np.cumsum([own.weights.shape[1] for own in self.populations], dtype=int)
+        by_shell = jnp.split(exposed.reshape(self.shells, -1), ends)[:-1]
+        rungs = map(_fisher.on_rungs, self.concentrations(lg_rigidity))
+        pairs = zip(by_shell, rungs, strict=True)
+        return jnp.concatenate(
+            [jnp.tensordot(*pair, (1, -1), precision="highest") for pair in pairs]
+        )
 
     def by_source(self, arriving: Arriving) -> list[Float[Array, "source charge bin"]]:
         """Return the flux of each population's each source."""
@@ -182,6 +193,17 @@ class BlurredSky(Module):
         ends = np.cumsum([own.weights.shape[1] for own in self.populations], dtype=int)
         by_shell = jnp.split(arriving.by_shell, ends)[:-1]
         return zip(self.populations, by_shell, arriving.kappa, strict=True)
+
+
+def exposed_to(
+    observatory: Observatory, sources: Sequence[Source]
+) -> Float[np.ndarray, " shell*rung"]:
+    """Return the mean of their sky's `table` over the directions of an isotropic flux's events."""
+    found, rungs = [np.zeros(0)], _fisher.exposed(observatory)
+    for sky in (source.sky for source in sources if source.placement.has_directions):
+        by_source = np.array([np.interp(sky.dec, _fisher.DECLINATIONS, rung) for rung in rungs])
+        found.append((by_source @ sky.weights).T.ravel())
+    return np.concatenate(found)
 
 
 @jax.jit

@@ -31,8 +31,9 @@ def ladder() -> Float[np.ndarray, " rung"]:
     return 2 * np.sinh(_STEP * (np.arange(_RUNGS) - _REACH + 0.5))
 
 
-def concentration(blurring: Any, index: Any, lg_rigidity: Any) -> Array:
+def concentration(law: tuple[Any, ...], lg_rigidity: Any) -> Array:
     """Return κ = 1 / δ², for δ = blurring × (10^19 V / R)^index in degrees."""
+    blurring, index = law
     width = blurring * 10 ** (index * (19 - lg_rigidity))
     return 1 / (math.radians(1) ** 2 * jnp.sqrt(width**4 + NARROWEST**4))
 

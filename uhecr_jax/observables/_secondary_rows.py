@@ -71,8 +71,8 @@ class SecondaryWindow:
 def secondary_sums(model: Model, rows: Sequence[SecondaryRow]) -> Float[Array, " row"]:
     """Return some sums over the secondaries, from one solve."""
     weights = weights_of(rows)
-    if weights.cascade.any() and model.propagation.cascade == "solved":
-        model = model._reaching(LG_GAMMA_LEAST)
+    is_solved = weights.cascade.any() and model.propagation.cascade == "solved"
+    model = model._for_secondaries(LG_GAMMA_LEAST if is_solved else np.inf)._resolved()
     weights.check_grid(model)
     rates = model.tables()
     with jax.ensure_compile_time_eval():

@@ -15,8 +15,7 @@ from uhecr_jax.sources.source import Source
 from uhecr_jax.support.errors import InputError, warn
 from uhecr_jax.support.units import in_unit
 from uhecr_jax.transport._by_distance import ByDistance, by_distance, effective_volumes
-from uhecr_jax.transport.clock import Clock
-from uhecr_jax.transport.layout import Z_NEAR, default_resolution, resolving
+from uhecr_jax.transport.layout import resolving
 from uhecr_jax.transport.model import Model
 
 _ENERGIES = (0.1, 1e4)  # EeV
@@ -91,8 +90,8 @@ def event_origin(
     propagated = tuple(own for own in model.populations if own.placement.is_propagated)
     gains = {}
     if propagated:
-        horizon = float(model.propagation.cosmology.comoving_distance(model.propagation.z_max))
-        finer = model.replaced(populations=propagated, clock=_clock(model))
+        horizon = float(model.propagation.cosmology.comoving_distance(model.clock.z_max))
+        finer = model.replaced(populations=propagated, clock=resolving(model.clock, _RESOLVED))
         found = by_distance(finer, weights, LEAST_DISTANCE, horizon, _SHELL_STEP)
         gains = {source.name: own for source, own in zip(propagated, found, strict=True)}
     parts = {
@@ -117,14 +116,6 @@ def event_origin(
                 "that is measured far too high. Its distance rests on the tail of the normal error."
             )
     return origins
-
-
-def _clock(model: Model) -> Clock:
-    """Return steps that resolve a source at any distance, and are no coarser than the model's."""
-    z_max = model.propagation.z_max
-    steps = min(model.clock.steps, default_resolution(model.populations, z_max).steps)
-    fine = resolving(Clock(z_max, steps, Z_NEAR), _RESOLVED)
-    return fine if fine.steps >= model.clock.steps else Clock(z_max, model.clock.steps, fine.z_near)
 
 
 def _weights(

@@ -1,6 +1,7 @@
 """The flux at Earth, in bins of energy."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,7 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
-from uhecr_jax.observables._cliffs import warn_of_cliffs
+from uhecr_jax.data.observatory import as_observatory
+from uhecr_jax.observables._blurred import BlurredSky, exposed_to
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY as INTENSITY_PER_DENSITY
 from uhecr_jax.physics.nuclei import (
     AUGER_GROUPS,
@@ -24,6 +26,8 @@ from uhecr_jax.physics.samples import increasing
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.pytree import Module
 from uhecr_jax.support.units import LG_EV
+from uhecr_jax.transport._selection import lg_rigidities
+from uhecr_jax.transport._sky_rows import density_by_origin
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.solver import Density
@@ -146,7 +150,7 @@ def binned(density: Density, lg_edges: ArrayLike) -> Flux:
     number = _integrals(density.values, cells, INTENSITY_PER_DENSITY * weights)
     # Where a flux ends abruptly the polynomials dip below zero, by a tiny share of its peak.
     by_row = jnp.where(number < 0, 0.0, number) * (1 / np.diff(10**edges))
-    nuclei = tuple(map(Nucleus, density.masses, density.charges or ()))
+    nuclei = density.nuclei
     if all(BY_MASS.get(nucleus.mass) == nucleus for nucleus in nuclei):
         return Flux(by_row, density.masses, tuple(edges.tolist()))
     masses = tuple(dict.fromkeys(density.masses))
@@ -155,12 +159,17 @@ def binned(density: Density, lg_edges: ArrayLike) -> Flux:
     return Flux(by_mass, masses, tuple(edges.tolist()), by_row, nuclei)
 
 
-def flux(model: Model, lg_edges: ArrayLike) -> Flux:
+def flux(
+    model: Model, lg_edges: ArrayLike, observatory: Any = None, declination: Any = None
+) -> Flux:
     """Return a model's flux at Earth, in 1 / (eV km² sr yr).
 
     Args:
         model: The sources and their propagation.
         lg_edges: The edges of the bins, in lg(E / eV).
+        observatory: A name such as "auger", or an `Observatory`. The flux is then averaged with its
+            exposure, and otherwise over the whole sky. Only sources with positions differ.
+        declination: The lowest and the highest that count for that observatory, in degrees.
 
     Examples:
         >>> import jax, uhecr_jax as uj
@@ -170,16 +179,19 @@ def flux(model: Model, lg_edges: ArrayLike) -> Flux:
         >>> flux.total.shape, bool(flux.group(5, 22)[0] > flux.group(2, 4)[0])
         ((2,), True)
     """
-    found = binned(model.density(), lg_edges)
-    _check_cliffs(model, found)
-    return found
+    model, observatory = model._resolved(), as_observatory(observatory, declination)
+    if observatory is None or not model._has_positions:
+        return binned(model.density(), lg_edges)
+    sky, exposed = BlurredSky.of(model.populations), exposed_to(observatory, model.populations)
+    return binned(_as_seen(density_by_origin(model), sky, exposed), lg_edges)
 
 
-def _check_cliffs(model: Model, found: Flux) -> None:
-    edges = np.array(found.lg_edges)
-    warn_of_cliffs(
-        model, edges, found.by_mass, lambda finer: binned(finer.density(), edges).by_mass
-    )
+@jax.jit
+def _as_seen(by_origin: Density, sky: BlurredSky, exposed: Array) -> Density:
+    lg_rigidity = lg_rigidities(by_origin.nuclei, by_origin.grid.lg_gamma)
+    isotropic, shells = by_origin.values[0], by_origin.values[1:]
+    seen = (shells * sky.mean_exposure(exposed, lg_rigidity)).sum(axis=0)
+    return by_origin.replaced(values=isotropic + seen)
 
 
 def _checked_masses(masses: Sequence[int] | None, heaviest: int) -> tuple[int, int]:

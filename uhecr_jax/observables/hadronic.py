@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from uhecr_jax.physics.constants import LN10
-from uhecr_jax.physics.nuclei import IRON
+from uhecr_jax.physics.nuclei import HEAVIEST, IRON
 from uhecr_jax.support.errors import InputError, suggest
 
 Triples = tuple[tuple[float, float, float], ...]
@@ -124,8 +124,15 @@ class HadronicModel:
 
     @property
     def powers(self) -> int:
-        """How many of ⟨ln A⟩, ⟨ln² A⟩, ... `moments` needs."""
-        return 2 if self.coefficients else len(_LN_A_NODES) - 1
+        """How many `functions` of the mass there are."""
+        return len(self.functions(np.zeros(1)))
+
+    def functions(self, ln_a: np.ndarray) -> Float[np.ndarray, "power ..."]:
+        """Return those whose averages `moments` needs: ln A, ln² A, and any further ones."""
+        if self.coefficients is None:
+            return np.array([ln_a**power for power in range(1, len(_LN_A_NODES))])
+        beyond = np.maximum(ln_a - _LN_A_NODES[-1], 0.0)
+        return np.array([ln_a, ln_a**2, *[beyond, beyond**2] * (self.heaviest > IRON.mass)])
 
     def at(self, mix: Any) -> "HadronicModel":
         """Return the model at a value of `hadronic_mix`, which moves only a mixture of two."""
@@ -136,20 +143,41 @@ class HadronicModel:
         if self.coefficients is None:
             assert self.gumbel is not None
             return self.gumbel.mean_and_variance(lg_energy, ln_a)
-        mean, width = self.moments(lg_energy, jnp.array([ln_a, ln_a**2]))
+        mean, width = self.moments(lg_energy, jnp.asarray(self.functions(ln_a)))
         return mean, width**2
 
     def moments(
         self, lg_energy: Float[ArrayLike, " bin"], ln_a_powers: Float[Array, "power bin"]
     ) -> tuple[Float[Array, " bin"], Float[Array, " bin"]]:
-        """Return the mean and the width of Xmax for a mixture with these ⟨ln A⟩, ⟨ln² A⟩, ..."""
+        """Return the mean and the width of Xmax of a mixture, from its means of `functions`."""
         if self.coefficients is None:
             return self._averaged(lg_energy, ln_a_powers)
         x0, d, xi, delta, p0, p1, p2, a0, a1, b = self.coefficients
-        x, (first, second) = jnp.asarray(lg_energy) - 19, ln_a_powers
+        x, (first, second, *beyond) = jnp.asarray(lg_energy) - 19, ln_a_powers
         f = xi - d / LN10 + delta * x
-        showers = (p0 + p1 * x + p2 * x**2) * (1 + (a0 + a1 * x) * first + b * second)
+        slope = a0 + a1 * x
+        share = 1 + slope * first + b * second
+        if beyond:  # that parabola would rise again, where showers go on getting narrower
+            iron = _LN_A_NODES[-1]
+            linear, square = self._narrowing(lg_energy) * (1 + slope * iron + b * iron**2)
+            share += (linear - slope - 2 * b * iron) * beyond[0] + (square - b) * beyond[1]
+        showers = (p0 + p1 * x + p2 * x**2) * share
         return x0 + d * x + f * first, _root(showers + f**2 * (second - first**2))
+
+    def _narrowing(self, lg_energy: ArrayLike) -> Float[Array, "2 ..."]:
+        """Return the terms in u and u² of the variance over iron's, for u = ln(A / 56) up to lead.
+
+        They are those of the Gumbel distribution, or of EPOS-LHC's if the model has none.
+        """
+        gumbel = self.gumbel or HADRONIC_MODELS["epos-lhc"].gumbel
+        assert gumbel is not None
+        half = np.log(HEAVIEST.mass / IRON.mass) / 2
+        iron, middle, lead = (
+            gumbel.mean_and_variance(lg_energy, _LN_A_NODES[-1] + step * half)[1]
+            for step in range(3)
+        )
+        square = (lead - 2 * middle + iron) / (2 * half**2)
+        return jnp.stack([(middle - iron) / half - square * half, square]) / iron
 
     def _averaged(self, lg_energy: ArrayLike, ln_a_powers: Array) -> tuple[Array, Array]:
         """Average over the mixture through a polynomial in ln A, fixed by a few elements."""

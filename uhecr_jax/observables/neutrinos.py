@@ -9,11 +9,9 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
 from uhecr_jax.observables.flux import INTENSITY_PER_DENSITY
-from uhecr_jax.observables.secondaries import warn_of_z_max
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS
 from uhecr_jax.physics.samples import increasing
 from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.precision import too_small_to_divide_by
 from uhecr_jax.support.units import LG_EV
 from uhecr_jax.transport._secondaries import LG_SHARE_MAX as LG_SHARE_MAX
 from uhecr_jax.transport.model import Model
@@ -35,7 +33,7 @@ class NeutrinoFlux(NamedTuple):
     @property
     def total(self) -> Float[Array, " bin"]:
         """The flux from both origins."""
-        return too_small_to_divide_by(self.pions + self.neutron_decay)
+        return self.pions + self.neutron_decay
 
     @property
     def sources(self) -> Float[Array, " bin"]:
@@ -52,7 +50,7 @@ class _WithSources(NamedTuple):
 
     @property
     def total(self) -> Float[Array, " bin"]:
-        return too_small_to_divide_by(self.pions + self.neutron_decay + self.sources)
+        return self.pions + self.neutron_decay + self.sources
 
 
 def lg_energy_for_neutrinos(lg_energy: float) -> float:
@@ -79,7 +77,7 @@ def neutrino_flux(
             f"neutrinos of 10^{edges[0]:g} eV come from nucleons below the model's grid. "
             f"Build it with lg_energy_min = {math.floor(10 * needed) / 10:g}."
         )
-    warn_of_z_max(model)
+    model = model._for_secondaries()._resolved()
     model = model.replaced(rates=model.tables(), _box=model._checked_box())
     yields = yields or NeutrinoYields(model)
     above = [*neutrino_density(model, yields, edges)]

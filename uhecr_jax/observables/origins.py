@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from uhecr_jax.observables.flux import Flux, _check_cliffs, _checked_masses, binned
+from uhecr_jax.observables.flux import Flux, _checked_masses, binned
 from uhecr_jax.physics.nuclei import nucleus
 from uhecr_jax.sources._placing import LEAST_DISTANCE
 from uhecr_jax.support.errors import InputError
@@ -79,14 +79,13 @@ def flux_by_origin(model: Model, lg_edges: ArrayLike) -> Origins:
         model: The sources and their propagation.
         lg_edges: The edges of the bins, in lg(E / eV).
     """
+    model = model._resolved()
     model = model.with_tables(model.tables())
     origins = tuple(
         (source.name, name) for source in model.populations for name in source.nucleus_names
     )
     densities = tuple(_density_of(model, jnp.asarray(unit)) for unit in np.eye(len(origins)))
-    total = binned(reduce(_added, densities), lg_edges)
-    _check_cliffs(model, total)
-    return Origins(densities, origins, total.lg_edges)
+    return Origins(densities, origins, binned(densities[0], lg_edges).lg_edges)
 
 
 def share_within(
@@ -107,6 +106,7 @@ def share_within(
         raise InputError(f"a distance is {distances}. Give {LEAST_DISTANCE} Mpc or more.")
     if model._horizons():
         raise InputError("behind a magnetic horizon, the share by distance is not computed.")
+    model = model._resolved()
     model = model.replaced(clock=resolving(model.clock, float(distances.min())))
     model, cosmology = model.with_tables(model.tables()), model.propagation.cosmology
 

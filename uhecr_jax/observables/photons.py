@@ -49,8 +49,7 @@ def _bands_between(lg_edges: np.ndarray) -> list[PhotonBand]:
 
 
 def _photons_in(model: Model, bands: Sequence[PhotonBand]) -> Float[Array, " band"]:
-    model._warn_if_unresolved()
-    model = model._reaching(lg_gamma_for(bands))
+    model = model._for_secondaries(lg_gamma_for(bands))._resolved()
     model = model.replaced(rates=model.tables(), _box=model._checked_box())
     with jax.ensure_compile_time_eval():
         rows = PhotonRows.of(model, model.tables()).counting(bands)

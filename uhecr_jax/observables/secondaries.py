@@ -2,7 +2,6 @@
 
 from typing import Protocol
 
-import jax
 import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
@@ -16,12 +15,8 @@ from uhecr_jax.observables._secondary_rows import (
 from uhecr_jax.observables.cascade import photons_between
 from uhecr_jax.physics.constants import YEAR
 from uhecr_jax.physics.samples import increasing
-from uhecr_jax.support.declaration import is_traced
-from uhecr_jax.support.errors import warn
 from uhecr_jax.support.units import LG_EV, in_unit
 from uhecr_jax.transport.model import Model
-
-FAR_REDSHIFT, MOST_CUT_OFF = 5.0, 0.25
 
 
 class Detector(Protocol):
@@ -39,7 +34,6 @@ def expected_events(model: Model, detector: Detector) -> Array:
         model: Its grid must reach down to their parents; if not, the error says how far.
         detector: What `load_neutrinos` gave, or any object with its method `exposure_at`.
     """
-    warn_of_z_max(model)
     return secondary_sums(model, [SecondaryRow.of_events(detector.exposure_at)])[0]
 
 
@@ -63,27 +57,3 @@ def cascade_flux(energy_density: Array | float, lg_edges: ArrayLike) -> Array | 
     edges = increasing(lg_edges, "lg_edges", LG_EV)
     per_density = photons_between(edges[:-1], edges[1:]) * 1e10 * YEAR / np.diff(10**edges)
     return in_unit(energy_density, "eV / cm3", "energy_density") * per_density
-
-
-def warn_of_z_max(model: Model) -> None:
-    """Warn if sources beyond `z_max` would add many neutrinos, which nothing absorbs."""
-    for text in _cut_off_by_z_max(model).values():
-        warn(text)
-
-
-def _cut_off_by_z_max(model: Model) -> dict[str, str]:
-    propagation, found = model.propagation, {}
-    for source in model.populations:
-        if is_traced((source.placement, propagation)) or propagation.z_max >= FAR_REDSHIFT:
-            continue
-        with jax.ensure_compile_time_eval():
-            share = source.placement.share_beyond(
-                propagation.z_max, FAR_REDSHIFT, propagation.cosmology
-            )
-        if share > MOST_CUT_OFF:
-            found[source.name] = (
-                f"z_max = {propagation.z_max:g} cuts off much of the neutrino flux: if the "
-                f'evolution of "{source.name}" went on to z = {FAR_REDSHIFT:g}, {share:.0%} of its '
-                "particles would come from beyond. Raise z_max, unless the sources end there."
-            )
-    return found

@@ -5,18 +5,19 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
 from uhecr_jax.observables._blurred import Arriving, BlurredSky
-from uhecr_jax.observables._sky_window import SkyWindow
-from uhecr_jax.observables.window import Window, ln_a_powers
+from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY
+from uhecr_jax.physics.nuclei import lg_rest_energy
 from uhecr_jax.physics.samples import increasing
 from uhecr_jax.support._sphere import check_positions
 from uhecr_jax.support.units import LG_EV, in_unit
-from uhecr_jax.transport._direct import DirectSolve
-from uhecr_jax.transport._sky_rows import SkyRows
+from uhecr_jax.transport._selection import lg_rigidities
+from uhecr_jax.transport._sky_rows import density_by_origin
 from uhecr_jax.transport.model import Model
+from uhecr_jax.transport.solver import Density
 
 
 class _Seen(NamedTuple):
@@ -27,15 +28,37 @@ class _Seen(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, edges: np.ndarray) -> "_Seen":
-        plain = Window(tuple(edges[:-1].tolist()), tuple(edges[1:].tolist()), ln_a_powers(0))
-        window, sky = SkyWindow.of(plain, model.populations), BlurredSky.of(model.populations)
-        weights = window.weights(model.grid, model.injected_masses[0])
-        rows = DirectSolve(model, weights, sky=SkyRows((range(len(weights)),), window.charges))({})
-        return cls(sky, sky.arriving(window(rows), (edges[1:] + edges[:-1]) / 2))
+        """Each node of the grid is blurred as its own rigidity is, so the bins do not matter."""
+        model = model._resolved()
+        by_origin, grid = density_by_origin(model), model.grid
+        sky = BlurredSky.of(model.populations)
+        lg_gamma = edges - lg_rest_energy(by_origin.masses)[:, None]
+        grid.require(lg_gamma)
+        cells, weights = grid.integral_between(lg_gamma[:, :-1], lg_gamma[:, 1:])
+        return cls(sky, _arriving(by_origin, sky, cells, INTENSITY_PER_DENSITY * weights))
 
     def towards(self, ra: Any, dec: Any) -> Float[Array, "direction bin"]:
         """Return ∫ J dE in each bin."""
         return _towards(self, jnp.asarray(ra, float), jnp.asarray(dec, float))
+
+
+@jax.jit
+def _arriving(
+    by_origin: Density,
+    sky: BlurredSky,
+    cells: Int[Array, "nucleus bin touched"],
+    weights: Float[Array, "nucleus bin touched node"],
+) -> Arriving:
+    def in_bins(at_nodes: Array) -> Float[Array, "... nucleus bin touched node"]:
+        return at_nodes.swapaxes(-1, -2)[..., np.arange(len(cells))[:, None, None], cells, :]
+
+    def as_parts(table: Array) -> Float[Array, "... part bin"]:
+        return jnp.moveaxis(table, -3, -1).reshape(*table.shape[:-4], -1, cells.shape[1])
+
+    fluxes = as_parts(in_bins(by_origin.values) * weights)
+    lg_rigidity = jnp.asarray(lg_rigidities(by_origin.nuclei, by_origin.grid.lg_gamma))
+    kappa = sky.concentrations(as_parts(in_bins(lg_rigidity)))
+    return Arriving(fluxes[0].sum(axis=0).clip(min=0), fluxes[1:], kappa)
 
 
 @jax.jit
@@ -51,7 +74,7 @@ def sky_flux(
 
     Args:
         model: The sources and their propagation. Sources without positions are isotropic.
-        lg_edges: The edges of the bins, in lg(E / eV). Each bin is blurred as its centre is.
+        lg_edges: The edges of the bins, in lg(E / eV).
         ra: Right ascensions, in degrees.
         dec: Declinations.
     """

@@ -23,7 +23,7 @@ from uhecr_jax.support.units import LG_EV
 from uhecr_jax.transport._by_distance import by_distance, effective_volumes
 from uhecr_jax.transport._horizons import horizon_of
 from uhecr_jax.transport.clock import Clock
-from uhecr_jax.transport.layout import Z_NEAR, clock_for, default_resolution, resolving
+from uhecr_jax.transport.layout import resolving
 from uhecr_jax.transport.model import Model, _check_names
 
 _MOST_REALISATIONS, _AT_ONCE = 100_000, 1000
@@ -101,11 +101,7 @@ def realisation(model: Model, seed: int = 0, sources: int = 2000) -> Model:
         is_sparse = any(source is own for own in sparse)
         populations += _drawn(model, source, sources, generator) if is_sparse else [source]
     _check_names(populations, model.propagation)
-    z_max = model.propagation.z_max
-    steps = min(2 * model.clock.steps, default_resolution(populations, z_max).steps)
-    clock = clock_for(populations, z_max, steps)
-    clock = Clock(z_max, max(clock.steps, model.clock.steps), clock.z_near)
-    drawn = model.replaced(populations=tuple(populations), clock=clock, ties=Ties(), rates=None)
+    drawn = model.replaced(populations=tuple(populations), ties=Ties(), rates=None)._resolved()
     return drawn if model.rates is None else drawn.with_tables(drawn.tables())
 
 
@@ -158,7 +154,7 @@ def _within(model: Model, sparse: list[Source], radius: float) -> Model:
     propagation = model.propagation
     z_max = min(1.1 * float(propagation.cosmology.redshift(radius)), propagation.z_max)
     usual = min(max(_nearest(own), _spacing(own) / 4) for own in sparse)
-    clock = resolving(Clock(z_max, model.clock.steps, Z_NEAR), usual)
+    clock = resolving(Clock(z_max, model.clock.usual_steps), usual)
     near = propagation.replaced(z_max=z_max)
     return model.replaced(populations=tuple(sparse), propagation=near, clock=clock, rates=None)
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.observables.flux import MASS_GROUPS, bin_weights, shared_in_ln_a
+from uhecr_jax.observables.hadronic import HadronicModel
 from uhecr_jax.physics.nuclei import HEAVIEST, IRON
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.transport.grid import Grid
@@ -28,6 +29,11 @@ def _frozen(weights: np.ndarray | list[np.ndarray]) -> MassWeights:
 def ln_a_powers(highest: int) -> MassWeights:
     """Return the weights 1, ln A, ln² A, ..."""
     return _frozen(np.log(MASS_NUMBERS) ** np.arange(highest + 1)[:, None])
+
+
+def shower_weights(hadronic: HadronicModel) -> MassWeights:
+    """Return the weight 1, and those whose averages give a hadronic model's moments of Xmax."""
+    return _frozen([np.ones(len(MASS_NUMBERS)), *hadronic.functions(np.log(MASS_NUMBERS))])
 
 
 def mass_nodes(nodes: Sequence[int] = MASS_NODES) -> MassWeights:

@@ -144,6 +144,16 @@ class Free:
             tuple(parameter for parameter in self.parameters if parameter.name not in names)
         )
 
+    def with_highest_powers(self, start: Values) -> "Free":
+        """Return it with an end to each power. Ratios of fluxes may be fitted best at none."""
+        bounded = (
+            own._replace(high=max(own.declared.decades[1], float(start[own.name])))
+            if own.declared.decades and own.high == math.inf
+            else own
+            for own in self.parameters
+        )
+        return Free(tuple(bounded))
+
     def pack(self, values: Values) -> Float[np.ndarray, " entry"]:
         """Return known values as a vector."""
         return np.concatenate([np.zeros(0), *(np.ravel(values[name]) for name in self.names)])

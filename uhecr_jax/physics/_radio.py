@@ -38,8 +38,10 @@ class RadioModel(NamedTuple):
 
 
 RADIO_MODELS = {
-    "protheroe": RadioModel(_protheroe, (4.1e-12, 2e-6), "Protheroe and Biermann (1996)"),
     "nitu": RadioModel(_nitu, (1e3 * _PLANCK, 1e12 * _PLANCK), "Nitu et al. (2021)"),
+    "protheroe": RadioModel(
+        _protheroe, (4.1e-12, 2e-6), "CRPropa's fit to Protheroe and Biermann (1996); CRPropa3-data"
+    ),
 }
 
 

@@ -128,7 +128,7 @@ def _draw_moments(
     if is_ln_a:
         pure = [np.outer(ln_a, np.ones_like(shown))]
     else:
-        powers = ln_a[:, None, None] ** np.arange(1, hadronic.powers + 1)[:, None]
+        powers = hadronic.functions(ln_a).T[..., None]
         pure = jax.device_get(jax.jit(jax.vmap(hadronic.moments, (None, 0)))(shown, powers))
     for panel, lines in zip(panels, pure, strict=False):
         for name, line in zip(elements, lines, strict=True):

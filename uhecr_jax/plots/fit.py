@@ -47,7 +47,8 @@ def plot_fit(
         draws: An array for each free parameter, such as `posterior.thinned(500)`.
         band: The central share of their curves that is shaded.
     """
-    data, maker, values = likelihood.setup.data, CurveMaker(likelihood), likelihood.plain(values)
+    data, values = likelihood.setup.data, likelihood.plain(values)
+    maker = CurveMaker(likelihood, for_draws=draws is not None)
     curves = jax.device_get(maker(values))
     measured, deviance = compare(likelihood, values)
     with_panels: dict[str, list[Compared]] = {"spectrum": [], "xmax": [], "fractions": []}
@@ -61,7 +62,7 @@ def plot_fit(
             further[part if label in further else label] = pulls
     spectra, of_xmax, fractions = with_panels.values()
 
-    title = _title(likelihood, measured, deviance, None if draws is None else band)
+    title = _title(maker, measured, deviance, None if draws is None else band)
     own_strip = STRIP_HEIGHT * bool(further)
     strip = own_strip + FRACTIONS_HEIGHT * len(fractions)
     height = HEIGHT + strip + 0.2 * title.count("\n")
@@ -98,10 +99,9 @@ def plot_fit(
     return figure
 
 
-def _title(
-    likelihood: Likelihood, measured: list[Compared], deviance: float, band: float | None
-) -> str:
+def _title(maker: CurveMaker, measured: list[Compared], deviance: float, band: float | None) -> str:
     """Return what was assumed, in as many lines as it needs."""
+    likelihood = maker.likelihood
     pieces = [f"Deviance {deviance:.1f}, {likelihood.setup.data.hadronic_model}"]
     if fractions := [one.label for one in measured if one.dataset.key == "fractions"]:
         # They come with a hadronic model of their own.
@@ -115,6 +115,8 @@ def _title(
     pieces += [
         (", " if place else "; data shifted by ") + text for place, text in enumerate(in_sigmas)
     ]
+    if maker.seen_by:
+        pieces.append(f"; curves: on the sky of {literal(maker.seen_by)}")
     if band is not None:
         pieces.append(f"; bands: central {band:.0%} of the posterior")
     lines = [pieces[0]]

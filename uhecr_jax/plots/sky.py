@@ -81,7 +81,8 @@ def _draw(
     lists: Sequence[tuple[str, Events]],
 ) -> Figure:
     """`counts` weigh the bins, in place of the model's own spectrum."""
-    by_source = [np.asarray(flux).sum(axis=1) for flux in seen.sky.by_source(seen.arriving)]
+    whole = seen.arriving._replace(by_shell=seen.arriving.by_shell.sum(axis=1, keepdims=True))
+    by_source = [np.asarray(flux)[:, 0] for flux in seen.sky.by_source(whole)]
     means = np.asarray(seen.arriving.isotropic) + sum(flux.sum(axis=0) for flux in by_source)
     weights = (means if counts is None else counts) / np.where(means > 0, means, np.inf)
     weights /= weights @ means or 1.0

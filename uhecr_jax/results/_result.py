@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from uhecr_jax.config._cascade import name_cascade
+from uhecr_jax.config._cascade import migrate_cascade
 from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.config.plugins import Plugins
 from uhecr_jax.config.settings import validate
@@ -106,7 +106,7 @@ class Result:
         if "analysis" not in self.record:
             raise InputError(f"{self.folder} was written from Python, and holds no analysis.")
         plugins, tables = Plugins.of(self.plugins), deepcopy(self.record["analysis"])
-        name_cascade(tables, "universal")
+        migrate_cascade(tables)
         settings = validate(tables, self.folder, plugins)
         return Analysis(self.folder / "result.json", settings, plugins)
 

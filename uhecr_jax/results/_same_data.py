@@ -9,7 +9,7 @@ from uhecr_jax.support.errors import InputError
 # These keys of [data] say how a measurement is modelled or named, not what was measured.
 OF_THE_MODEL = (
     "hadronic_model", "forward_folding", "energy_error", "tilt_error", "energy_scale",
-    "resolution", "label",
+    "resolution", "label", "observatory", "declination",
 )  # fmt: skip
 
 

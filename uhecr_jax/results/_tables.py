@@ -8,7 +8,15 @@ import numpy as np
 
 from uhecr_jax.support.aligning import aligned
 from uhecr_jax.support.latex import escaped, labels, tabular
-from uhecr_jax.support.rounding import power_of, to_error, with_error, with_interval
+from uhecr_jax.support.rounding import (
+    LIMIT,
+    limit_in,
+    power_of,
+    prior_in_words,
+    quoted,
+    to_error,
+    with_error,
+)
 
 Figures = dict[str, Any]  # of one number: its "value", and its "error" or its "low" and "high"
 MISSING = "--"
@@ -44,18 +52,33 @@ def by_entry(parameters: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]
 
 def summary(run: Run) -> str:
     """Return a few lines of text."""
+    priors = _priors_of_limits(run)
     rows = [
         [name, _in_text(figures)] for name, figures in by_entry(run.record["parameters"]).items()
     ]
+    for row in rows:
+        row[-1] += f", with a prior {priors[row[0]]}" if row[0] in priors else ""
     heading = f"{run.kind} in {run.folder}: deviance {run.deviance:.2f}"
     if (evidence := run.record.get("log_evidence")) is not None:
         heading += f", ln(evidence) {with_error(evidence, run.record['log_evidence_error'])}"
     return "\n".join([heading, *aligned(rows), *(f"Do not use it: {p}" for p in run.problems)])
 
 
+def _priors_of_limits(run: Run) -> dict[str, str]:
+    limited = (name for name, figures in run.record["parameters"].items() if limit_in(figures))
+    return {name: prior_in_words(run.record["priors"][name]) for name in limited}
+
+
+def of_directions(record: Mapping[str, Any]) -> float | None:
+    """Return the part of a fit's deviance that is relative to isotropy, and has no freedom."""
+    if "directions" not in record or "parts" not in record:
+        return None
+    return sum(record["parts"][part] for part in record["directions"])
+
+
 def _in_text(figures: Figures) -> str:
     if "low" in figures:
-        return "{} ({})".format(*with_interval(*(figures[key] for key in ("value", "low", "high"))))
+        return "{} ({})".format(*quoted(figures))
     if isinstance(value := figures["value"], float):
         return with_error(value, figures.get("error"), figures.get("at_bound"))
     return str(value)
@@ -71,10 +94,22 @@ def latex(runs: Mapping[str, Run], further: Sequence[Sequence[str]] = ()) -> str
     rows = []
     for name, label in labels(names).items():
         own = [column.get(name, {}) for column in columns]
-        numbers = [figures.get(key) for figures in own for key in ("value", "error", "high")]
+        keys = "value", "error", "high", "upper_limit", "lower_limit"
+        numbers = [figures.get(key) for figures in own for key in keys]
         power = power_of([number for number in numbers if isinstance(number, float)])
         rows.append([label.text(escaped, power), *(_in_latex(figures, power) for figures in own)])
     totals = [["deviance", *(f"${run.deviance:.1f}$" for run in runs.values())]]
+    if any(apart := [of_directions(run.record) for run in runs.values()]):
+        rest = (
+            run.deviance - (part or 0.0) for run, part in zip(runs.values(), apart, strict=True)
+        )
+        totals += [
+            [
+                "of the arrival directions",
+                *(f"${part:.1f}$" if part else MISSING for part in apart),
+            ],
+            ["of the rest", *(f"${deviance:.1f}$" for deviance in rest)],
+        ]
     for title, key in (("degrees of freedom", "degrees_of_freedom"), (r"$\ln Z$", "log_evidence")):
         found = [
             {"value": run.record.get(key), "error": run.record.get(f"{key}_error")}
@@ -82,6 +117,12 @@ def latex(runs: Mapping[str, Run], further: Sequence[Sequence[str]] = ()) -> str
         ]
         if any(figures["value"] is not None for figures in found):
             totals.append([title, *(_in_latex(figures, 0) for figures in found)])
+    for name, label in labels(names).items():
+        if any(priors := [_priors_of_limits(run).get(name) for run in runs.values()]):
+            title = f"prior of the {LIMIT:.0%} limit on "
+            totals.append(
+                [escaped(title) + label.text(escaped), *(escaped(p or MISSING) for p in priors)]
+            )
     if any(run.problems for run in runs.values()):
         totals.append(["converged", *("NO" if run.problems else "yes" for run in runs.values())])
     remarks = dict.fromkeys(f"% {escaped(_meaning(run))}\n" for run in runs.values())
@@ -99,6 +140,8 @@ def _in_latex(figures: Figures, power: int) -> str:
     value, error = figures.get("value"), figures.get("error")
     if value is None or isinstance(value, str):
         return MISSING if value is None else escaped(value)
+    if limit := limit_in(figures):
+        return f"${limit[0]} {limit[1] / 10.0**power:.2g}$"
     if "low" in figures:
         gaps = figures["high"] - value, value - figures["low"]
         middle, up, down = to_error((value, *gaps), min(gaps), power)[0]

@@ -1,7 +1,7 @@
 """The chains so far, on disk as plain arrays."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from jaxtyping import Array
 from uhecr_jax.fitting.fit import Fit
 from uhecr_jax.likelihood.identity import deviance_tolerance, likelihood_digest
 from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.parameters.free import Free, Parameter
 from uhecr_jax.sampling.chains import Chains
 from uhecr_jax.sampling.chart import Chart
 from uhecr_jax.sampling.kernel import Atlas, Draws
@@ -42,6 +43,7 @@ class Checkpoint:
     digest: str = ""
     keys_of_release_0_1: Callable[[], Iterable[str]] = tuple
     deviances: Callable[[np.ndarray], np.ndarray] = lambda y: np.zeros(0)
+    has_fixed_priors: bool = True  # up to release 0.3, that of a power lay round its start
 
     @classmethod
     def of_run(
@@ -64,7 +66,9 @@ class Checkpoint:
                 problem = values, likelihood.observed, f"{lowest:.4f}"
                 yield fingerprint((1, "0.1.0", problem, priors, plan))
 
-        return cls(path, fingerprint(run), likelihood_digest(likelihood), first_keys, deviances)
+        is_fixed = any(parameter.declared.decades for parameter in likelihood.free.parameters)
+        digest = likelihood_digest(likelihood)
+        return cls(path, fingerprint(run), digest, first_keys, deviances, is_fixed)
 
     def write(self, chains: Chains) -> None:
         """Store the chains atomically."""
@@ -72,6 +76,7 @@ class Checkpoint:
         arrays = atlas.charts._asdict() | {"weights": atlas.weights, "steps": atlas.step_sizes}
         arrays |= dict(zip(Draws._fields, map(np.stack, zip(*blocks, strict=True)), strict=True))
         marks = {"key": self.key, "digest": self.digest, "release": release()}
+        arrays["has_fixed_priors"] = self.has_fixed_priors
         arrays["deviances"] = self.deviances(_checked_draws(arrays))
         write_arrays(self.path, arrays | marks | {"format_version": FORMAT_VERSION})
 
@@ -104,6 +109,24 @@ class Checkpoint:
             return bool(arrays["digest"] == self.digest)
         now = self.deviances(_checked_draws(arrays))
         return bool((abs(now - arrays["deviances"]) <= deviance_tolerance(now)).all())
+
+
+def with_priors_of(path: Path, likelihood: Likelihood) -> Likelihood:
+    """Return the likelihood with the default priors under which any stored chains began."""
+    arrays = (read_arrays(path) if path.is_file() else None) or {}
+    if "key" not in arrays or arrays.get("has_fixed_priors", False):
+        return likelihood
+
+    def as_then(parameter: Parameter) -> Parameter:
+        high, declared = parameter.high, parameter.declared
+        high = (
+            np.inf
+            if declared.decades and high == declared.decades[1] and not parameter.prior
+            else high
+        )
+        return parameter._replace(high=high, declared=replace(declared, decades=None))
+
+    return likelihood.replaced(free=Free(tuple(map(as_then, likelihood.free.parameters))))
 
 
 def _checked_draws(arrays: Any) -> np.ndarray:

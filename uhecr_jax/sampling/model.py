@@ -16,11 +16,12 @@ from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.free import Parameter
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.parameters.priors import Dirichlet, LogUniform, Normal, Prior, Uniform
+from uhecr_jax.support.declaration import Bounds
 from uhecr_jax.support.errors import InputError
 
 INSIDE = 1e-5  # of a prior's width
 WALK_STEPS = 2000
-POWER_REACH = 1e3  # an emissivity without bounds lies within this factor of its start
+_POWER_REACH = 1e3  # a user's own power without bounds lies within this factor of its start
 
 
 def stated_prior(likelihood: Likelihood, parameter: Parameter) -> Prior:
@@ -33,10 +34,9 @@ def stated_prior(likelihood: Likelihood, parameter: Parameter) -> Prior:
     if isinstance(prior, Uniform):
         return type(prior)(low, high)
     if parameter.is_power:
-        start = float(np.mean(likelihood.setup.start[name]))
-        low = start / POWER_REACH if low == 0 else low
-        high = start * POWER_REACH if high == math.inf else high
-        if low > 0:
+        least, most = parameter.declared.decades or _round_start(likelihood, name)
+        low, high = low or least, most if high == math.inf else high
+        if 0 < low < high:
             return LogUniform(low, high)
     elif math.isfinite(high - low):
         return Uniform(low, high)
@@ -44,6 +44,12 @@ def stated_prior(likelihood: Likelihood, parameter: Parameter) -> Prior:
         f"priors: {name} has no prior, and a flat one from {parameter.low:g} to "
         f"{parameter.high:g} cannot be normalised. Give it a prior, or finite bounds."
     )
+
+
+def _round_start(likelihood: Likelihood, name: str) -> Bounds:
+    """Return the range of a power of which nothing is known but its start."""
+    start = float(np.mean(likelihood.setup.start[name]))
+    return start / _POWER_REACH, start * _POWER_REACH
 
 
 def stated_priors(likelihood: Likelihood) -> dict[str, Prior]:

@@ -11,12 +11,13 @@ from jaxtyping import Float
 
 from uhecr_jax.fitting.fit import Fit
 from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.parameters.priors import LogUniform
 from uhecr_jax.sampling import diagnostics
 from uhecr_jax.sampling.evidence import Evidence, evidence
-from uhecr_jax.sampling.model import draw_priors
+from uhecr_jax.sampling.model import draw_priors, stated_prior
 from uhecr_jax.sampling.plan import INTERVAL, interval_name
 from uhecr_jax.support.aligning import aligned
-from uhecr_jax.support.rounding import with_interval
+from uhecr_jax.support.rounding import LIMIT, prior_in_words, quoted
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -26,6 +27,7 @@ REAL_WEIGHT = 0.01  # the share of the posterior from which a minimum must be vi
 FEW_DRAWS = 400  # effective ones, below which a quantile is rough
 FEW_POINTS = 100  # effective ones, below which the error of the evidence is itself rough
 PRIOR_DRAWS = 2000
+AT_END = 0.01  # of the draws: with more in the last tenth of its prior, a power is not measured
 UNMOVED = 0.08  # the data did not move a posterior whose CDF stays this close to its prior's
 
 
@@ -72,7 +74,8 @@ class Posterior:
 
     def summary(self, interval: float = INTERVAL) -> dict[str, dict[str, Any]]:
         """Return each parameter's figures: `value` is the median, `error` the standard deviation,
-        and `low` and `high` end the central interval of this probability."""
+        and `low` and `high` end the central interval of this probability. A power that the data
+        bound on one side only also has its 95% `upper_limit` or `lower_limit`."""
         interval_name(interval)
         pooled = self._pooled
         low, median, high = np.quantile(pooled, [0.5 - interval / 2, 0.5, 0.5 + interval / 2], 0)
@@ -83,7 +86,28 @@ class Posterior:
         }
         columns |= {"low": low, "high": high} | self._convergence
         named = {key: self.likelihood.free.unpack(column) for key, column in columns.items()}
-        return {name: {key: named[key][name] for key in named} for name in self.draws}
+        limits = self._limits
+        return {
+            name: {key: named[key][name] for key in named} | limits.get(name, {})
+            for name in self.draws
+        }
+
+    @cached_property
+    def _limits(self) -> dict[str, dict[str, float]]:
+        """A limit on each power whose draws fill its log-uniform prior to one end.
+
+        Its median and its interval say where that prior ends, and not what the data show.
+        """
+        limits = {}
+        for parameter in self.likelihood.free.parameters:
+            prior, draws = stated_prior(self.likelihood, parameter), self.draws[parameter.name]
+            if parameter.is_power and isinstance(prior, LogUniform) and not parameter.shape:
+                tenth = (prior.max / prior.min) ** 0.1
+                is_low = np.mean(draws < prior.min * tenth) > AT_END
+                if is_low or np.mean(draws > prior.max / tenth) > AT_END:
+                    side, share = ("upper", LIMIT) if is_low else ("lower", 1 - LIMIT)
+                    limits[parameter.name] = {f"{side}_limit": float(np.quantile(draws, share))}
+        return limits
 
     @cached_property
     def _convergence(self) -> dict[str, Float[np.ndarray, " entry"]]:
@@ -131,7 +155,15 @@ class Posterior:
     def __repr__(self) -> str:
         (chains, draws), rows = self.vectors.shape[:2], []
         for label, column in zip(self.likelihood.free.labels, self._pooled.T, strict=True):
-            rows.append([label, *with_interval(*np.quantile(column, [0.5, 0.16, 0.84]))])
+            figures = dict(
+                zip(("value", "low", "high"), np.quantile(column, [0.5, 0.16, 0.84]), strict=True)
+            )
+            row = [label, *quoted(figures | self._limits.get(label, {}))]
+            if label in self._limits:
+                free = self.likelihood.free
+                prior = vars(stated_prior(self.likelihood, free.entries[free.place(label)]))
+                row[-1] += ", " + prior_in_words(prior)
+            rows.append(row)
         heading = (
             f"Posterior: {chains} chains of {draws} draws, R-hat at most {self.r_hat_max:.3f}, "
             f"{self.divergences} divergences"

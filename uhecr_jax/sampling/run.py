@@ -11,7 +11,7 @@ from uhecr_jax.fitting.fit import Fit, check_fittable, fit
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.sampling import survey
 from uhecr_jax.sampling.chains import Chains
-from uhecr_jax.sampling.checkpoint import Checkpoint
+from uhecr_jax.sampling.checkpoint import Checkpoint, with_priors_of
 from uhecr_jax.sampling.model import stated_priors
 from uhecr_jax.sampling.plan import (
     BLOCK,
@@ -70,6 +70,8 @@ def sample(
     plan = Plan(chains, warmup, draws, target_acceptance, seed)
     check_samplable(likelihood)
     minima = minima or fit(likelihood)
+    if checkpoint:
+        likelihood = with_priors_of(Path(checkpoint), likelihood)
     space = Space(likelihood, minima.best.quadratic)
     store, stored = None, None
     if checkpoint:

@@ -68,11 +68,6 @@ class Space(eqx.Module):
         self.embedding = best.directions[:, order]
         self.exponents = exponents if exponents.any() else None
 
-    @property
-    def rivals(self) -> np.ndarray:
-        """Release 0.2's name for `earlier_fractions`."""
-        return self.earlier_fractions
-
     def vector(self, y: Point, xp: Any = jnp) -> Float[Any, "*batch entry"]:
         """Return the parameters in the order of `free.labels`."""
         natural = xp.where(self.is_log, xp.exp(xp.where(self.is_log, y, 0.0)), y)
@@ -121,6 +116,5 @@ def _check_within_priors(best: Quadratic, low: np.ndarray, high: np.ndarray) -> 
         if entry.is_power and is_cut[index] and not best.sides[index]:
             raise InputError(
                 f"priors: the best fit has {entry.name} = {best.vector[index]:.3g}, outside its "
-                f"default prior from {low[index]:.3g} to {high[index]:.3g}. Start it near that "
-                "value, or give it a prior."
+                f"default prior from {low[index]:.3g} to {high[index]:.3g}. Give it a prior."
             )

@@ -129,7 +129,7 @@ class Profile(eqx.Module):
         table = self._table(values) if table is None else table
         amplitudes = unknowns.amplitudes(self.likelihood.model_at(values), given)
         # Term by term: XLA then drops the joining of their gradients, which is slow in a batch.
-        ends = np.cumsum([term.window.rows for term in self.likelihood.terms])
+        ends = np.cumsum(self.likelihood._row_counts)
         rows = jnp.concatenate(
             [jnp.dot(own, amplitudes, precision="highest") for own in jnp.split(table, ends[:-1])]
         )

@@ -4,7 +4,7 @@ import abc
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -47,9 +47,7 @@ class Discrete(Placement):
     If they have positions, each is blurred by `blurring` × (10^19 V / R)^`blurring_index`.
     """
 
-    finer_steps: ClassVar[float] = 2.0
-
-    luminosity_e44: Scalar = parameter(unit="erg / s", symbol="L", **POWER)
+    luminosity_e44: Scalar = parameter(unit="erg / s", symbol="L", decades=(1e36, 1e48), **POWER)
     _: KW_ONLY
     blurring: Scalar | None = parameter(
         None, range=(2, 90), unit="deg", symbol=r"\delta_0", positive=True, step=1.0,

@@ -1,6 +1,7 @@
 """What every placement of sources says of itself."""
 
 import abc
+import math
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -28,12 +29,13 @@ class Epochs(Protocol):
     def lookback(self) -> Float[np.ndarray, " epoch"]: ...
     @property
     def durations(self) -> Float[np.ndarray, " epoch"]: ...
+    @property
+    def substeps(self) -> int: ...
 
 
 class Placement(Module):
     """The part of a source that is no spectrum. Its fields are keys of every source."""
 
-    finer_steps: ClassVar[float] = 1.0  # the factor on the default number of steps in time
     is_propagated: ClassVar[bool] = True  # else the spectrum is the density at Earth itself
 
     @property
@@ -61,12 +63,10 @@ class Placement(Module):
         """Whether its sources have positions on the sky. If not, its flux is isotropic."""
         return False
 
-    def share_beyond(self, z_max: float, z_far: float, cosmology: Cosmology) -> float:
-        """Return the share of all that is injected up to `z_far` which lies beyond `z_max`."""
-        return 0.0
-
-    def check_reach(self, z_max: float) -> None:
-        """Refuse what is not defined as far as `z_max`."""
+    @property
+    def reach(self) -> float:
+        """The redshift up to which it is defined."""
+        return math.inf
 
     def check_distance(self, cosmology: Cosmology, z_max: float) -> None:
         """Refuse a distance that the steps in time cannot reach."""

@@ -37,7 +37,9 @@ _DENSITIES = (1e-10, 1e2)  # of sources, per Mpc³
 class Diffuse(Placement):
     """Identical sources that fill the universe beyond `nearest_distance`."""
 
-    emissivity_e44: Scalar | None = parameter(1e44, unit="erg / (Mpc3 yr)", symbol="L_0", **_POWER)
+    emissivity_e44: Scalar | None = parameter(
+        1e44, unit="erg / (Mpc3 yr)", symbol="L_0", decades=(1e40, 1e52), **_POWER
+    )
     evolution_index: Scalar = parameter(0.0, symbol="m", step=1.0, **INDEX)
     evolution: Evolution | None = eqx.field(
         default=None, converter=as_evolution, metadata={"by_name": True}
@@ -88,7 +90,7 @@ class Diffuse(Placement):
             jnp.maximum(jnp.asarray(lookback[:, None, None] + side), nearest)
             for side in (0 * reach, reach)
         )
-        nodes, weights = np.polynomial.legendre.leggauss(_SUBSTEPS)
+        nodes, weights = np.polynomial.legendre.leggauss(max(clock.substeps, _SUBSTEPS))
         points = start + (end - start) * (nodes + 1) / 2
         hat = 1 - (points - lookback[:, None, None]) / np.where(reach == 0, 1.0, reach)
         factor = self.evolution_at(jnp.expm1(points))
@@ -99,14 +101,6 @@ class Diffuse(Placement):
         own = 0.0 if self.nearest_distance is None else self.nearest_distance
         return self.replaced(nearest_distance=jnp.maximum(own, distance))
 
-    def share_beyond(self, z_max: float, z_far: float, cosmology: Cosmology) -> float:
-        z = np.geomspace(1, 1 + z_far, 200) - 1
-        factor = (1 + z) ** np.asarray(self.evolution_index) * np.asarray(
-            self.evolution_at(jnp.asarray(z))
-        )
-        injected = factor / np.asarray(cosmology.hubble_rate(z))
-        return float(injected[z > z_max].sum() / (injected.sum() or 1.0))
-
     def evolution_at(self, z: Array) -> Array | float:
         """Return the factor besides (1 + z)^m."""
         if self.evolution is None:
@@ -114,12 +108,9 @@ class Diffuse(Placement):
         self.evolution.require_unchanged(f"the evolution {type(self.evolution).__name__}")
         return self.evolution(z)
 
-    def check_reach(self, z_max: float) -> None:
-        if self.evolution is not None and self.evolution.z_max() < z_max:
-            raise InputError(
-                f"the evolution ends at z = {self.evolution.z_max():g}, before z_max = "
-                f"{z_max:g}. Extend it, or lower z_max."
-            )
+    @property
+    def reach(self) -> float:
+        return super().reach if self.evolution is None else self.evolution.z_max()
 
 
 class Local(Placement):
@@ -128,7 +119,12 @@ class Local(Placement):
     is_propagated: ClassVar[bool] = False
 
     flux: Scalar = parameter(
-        unit="1 / (eV km2 sr yr)", symbol="J_0", kind="power", linear=True, plausible=(0, 1e3)
+        unit="1 / (eV km2 sr yr)",
+        symbol="J_0",
+        kind="power",
+        linear=True,
+        plausible=(0, 1e3),
+        decades=(1e-26, 1e-4),
     )
 
     @property

@@ -18,3 +18,8 @@ def brief(value: Any) -> str:
         return f"{float(value):.5g}"
     except TypeError:  # JAX is tracing it
         return "traced"
+
+
+def printable(text: str) -> str:
+    """Return a user's text on one line, with an escape for each character that does not print."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

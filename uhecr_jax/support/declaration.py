@@ -43,6 +43,8 @@ class Declaration:
     guessed: bool = False  # undeclared: inferred from its name, as release 0.1 did
     # It moves arrival directions, and no flux. Stored digests were made without this field.
     angular: bool = dataclasses.field(default=False, compare=False)
+    # Of a power: the ends of its default prior, and its upper bound if only ratios are measured
+    decades: Bounds | None = dataclasses.field(default=None, compare=False)
 
     @property
     def scale(self) -> float:

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from uhecr_jax.support.aligning import printable
 from uhecr_jax.support.errors import warn
 
 
@@ -33,7 +34,12 @@ def write_text(path: Path, text: str) -> None:
 
 
 def write_ecsv(path: Path, table: Any) -> None:
-    """Write an Astropy table atomically."""
+    """Write an Astropy table atomically. A line break in a user's name would break its rows."""
+    table = table.copy(copy_data=False)
+    for name in table.colnames:
+        if table[name].dtype.kind == "U":
+            table[name] = [*map(printable, table[name])]
+        table[name].name = printable(name)
     with atomic(path) as temporary:
         table.write(temporary, format="ascii.ecsv")
 

@@ -1,7 +1,10 @@
 """Numbers as they are quoted, in a picture or on the terminal: to two digits of their error."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+LIMIT = 0.95  # the probability that a quoted limit holds
 
 
 def power_of(numbers: Sequence[float]) -> int:
@@ -35,6 +38,29 @@ def with_error(value: float, error: float | None, at_bound: str | None = None) -
 
 def with_interval(value: float, low: float, high: float) -> tuple[str, str]:
     """Return a value, and its interval."""
+    if 0 < 30 * low < high:  # over decades, the digits of the width would leave zeros
+        middle, first, last = (f"{number:.2g}".replace("e+", "e") for number in (value, low, high))
+        return middle, f"{first} to {last}"
     (middle, first, last), power = rounded(value, low, high)
     unit = f"e{power}" if power else ""
     return middle + unit, f"{first}{unit} to {last}{unit}"
+
+
+def limit_in(figures: Mapping[str, Any]) -> tuple[str, float] | None:
+    """Return "<" or ">" and the limit, if a posterior's figures have one."""
+    limits = (
+        (sign, figures.get(f"{side}_limit")) for sign, side in (("<", "upper"), (">", "lower"))
+    )
+    return next(((sign, float(limit)) for sign, limit in limits if limit is not None), None)
+
+
+def quoted(figures: Mapping[str, Any]) -> tuple[str, str]:
+    """Return a posterior's median and its interval, or else its limit and what that is."""
+    if limit := limit_in(figures):
+        return f"{limit[0]} {limit[1]:.1e}".replace("e+", "e"), f"{LIMIT:.0%} limit"
+    return with_interval(figures["value"], figures["low"], figures["high"])
+
+
+def prior_in_words(prior: Mapping[str, Any]) -> str:
+    """Return the log-uniform prior on which a limit rests."""
+    return f"log-uniform from {prior['min']:g} to {prior['max']:g}".replace("e+", "e")

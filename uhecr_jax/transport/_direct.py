@@ -13,7 +13,7 @@ from uhecr_jax.support.pytree import Module
 from uhecr_jax.transport._photon_rows import PhotonRows, photon_totals
 from uhecr_jax.transport._rows import SecondaryTables, Weights
 from uhecr_jax.transport._secondaries import EmitterWeights, secondary_totals
-from uhecr_jax.transport._sky_rows import SkyRows, histories_by_origin
+from uhecr_jax.transport._sky_rows import SkyRows, all_histories
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.solver import solve
 
@@ -37,7 +37,7 @@ class DirectSolve(Module):
     ) -> None:
         rates = model.tables()
         self.model = model.with_tables(rates)
-        self.weights = jnp.asarray(rates.followed(weights, None if sky is None else sky.charges))
+        self.weights = jnp.asarray(rates.followed(weights, None if sky is None else sky.selection))
         self._of_emitters = secondaries.of_emitters() if secondaries else None
         self._photons = None
         if secondaries and secondaries.photons:
@@ -46,11 +46,6 @@ class DirectSolve(Module):
         self._picks = (
             None if sky is None else jnp.asarray(sky.picks(model, np.arange(len(weights))))
         )
-
-    @property
-    def tallies(self) -> EmitterWeights | None:
-        """Release 0.2's name for the weights of the secondaries' rows."""
-        return self._of_emitters
 
     def __call__(self, values: Values) -> Float[Array, " row"]:
         """Return the observables."""
@@ -63,7 +58,6 @@ class DirectSolve(Module):
         return [*jax.lax.map(partial(self._of, model), jnp.asarray(factors))]
 
     def _of(self, model: Model, factors: Array | None = None) -> Float[Array, " row"]:
-        model._warn_if_unresolved()  # its values may have changed since it was built
         ready = model.replaced(rates=model.tables(), _box=model._checked_box())
         return _rows(self.replaced(model=ready), factors)
 
@@ -79,9 +73,7 @@ def _rows(observer: DirectSolve, factors: Float[Array, " injected"] | None) -> F
     if observer._picks is None:
         rows = rows_of(None)
     else:  # one solve for each origin of the flux
-        places = range(len(model.populations))
-        histories = jnp.stack([histories_by_origin(model, place) for place in places], axis=1)
-        rows = jax.lax.map(jax.checkpoint(rows_of), histories).ravel()
+        rows = jax.lax.map(jax.checkpoint(rows_of), all_histories(model)).ravel()
     if observer.secondary_rows:  # they are among the rows of the first origin: all sources
         physics = model.propagation, rates, model.injection(factors)
         sums = (

@@ -12,7 +12,7 @@ from uhecr_jax.transport._box import Box
 from uhecr_jax.transport._horizons import horizons
 from uhecr_jax.transport.clock import Clock
 from uhecr_jax.transport.grid import Grid
-from uhecr_jax.transport.injection import history, spectrum
+from uhecr_jax.transport.injection import history, spectrum_at_epochs
 from uhecr_jax.transport.propagation import Propagation
 from uhecr_jax.transport.solver import Injection
 
@@ -62,7 +62,7 @@ def injection_of(
         if factors is not None:
             amplitudes, first = amplitudes * factors[first:][:count], first + count
         # Accelerated, then through any environment, then times the history
-        injected = amplitudes[:, None, None] * spectrum(source, grid, jnp.asarray(clock.z))
+        injected = amplitudes[:, None, None] * spectrum_at_epochs(source, grid, clock, epochs)
         injected = what_escapes(source, propagation, box, grid, injected)
         if histories is None:
             injected *= history(source, propagation.cosmology, clock, epochs)[:, None, None, None]

@@ -48,7 +48,7 @@ class Matrices:
             self.secondaries = SecondaryFolds(rows.secondaries, rates, sources, self.folds, kinds)
         # The secondaries' rows weigh no flux, so here they are all one row of zeros.
         of_flux, self.copies = rows._replace(secondaries=None).without_copies()
-        self.flux_weights = rates.followed(of_flux.weights, of_flux.charges)
+        self.flux_weights = rates.followed(of_flux.weights, of_flux.selection)
 
     def at(
         self, points: list[dict[str, float]]

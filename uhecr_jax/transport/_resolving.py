@@ -1,93 +1,175 @@
-"""Whether the steps in time resolve how a user's source depends on z.
+"""What the sources' distances and histories ask of the steps in time.
 
-A shape that reads z is taken at the steps themselves, so a narrower feature is hit or missed.
+Sources that begin abruptly, as one source does, give a spectrum that ends in a cliff. It takes many
+steps from their distance to Earth. And a narrow feature in z would be hit or missed by the steps.
 """
 
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from uhecr_jax.parameters import names
+from uhecr_jax.parameters.names import Ranges
 from uhecr_jax.physics.cosmology import Cosmology
+from uhecr_jax.physics.interpolation import cubic_stencil
+from uhecr_jax.sources._discrete import Discrete
 from uhecr_jax.sources.evolution import TabulatedEvolution
-from uhecr_jax.sources.placement import Diffuse
+from uhecr_jax.sources.placement import Diffuse, Placement
 from uhecr_jax.sources.source import Source
-from uhecr_jax.support.declaration import is_traced
-from uhecr_jax.support.errors import warn
 from uhecr_jax.support.tracing import is_users
 from uhecr_jax.transport.clock import Clock
 
-SUBSTEPS = 128
-LG_ENERGIES = np.arange(17.75, 21.0, 0.5)
-Z_NEAR = 0.01  # the sources within it weigh most at the highest energies
-TOLERANCE = 0.05
-NEGLIGIBLE = 1e-3  # of the energy that is injected
+_SAMPLES = 128  # of a history, in each usual step
+_VARIANTS = 48  # of a source with free parameters
+_LG_ENERGIES = np.arange(17.75, 21.0, 0.5)
+_NEGLIGIBLE = 1e-3  # of the energy that is injected
+_ROUGH = 3e-3  # of a history's local height: what a cubic through the steps may miss
+_SOFT_EDGE = 0.05  # in ln(1 + z): the sources behind a nearer nearest_distance smooth its cliff
+_TOLERANCE = 3e-3  # of all that is injected up to a step
 
 
-@dataclass(frozen=True)
-class _Finer:
-    """The epochs of a clock with each step cut into many."""
+class Cliff(NamedTuple):
+    """The range in ln(1 + z) of the sources whose spectrum ends in a cliff."""
 
-    clock: Clock
-
-    @property
-    def z_max(self) -> float:
-        return self.clock.z_max
-
-    @property
-    def steps(self) -> int:
-        return SUBSTEPS * self.clock.steps
-
-    @property
-    def lookback(self) -> np.ndarray:
-        coarse = self.clock.lookback
-        return np.interp(np.arange(self.steps + 1) / SUBSTEPS, np.arange(len(coarse)), coarse)
-
-    @property
-    def durations(self) -> np.ndarray:
-        return -np.gradient(self.lookback)
+    nearest: float
+    farthest: float
 
 
-@partial(jax.jit, static_argnums=2)
-def _injected(source: Source, cosmology: Cosmology, clock: Any) -> Float[Array, "weighting energy"]:
-    """Return the mean of the injected energy over time, with near sources weighed more and more."""
-    z, epochs, placement = np.expm1(clock.lookback), np.arange(clock.steps + 1), source.placement
-    weights = clock.durations / (1 + z / Z_NEAR) ** np.arange(3)[:, None]
-    # A mean, so that the steps' own error in these weights cancels.
-    plain = placement.replaced(evolution=None) if isinstance(placement, Diffuse) else placement
-    total = (weights * plain.history(cosmology, clock, epochs)).sum(axis=1, keepdims=True)
-    weights = weights * placement.history(cosmology, clock, epochs) / total
-    lg_energy = jnp.tile(LG_ENERGIES, (len(source.nuclei), 1))
-    spectrum = source.unit_spectrum(lg_energy, jnp.asarray(z if source.depends_on_z else z[-1:]))
-    by_energy = (source.amplitudes()[:, None] * spectrum).sum(axis=1) * 10 ** (LG_ENERGIES - 18)
-    return (weights[..., None] * by_energy).sum(axis=1)
+class Histories(NamedTuple):
+    """What some sources inject at a few energies, sampled far more finely than the steps."""
 
+    lookback: Float[np.ndarray, " sample"]  # rising
+    injected: Float[np.ndarray, "history sample"]  # over its peak
+    is_rough: np.ndarray
 
-def may_be_unresolved(source: Source) -> bool:
-    """Whether its history is the user's own, and so may have features of any width."""
-    evolution = getattr(source.placement, "evolution", None)
-    is_own = isinstance(evolution, TabulatedEvolution) or (evolution and is_users(type(evolution)))
-    return bool(source.depends_on_z or is_own) and source.placement.is_propagated
+    @classmethod
+    def of(cls, variants: Sequence[Source], clock: Clock) -> "Histories":
+        """Return the rough ones of a source at several values of its parameters."""
+        epochs = clock.lookback[::-1]
+        places = np.arange(_SAMPLES * clock.steps + 1) / _SAMPLES
+        lookback = np.interp(places, np.arange(len(epochs)), epochs)
+        rows = []
+        for source in filter(_has_own_history, variants):
+            with jax.ensure_compile_time_eval():
+                by_energy = np.nan_to_num(_injected(source, np.expm1(lookback)), posinf=0.0)
+            totals = by_energy @ np.gradient(lookback)
+            rows += [row / row.max() for row in by_energy[totals > _NEGLIGIBLE * totals.max()]]
+        injected = np.reshape(rows, (len(rows), len(lookback)))
+        neighbours, weights = cubic_stencil(epochs, lookback)
+        at_epochs = injected[:, ::_SAMPLES][:, neighbours]
+        missed = abs(injected - (at_epochs * weights).sum(axis=-1))
+        is_rough = missed > _ROUGH * at_epochs.max(axis=-1).clip(min=0.1)
+        return cls(lookback, injected[is_rough.any(axis=1)], is_rough[is_rough.any(axis=1)])
 
+    def cliffs(self) -> list[float]:
+        """Return the ln(1 + z) at which the injection begins abruptly."""
+        widths, found = np.gradient(self.lookback), []
+        for injected, is_rough in zip(self.injected, self.is_rough, strict=True):
+            is_abrupt = is_rough & _outshines_nearer(self.lookback, injected * widths)
+            found += self.lookback[is_abrupt & (injected > 0.1)].tolist()
+        return found
 
-def warn_if_unresolved(source: Source, cosmology: Cosmology, clock: Clock) -> None:
-    """Warn if finer steps would change what a source injects. Traced values cannot be judged."""
-    if not may_be_unresolved(source) or is_traced((source, cosmology)) or not source.stands_alone:
-        return
-    with jax.ensure_compile_time_eval():
-        taken, true = (np.asarray(_injected(source, cosmology, c)) for c in (clock, _Finer(clock)))
-    larger = np.maximum(taken, true)
-    counts = larger > NEGLIGIBLE * larger.max(axis=1, keepdims=True)
-    ratios = taken[counts] / np.maximum(true[counts], 1e-30 * larger[counts])
-    worst = max(ratios, key=lambda ratio: abs(ratio - 1), default=1.0)
-    if abs(worst - 1) > TOLERANCE:
-        remedy = "Give that factor as its evolution, which is integrated, or raise"
-        warn(
-            f'population "{source.name}" changes with z faster than the {clock.steps} steps in '
-            f"time resolve: they count {worst:.2g} times what it injects, so its flux is "
-            f"wrong. {remedy if source.depends_on_z else 'Raise'} the resolution's steps."
+    def substeps(self, clock: Clock) -> int:
+        """Return the fewest points in each step that integrate them, or 0 if none is rough."""
+        epochs = np.arange(clock.steps, 0, -1)
+
+        def injected_since(substeps: int) -> Float[np.ndarray, "history epoch"]:
+            points, weights = clock.averaging(epochs, substeps)
+            means = [(np.interp(points, self.lookback, h) * weights).sum(1) for h in self.injected]
+            return np.cumsum(np.multiply(means, clock.durations[epochs]), axis=1)
+
+        if not len(self.injected):
+            return 0
+        exact = injected_since(2 * _SAMPLES)
+        allowed = _TOLERANCE * (exact + 0.1 * exact[:, -1:])
+        tried = (4, 8, 16, 32, 64)
+        return next(
+            (n for n in tried if (abs(injected_since(n) - exact) <= allowed).all()), _SAMPLES
         )
+
+
+def _has_own_history(source: Source) -> bool:
+    """Whether its history is the user's own, and so may have features of any width."""
+    if not isinstance(source.placement, Diffuse) or not source.stands_alone:
+        return False
+    evolution = source.placement.evolution
+    is_own = isinstance(evolution, TabulatedEvolution) or (evolution and is_users(type(evolution)))
+    return bool(source.depends_on_z or is_own)
+
+
+@jax.jit
+def _injected(source: Source, z: Array) -> Float[Array, "energy z"]:
+    """Return the energy that is injected, but for the factor (1 + z)^m, which is smooth."""
+    lg_energy = jnp.tile(_LG_ENERGIES, (len(source.nuclei), 1))
+    spectrum = source.unit_spectrum(lg_energy, z if source.depends_on_z else z[:1])
+    by_energy = (source.amplitudes()[:, None] * spectrum).sum(axis=1) * 10 ** (_LG_ENERGIES - 18)
+    return by_energy.T * source.placement.evolution_at(z)  # type: ignore[attr-defined]
+
+
+def _outshines_nearer(lookback: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    """Return where, among rising distances, the sources give twice as much as all nearer ones."""
+    within = np.append(0.0, np.cumsum(amounts))
+    nearer, up_to_here = (within[lookback.searchsorted(share * lookback)] for share in (0.9, 1.1))
+    return up_to_here - nearer > 2 * nearer
+
+
+class Demands(NamedTuple):
+    """All that one population asks. Its sources at given distances lie from `nearest` to `farthest`
+    in ln(1 + z); without any, both are 0."""
+
+    nearest: float
+    farthest: float
+    cliff: Cliff | None
+    histories: Histories
+    has_sharp_edge: bool
+
+    @classmethod
+    def of(cls, source: Source, ranges: Ranges, cosmology: Cosmology, clock: Clock) -> "Demands":
+        """Return them for any values of its parameters within these ranges."""
+        variants = _variants(source, ranges) if has_demands(source) else []
+        histories, lookbacks = Histories.of(variants, clock), []
+        cliffs = histories.cliffs()
+        for placement in (own.placement for own in variants if own.placement.nearest is not None):
+            with jax.ensure_compile_time_eval():
+                lookback, fluxes = jax.device_get(_lookbacks_and_fluxes(placement, cosmology))
+            lookback, fluxes = lookback[order := lookback.argsort()], fluxes[order]
+            if isinstance(placement, Discrete) or lookback[0] > _SOFT_EDGE:
+                cliffs += [*lookback[_outshines_nearer(lookback, fluxes)], lookback[0]]
+            lookbacks += [lookback[0], lookback[-1]]
+        nearest, farthest = (float(end(lookbacks, default=0.0)) for end in (min, max))
+        cliff = Cliff(float(min(cliffs)), float(max(cliffs))) if cliffs else None
+        return cls(nearest, farthest, cliff, histories, source.has_sharp_edge)
+
+
+def has_demands(source: Source) -> bool:
+    """Return whether a population may need other steps than the usual ones."""
+    return source.placement.nearest is not None or _has_own_history(source)
+
+
+def _variants(source: Source, ranges: Ranges) -> list[Source]:
+    """Return a source as it is, and at values of which half lie on the ends of their ranges."""
+    tree, generator = {source.name: source}, np.random.default_rng(0)
+    start, shaping = names.read(tree), source.history_parameters()
+    spans = {n: span for n, span in ranges.items() if n in shaping and np.isfinite(span).all()}
+    drawn = (
+        {
+            name: np.interp(generator.uniform(-0.5, 1.5, np.shape(start[name])), (0, 1), span)
+            for name, span in spans.items()
+        }
+        for _ in range(_VARIANTS if spans else 0)
+    )
+    return [source, *(names.replace(tree, values)[source.name] for values in drawn)]
+
+
+@jax.jit
+def _lookbacks_and_fluxes(placement: Placement, cosmology: Cosmology) -> tuple[Array, ArrayLike]:
+    distances: Array = jnp.atleast_1d(placement.nearest)  # type: ignore[arg-type]
+    shares = np.ones(1)
+    if isinstance(placement, Discrete):
+        distances, shares = placement.members(cosmology)
+    return jnp.log1p(cosmology.redshift(distances)), shares / distances**2

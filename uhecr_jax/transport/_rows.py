@@ -12,8 +12,8 @@ from uhecr_jax.transport._photon_rows import (
     PhotonRows,
 )
 from uhecr_jax.transport._secondaries import EmitterWeights, SecondaryWeights
+from uhecr_jax.transport._selection import selected
 from uhecr_jax.transport.grid import Grid
-from uhecr_jax.transport.rates import _of_charges
 
 # A row is Σ weights × density. The second axis runs over A = 1, 2, 3, ...
 Weights = Float[np.ndarray, "row mass_number node cell"]
@@ -33,11 +33,11 @@ class SecondaryTables(NamedTuple):
 
 
 class RowSet(NamedTuple):
-    """All the rows. One whose entry in `charges` is not 0 counts only the nuclei of that charge."""
+    """All the rows. With a `selection`, each may count only some charges or rigidities."""
 
     weights: Weights
     secondaries: SecondaryTables | None = None
-    charges: np.ndarray | None = None
+    selection: np.ndarray | None = None
 
     @property
     def of_secondaries(self) -> list[int]:
@@ -49,14 +49,14 @@ class RowSet(NamedTuple):
 
         Xmax and a spectrum often need the flux in the same bins.
         """
-        weights, charges = self.weights, self.charges
+        weights, selection = self.weights, self.selection
         sums, first_equal = weights.sum(axis=(1, 2, 3)), np.arange(len(weights))
         is_of_flux = ~np.isin(first_equal, self.of_secondaries)
         for row in np.flatnonzero(is_of_flux):
             # Equal sums are a quick test, which leaves few rows to compare in full.
             may_be_equal = is_of_flux[:row] & (sums[:row] == sums[row])
-            if charges is not None:
-                may_be_equal &= charges[:row] == charges[row]
+            if selection is not None:
+                may_be_equal &= selection[:row] == selection[row]
             for earlier in np.flatnonzero(may_be_equal):
                 if np.array_equal(weights[earlier], weights[row]):
                     first_equal[row] = earlier
@@ -66,17 +66,17 @@ class RowSet(NamedTuple):
     def without_copies(self) -> tuple["RowSet", np.ndarray]:
         """Return the distinct rows, and the place of each row among them."""
         firsts, copies = self.distinct()
-        secondaries, charges = self.secondaries, self.charges
+        secondaries, selection = self.secondaries, self.selection
         if secondaries:
             secondaries = SecondaryTables(tuple(copies[self.of_secondaries]), *secondaries[1:])
-        if charges is not None:
-            charges = charges[firsts]
-        return RowSet(self.weights[firsts], secondaries, charges), copies
+        if selection is not None:
+            selection = selection[firsts]
+        return RowSet(self.weights[firsts], secondaries, selection), copies
 
     def unpropagated(self, source: Source, grid: Grid) -> Float[np.ndarray, "row 1 nucleus x"]:
         """Return the matrix of a population that is not propagated, and so makes no secondaries."""
         seen = self.weights[:, [nucleus.mass - 1 for nucleus in source.nuclei], :, -grid.cells :]
-        if self.charges is not None:
-            seen = _of_charges(seen, self.charges, source.nuclei)
+        if self.selection is not None:
+            seen = selected(seen, self.selection, source.nuclei, grid.lg_gamma)
         seen[self.of_secondaries] = 0.0
         return seen.reshape(len(seen), 1, len(source.nuclei), -1)

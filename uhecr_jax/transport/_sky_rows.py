@@ -1,4 +1,4 @@
-"""Rows for arrival directions: they may count one charge, and tell the flux's origins apart.
+"""Rows of the sky, which may count one charge or some rigidities, and tell origins apart.
 
 The origins are all the sources together, those without a position, and then each shell of each
 population that has positions. An origin is only another history, so none needs a solve of its own
@@ -8,30 +8,31 @@ in a response.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from uhecr_jax.transport._selection import of_charges
 from uhecr_jax.transport.injection import history
 from uhecr_jax.transport.model import Model
+from uhecr_jax.transport.solver import Density, solve
 
 _ALL, _ISOTROPIC, _FIRST_SHELL = range(3)
 
 
 class SkyRows(NamedTuple):
-    """The `spans` of rows that are given for each origin in turn, and each row's charge or 0."""
+    """The `spans` of rows that are given for each origin in turn, and what each row counts."""
 
     spans: tuple[range, ...]
-    charges: Int[np.ndarray, " row"]
+    selection: np.ndarray
 
     @classmethod
-    def of(cls, counts: Sequence[int], charges: Sequence[np.ndarray | None]) -> "SkyRows | None":
-        """Return those among some blocks of rows, of which only the sky's have charges."""
-        blocks = [*zip(np.cumsum(counts), counts, charges, strict=True)]
-        spans = tuple(
-            range(end - count, end) for end, count, charge in blocks if charge is not None
-        )
-        every = [np.zeros(count, int) if charge is None else charge for _, count, charge in blocks]
+    def of(cls, counts: Sequence[int], selections: Sequence[np.ndarray | None]) -> "SkyRows | None":
+        """Return those among some blocks of rows, of which only the sky's have a selection."""
+        blocks = [*zip(np.cumsum(counts), counts, selections, strict=True)]
+        spans = tuple(range(end - count, end) for end, count, own in blocks if own is not None)
+        every = [of_charges(np.zeros(count)) if own is None else own for _, count, own in blocks]
         return cls(spans, np.concatenate(every)) if spans else None
 
     def picks(self, model: Model, kinds: Int[np.ndarray, " row"]) -> np.ndarray:
@@ -58,3 +59,22 @@ def histories_by_origin(model: Model, place: int) -> Float[Array, "origin epoch"
         return found.at[_ISOTROPIC].set(whole)
     first = _FIRST_SHELL + sum(shells[:place])
     return found.at[first : first + shells[place]].set(source.shell_histories(cosmology, clock))
+
+
+def density_by_origin(model: Model) -> Density:
+    """Return that of the isotropic sources and then of each shell, from a solve for each."""
+    return _by_origin(model.replaced(rates=model.tables(), _box=model._checked_box()))
+
+
+@jax.jit
+def _by_origin(model: Model) -> Density:
+    def solved(histories: Array) -> Density:
+        return solve(model.propagation, model.tables(), model._injection(None, histories))
+
+    return jax.lax.map(jax.checkpoint(solved), all_histories(model)[_ISOTROPIC:])
+
+
+def all_histories(model: Model) -> Float[Array, "origin population epoch"]:
+    """Return `histories_by_origin` of every population."""
+    places = range(len(model.populations))
+    return jnp.stack([histories_by_origin(model, place) for place in places], axis=1)

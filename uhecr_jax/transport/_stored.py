@@ -35,18 +35,20 @@ def response_of_group(
     cache_directory: Path | None,
 ) -> tuple[Polynomial, Arrays]:
     """Return the group's polynomial, and its arrays as `build` names them."""
-    model, (weights, secondaries, charges) = group.alone(whole), rows
+    model, (weights, secondaries, selection) = group.alone(whole), rows
     # A free spacing of the sources gets a ladder of modes, and any other free parameter an axis.
     free = {name: outer for name, outer in group.parameters(whole).items() if outer in ranges}
     axes = tuple(Axis(name, *ranges[outer]) for name, outer in free.items() if name != SPACING)
     ladder = Ladder(*ranges[free[SPACING]]) if SPACING in free else None
 
     of_secondaries = secondaries and (secondaries.rows, secondaries.weights, secondaries.bands)
-    layout = weights, charges, of_secondaries, histories, axes, ladder, float_type().name
+    layout = weights, selection, of_secondaries, histories, axes, ladder, float_type().name
     stored = cached(
         cache_directory,
         (*_physics(model, rates, axes), *layout),
-        lambda: build(model, rates(), weights, secondaries, histories, axes, ladder, grid, charges),
+        lambda: build(
+            model, rates(), weights, secondaries, histories, axes, ladder, grid, selection
+        ),
     )
     mixing = jnp.asarray(stored["mixing"], float) if ladder else None
     degrees = jnp.asarray(stored["degrees"])

@@ -30,7 +30,7 @@ def build(
     axes: tuple[Axis, ...],
     ladder: Ladder | None,
     grid: Grid,
-    charges: np.ndarray | None = None,
+    selection: np.ndarray | None = None,
 ) -> Arrays:
     """Return the degrees of the terms, and each population's matrix on the cells of `grid`.
 
@@ -41,7 +41,7 @@ def build(
     sizes = [len(spread) * width for spread, width in zip(spreads, widths, strict=True)]
     terms = _NODES_PER_AXIS ** len(axes) * (len(ladder.wavenumbers_squared) if ladder else 1)
     _check_rows(model.grid, model.clock, len(weights), weights.shape[1], sum(sizes) * terms)
-    distinct, copies = RowSet(weights, secondaries, charges).without_copies()
+    distinct, copies = RowSet(weights, secondaries, selection).without_copies()
     matrices = Matrices(model, rates, distinct, spreads, ladder, grid)
 
     # Grow the polynomial in the free parameters of the propagation. With none it has one term.

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from uhecr_jax.parameters.names import Ranges, Values, declarations
 from uhecr_jax.transport.grid import Grid
-from uhecr_jax.transport.injection import history, spectrum
+from uhecr_jax.transport.injection import history, spectrum_at_epochs
 from uhecr_jax.transport.model import Model
 
 TOLERANCE = 2e-5
@@ -49,7 +49,7 @@ def _histories(
         if not source.depends_on_z:
             return histories
         coarse = Grid.covering(model.grid.lg_edges[0], model.grid.lg_edges[-1], width=0.3, nodes=1)
-        spectra = spectrum(source, coarse, jnp.asarray(model.clock.z))
+        spectra = spectrum_at_epochs(source, coarse, model.clock, epochs)
         return histories[:, None] * spectra.reshape(len(epochs), -1).T
 
     return (jax.vmap(of)(samples) if samples else of({})).reshape(-1, len(epochs))

@@ -13,12 +13,12 @@ from uhecr_jax.parameters import names
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS
 from uhecr_jax.physics.cosmology import Cosmology
 from uhecr_jax.physics.nuclei import lg_rest_energy
+from uhecr_jax.sources.placement import Diffuse
 from uhecr_jax.sources.source import Source
 from uhecr_jax.support.declaration import Declaration
 from uhecr_jax.transport.clock import Clock
 from uhecr_jax.transport.grid import Grid
 
-AnySource = Source
 FEW = 4  # parameters, up to which a spectrum is differentiated in forward mode
 # Of the particles per decade, at the grid's end over two decades lower. Those beyond the end would
 # lose energy until they are seen, and add about this share to the flux at the highest energies.
@@ -30,17 +30,27 @@ def lg_gamma_needed(lg_rigidity_cutoff: Any) -> Any:
     return lg_rigidity_cutoff - LG_NUCLEON_MASS + 1.4
 
 
-def unit_injection(
-    source: Source, cosmology: Cosmology, grid: Grid, clock: Clock, epochs: np.ndarray
-) -> Float[Array, "epoch nucleus node cell"]:
-    """Return a source's injection at some epochs, before `source.amplitudes()` multiply it."""
-    weights = history(source, cosmology, clock, epochs)
-    return weights[:, None, None, None] * spectrum(source, grid, jnp.asarray(clock.z[epochs]))
-
-
 def history(source: Source, cosmology: Cosmology, clock: Clock, epochs: np.ndarray) -> Array:
     """Return the factor on a source's spectrum at some epochs."""
     return source.placement.history(cosmology, clock, epochs)
+
+
+def spectrum_at_epochs(
+    source: Source, grid: Grid, clock: Clock, epochs: np.ndarray
+) -> Float[Array, "#epoch nucleus node cell"]:
+    """Return a source's `spectrum`, averaged round each epoch if the clock has substeps."""
+    if not (clock.substeps and source.depends_on_z and isinstance(source.placement, Diffuse)):
+        return spectrum(source, grid, jnp.asarray(clock.z[epochs]))
+
+    def add(total: Array, point: tuple[Array, Array]) -> tuple[Array, None]:
+        lookback, weight = point
+        return total + weight[:, None, None, None] * spectrum(
+            source, grid, jnp.expm1(lookback)
+        ), None
+
+    points = tuple(jnp.asarray(table.T) for table in clock.averaging(epochs, clock.substeps))
+    nothing = jnp.zeros((len(epochs), len(source.nuclei), grid.nodes, grid.cells))
+    return jax.lax.scan(jax.checkpoint(add), nothing, points)[0]  # type: ignore[arg-type]
 
 
 def spectrum(source: Source, grid: Grid, z: Array) -> Float[Array, "#epoch nucleus node cell"]:

@@ -1,7 +1,9 @@
 """A model: sources, propagation, and the tables that the solver needs for them."""
 
+import math
 from collections.abc import Container, Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +13,7 @@ from jaxtyping import Array, Float
 
 from uhecr_jax.parameters import names, shares
 from uhecr_jax.parameters.known import Known
-from uhecr_jax.parameters.names import Values
+from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.parameters.ties import Leader, Ties
 from uhecr_jax.physics.nuclei import IRON, PROTON, Nucleus, lg_rest_energy
 from uhecr_jax.sources.source import Source, flaw_of
@@ -27,14 +29,11 @@ from uhecr_jax.transport._box import Box
 from uhecr_jax.transport._box_tables import box_for, check_environment
 from uhecr_jax.transport._horizons import HorizonGroup, horizon_of, horizons
 from uhecr_jax.transport._injecting import injection_of
-from uhecr_jax.transport._resolving import warn_if_unresolved
+from uhecr_jax.transport._resolving import Demands, has_demands
 from uhecr_jax.transport.clock import Clock
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.injection import lg_gamma_needed
-from uhecr_jax.transport.layout import LG_RIGIDITY_MAX as LG_RIGIDITY_MAX
-from uhecr_jax.transport.layout import SHARP_CELL_WIDTH as SHARP_CELL_WIDTH
-from uhecr_jax.transport.layout import Z_NEAR as Z_NEAR
-from uhecr_jax.transport.layout import clock_for, default_resolution, lg_rigidity_max
+from uhecr_jax.transport.layout import ROOM, Layout, farthest_seen, lg_rigidity_max, usual_clock
 from uhecr_jax.transport.propagation import Propagation, Resolution
 from uhecr_jax.transport.rates import Rates, tabulate
 from uhecr_jax.transport.solver import Density, Injection, solve
@@ -46,8 +45,8 @@ class Model(Module):
     Args:
         populations: One source or several, with distinct names.
         propagation: By default, `Propagation()`.
-        resolution: The default has narrower cells for a sharp cutoff, and more steps for a single
-            source or beyond z = 2.5.
+        resolution: The default has narrower cells for a sharp cutoff or a far single source, and
+            more steps beyond z = 2.5.
         lg_energy_min: The lowest lg(E / eV) that it covers.
         lg_gamma_max: The end of the grid. The default covers cutoffs up to 10^21 V, or the
             populations' own. A cutoff beyond the grid gives NaN.
@@ -71,6 +70,9 @@ class Model(Module):
     grid: Grid = eqx.field(static=True)
     clock: Clock = eqx.field(static=True)
     ties: Ties = eqx.field(static=True)
+    _resolution: Resolution | None = eqx.field(static=True)  # the user's own
+    # Whether the steps start where the cosmic rays of the grid can come from, and not at z_max
+    _skips_far_epochs: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -92,7 +94,8 @@ class Model(Module):
         self.populations = (
             tuple(populations) if isinstance(populations, Sequence) else (populations,)
         )
-        self.propagation = propagation or Propagation()
+        reach = min((source.placement.reach for source in self.populations), default=math.inf)
+        self.propagation = (propagation or Propagation())._within(reach)
         _check_names(self.populations, self.propagation)
         self.ties = Ties.resolve(ties or {}, self.known)
         if self.ties:
@@ -106,7 +109,6 @@ class Model(Module):
             if flaw := flaw_of(source):
                 warn(flaw)
         # The grid reaches from the heaviest nucleus at the lowest energy to beyond the cutoffs.
-        resolution = resolution or default_resolution(self.populations, z_max)
         if lg_gamma_max is None:
             lg_gamma_max = lg_gamma_needed(lg_rigidity_max(self.populations))
         lg_energy_min = in_unit(lg_energy_min, LG_EV, "lg_energy_min")
@@ -117,12 +119,12 @@ class Model(Module):
                 "range of Lorentz factors within 10^2 to 10^16. Both are logarithms, such as "
                 "17.5 and 13.5."
             )
+        self._resolution, self._skips_far_epochs = resolution, self.propagation._has_default_z_max
+        width, self.clock = self._layout(self._demands({}), lg_gamma_min, ROOM)
         self.grid = Grid.covering(
-            lg_gamma_min, lg_gamma_max, resolution.cell_width, resolution.nodes
+            lg_gamma_min, lg_gamma_max, width, (resolution or Resolution).nodes
         )
-        self.clock = clock_for(self.populations, z_max, resolution.steps)
         self.check_parts()
-        self._warn_if_unresolved()
         if self.propagation._extends_network(self.injected_masses[0]):
             warn(
                 "beyond iron only total cross-sections are published, so what a collision takes "
@@ -176,7 +178,7 @@ class Model(Module):
     def check_parts(self) -> None:
         """Refuse parts that do not fit the steps in time, as those set by `eqx.tree_at` may not."""
         z_max = self.propagation.z_max
-        if z_max != self.clock.z_max:
+        if z_max < self.clock.z_max or (z_max > self.clock.z_max and not self._skips_far_epochs):
             raise InputError(
                 f"the model's steps reach z = {self.clock.z_max:g}, and its propagation has "
                 f"z_max = {z_max:g}. Build a new Model for it."
@@ -184,7 +186,11 @@ class Model(Module):
         _check_names(self.populations, self.propagation)
         for source in self.populations:
             with _naming(source):
-                source.placement.check_reach(z_max)
+                if (reach := source.placement.reach) < z_max:
+                    raise InputError(
+                        f"the evolution ends at z = {reach:g}, before z_max = {z_max:g}. Extend "
+                        "it, or lower z_max."
+                    )
                 self.propagation.check_nuclei(source.nuclei)
                 if horizon_of(source, self.propagation) and source.placement.nearest is not None:
                     raise InputError(
@@ -268,7 +274,6 @@ class Model(Module):
 
     def density(self, every_epoch: bool = False) -> Density:
         """Return the density of every nucleus today, or at each redshift of `clock.z`."""
-        self._warn_if_unresolved()  # its values may have changed since it was built
         model = self.replaced(rates=self.tables(), _box=self._checked_box())
         return _density(model, every_epoch)
 
@@ -292,15 +297,50 @@ class Model(Module):
         )
         return "\n".join([heading, *aligned(rows)])
 
-    def _reaching(self, lg_gamma: float) -> "Model":
-        """Return the model with its grid continued down to a lg Γ. Its rates are then lazy."""
-        grid = self.grid
-        if lg_gamma >= grid.lg_edges[0] - 1e-6:
+    def _demands(self, ranges: Ranges) -> list[Demands]:
+        cosmology, usual = self.propagation.cosmology, usual_clock(self.propagation.z_max, None)
+        return [Demands.of(source, ranges, cosmology, usual) for source in self.populations]
+
+    def _layout(self, demands: Sequence[Demands], lg_gamma_min: float, room: float) -> Layout:
+        z_seen = math.inf
+        if self._skips_far_epochs:
+            z_seen = farthest_seen(self.propagation, lg_gamma_min, self.injected_masses[0])
+        return Layout.of(demands, self.propagation.z_max, z_seen, self._resolution, room)
+
+    def _resolved(self, ranges: Ranges | None = None) -> "Model":
+        """Return the model on cells and steps that suit its present values, and all within some
+        ranges. Values that JAX traces cannot be judged."""
+        parts, lg_gamma = (self.populations, self.propagation.cosmology), self.grid.lg_edges[0]
+        if is_traced(parts) or not any(map(has_demands, self.populations)):
             return self
-        longer = self.replaced(
-            grid=Grid.covering(lg_gamma, grid.lg_edges[-1], grid.width, grid.nodes), rates=None
-        )
-        return longer.replaced(_box=longer._checked_box())
+        demands, present = self._demands(ranges or {}), Layout(self.grid.width, self.clock)
+        if present.serves(self._layout(demands, lg_gamma, room=1.0), demands):
+            return self
+        return self._on(*self._layout(demands, lg_gamma, room=1.2), lg_gamma)
+
+    def _for_cosmic_rays(self) -> "Model":
+        """Return the model without the epochs from which none on its grid arrives."""
+        lg_gamma, skipping = self.grid.lg_edges[0], self.replaced(_skips_far_epochs=True)
+        if self.clock.z_max <= farthest_seen(self.propagation, lg_gamma, self.injected_masses[0]):
+            return self
+        return skipping._on(*skipping._layout(self._demands({}), lg_gamma, ROOM), lg_gamma)
+
+    def _for_secondaries(self, lg_gamma: float = math.inf) -> "Model":
+        """Return the model with every epoch, and with its grid continued down to a lg Γ."""
+        clock, z_max = self.clock, self.propagation.z_max
+        if clock.z_max < z_max:
+            steps = usual_clock(z_max, self._resolution).usual_steps
+            clock = replace(clock, z_max=z_max, usual_steps=steps)
+        whole = self.replaced(_skips_far_epochs=False)
+        return whole._on(self.grid.width, clock, min(lg_gamma + 1e-6, self.grid.lg_edges[0]))
+
+    def _on(self, width: float, clock: Clock, lg_gamma_min: float) -> "Model":
+        """Return the model on other cells and steps. Its rates are then lazy."""
+        grid = Grid.covering(lg_gamma_min, self.grid.lg_edges[-1], width, self.grid.nodes)
+        if (grid, clock) == (self.grid, self.clock):
+            return self
+        moved = self.replaced(grid=grid, clock=clock, rates=None)
+        return moved.replaced(_box=moved._checked_box())
 
     @property
     def _has_positions(self) -> bool:
@@ -323,10 +363,6 @@ class Model(Module):
     def _check_processes(self, nuclei: Sequence[Nucleus]) -> None:
         if processes := self.propagation.processes:
             check_processes(processes, [*{*nuclei, PROTON}], self.grid.lg_gamma, self.clock.z)
-
-    def _warn_if_unresolved(self) -> None:
-        for source in self.populations:
-            warn_if_unresolved(source, self.propagation.cosmology, self.clock)
 
     def _tabulate(self) -> Rates:
         return tabulate(

@@ -47,6 +47,7 @@ class NeutrinoYields(eqx.Module):
     made_for: tuple = eqx.field(static=True)
 
     def __init__(self, model: Model) -> None:
+        model = model._for_secondaries()
         self.made_for = _needs(model)
         photopion, fields = sophia(), model.propagation.photon_fields()
         self.collisions = jnp.asarray(

@@ -20,7 +20,14 @@ from uhecr_jax.physics.crpropa import Tables
 from uhecr_jax.physics.horizon import MagneticHorizon, _as_horizon
 from uhecr_jax.physics.isotopes import Isotopes
 from uhecr_jax.physics.nuclei import IRON, Nucleus
-from uhecr_jax.physics.photon_fields import CMB, EBL_MODELS, PhotonField, ScaledField, ebl_model
+from uhecr_jax.physics.photon_fields import (
+    CMB,
+    EBL_MODELS,
+    PhotonField,
+    ScaledField,
+    TabulatedField,
+    ebl_model,
+)
 from uhecr_jax.physics.photopion import PhotopionMode
 from uhecr_jax.physics.transitions import Transitions
 from uhecr_jax.support.declaration import NOT_NEGATIVE, Scalar, is_traced, parameter
@@ -33,6 +40,8 @@ from uhecr_jax.transport.processes import Modifier, _Process
 EblEvolution = Literal["tabulated", "scaled"]
 _CascadeMode = Literal["solved", "universal"]
 Z_MAX_LIMIT = 20.0
+# The default z_max is as far as the tables reach, between these. A shorter table is refused.
+Z_MAX_DEFAULTS = (2.0, 6.0)
 _STRONGEST_FIELD = 1000.0  # nG: in more, the synchrotron light would not be classical
 UNKNOWNS_LIMIT = 2_000_000  # for one nucleus: steps × nodes × cells in five decades
 _NAMES_OF_LENGTHS = ("cmb", "ebl", "decay", "adiabatic", "total")  # which no user's may hide
@@ -98,6 +107,16 @@ def _as_processes(given: Any) -> tuple[_Process, ...]:
     return processes
 
 
+def _reach(field: str | PhotonField) -> float:
+    if isinstance(field, TabulatedField):
+        return float(field.z[-1])
+    return EBL_MODELS[field].z_max if isinstance(field, str) and field != "none" else math.inf
+
+
+def _default_z_max(reach: float) -> float:
+    return float(np.clip(reach, *Z_MAX_DEFAULTS))
+
+
 def _known_by_rates(field: str | PhotonField, z_max: float) -> Any:
     if isinstance(field, str):
         return field
@@ -114,7 +133,8 @@ class Propagation(Module):
         ebl: The name of a model, "none", or a photon field of your own.
         photopion: "stochastic", "continuous" or "none".
         pair_production: Whether pairs cause losses.
-        z_max: The redshift of the farthest sources.
+        z_max: The redshift of the farthest sources. By default it is as far as the EBL and any
+            other table reach, and at most 6.
         cosmology: A `Cosmology`, or its fields as a dict.
         ebl_scale: A factor on the EBL's density.
         cross_section_scale: A factor on all photodisintegration.
@@ -129,7 +149,8 @@ class Propagation(Module):
         processes: Instances of your own `EnergyLoss`, `Sink` and `Modifier`.
         heavy_cross_sections: "talys-1.9", or a folder of totals for the nuclei beyond iron.
         cascade: "solved", or "universal" for an approximate spectrum of the gamma rays.
-        radio_background: "protheroe", "nitu" or "none". Only photons and electrons meet it.
+        radio_background: "nitu", "protheroe" for CRPropa's fit to that model, or "none". Only
+            photons and electrons meet it.
         magnetic_field: In nG today, for the electrons' synchrotron loss. It deflects nothing.
     """
 
@@ -139,7 +160,7 @@ class Propagation(Module):
     ebl: str | PhotonField = eqx.field(static=True, default="gilmore")
     photopion: PhotopionMode = eqx.field(static=True, default="stochastic")
     pair_production: bool = eqx.field(static=True, default=True)
-    z_max: float = eqx.field(static=True, default=2.5, converter=lambda z: in_unit(z, "", "z_max"))
+    z_max: float = eqx.field(static=True, default=None, converter=lambda z: in_unit(z, "", "z_max"))
     cosmology: Cosmology = eqx.field(
         default_factory=Cosmology, converter=lambda c: Cosmology(**c) if isinstance(c, dict) else c
     )
@@ -154,8 +175,9 @@ class Propagation(Module):
         static=True, default=_heavy.PUBLISHED, converter=_as_heavy
     )
     cascade: _CascadeMode = eqx.field(static=True, default="solved")
-    radio_background: str = eqx.field(static=True, default="protheroe")
+    radio_background: str = eqx.field(static=True, default="nitu")
     magnetic_field: float = eqx.field(static=True, default=0.0, converter=_as_nanogauss)
+    _has_default_z_max: bool = eqx.field(static=True, default=False, init=False, repr=False)
 
     def __check_init__(self) -> None:
         for key, choice, known in (
@@ -177,13 +199,16 @@ class Propagation(Module):
                 f"ebl: a {type(self.ebl).__name__} is not hashable. If it is a dataclass, make it "
                 "frozen, or give it eq=False."
             )
+        fields = self.ebl, *(field.photons for field in self.fields)
+        if self.z_max is None:
+            object.__setattr__(self, "z_max", _default_z_max(min(map(_reach, fields))))
+            object.__setattr__(self, "_has_default_z_max", True)
         if not 0 < self.z_max <= Z_MAX_LIMIT:
             raise InputError(
                 f"z_max is {self.z_max}. It must be above 0 and at most {Z_MAX_LIMIT:g}."
             )
-        for model in (self.ebl, *(field.photons for field in self.fields)):
-            reach = EBL_MODELS[model].z_max if model in EBL_MODELS else math.inf
-            if self.z_max > reach:
+        for model in fields:
+            if model in EBL_MODELS and self.z_max > (reach := _reach(model)):
                 raise InputError(
                     f'z_max is {self.z_max:g}, but the EBL "{model}" ends at z = {reach:g}. '
                     "Lower z_max, or take another model."
@@ -195,6 +220,12 @@ class Propagation(Module):
                     f'"{name}" is taken, by another field or process or a built-in one. Rename it.'
                 )
             taken.append(name)
+
+    def _within(self, reach: float) -> "Propagation":
+        """Return it with a default z_max that ends where a source's table does."""
+        if self._has_default_z_max and reach < self.z_max:
+            return self.replaced(z_max=_default_z_max(reach))
+        return self
 
     @property
     def _owners(self) -> list[str]:

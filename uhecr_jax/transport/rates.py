@@ -15,6 +15,7 @@ from uhecr_jax.physics.photon_fields import PhotonField
 from uhecr_jax.physics.photopion import sophia
 from uhecr_jax.support.cores import in_threads, thread_count
 from uhecr_jax.support.errors import InputError
+from uhecr_jax.transport._selection import selected
 from uhecr_jax.transport.clock import Clock
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.jumps import Jumps
@@ -70,33 +71,21 @@ class Rates(eqx.Module):
         """Return whether they were tabulated for this physics. Rates made by hand suit any."""
         return self.physics in (None, propagation.physics)
 
-    def followed(self, weights: np.ndarray, charges: np.ndarray | None = None) -> np.ndarray:
-        """Return weights on A = 1, 2, ... in the order of a density. Heavier ones count as zero.
-
-        A row whose entry in `charges` is not 0 counts only the nuclei of that charge.
-        """
+    def followed(self, weights: np.ndarray, selection: np.ndarray | None = None) -> np.ndarray:
+        """Return weights on A = 1, 2, ... in the order of a density. Heavier ones count as zero."""
         masses = np.array([*self.masses, 1])
         missing = max(masses[0] - weights.shape[-3], 0)
         padding = [(0, 0)] * (weights.ndim - 3) + [(0, missing), (0, 0), (0, 0)]
         ordered = np.pad(weights, padding)[..., masses - 1, :, :]
-        return ordered if charges is None else _of_charges(ordered, charges, [*self.nuclei, PROTON])
+        if selection is None:
+            return ordered
+        return selected(ordered, selection, [*self.nuclei, PROTON], self.grid.lg_gamma)
 
     def serve(self, model: Any) -> bool:
         """Return whether they are for a model's physics, grid, steps and nuclei."""
         has_nuclei = set(model.injected) <= {PROTON, *self.nuclei}
         is_on_grid = (self.grid, self.clock) == (model.grid, model.clock)
         return has_nuclei and is_on_grid and self.are_for(model.propagation)
-
-
-def _of_charges(
-    weights: Float[np.ndarray, "row nucleus node cell"],
-    charges: np.ndarray,
-    nuclei: Sequence[Nucleus],
-) -> Float[np.ndarray, "row nucleus node cell"]:
-    is_counted = (charges[:, None] == 0) | (
-        charges[:, None] == [nucleus.charge for nucleus in nuclei]
-    )
-    return weights * is_counted[..., None, None]
 
 
 def on_grid(
@@ -128,7 +117,7 @@ def tabulate(
     """Return the rates of the nucleons, and of the nuclei up to mass number `heaviest`."""
     fields = propagation.photon_fields()
     transitions = propagation._transitions(heaviest, injected)
-    chosen, channels = few_shapes(transitions, fields, propagation.z_max)
+    chosen, channels = few_shapes(transitions, fields, clock.z_max)
 
     pions = []
     if propagation.photopion != "none":

@@ -33,7 +33,7 @@ from uhecr_jax.transport._stored import response_of_group
 from uhecr_jax.transport.expansion import Axis
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.history_basis import history_basis, history_parameters
-from uhecr_jax.transport.injection import history, spectrum
+from uhecr_jax.transport.injection import history, spectrum_at_epochs
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.rates import Rates
 
@@ -51,7 +51,7 @@ class Response(Module):
         cache_directory: Where to keep responses, such as `default_directory()`.
         tables: A function that returns the rates, so that responses can share them.
         secondaries: The rows that are sums over neutrinos and the cascade.
-        sky: The rows that count one charge, and are given for each distance apart.
+        sky: The rows that count some charges or rigidities, and are given for each distance apart.
     """
 
     model: Model
@@ -103,7 +103,7 @@ class Response(Module):
         self.epochs, histories = zip(*bases, strict=True)
 
         # Equal rows are kept once.
-        rows = RowSet(weights, secondaries, None if sky is None else sky.charges)
+        rows = RowSet(weights, secondaries, None if sky is None else sky.selection)
         firsts, copies = rows.distinct()
         has_copies = len(firsts) < len(copies) and sky is None
         self._copies = jnp.eye(len(firsts))[copies] if has_copies else None
@@ -235,7 +235,7 @@ class Response(Module):
             epochs, by_term = np.array(self.epochs[place]), terms[place]
             if not source.placement.is_propagated:
                 by_term = 1 + 0 * by_term[:1]  # NaN out of range, like the others
-            spectra = spectrum(source, block.grid, jnp.asarray(model.clock.z[epochs]))
+            spectra = spectrum_at_epochs(source, block.grid, model.clock, epochs)
             if self._picks is None:
                 weights = history(source, model.propagation.cosmology, model.clock, epochs)
             else:

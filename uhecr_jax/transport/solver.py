@@ -14,11 +14,12 @@ from jaxtyping import Array, Float
 from uhecr_jax.parameters.names import checked
 from uhecr_jax.physics.constants import GIGAYEAR, MEGAPARSEC
 from uhecr_jax.physics.horizon import MagneticHorizon, mode_weights
-from uhecr_jax.physics.nuclei import PROTON, Nucleus, lg_rest_energy
+from uhecr_jax.physics.nuclei import PROTON, Nucleus
 from uhecr_jax.support.declaration import is_traced
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.support.pytree import Module
 from uhecr_jax.support.units import in_unit
+from uhecr_jax.transport._selection import lg_rigidities
 from uhecr_jax.transport.clock import Clock
 from uhecr_jax.transport.grid import Grid
 from uhecr_jax.transport.nuclei import Fragments, solve_nuclei
@@ -65,6 +66,11 @@ class Density(Module):
     masses: tuple[int, ...] = eqx.field(static=True)
     grid: Grid = eqx.field(static=True)
     charges: tuple[int, ...] | None = eqx.field(static=True, default=None)
+
+    @property
+    def nuclei(self) -> tuple[Nucleus, ...]:
+        """The nucleus of each row, if the `charges` are known."""
+        return tuple(map(Nucleus, self.masses, self.charges or ()))
 
     def at(self, lg_gamma: Float[ArrayLike, " gamma"]) -> Float[Array, "*epoch mass gamma"]:
         """Return dn/dlnΓ of every row at these lg Γ. A traced one below the grid gives NaN."""
@@ -130,8 +136,7 @@ def solve_with_fragments(
 def _absorption(propagation: Propagation, rates: Rates) -> Float[Array, "mass node cell"]:
     """Return the rate of loss today that a horizon adds to a mode of unit wavenumber."""
     assert propagation.magnetic_horizon
-    lg_per_charge = [lg_rest_energy(a) - np.log10(z) for a, z in (*rates.nuclei, PROTON)]
-    lg_rigidity = np.add.outer(lg_per_charge, rates.grid.lg_gamma)
+    lg_rigidity = lg_rigidities((*rates.nuclei, PROTON), rates.grid.lg_gamma)
     hubble = propagation.cosmology.h0 * (GIGAYEAR / MEGAPARSEC)
     return propagation.magnetic_horizon.spreading(lg_rigidity) * hubble
 

@@ -76,7 +76,8 @@ def _from_table(kind: type[Measurement], table: Table) -> Measurement:
         arguments["templates"] = tuple(
             group for group in GROUPS if group in table.meta["templates"]
         )
-    arguments |= {key: table.meta[key] for key in kind.in_header if key in table.meta}
+    stated = (*kind.in_header, "experiment")
+    arguments |= {key: table.meta[key] for key in stated if key in table.meta}
     measurement = kind.from_table_columns(arguments)
     if set(measurement.table_columns()) != set(table.colnames):
         raise ValueError("it has columns of another kind of table")

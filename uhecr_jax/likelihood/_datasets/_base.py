@@ -9,6 +9,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from uhecr_jax.data.measurements import EDGE_TOLERANCE, Binned
+from uhecr_jax.data.observatory import Observatory
 from uhecr_jax.data.selection import HINTS, RANGE, Selection
 from uhecr_jax.likelihood._shifts import Role, ShiftParameter
 from uhecr_jax.likelihood.term import Points, Term
@@ -68,6 +70,20 @@ def span(limits: Bounds) -> str:
     if low == TINY:
         return f"above 0 and up to {high:.3g}" if high < math.inf else "above 0"
     return f"of {low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
+
+
+def overlap(one: Binned, other: Binned) -> Bounds | None:
+    """Return the range of lg E that two tables share, if there is one."""
+    low, high = max(one.lg_e_low[0], other.lg_e_low[0]), min(one.lg_e_high[-1], other.lg_e_high[-1])
+    return (low, high) if high - low > 2 * EDGE_TOLERANCE else None
+
+
+def _apart(lower: Binned, upper: Binned) -> tuple[float, float] | None:
+    """Return an end for one table and a start for another, with which their bins do not overlap."""
+    for start in upper.lg_e_low:
+        if len(ends := lower.lg_e_high[lower.lg_e_high <= start + EDGE_TOLERANCE]):
+            return float(ends[-1]), float(start)
+    return None
 
 
 class CommonSettings(NamedTuple):
@@ -197,6 +213,26 @@ class Dataset(abc.ABC):
         """Return all that two runs must share if they are to be compared."""
         return type(self.table).__name__, self.table.table_columns(), self.table.header()
 
+    def shares_events_with(self, other: "Dataset") -> bool:
+        """Return whether one of its kind would, in bins of the same energy."""
+        return bool(self.table.experiment) and self.table.experiment == other.table.experiment
+
+    def refuse_repeats(self) -> None:
+        """Refuse bins whose events an earlier measurement of its kind has counted already."""
+        for other in filter(self.shares_events_with, self.peers[: self.number - 1]):
+            if both := overlap(self.table, other.table):
+                lower, upper = sorted((other, self), key=lambda own: own.table.lg_e_low[0])
+                remedy = "Leave one out."
+                if ends := _apart(lower.table, upper.table):
+                    remedy = (
+                        f'Leave one out, or give "{lower.label}" lg_energy_max = {ends[0]:g} and '
+                        f'"{upper.label}" lg_energy_min = {ends[1]:g}, or part them higher up.'
+                    )
+                raise InputError(
+                    f'{self.key}: "{other.label}" and "{self.label}" hold the same events from lg '
+                    f"E = {both[0]:g} to {both[1]:g}, which would count twice. {remedy}"
+                )
+
     # Its nuisance parameters
 
     def shifts(self) -> list[ShiftParameter]:
@@ -222,6 +258,11 @@ class Dataset(abc.ABC):
     @abc.abstractmethod
     def term(self, fit: FitContext) -> Term:
         """Return its term."""
+
+    @property
+    def observatory(self) -> Observatory | None:
+        """The one over whose sky its term averages the flux. Without one, that is the whole sky."""
+        return None
 
     def check_sources(self, sources: Sequence[Source], is_alone: bool) -> None:  # noqa: B027
         """Refuse sources of which it can say nothing. It `is_alone` if no other kind is fitted."""

@@ -1,28 +1,33 @@
 """Measurements of air showers, which lie on the energy scale of one experiment."""
 
-from collections.abc import Collection
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
-from uhecr_jax.data.measurements import EDGE_TOLERANCE, Binned
+from uhecr_jax.data._published import BY_KEY, experiment_of
+from uhecr_jax.data.measurements import Measurement
+from uhecr_jax.data.observatory import Observatory
 from uhecr_jax.likelihood._datasets._base import TINY, Dataset, FitContext, Key
 from uhecr_jax.likelihood._energy_scale import ENERGY_ERROR, LG_PIVOT, TILT_ERROR, EnergyScale
 from uhecr_jax.likelihood._shifts import OF_ENERGY, OF_TILT, Role, ShiftParameter
 from uhecr_jax.likelihood.term import Setting
 from uhecr_jax.observables._mixture import model_of
-from uhecr_jax.support.declaration import Bounds
 from uhecr_jax.support.errors import InputError
 
 # Three errors below 0 must leave a fifth of the energy.
 SCALE_ERROR = Key(float, (TINY, 1 - TINY), plausible=(0.0, 0.26))
 OF_A_SCALE = {"energy_error": SCALE_ERROR, "tilt_error": Key(float, (TINY, 0.45))}
 ON_A_SCALE = {"energy_scale": Key(int | str), **OF_A_SCALE}
+OF_THE_SKY = {
+    "observatory": Key(str | dict, of_table=True),
+    "declination": Key(list, of_table=True),
+}
 
 
-def overlap(one: Binned, other: Binned) -> Bounds | None:
-    """Return the range of lg E that two tables share, if there is one."""
-    low, high = max(one.lg_e_low[0], other.lg_e_low[0]), min(one.lg_e_high[-1], other.lg_e_high[-1])
-    return (low, high) if high - low > 2 * EDGE_TOLERANCE else None
+def usual_error(file: Any) -> float:
+    """Return the error of a release's energy scale, or else Auger's, from its name or its table."""
+    name = file.name if isinstance(file, Measurement) else file
+    is_release = isinstance(name, str) and any(name in names for names in BY_KEY.values())
+    return (is_release and experiment_of(name).energy_error) or ENERGY_ERROR
 
 
 class OwnedScale(NamedTuple):
@@ -82,7 +87,7 @@ class OfShowers(Dataset):
         """Its energy scale."""
         owner, number = self.owned
         errors = self.shared.energy_errors
-        error = errors[number - 1] if number <= len(errors) else ENERGY_ERROR
+        error = errors[number - 1] if number <= len(errors) else usual_error(owner.given["file"])
         return EnergyScale(
             owner.shift(OF_ENERGY, number).name,
             float(owner.given.get("energy_error", error)),
@@ -103,16 +108,10 @@ class OfShowers(Dataset):
         is_below = self.table.lg_e_high[-1] <= LG_PIVOT
         return {OF_TILT: f"no bin on its scale is above 10^{LG_PIVOT:g} eV"} if is_below else {}
 
-    def cautions(self, moved: Collection[ShiftParameter], heaviest: int) -> list[str]:
-        def points(dataset: Dataset) -> Any:  # a file may have several blocks, or groups
-            return dataset.table.checksum, dataset.given.get("block"), dataset.given.get("groups")
-
-        same = (other for other in self.peers[: self.number - 1] if points(other) == points(self))
-        if self.table.checksum and any(overlap(self.table, other.table) for other in same):
-            return [
-                f'"{self.label}" is fitted twice in the same bins, so the errors are too small.'
-            ]
-        return []
+    def shares_events_with(self, other: Dataset) -> bool:
+        """A user's file does so with itself, unless it has a block for each."""
+        ours, theirs = ((own.table.checksum, own.given.get("block")) for own in (self, other))
+        return super().shares_events_with(other) or bool(self.table.checksum and ours == theirs)
 
     def setting(self, fit: FitContext) -> Setting:
         """Return what its term is told."""
@@ -141,6 +140,16 @@ class OfShowers(Dataset):
                 "that on, or leave it out."
             )
         return setting
+
+    def with_table(self, table: Any) -> Any:
+        entry = super().with_table(table)
+        if self.owned.owner is self and (error := self.scale.error) != usual_error(table):
+            entry["energy_error"] = error  # a mock is on the scale of its release
+        return entry
+
+    @property
+    def observatory(self) -> Observatory | None:
+        return self.table.observatory
 
     def lg_energy_lowest(self) -> float:
         return self.table.lg_e_low[0]

@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 import numpy as np
 
 from uhecr_jax.data import observatory
-from uhecr_jax.data.events import Events
+from uhecr_jax.data.events import MOST_EVENTS, Events
 from uhecr_jax.likelihood._datasets._base import FitContext, Key
-from uhecr_jax.likelihood._datasets._showers import ON_A_SCALE, OfShowers
+from uhecr_jax.likelihood._datasets._showers import OF_THE_SKY, ON_A_SCALE, OfShowers
 from uhecr_jax.likelihood._datasets.spectrum import SpectrumData
 from uhecr_jax.likelihood._directions import CITATION, FAINTEST, Directions
 from uhecr_jax.likelihood._shifts import ShiftParameter
@@ -29,7 +29,7 @@ class DirectionData(OfShowers):
     keys: ClassVar[dict[str, Key]] = {
         **OfShowers.keys,
         **ON_A_SCALE,
-        "observatory": Key(str | dict, of_table=True),
+        "observatory": OF_THE_SKY["observatory"],
         "bin_width": Key(float, (0.02, 5.0), default=_WIDTH),
         **{name: SpectrumData.keys[name] for name in ("forward_folding", "resolution")},
     }
@@ -37,6 +37,11 @@ class DirectionData(OfShowers):
     @cached_property
     def table(self) -> Events:
         events = self.selection.in_range()
+        if len(events.ra) > MOST_EVENTS:
+            raise InputError(
+                f'"{events.name}" has {len(events.ra):,} events in its range of energy, and the '
+                f"limit is {MOST_EVENTS:,}. Raise lg_energy_min."
+            )
         if events.observatory is None:
             raise InputError(
                 f'"{events.name}" needs the observatory that saw it: a name such as "auger-2022", '
@@ -50,6 +55,10 @@ class DirectionData(OfShowers):
                 "latitude and zenith angles, and that the positions are equatorial."
             )
         return events
+
+    @property
+    def observatory(self) -> None:
+        """Its term takes each event's own direction, and no average."""
 
     @property
     def width(self) -> float:

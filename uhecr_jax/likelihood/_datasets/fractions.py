@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import ClassVar
 
 from uhecr_jax.data.measurements import GROUPS, MassFractions
-from uhecr_jax.likelihood._datasets._base import FitContext, Key
-from uhecr_jax.likelihood._datasets._showers import ON_A_SCALE, OfShowers, overlap
+from uhecr_jax.likelihood._datasets._base import Dataset, FitContext, Key, overlap
+from uhecr_jax.likelihood._datasets._showers import OF_THE_SKY, ON_A_SCALE, OfShowers
 from uhecr_jax.likelihood._shifts import OF_MIX, OF_WIDTH, OF_XMAX, ShiftParameter
 from uhecr_jax.likelihood.fractions import Fractions
 from uhecr_jax.likelihood.term import Term
@@ -21,6 +21,7 @@ class FractionsData(OfShowers):
     keys: ClassVar[dict[str, Key]] = {
         **OfShowers.keys,
         **ON_A_SCALE,
+        **OF_THE_SKY,
         "groups": Key(list[str], choices=GROUPS, of_table=True),
         "times_spectrum": Key(bool, default=False, of_table=True),
     }
@@ -38,6 +39,10 @@ class FractionsData(OfShowers):
                 "fractions: times_spectrum needs a spectrum on their energy scale. Add one."
             )
         return table.times(self.owned.owner.selection.whole)
+
+    def shares_events_with(self, other: Dataset) -> bool:
+        has_groups_of_other = not set(self.table.groups).isdisjoint(other.table.groups)
+        return has_groups_of_other and super().shares_events_with(other)
 
     def _warn_of_same_events(self, table: MassFractions) -> None:
         for other in self.earlier:

@@ -3,7 +3,7 @@
 from typing import Any, ClassVar
 
 from uhecr_jax.likelihood._datasets._base import Dataset, FitContext, Key
-from uhecr_jax.likelihood._messengers import _limited_by, _PhotonCount
+from uhecr_jax.likelihood._messengers import OWN_LIMITS, _limited_by, _PhotonCount
 from uhecr_jax.likelihood.term import Points, Term
 from uhecr_jax.support.errors import InputError
 from uhecr_jax.transport._photon_rows import PhotonBand
@@ -25,13 +25,19 @@ class PhotonData(Dataset):
                 f'the {fit.cascade} cascade has no photons for the limits of "{self.label}". '
                 'Take cascade = "solved".'
             )
-        return _PhotonCount.of(self.table, self.part(self.key))
+        sharing = [own for own in self.peers if own is self or self.shares_events_with(own)]
+        later = [own.table for own in sharing[1:]] if sharing[0] is self else None
+        return _PhotonCount.of(self.table, self.part(self.key), later)
+
+    def refuse_repeats(self) -> None:
+        """Of all an experiment's limits only the most binding counts."""
 
     def photon_bands(self) -> list[PhotonBand]:
         return _limited_by(self.table)
 
     def report(self, predicted: Points) -> dict[str, Any]:
-        return {self.title: predicted[self.part(self.key)].item() / self.table.events_at_limit}
+        events = predicted[self.part(self.key) + OWN_LIMITS].item()
+        return {self.title: events / self.table.events_at_limit}
 
 
 KIND = PhotonData

@@ -3,8 +3,7 @@
 from typing import ClassVar
 
 from uhecr_jax.likelihood._datasets._base import FitContext, Key
-from uhecr_jax.likelihood._datasets._showers import OF_A_SCALE, SCALE_ERROR, OfShowers, OwnedScale
-from uhecr_jax.likelihood._energy_scale import ENERGY_ERROR
+from uhecr_jax.likelihood._datasets._showers import OF_A_SCALE, OF_THE_SKY, OfShowers, OwnedScale
 from uhecr_jax.likelihood.spectra import spectrum_term
 from uhecr_jax.likelihood.term import Term
 
@@ -16,7 +15,7 @@ class SpectrumData(OfShowers):
     keys: ClassVar[dict[str, Key]] = {
         **OfShowers.keys,
         **OF_A_SCALE,
-        "energy_error": SCALE_ERROR._replace(default=ENERGY_ERROR),
+        **OF_THE_SKY,
         "forward_folding": Key(bool),
         "resolution": Key(float, (0.03, 0.3)),  # what the folding's narrow bins can follow
     }

@@ -30,6 +30,9 @@ class OwnData(Dataset):
     def with_table(self, table: Any) -> Any:
         return table
 
+    def shares_events_with(self, other: Dataset) -> bool:
+        return False
+
     def measured(self) -> Any:
         return self.table.options(), self.table.windows()
 

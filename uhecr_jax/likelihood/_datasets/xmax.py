@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from uhecr_jax.data import measurements
 from uhecr_jax.likelihood import _composition
 from uhecr_jax.likelihood._datasets._base import FitContext, Key
-from uhecr_jax.likelihood._datasets._showers import ON_A_SCALE, OfShowers
+from uhecr_jax.likelihood._datasets._showers import OF_THE_SKY, ON_A_SCALE, OfShowers
 from uhecr_jax.likelihood._shifts import OF_MIX, OF_WIDTH, OF_XMAX, Role, ShiftParameter
 from uhecr_jax.likelihood.term import Term
 from uhecr_jax.observables._mixture import Pair, members
@@ -28,6 +28,7 @@ class XmaxData(OfShowers):
     keys: ClassVar[dict[str, Key]] = {
         **OfShowers.keys,
         **ON_A_SCALE,
+        **OF_THE_SKY,
         "resolution": Key(float, (1.0, 100.0), unit=measurements.DEPTH_UNIT),
     }
 
@@ -79,11 +80,6 @@ class XmaxData(OfShowers):
             found.append(
                 "the parametrisations of Xmax end at iron, and are extrapolated beyond it."
             )
-            if self.has_widths and any(hadronic_model(m).coefficients for m in members(choice)):
-                found.append(
-                    "beyond iron the formula for σ(Xmax) rises again, where real showers get "
-                    'narrower. With many such nuclei, fit histograms, or take "sibyll-2.3d".'
-                )
         if isinstance(choice, Pair) and OF_MIX.of() not in moved:
             found.append(
                 f'{OF_MIX.of().name} is 0, so only "{choice.first}" counts. Free it, or set it.'
