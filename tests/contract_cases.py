@@ -32,7 +32,7 @@ MEASUREMENTS = {
     "fluxes": (
         "spectrum",
         uj.load_spectrum("ta-2017").below(19.8),
-        {"energy_error": 0.21, "tilt_error": 0.08, "label": "TA"},
+        {"energy_error": 0.21, "tilt_error": 0.08, "label": "TA", "declination": [-10, 90]},
         ["fluxes.energy_shift", "fluxes.energy_tilt"],
     ),
     "moments": (
@@ -195,7 +195,8 @@ def tables(folder):
     for name, (key, table, keys, _) in MEASUREMENTS.items():
         data.setdefault(key, []).append({"name": name, **keys})
         if table is not None:
-            uj.write(table, folder / f"{name}.ecsv")
+            # As if each were of an experiment of its own, so that their ranges may overlap
+            uj.write(replace(table, experiment=""), folder / f"{name}.ecsv")
             data[key][-1]["file"] = f"{name}.ecsv"
     uj.write(uj.Catalogue([200, 90], [-40, -10], [22, 30], [2, 1]), folder / "listed.ecsv")
     for name, (key, keys, _) in SOURCES.items():

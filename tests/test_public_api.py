@@ -38,7 +38,7 @@ EXPORTS = {
     "Environment": "",
     "Escaping": "accelerated escaping escape_time interaction_time",
     "EventOrigin": "probability distances within masses true_energy sources",
-    "Events": "lg_e_low lg_e_high name citation checksum ra dec observatory threshold",
+    "Events": "lg_e_low lg_e_high name citation checksum experiment ra dec observatory threshold",
     "Evolution": "",
     "Fit": "minima lost_starts runaway",
     "Flat": "likelihood",

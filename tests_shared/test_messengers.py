@@ -80,8 +80,7 @@ def test_heinzes_best_fit_makes_the_published_neutrinos():
     analysis = uj.Analysis.load(ROOT / "fits/heinze2019.toml")
     best = analysis.with_values(uj.fit(analysis.likelihood()).best.values)
     edges = np.linspace(15.5, 18.0, 26)
-    with pytest.warns(UserWarning, match="z_max = 1 cuts off"):
-        flux = uj.neutrino_flux(best.model(16.0), edges).total
+    flux = uj.neutrino_flux(best.model(16.0), edges).total
     weighted = flux * 10 ** (edges[1:] + edges[:-1] - 9) * CM2_S
     assert float(weighted.max()) == pytest.approx(3.08e-10, rel=0.4)
     assert edges[weighted.argmax()] == pytest.approx(np.log10(6e16), abs=0.25)

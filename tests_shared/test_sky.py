@@ -64,14 +64,18 @@ def test_the_flux_of_the_starbursts_is_the_brute_force_solvers(tmp_path):
 
 
 def test_the_starbursts_deviance_and_its_fit_are_the_references():
-    likelihood = uj.Analysis.load(CASE).likelihood()
+    by_exposure = {
+        "latitude": -35.2,
+        "bands": [[0, 60, 95_700], [60, 80, 26_300]],
+    }  # as it was made
+    analysis = uj.Analysis.load(CASE).with_values({"data.directions.observatory": by_exposure})
+    likelihood = analysis.likelihood()
     assert len(likelihood.observed["directions"]) == 1396
     assert likelihood.deviance({}) == pytest.approx(-12.6, rel=0.03)
-    with pytest.warns(UserWarning, match="as starbursts.luminosity grows without end"):
-        result = uj.fit(likelihood)
-    alone = {"background.emissivity": 0.0, "starbursts.blurring": 40.3}
-    assert result.runaway["deviance"] == pytest.approx(float(likelihood.deviance(alone)), abs=0.01)
-    best = result.best
+    result, alone = uj.fit(likelihood), {"background.emissivity": 0.0, "starbursts.blurring": 40.3}
+    assert result.best.deviance == pytest.approx(float(likelihood.deviance(alone)), abs=0.01)
+    assert result.best.at_bound == {"starbursts.luminosity": "upper"}
+    best = result.minima[1]  # the reference's is the lowest with a background
     assert best.deviance == pytest.approx(-12.8, abs=0.7)
     assert best.values["starbursts.luminosity"] == pytest.approx(8.4e41, rel=0.15)
     assert best.values["starbursts.blurring"] == pytest.approx(14.7, abs=2)

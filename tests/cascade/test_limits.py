@@ -137,12 +137,9 @@ def test_what_release_02_stored_keeps_the_universal_cascade(tmp_path):
     folder, tables = stored_with_gamma_rays(tmp_path)
     stored = uj.load_result(folder).analysis
     assert cascade_of(stored) == cascade_of(stored.with_values({"fit.seed": 1})) == "universal"
-    for name in ("fit/best.toml", "simulate/mock.toml"):
-        heading = (ROOT / "tests/released/0.2.0" / name).read_text().splitlines()[0]
-        (file := tmp_path / "stored.toml").write_text(f"{heading}\n{tomli_w.dumps(tables)}")
-        with pytest.warns(UserWarning, match="was made with the universal cascade"):
-            assert cascade_of(uj.Analysis.load(file)) == "universal"
-    file.write_text(tomli_w.dumps(tables))
+    # An analysis file starts a new run, whatever its first comment says.
+    heading = (ROOT / "tests/released/0.2.0/fit/best.toml").read_text().splitlines()[0]
+    (file := tmp_path / "stored.toml").write_text(f"{heading}\n{tomli_w.dumps(tables)}")
     own = uj.Analysis.load(file)
     assert cascade_of(own) == own.tables()["propagation"]["cascade"] == "solved"
 

@@ -2,6 +2,9 @@
 
 import numpy as np
 import pytest
+import tomli_w
+from astropy.table import Table
+from numpy.testing import assert_allclose
 from support import ROOT
 
 import uhecr_jax as uj
@@ -38,17 +41,13 @@ def test_the_list_says_which_coefficients_need_permission(capsys):
 
 
 @pytest.mark.slow
-def test_z_max_is_warned_of_once(auger_analysis, tmp_path, capsys):
-    uj.write(DETECTOR, tmp_path / "detector.ecsv")
-    changes = {
-        "data.neutrinos": str(tmp_path / "detector.ecsv"),
-        "propagation.z_max": 1.0,
-        "nuclei.fractions": {"H": 0.5, "He": 0.5},
-        "nuclei.evolution_index": 3.0,
-        "resolution": {"cell_width": 0.2, "nodes": 2, "steps": 24},
-        "fit": {"free": ["nuclei.emissivity", "nuclei.evolution_index"], "sensitivities": {}},
-        "fit.bounds": {"nuclei.evolution_index": [2.0, 4.0]},
-    }
-    (tmp_path / "a.toml").write_text(auger_analysis.with_values(changes).to_toml())
-    assert main(["fit", str(tmp_path / "a.toml"), "--out", str(tmp_path)]) == 0
-    assert capsys.readouterr().err.count("z_max = 1 cuts off") == 1
+def test_a_name_with_a_line_break_leaves_the_tables_readable(auger_analysis, tmp_path):
+    tables = auger_analysis.tables()
+    source = tables["population"][0] | {"name": "two\nlines", "fractions": {"H": 1.0}}
+    resolution = {"cell_width": 0.2, "nodes": 2, "steps": 24}
+    (tmp_path / "a.toml").write_text(
+        tomli_w.dumps({"population": [source], "resolution": resolution})
+    )
+    assert main(["spectrum", str(tmp_path / "a.toml"), "--out", str(tmp_path)]) == 0
+    origins = Table.read(tmp_path / "origins.ecsv")
+    assert_allclose(origins[r"flux_population_two\nlines"], origins["flux"])

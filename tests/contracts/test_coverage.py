@@ -7,6 +7,7 @@ import pytest
 from contract_cases import MEASUREMENTS, SOURCES, function
 
 import uhecr_jax as uj
+from uhecr_jax.data.measurements import SkyAverage
 from uhecr_jax.data.writing import KINDS
 from uhecr_jax.likelihood._datasets import kinds
 from uhecr_jax.likelihood.term import Term
@@ -14,7 +15,7 @@ from uhecr_jax.sources.placement import Placement
 from uhecr_jax.support.tracing import is_users
 from uhecr_jax.transport.processes import _Process
 
-PROVENANCE = ("name", "citation", "checksum")
+PROVENANCE = ("name", "citation", "checksum", "experiment")
 OTHER = {"flavours": "one", "confidence": 95, "groups": ("H", "He", "Fe"), "templates": ("H", "N")}
 OTHER |= {"observatory": {"latitude": -30, "zenith_max": 80}}
 TWINS = {"arrivals": "lg_e_high"}  # an event has one energy
@@ -75,6 +76,8 @@ def test_any_measured_field_changes_the_digest(analysis, name):
         values = {field.name: getattr(table, field.name) for field in fields(table)}
         given = {k: v for k, v in values.items() if v is not None and k not in PROVENANCE}
         given.pop(TWINS.get(name), None)
+        if isinstance(table, SkyAverage):  # it says how the table is predicted
+            given.pop("observatory", None)
         others = {key: replace(table, **{key: changed(key, v)}) for key, v in given.items()}
     else:
         given = {key: value for key, value in table.options().items() if key != "name"}

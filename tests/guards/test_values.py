@@ -130,13 +130,9 @@ def test_float32_is_refused_with_the_line_that_enables_float64():
         uj.Model(population(), lazy=True)
 
 
-def test_a_free_emissivity_in_float32_is_not_called_a_misspelling():
-    cause = r'float32 cannot hold "a\.emissivity"\. Call .*jax_enable_x64'
-    with jax.enable_x64(False), pytest.raises(uj.InputError, match=cause):
-        model = uj.Model(population(), lazy=True, float32=True)
-        uj.Likelihood(
-            model, uj.Data("auger-2020"), ["a.emissivity"], bounds={"a.emissivity": (0, 1e46)}
-        )
+def test_a_likelihood_is_refused_in_float32():
+    with jax.enable_x64(False), pytest.raises(uj.InputError, match=r"needs float64.*enable_x64"):
+        uj.Likelihood(uj.Model(population(), lazy=True, float32=True), uj.Data("auger-2020"))
 
 
 @pytest.mark.slow

@@ -91,13 +91,13 @@ def test_xmax_and_fractions_in_the_same_bins_get_a_warning(recwarn):
 
 def test_each_measurement_has_its_own_range():
     data = uj.Data(
-        [{"file": "auger-2017", "lg_energy_max": 19.0, "energy_error": 0.2}, "auger-2020"],
+        [{"file": "auger-2017", "lg_energy_max": 19.0, "energy_error": 0.2}, "ta-2017"],
         {"file": "auger-2019", "lg_energy_min": 19.2},
         lg_energy_max=19.6,
     )
     ranges = [(each.lg_e_low[0], each.lg_e_high[-1]) for each in data.measurements]
     assert ranges == [(18.7, 19.0), (18.7, 19.6), (19.2, 19.6)]
-    assert data.energy_errors == (0.2, 0.14)
+    assert data.energy_errors == (0.2, 0.21)
 
 
 @pytest.mark.parametrize(

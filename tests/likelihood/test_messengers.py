@@ -113,11 +113,9 @@ def test_the_cascade_is_differentiable_in_the_propagation(model):
     np.testing.assert_allclose(slope, central_difference(ln_density, 1.0, 1e-4), rtol=1e-5)
 
 
-def test_a_detector_below_the_grid_is_refused_and_a_short_z_max_gets_a_warning(small, model):
+def test_a_detector_below_the_grid_is_refused(small):
     with pytest.raises(uj.InputError, match=r"below the model's grid. .* lg_energy_min = 17\.8"):
         uj.Likelihood(small, uj.Data(neutrinos=DETECTOR), ["a.emissivity"])
-    with pytest.warns(UserWarning, match="z_max = 2.5 cuts off much of the neutrino flux"):
-        uj.expected_events(model.with_values({"a.evolution_index": 3.0}), DETECTOR)
 
 
 def table(tmp_path, text, name="own.txt"):

@@ -1,6 +1,5 @@
 """Several tables of one kind, each with its own names, shifts, energy scale and resolution."""
 
-import warnings
 from dataclasses import replace
 
 import jax
@@ -18,6 +17,8 @@ from uhecr_jax.observables.hadronic import HADRONIC_MODELS
 TILT, MIX = "systematics.energy_tilt", "systematics.hadronic_mix"
 PAIR = ["epos-lhc", "sibyll-2.3d"]
 AUGER, TA = {"file": "auger-2020", "name": "auger"}, {"file": "ta-2017", "name": "ta"}
+# As if another experiment had measured it
+OTHER_XMAX = replace(uj.load_xmax("auger-2019"), experiment="")
 
 
 def predict(sky, data, shifts=None, ranges=None):
@@ -35,12 +36,15 @@ _predict = jax.jit(lambda term, rows, shifts: term.predict_from_rows(rows, shift
 
 
 @pytest.mark.slow
-def test_two_tables_of_xmax_are_fitted_and_their_deviances_add_up(auger_analysis, cache_directory):
+def test_two_tables_of_xmax_are_fitted_and_their_deviances_add_up(
+    auger_analysis, cache_directory, tmp_path
+):
     def likelihood(xmax, free=()):
         changes = {"data.xmax": xmax, "fit.free": [*auger_analysis.settings.fit.free, *free]}
         return auger_analysis.with_values(changes).likelihood(cache_directory)
 
-    both = likelihood(["auger-2017", "auger-2019"], ["systematics.xmax_shift_2"])
+    uj.write(OTHER_XMAX, other := tmp_path / "other.ecsv")
+    both = likelihood(["auger-2017", str(other)], ["systematics.xmax_shift_2"])
     best = uj.fit(both, starts=4).best
     values, parts = dict(best.values), best.parts
     second = values.pop("systematics.xmax_shift_2")
@@ -55,7 +59,7 @@ def test_two_tables_of_xmax_are_fitted_and_their_deviances_add_up(auger_analysis
 
 def test_each_table_of_xmax_has_its_own_shift_and_follows_its_own_scale(sky):
     spectra = ["auger-2020", {"file": "ta-2017", "energy_error": 0.2}]
-    data = uj.Data(spectra, ["auger-2017", {"file": "auger-2019", "energy_scale": 2}])
+    data = uj.Data(spectra, ["auger-2017", {"file": OTHER_XMAX, "energy_scale": 2}])
     both, _ = predict(sky, data, {"xmax_shift_2": 1.0, "energy_shift_2": -0.7})
     first, _ = predict(sky, uj.Data(xmax="auger-2017"))
     second, _ = predict(sky, uj.Data(xmax="auger-2019"), {"xmax_shift": 1.0, "energy_shift": -1.0})
@@ -91,7 +95,7 @@ def test_a_tilt_moves_each_edge_above_10_eev(sky, ranges):
     data = uj.Data({"file": "ta-2017", "tilt_error": 0.12, "lg_energy_max": 20.1})
     (table,) = data.spectra
     measured = np.append(table.lg_e_low, table.lg_e_high[-1])
-    true = measured + np.log10(1 + 0.14 * 0.5 - 0.12 * 1.5 * (measured - 19).clip(min=0))
+    true = measured + np.log10(1 + 0.21 * 0.5 - 0.12 * 1.5 * (measured - 19).clip(min=0))
     expected = uj.flux(sky.model, true).total * np.diff(10**true)
     predicted, _ = predict(sky, data, {"energy_shift": 0.5, "energy_tilt": -1.5}, ranges)
     assert_allclose(predicted["spectrum"], expected, rtol=3e-3 if ranges else 1e-9)
@@ -132,7 +136,7 @@ def test_a_mixture_adds_no_spread(second):
 
 
 def test_names_start_the_parameters_and_the_parts():
-    data = uj.Data([AUGER, TA], [{"file": "auger-2019", "name": "ta"}, "auger-2017"])
+    data = uj.Data([AUGER, TA], [{"file": OTHER_XMAX, "name": "ta"}, "auger-2017"])
     parts = [part for term in data.terms({}) for part in term.observed]
     assert parts[:4] == ["auger_spectrum", "ta_spectrum", "ta_xmax_mean", "ta_xmax_width"]
     assert parts[4:] == ["xmax_mean_2", "xmax_width_2"]
@@ -224,11 +228,3 @@ def test_the_few_rows_of_gumbel_moments_follow_a_fixed_tilt(sky):
     assert data.terms({})[0].window.rows < mixture.terms({})[0].window.rows
     for part in few:
         assert_allclose(few[part], seven[part], atol=0.005)  # g/cm²; the last bin is a decade wide
-
-
-def test_a_table_that_is_fitted_twice_is_warned_of(sky):
-    with pytest.warns(UserWarning, match="fitted twice in the same bins"):
-        lazily(sky, uj.Data(xmax=["auger-2017", "auger-2017"]))
-    halves = [{"file": "auger-2017", key: 19.1} for key in ("lg_energy_max", "lg_energy_min")]
-    with warnings.catch_warnings(action="error"):
-        lazily(sky, uj.Data(xmax=halves))

@@ -53,7 +53,7 @@ def test_the_slope_in_the_shift_has_no_jump(sky, kinds):
 
 
 def test_each_spectrum_has_its_own_shift_and_xmax_moves_with_the_first():
-    data = Data(["auger-2020", "auger-2015"], "auger-2017", energy_errors=[0.14, 0.21])
+    data = Data(["auger-2020", "ta-2017"], "auger-2017")
     terms = data.terms({f"{ENERGY_SHIFT}_2": (-1.0, 1.0)})
     assert [t.energy_shift for t in terms] == [ENERGY_SHIFT, f"{ENERGY_SHIFT}_2", ENERGY_SHIFT]
     assert [t.window.reach is None for t in terms] == [True, False, True]

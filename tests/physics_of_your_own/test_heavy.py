@@ -138,3 +138,12 @@ def test_what_is_missing_is_named(folder, tmp_path):
         uj.Model(population(fractions={"Xe-130": 1.0}), lazy=True)
     with pytest.raises(uj.InputError, match="download failed"):  # and only now are they needed
         uj.lengths(uj.Propagation(), "Pb", [20.5])
+
+
+@pytest.mark.parametrize("name", ["epos-lhc", "qgsjetii-04", "sibyll-2.3"])
+def test_showers_go_on_narrowing_beyond_iron_as_the_gumbel_distribution_does(name):
+    model, ln_a = model_of(name, 208), np.log([56.0, 80.0, 130.0, 208.0])
+    widths = model.of_elements(19.5, ln_a)[1] ** 0.5
+    of_gumbel = model.gumbel.mean_and_variance(19.5, ln_a)[1] ** 0.5
+    assert (np.diff(widths) < 0).all()
+    assert_allclose(widths / widths[0], of_gumbel / of_gumbel[0], rtol=0.02)

@@ -72,6 +72,19 @@ def test_a_fit_gives_what_it_gave(release, plugins, analysis, minima, cache_dire
 
 
 @pytest.mark.slow
+def test_a_result_keeps_the_defaults_that_it_was_made_with(cache_directory):
+    result = uj.load_result(RELEASES[2] / "fit-of-defaults")
+    likelihood = result.analysis.likelihood(cache_directory)
+    physics = likelihood.model.propagation
+    assert (physics.z_max, physics.radio_background) == (2.5, "protheroe")
+    assert likelihood.deviance(result.values) == pytest.approx(result.deviance, rel=SAME)
+    anew = uj.Analysis.load(RELEASES[2] / "defaults.toml")
+    physics = anew.model(lazy=True).propagation
+    assert (physics.z_max, physics.radio_background) == (6, "nitu")
+    assert (result.analysis.data.energy_errors, anew.data.energy_errors) == ((0.14,), (0.21,))
+
+
+@pytest.mark.slow
 def test_a_mock_is_fitted_and_drawn_again_from_its_seed(
     release, plugins, run, cache_directory, tmp_path
 ):

@@ -16,7 +16,7 @@ class NoObserver(eqx.Module):
 
 class Formula(uj.Likelihood):
     def _observer(self, model, shifts, method):
-        return NoObserver(model)
+        return NoObserver(model), (None,) * len(self.terms)
 
 
 class TwoValleys(Formula):
@@ -44,10 +44,22 @@ class FewCounts(Formula):
         return {"spectrum": 40 * jnp.exp(-values["nuclei.gamma"] * x) * mixed}
 
 
-def build(kind, free, **options):
+class Undetected(Formula):
+    """The data allow an emissivity of up to about 1e44, and do not need any."""
+
+    def predictions(self, values):
+        return {"signal": values["nuclei.emissivity"] / 1e44}
+
+    def pointwise(self, predicted):
+        return {"signal": predicted["signal"] ** 2}
+
+
+def build(kind, free, emissivity=1e44, **options):
     fractions = {"N": 0.3, "H": 0.2, "Fe": 0.1, "He": 0.4}
     populations = [
-        uj.Population("nuclei", gamma=1.0, lg_rigidity_cutoff=18.6, fractions=fractions),
+        uj.Population(
+            "nuclei", gamma=1.0, lg_rigidity_cutoff=18.6, fractions=fractions, emissivity=emissivity
+        ),
         uj.CustomPopulation(
             "own",
             lambda _, lg_energy, z, knots: 100 ** (18 - lg_energy),
@@ -61,6 +73,11 @@ def build(kind, free, **options):
 
 
 THREE_FRACTIONS = [f"nuclei.fractions.{name}" for name in ("Fe", "H", "N")]
+
+
+@pytest.fixture(scope="session")
+def undetected_from():
+    return lambda start: build(Undetected, ["nuclei.emissivity"], start)
 
 
 @pytest.fixture(scope="session")

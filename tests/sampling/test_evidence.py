@@ -59,7 +59,7 @@ def test_the_prior_transform_gives_the_priors_of_the_sampler(valleys):
     drawn = [flat.values(vector) for vector in vectors]
     expected = {
         "nuclei.gamma": stats.uniform(-4, 8),
-        "nuclei.emissivity": stats.loguniform(1e41, 1e47),
+        "nuclei.emissivity": stats.loguniform(1e40, 1e52),
         "own.emissivity": stats.truncnorm(-0.5, np.inf, 1e44, 2e44),
         "nuclei.fractions.H": stats.beta(0.7, 5.0, scale=0.6),
         "nuclei.fractions.N": stats.beta(3.0, 2.7, scale=0.6),

@@ -30,7 +30,7 @@ def test_the_joint_density_counts_every_prior_and_point_once(valleys):
         -sum(data.values()) / 2,
         stats.uniform(-4, 8).logpdf(1.9),
         2 * stats.uniform(0, 10).logpdf(5.0),
-        stats.loguniform(1e41, 1e47).logpdf(3e45),
+        stats.loguniform(1e40, 1e52).logpdf(3e45),
         stats.truncnorm(-0.5, np.inf, 1e44, 2e44).logpdf(2.5e44),
         stats.dirichlet([2.0, 0.7, 3.0]).logpdf([0.2, 0.1, 0.7]),
         stats.truncnorm(-6, 6).logpdf(-1.5),

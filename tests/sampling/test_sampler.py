@@ -1,5 +1,6 @@
 """The draws against a posterior that is known exactly; the alarms; and resuming."""
 
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -10,11 +11,12 @@ from scipy import stats
 import uhecr_jax as uj
 from uhecr_jax.plots.corner import plot_corner
 from uhecr_jax.sampling.calibration import calibrate, uniformity
+from uhecr_jax.sampling.model import stated_priors
 from uhecr_jax.sampling.run import sample
 
 EXACT = {
     "nuclei.gamma": lambda x: 0.7 * stats.norm.cdf(x, -2, 0.1) + 0.3 * stats.norm.cdf(x, 2, 0.2),
-    "nuclei.emissivity": stats.loguniform(1e41, 1e47).cdf,
+    "nuclei.emissivity": stats.loguniform(1e40, 1e52).cdf,
     "own.emissivity": stats.truncnorm(-0.5, np.inf, 1e44, 2e44).cdf,
     "nuclei.fractions.N": stats.beta(3.0, 2.7, scale=0.6).cdf,
     "nuclei.fractions.H": stats.beta(0.7, 5.0, scale=0.6).cdf,
@@ -96,3 +98,18 @@ def test_truths_rank_uniformly_among_the_draws_of_their_mocks(few_counts):
     ranks = [trial.ranks for trial in calibrate(few_counts, 50, starts=1, **short)]
     for name in ranks[0]:
         assert uniformity([each[name] for each in ranks], bins=5) > 1e-3, name
+
+
+def test_an_emissivitys_default_prior_does_not_follow_its_start(undetected_from):
+    priors = [stated_priors(undetected_from(start)) for start in (1e42, 1e46)]
+    assert priors == [{"nuclei.emissivity": uj.LogUniform(1e40, 1e52)}] * 2
+
+
+@pytest.mark.slow
+def test_one_that_the_data_do_not_detect_is_an_upper_limit_with_its_prior(undetected_from):
+    posterior = uj.sample(undetected_from(1e44), draws=2000)
+    lg_signal = np.linspace(-4, 1, 2001)
+    below = np.cumsum(np.exp(-(100**lg_signal) / 2))
+    limit = 1e44 * 10 ** np.interp(0.95, below / below[-1], lg_signal)
+    assert posterior.summary()["nuclei.emissivity"]["upper_limit"] == pytest.approx(limit, rel=0.15)
+    assert re.search(r"< \d\.\de43 +95% limit, log-uniform from 1e40 to 1e52", repr(posterior))

@@ -1,7 +1,5 @@
 """A catalogue is the sum of its sources."""
 
-import warnings
-
 import jax
 import numpy as np
 import pytest
@@ -102,7 +100,7 @@ NEAR_AND_FAR = uj.Catalogue([0, 0], [0, 0], [4.0, 3e4], names=["near", "far"])
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"catalogue": NEAR_AND_FAR, "luminosity": 1e42}, '"far" is at 30000 Mpc.*z_max = 2.5'),
+        ({"catalogue": NEAR_AND_FAR, "luminosity": 1e42}, '"far" is at 30000 Mpc.*z_max = 6'),
         ({"catalogue": "starbursts-2022"}, "a catalogue needs a luminosity"),
         ({"catalogue": "starbursts", "luminosity": 1e42}, 'Did you mean "starbursts-2022"'),
         ({"catalogue": "starbursts-2022", "luminosity": 1e42, "ra": 3.0}, "a catalogue needs"),
@@ -125,25 +123,3 @@ NEAR_AND_FAR = uj.Catalogue([0, 0], [0, 0], [4.0, 3e4], names=["near", "far"])
 def test_impossible_places_are_refused_by_name(keys, message):
     with pytest.raises(uj.InputError, match=message):
         uj.Model(population(**keys), resolution=COARSE, lazy=True)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("distance", "nucleus", "is_warned"), [(20.0, "H", False), (1000.0, "H", True)]
-)
-def test_a_cliff_is_right_within_3_percent_or_named_in_a_warning(distance, nucleus, is_warned):
-    source = single(distance=distance, fractions={nucleus: 1.0}, lg_rigidity_cutoff=20.5)
-    edges = np.arange(18.5, 20.55, 0.1)
-    model = uj.Model(source, lg_energy_min=18.5)
-    with warnings.catch_warnings(record=True) as warned:
-        warnings.simplefilter("always")
-        found = np.asarray(uj.flux(model, edges).total)
-    fine = uj.Model(source, resolution=uj.Resolution(steps=720), lg_energy_min=18.5)
-    exact = np.asarray(binned(fine.density(), edges).total)
-    weighted = exact * 1000 ** edges[1:]
-    is_off = (weighted > 1e-4 * weighted.max()) & (abs(found - exact) > 0.03 * exact)
-    texts = [str(own.message) for own in warned if "cliff" in str(own.message)]
-    assert bool(texts) == is_off.any() == is_warned
-    if texts:
-        low, high = map(float, texts[0].split("lg E = ")[1].split()[:3:2])
-        assert low - 1e-6 <= edges[:-1][is_off].min() < edges[1:][is_off].max() <= high + 1e-6

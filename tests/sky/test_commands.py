@@ -1,5 +1,8 @@
 """The sky through the commands and their files."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import tomli_w
@@ -8,6 +11,7 @@ from numpy.testing import assert_allclose
 from support import SHAPE
 
 import uhecr_jax as uj
+from uhecr_jax.cli import fit_report
 from uhecr_jax.cli.main import main
 
 pytestmark = pytest.mark.slow
@@ -60,6 +64,17 @@ def test_the_fit_of_a_mock_sky_gives_its_truth_its_shares_and_its_significance(f
     assert record["flux_share_at_40_eev"]["listed"] == pytest.approx(share.item(), rel=2e-3)
     assert str(folder / "own.txt") in record["checksums"]
     assert NAME in Table.read(folder / "fit/sky-curves.ecsv")["curve"]
+
+
+def test_the_directions_deviance_stands_apart_from_that_with_degrees_of_freedom(folder, capsys):
+    result = uj.load_result(folder / "fit")
+    record = result.record | {"degrees_of_freedom": 25, "deviance": 18.7}
+    record["minima"] = [record["minima"][0] | {"deviance": 18.7}]
+    record["parts"] = {"directions": -15.0, "spectrum": 33.7}
+    fit_report.show(record)
+    assert "33.70 for 25 degrees of freedom, and -15.00 from the dir" in capsys.readouterr().out
+    latex = replace(result, record=record).to_latex()
+    assert re.search(r"arrival directions *& \$-15.0\$.*\n.*of the rest *& \$33.7\$", latex)
 
 
 def test_the_sensitivity_to_a_blurring_is_that_of_a_refit(folder):

@@ -1,5 +1,7 @@
 """The deviance of arrival directions against a sum by hand, and its mocks against their truth."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -38,10 +40,12 @@ def apart(sky_model, catalogue):
     return with_source(sky_model, even).density(), densities
 
 
-def flux_by_hand(apart, towards, factor=1.0, is_folded=False):
+def flux_by_hand(apart, towards, factor=1.0, is_folded=False, bins=EDGES):
     """Return ∫ J dE of each bin from some directions, source by source and charge by charge."""
-    edges, folding = energy_migration(EDGES[:-1], EDGES[1:]) if is_folded else (EDGES, np.eye(3))
-    edges, centres = edges + np.log10(factor), factor * 10 ** (EDGES[:-1] + 0.1)
+    edges, folding = (
+        energy_migration(bins[:-1], bins[1:]) if is_folded else (bins, np.eye(len(bins) - 1))
+    )
+    edges, centres = edges + np.log10(factor), factor * 10 ** (bins[:-1] + np.diff(bins) / 2)
     folding = folding * np.diff(10**edges)
     total = np.tile(folding @ binned(apart[0], edges).total, (towards.shape[1], 1))
     for density, ra, dec, blurring, index in apart[1]:
@@ -82,9 +86,10 @@ def test_it_follows_the_energy_shift_and_the_forward_folding(directions_of, apar
 
 
 def test_a_map_is_the_sum_by_hand(sky_model, apart):
-    towards = SKY[:, ::997]
+    towards, narrow = SKY[:, ::997], np.linspace(19.2, 19.8, 31)
     found = uj.sky_flux(sky_model, EDGES, *towards) * np.diff(10**EDGES)
-    assert_allclose(found, flux_by_hand(apart, towards), rtol=2e-3)
+    by_hand = flux_by_hand(apart, towards, bins=narrow).reshape(-1, 3, 10).sum(axis=2)
+    assert_allclose(found, by_hand, rtol=2e-3)
 
 
 def test_isotropy_gives_zero_and_no_blurring_gives_nan(directions):
@@ -143,14 +148,36 @@ def test_the_p_value_against_isotropy_is_uniform_for_isotropic_skies(directions)
     assert kstest(fitted.clip(min=0.05), null.clip(min=0.05)).pvalue > 0.01
 
 
-def test_a_strong_sky_beats_every_isotropic_one_by_its_fitted_deviance(directions, sky_model):
-    mock = uj.simulate(directions, {"one.luminosity": 0.0, "listed.blurring": 8.0}, seed=4)
+@pytest.mark.parametrize("luminosity", [4e41, 4e43])
+def test_a_strong_sky_beats_every_isotropic_one_by_its_fitted_deviance(
+    directions, sky_model, luminosity
+):
+    truth = {"one.luminosity": 0.0, "listed.blurring": 8.0, "listed.luminosity": luminosity}
+    mock = uj.simulate(directions, truth, seed=4)
     model = sky_model.with_values({"one.luminosity": 0.0})
     likelihood = uj.Likelihood(model, mock, directions.free.names)
     best = uj.fit(likelihood, starts=4).best
     test = uj.isotropy_test(likelihood, best.values, 500)
     assert (test.stronger, test.p_value) == (0, 1 / 501)
     assert -0.97 * best.deviance < test.statistic < -best.deviance + 0.01
+
+
+def test_a_sky_without_a_background_is_fitted_best_on_the_luminositys_bound(directions, sky_model):
+    alone = {"even.emissivity": 0.0, "one.luminosity": 0.0, "listed.blurring": 10.0}
+    mock, model = uj.simulate(directions, alone), sky_model.with_values({"one.luminosity": 0.0})
+    # So much blurring that any background makes it worse
+    likelihood = uj.Likelihood(model, mock, ["listed.luminosity"])
+    result = uj.fit(likelihood, starts=4)
+    assert result.converged
+    assert result.best.at_bound == {"listed.luminosity": "upper"}
+    assert result.runaway == {"parameter": "listed.luminosity", "deviance": result.best.deviance}
+    endless = deviance(likelihood, {"even.emissivity": 0.0})
+    assert result.best.deviance == pytest.approx(endless, abs=0.01)
+
+
+def test_the_default_sensitivities_include_the_energy_scale_and_the_propagation(directions):
+    moved = uj.sensitivities(directions, uj.fit(directions, starts=2).best)
+    assert {"systematics.energy_shift", "propagation.ebl_scale", "even.evolution_index"} < {*moved}
 
 
 def test_a_scan_of_directions_alone_finds_the_fits_minimum(directions, sky_model):
@@ -174,7 +201,8 @@ def test_what_directions_cannot_tell_is_refused(events, sky_model):
         with pytest.raises(uj.InputError, match=message):
             uj.Likelihood(with_source(sky_model, *sources), data)
     with pytest.raises(uj.InputError, match="no arrival directions are fitted"):
-        uj.Likelihood(sky_model, uj.Data("auger-2020"), ["one.blurring"])
+        whole_sky = replace(uj.load_spectrum("auger-2020"), observatory=None)
+        uj.Likelihood(sky_model, uj.Data(whole_sky), ["one.blurring"])
 
 
 def test_a_model_without_positions_is_isotropic_beside_a_spectrum(events):

@@ -67,7 +67,7 @@ def test_draws_follow_the_fisher_distribution(kappa):
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ("auger", 'Did you mean "auger-2022"'),
+        ("auger-2202", 'Did you mean "auger-2022"'),
         ({"latitude": 100, "zenith_max": 55}, "latitude is 100"),
         ({"latitude": 39}, "either zenith_max or bands"),
         ({"latitude": 39, "bands": [[60, 0, 1]]}, "bands is"),
@@ -80,3 +80,12 @@ def test_an_observatory_that_cannot_have_seen_the_events_is_refused(given, messa
     events = uj.Events.of([19.7, 19.8], [100, 10], [0, -60])
     with pytest.raises(uj.InputError, match=message):
         uj.Data(directions={"file": events, "observatory": given})
+
+
+def test_the_limit_on_events_counts_those_within_the_range_of_energy():
+    lg_e = np.repeat([18.9, 19.7], [100_000, 10])
+    events = uj.Events.of(lg_e, 0 * lg_e, 0 * lg_e, observatory="auger-2022")
+    (kept,) = uj.Data(directions=events, lg_energy_min=19.6).measurements
+    assert len(kept.ra) == 10
+    with pytest.raises(uj.InputError, match=r"100,010 events .* the limit is 100,000"):
+        uj.Data(directions=events)

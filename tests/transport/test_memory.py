@@ -68,7 +68,6 @@ def test_neutrinos_count_the_densities_at_every_epoch(monkeypatch):
     yields = uj.NeutrinoYields(model)
     monkeypatch.setattr(memory, "PER_DENSITY", 1e7)
     memory.check_memory(model.grid, model.clock)
-    assert memory.gradients_at_once(model.grid, model.clock, 4) == 1
     with pytest.raises(uj.InputError, match=TOO_MUCH):
         uj.neutrino_flux(model, [17.0, 17.3, 17.7], yields)
 

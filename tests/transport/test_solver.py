@@ -116,7 +116,7 @@ def analytic():
         def injected(z):
             return shape((1 + z) * energy) * (1 + z) ** 2 / hubble(z)
 
-        return scale * quad(injected, 0, 2.5, epsabs=0)[0]
+        return scale * quad(injected, 0, 6.0, epsabs=0)[0]
 
     bins = zip(10 ** EDGES[:-1], 10 ** EDGES[1:], strict=True)
     return np.array([quad(at, low, high, epsabs=0)[0] / (high - low) for low, high in bins])

@@ -15,7 +15,7 @@ from uhecr_jax.observables._secondary_rows import CASCADE, SecondaryRow, weights
 from uhecr_jax.support import accelerators
 from uhecr_jax.support.cores import in_threads
 from uhecr_jax.transport import substitution, transpose
-from uhecr_jax.transport._secondaries import EmitterWeights, secondary_totals
+from uhecr_jax.transport._secondaries import EmitterWeights, _parts, secondary_totals
 from uhecr_jax.transport._sweep import Fold, sweep
 
 INJECTED = (4, 1, 14)
@@ -40,9 +40,18 @@ def derived(model, observable):
     )
 
 
+def gains(model, rows):
+    """Return the derivative of each row by the injection at every epoch."""
+    modes, shares = transpose._own_modes(model.propagation)
+    cases = transpose._modes(model.propagation, model.rates, modes)
+    every_epoch = [Fold(np.eye(model.clock.steps + 1), INJECTED)]
+    by_mode = transpose._swept(cases, model.rates, rows, every_epoch)
+    return np.tensordot(shares, [own for (own,) in by_mode], 1)
+
+
 def assert_is_the_transpose(model):
     rows, rates = random_rows(model), model.rates
-    *_, found = transpose.gains(model.propagation, rates, INJECTED, rows)
+    *_, found = gains(model, rates.followed(rows))
     weights = rates.followed(rows[-1])
     exact = derived(model, lambda q: (weights * uj.solve(model.propagation, rates, q).values).sum())
     np.testing.assert_allclose(found, exact, rtol=1e-9, atol=1e-12 * exact.max())
@@ -84,7 +93,7 @@ def test_also_for_the_neutrinos_and_the_cascade():
     )
     physics = model.propagation, model.rates
     of_emitters = EmitterWeights.of(model, model.rates, uj.NeutrinoYields(model), weights)
-    for row, found in enumerate(transpose.secondary_gains(*physics, INJECTED, of_emitters)):
+    for row, found in enumerate(gains(model, jax.device_get(_parts(of_emitters)[0]))):
         exact = derived(model, lambda q, row=row: secondary_totals(*physics, q, of_emitters)[row])
         np.testing.assert_allclose(found, exact, rtol=1e-9, atol=1e-12 * exact.max())
 

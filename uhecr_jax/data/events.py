@@ -25,6 +25,7 @@ class Events(Binned):
         name: The file or the release that they came from.
         citation: What to cite.
         checksum: The SHA-256 of that file.
+        experiment: Who published them, if they are a release.
         ra: The right ascension, in degrees.
         dec: The declination.
         observatory: The `Observatory` that saw them, if that is known.

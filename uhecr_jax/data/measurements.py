@@ -102,8 +102,8 @@ class Binned:
         return {key: getattr(self, key) for key in self.in_header}
 
     def context(self) -> dict[str, Any]:
-        """Return what a saved table also holds: it says how to predict the measurement."""
-        return {}
+        """Return what a saved table also holds: it says how to fit the measurement."""
+        return {"experiment": self.experiment} if self.experiment else {}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -126,7 +126,7 @@ class SkyAverage(Binned):
         return {}
 
     def context(self) -> dict[str, Any]:
-        return self.observatory.header() if self.observatory else {}
+        return super().context() | (self.observatory.header() if self.observatory else {})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

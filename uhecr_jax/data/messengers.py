@@ -197,8 +197,5 @@ class PhotonLimits(Binned):
         return replace(self, limit=self.limit / scale)
 
     def as_mock(self) -> Self:
-        return replace(super().as_mock(), experiment=self.experiment and f"mock {self.experiment}")
-
-    def context(self) -> dict[str, Any]:
         """Of one experiment's limits only the most binding counts, in a mock too."""
-        return {"experiment": self.experiment} if self.experiment else {}
+        return replace(super().as_mock(), experiment=self.experiment and f"mock {self.experiment}")

@@ -26,6 +26,7 @@ from uhecr_jax.parameters.ties import Leader, Reader, Ties
 from uhecr_jax.support.aligning import aligned, brief
 from uhecr_jax.support.declaration import Bounds, Declaration
 from uhecr_jax.support.errors import InputError
+from uhecr_jax.support.precision import require_float64
 from uhecr_jax.support.pytree import Extensible
 from uhecr_jax.support.tracing import is_users
 from uhecr_jax.support.units import in_unit, is_quantity
@@ -90,6 +91,7 @@ class Likelihood(Extensible):
         extra: Extra | None = None,
         ties: Mapping[str, Leader] | None = None,
     ) -> None:
+        require_float64("a likelihood needs float64: in float32 its χ² and Hessians are NaN.")
         bounds, priors = bounds or {}, priors or {}
         self.centres, self.extra_names = {}, tuple(extra or ())
         # The shifts and the terms, first with nothing free, to learn and check their names

@@ -46,8 +46,12 @@ def on_rungs(kappa: Array) -> Float[Array, "... rung"]:
 def _lagrange(place: Array) -> Float[Array, "... rung"]:
     """Return the weights of the rungs round a place on the ladder, and zero for all others."""
     first = jnp.floor(place) + 1 - _REACH
-    near = lagrange_basis(np.arange(2.0 * _REACH), place - first)
-    padded = jnp.pad(near, [(0, 0)] * place.ndim + [(1, 1)])
+    # A blend of the polynomials round its two neighbours has no kink, on which a fit could stall.
+    nodes, ends = np.arange(2.0 * _REACH - 1), [(0, 0)] * place.ndim
+    below = jnp.pad(lagrange_basis(nodes, place - first), [*ends, (0, 1)])
+    above = jnp.pad(lagrange_basis(nodes + 1, place - first), [*ends, (1, 0)])
+    near = below + (place - jnp.floor(place))[..., None] * (above - below)
+    padded = jnp.pad(near, [*ends, (1, 1)])
     index = (np.arange(_RUNGS) + 1 - first[..., None]).astype(int).clip(0, 2 * _REACH + 1)
     weights = jnp.take_along_axis(padded, index, axis=-1, mode="promise_in_bounds")
     return weights + 0 * place[..., None]  # an index would hide a NaN

@@ -10,7 +10,6 @@ from jax.tree_util import DictKey, GetAttrKey, SequenceKey, keystr
 from uhecr_jax.parameters import shares, undeclared
 from uhecr_jax.support.declaration import SCALED, Bounds, Declaration, is_traced
 from uhecr_jax.support.errors import InputError, suggest
-from uhecr_jax.support.precision import require_float64
 from uhecr_jax.support.units import in_unit
 
 Values = Mapping[str, Any]
@@ -178,8 +177,6 @@ def expand(name: str, known: Values, where: str) -> list[str]:
     """Return the parameter of this name, or all those below it."""
     found = [member for member in known if member == name or member.startswith(name + ".")]
     if not found:
-        if name + SCALED in known:
-            require_float64(f'{where}: float32 cannot hold "{name}".')
         groups = [member.rpartition(".")[0] for member in known if member.count(".") > 1]
         raise InputError(f'{where}: no parameter "{name}". {suggest(name, [*known, *groups])}')
     return found

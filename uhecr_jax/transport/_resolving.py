@@ -29,6 +29,8 @@ _VARIANTS = 48  # of a source with free parameters
 _LG_ENERGIES = np.arange(17.75, 21.0, 0.5)
 _NEGLIGIBLE = 1e-3  # of the energy that is injected
 _ROUGH = 3e-3  # of a history's local height: what a cubic through the steps may miss
+_FAINT = 0.01  # of its peak: below that, a history's shape does not matter
+_ABRUPT = 0.1  # of their distance: sources within it make one cliff
 _SOFT_EDGE = 0.05  # in ln(1 + z): the sources behind a nearer nearest_distance smooth its cliff
 _TOLERANCE = 3e-3  # of all that is injected up to a step
 
@@ -44,34 +46,40 @@ class Histories(NamedTuple):
     """What some sources inject at a few energies, sampled far more finely than the steps."""
 
     lookback: Float[np.ndarray, " sample"]  # rising
-    injected: Float[np.ndarray, "history sample"]  # over its peak
-    is_rough: np.ndarray
+    injected: Float[np.ndarray, "history sample"]  # the rough ones, each over its peak
+    summed: Float[np.ndarray, "variant sample"]  # over the energies
 
     @classmethod
     def of(cls, variants: Sequence[Source], clock: Clock) -> "Histories":
-        """Return the rough ones of a source at several values of its parameters."""
+        """Return those of a source at several values of its parameters."""
         epochs = clock.lookback[::-1]
         places = np.arange(_SAMPLES * clock.steps + 1) / _SAMPLES
         lookback = np.interp(places, np.arange(len(epochs)), epochs)
-        rows = []
+        rows, sums = [], []
         for source in filter(_has_own_history, variants):
             with jax.ensure_compile_time_eval():
                 by_energy = np.nan_to_num(_injected(source, np.expm1(lookback)), posinf=0.0)
             totals = by_energy @ np.gradient(lookback)
-            rows += [row / row.max() for row in by_energy[totals > _NEGLIGIBLE * totals.max()]]
-        injected = np.reshape(rows, (len(rows), len(lookback)))
+            rows += [*by_energy[totals > _NEGLIGIBLE * totals.max()]]
+            sums += [by_energy.sum(axis=0)] * bool(totals.max() > 0)
+        injected, summed = (
+            np.reshape([row / row.max() for row in own], (-1, len(lookback)))
+            for own in (rows, sums)
+        )
         neighbours, weights = cubic_stencil(epochs, lookback)
         at_epochs = injected[:, ::_SAMPLES][:, neighbours]
         missed = abs(injected - (at_epochs * weights).sum(axis=-1))
-        is_rough = missed > _ROUGH * at_epochs.max(axis=-1).clip(min=0.1)
-        return cls(lookback, injected[is_rough.any(axis=1)], is_rough[is_rough.any(axis=1)])
+        is_rough = missed > _ROUGH * at_epochs.max(axis=-1).clip(min=_FAINT)
+        return cls(lookback, injected[is_rough.any(axis=1)], summed)
 
     def cliffs(self) -> list[float]:
-        """Return the ln(1 + z) at which the injection begins abruptly."""
+        """Return the ln(1 + z) at which the injection begins within a step or two."""
         widths, found = np.gradient(self.lookback), []
-        for injected, is_rough in zip(self.injected, self.is_rough, strict=True):
-            is_abrupt = is_rough & _outshines_nearer(self.lookback, injected * widths)
-            found += self.lookback[is_abrupt & (injected > 0.1)].tolist()
+        reach = np.clip(_SAMPLES * widths, _ABRUPT * self.lookback, 3 * _ABRUPT * self.lookback)
+        for injected in (*self.injected, *self.summed):
+            is_abrupt = _outshines_nearer(self.lookback, injected * widths, reach)
+            is_abrupt[: _SAMPLES // 8] = False  # too few samples are nearer
+            found += self.lookback[is_abrupt & (injected > _FAINT)].tolist()
         return found
 
     def substeps(self, clock: Clock) -> int:
@@ -111,10 +119,12 @@ def _injected(source: Source, z: Array) -> Float[Array, "energy z"]:
     return by_energy.T * source.placement.evolution_at(z)  # type: ignore[attr-defined]
 
 
-def _outshines_nearer(lookback: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+def _outshines_nearer(lookback: np.ndarray, amounts: np.ndarray, reach: np.ndarray) -> np.ndarray:
     """Return where, among rising distances, the sources give twice as much as all nearer ones."""
     within = np.append(0.0, np.cumsum(amounts))
-    nearer, up_to_here = (within[lookback.searchsorted(share * lookback)] for share in (0.9, 1.1))
+    nearer, up_to_here = (
+        within[lookback.searchsorted(lookback + side)] for side in (-reach, reach)
+    )
     return up_to_here - nearer > 2 * nearer
 
 
@@ -139,7 +149,10 @@ class Demands(NamedTuple):
                 lookback, fluxes = jax.device_get(_lookbacks_and_fluxes(placement, cosmology))
             lookback, fluxes = lookback[order := lookback.argsort()], fluxes[order]
             if isinstance(placement, Discrete) or lookback[0] > _SOFT_EDGE:
-                cliffs += [*lookback[_outshines_nearer(lookback, fluxes)], lookback[0]]
+                cliffs += [
+                    *lookback[_outshines_nearer(lookback, fluxes, _ABRUPT * lookback)],
+                    lookback[0],
+                ]
             lookbacks += [lookback[0], lookback[-1]]
         nearest, farthest = (float(end(lookbacks, default=0.0)) for end in (min, max))
         cliff = Cliff(float(min(cliffs)), float(max(cliffs))) if cliffs else None

@@ -78,6 +78,10 @@ def overlap(one: Binned, other: Binned) -> Bounds | None:
     return (low, high) if high - low > 2 * EDGE_TOLERANCE else None
 
 
+def _start(dataset: "Dataset") -> tuple[float, float]:
+    return dataset.table.lg_e_low[0], dataset.selection.whole.lg_e_low[0]
+
+
 def _apart(lower: Binned, upper: Binned) -> tuple[float, float] | None:
     """Return an end for one table and a start for another, with which their bins do not overlap."""
     for start in upper.lg_e_low:
@@ -221,12 +225,12 @@ class Dataset(abc.ABC):
         """Refuse bins whose events an earlier measurement of its kind has counted already."""
         for other in filter(self.shares_events_with, self.peers[: self.number - 1]):
             if both := overlap(self.table, other.table):
-                lower, upper = sorted((other, self), key=lambda own: own.table.lg_e_low[0])
+                lower, upper = sorted((other, self), key=_start)
                 remedy = "Leave one out."
                 if ends := _apart(lower.table, upper.table):
                     remedy = (
-                        f'Leave one out, or give "{lower.label}" lg_energy_max = {ends[0]:g} and '
-                        f'"{upper.label}" lg_energy_min = {ends[1]:g}, or part them higher up.'
+                        f"Leave one out, or part their ranges, as with lg_energy_max = {ends[0]:g} "
+                        f'for "{lower.label}" and lg_energy_min = {ends[1]:g} for "{upper.label}".'
                     )
                 raise InputError(
                     f'{self.key}: "{other.label}" and "{self.label}" hold the same events from lg '
