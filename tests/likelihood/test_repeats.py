@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import jax
 import pytest
+from contract_cases import MEASUREMENTS
 from support import COARSE, population
 
 import uhecr_jax as uj
@@ -25,6 +26,13 @@ def test_an_experiments_overlapping_bins_are_refused_with_ranges_that_work(key, 
     entries = [{"file": name, end: float(lg_energy)} for end, lg_energy, name in ranges]
     lower, upper = uj.Data(**{key: entries}).measurements
     assert lower.lg_e_high[-1] == pytest.approx(upper.lg_e_low[0])
+
+
+def test_fractions_are_of_the_same_showers_as_their_experiments_xmax():
+    shares = replace(MEASUREMENTS["shares"][1], experiment="Auger")
+    with pytest.raises(uj.InputError, match="would count twice"):
+        uj.Data(xmax="auger-2019", fractions=shares)
+    assert uj.Data(xmax={"file": "auger-2019", "lg_energy_min": 19.4}, fractions=shares)
 
 
 def test_a_saved_release_is_still_that_experiments_and_a_users_file_is_its_own(tmp_path):

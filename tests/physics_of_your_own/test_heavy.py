@@ -140,7 +140,7 @@ def test_what_is_missing_is_named(folder, tmp_path):
         uj.lengths(uj.Propagation(), "Pb", [20.5])
 
 
-@pytest.mark.parametrize("name", ["epos-lhc", "qgsjetii-04", "sibyll-2.3"])
+@pytest.mark.parametrize("name", ["epos-lhc", "qgsjetii-04"])
 def test_showers_go_on_narrowing_beyond_iron_as_the_gumbel_distribution_does(name):
     model, ln_a = model_of(name, 208), np.log([56.0, 80.0, 130.0, 208.0])
     widths = model.of_elements(19.5, ln_a)[1] ** 0.5

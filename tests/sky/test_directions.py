@@ -214,6 +214,8 @@ def test_a_model_without_positions_is_isotropic_beside_a_spectrum(events):
     assert abs(seen - expected) < 4 * expected**0.5
 
 
-def test_events_that_start_inside_their_first_bin_are_warned_of(directions_of):
-    with pytest.warns(UserWarning, match="start at lg E = 19.210.*from 19.1"):
-        directions_of(keys={"lg_energy_min": 19.1}, method="solver")
+def test_the_bins_of_a_list_that_was_cut_higher_start_at_its_first_event(events):
+    (cut,) = uj.Data(
+        directions={"file": events, "lg_energy_min": 19.1, "bin_width": 0.2}
+    ).measurements
+    assert (cut.threshold, len(cut.ra)) == (19.21, 600)

@@ -224,18 +224,22 @@ class Dataset(abc.ABC):
     def refuse_repeats(self) -> None:
         """Refuse bins whose events an earlier measurement of its kind has counted already."""
         for other in filter(self.shares_events_with, self.peers[: self.number - 1]):
-            if both := overlap(self.table, other.table):
-                lower, upper = sorted((other, self), key=_start)
-                remedy = "Leave one out."
-                if ends := _apart(lower.table, upper.table):
-                    remedy = (
-                        f"Leave one out, or part their ranges, as with lg_energy_max = {ends[0]:g} "
-                        f'for "{lower.label}" and lg_energy_min = {ends[1]:g} for "{upper.label}".'
-                    )
-                raise InputError(
-                    f'{self.key}: "{other.label}" and "{self.label}" hold the same events from lg '
-                    f"E = {both[0]:g} to {both[1]:g}, which would count twice. {remedy}"
+            self.refuse_overlap(other)
+
+    def refuse_overlap(self, other: "Dataset") -> None:
+        """Refuse a range of energy that it shares with another, and name two that would work."""
+        if both := overlap(self.table, other.table):
+            lower, upper = sorted((other, self), key=_start)
+            remedy = "Leave one out."
+            if ends := _apart(lower.table, upper.table):
+                remedy = (
+                    f"Leave one out, or part their ranges, as with lg_energy_max = {ends[0]:g} for "
+                    f'"{lower.label}" and lg_energy_min = {ends[1]:g} for "{upper.label}".'
                 )
+            raise InputError(
+                f'{self.key}: "{other.label}" and "{self.label}" hold the same events from lg E = '
+                f"{both[0]:g} to {both[1]:g}, which would count twice. {remedy}"
+            )
 
     # Its nuisance parameters
 

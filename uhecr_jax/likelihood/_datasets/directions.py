@@ -1,6 +1,6 @@
 """`[data] directions`: arrival directions."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -12,7 +12,6 @@ from uhecr_jax.likelihood._datasets._base import FitContext, Key
 from uhecr_jax.likelihood._datasets._showers import OF_THE_SKY, ON_A_SCALE, OfShowers
 from uhecr_jax.likelihood._datasets.spectrum import SpectrumData
 from uhecr_jax.likelihood._directions import CITATION, FAINTEST, Directions
-from uhecr_jax.likelihood._shifts import ShiftParameter
 from uhecr_jax.likelihood.term import Points, Term
 from uhecr_jax.sources.placement import Single
 from uhecr_jax.sources.source import Source
@@ -54,7 +53,11 @@ class DirectionData(OfShowers):
                 f"{events.dec[place]:g}, where the exposure is zero. Check the observatory's "
                 "latitude and zenith angles, and that the positions are equatorial."
             )
-        return events
+        lg_low, counts = events._in_bins(self.width)
+        empty = (events.lg_e[0] - lg_low[0]) / self.width  # the share of the first bin below them
+        # No chance leaves such a gap: the list was cut higher up, so its bins start there.
+        is_cut_higher = empty > 0.2 and (1 - empty) ** counts[0] < 1e-3
+        return events.above(events.lg_e[0]) if is_cut_higher else events
 
     @property
     def observatory(self) -> None:
@@ -98,17 +101,6 @@ class DirectionData(OfShowers):
                 "no source has a position, so every model fits the arrival directions alike. Give "
                 "a population a catalogue, or a single source its ra and dec."
             )
-
-    def cautions(self, moved: Collection[ShiftParameter], heaviest: int) -> list[str]:
-        found, events = super().cautions(moved, heaviest), self.table
-        lg_low, counts = events._in_bins(self.width)
-        empty = (events.lg_e[0] - lg_low[0]) / self.width  # the share of the first bin below them
-        if empty > 0.2 and (1 - empty) ** counts[0] < 1e-3:
-            found.append(
-                f'the events of "{self.label}" start at lg E = {events.lg_e[0]:.3f}, but are '
-                f"compared with the flux from {lg_low[0]:g}. Give them that lg_energy_min."
-            )
-        return found
 
     def lg_energy_lowest(self) -> float:
         return min(self.table._in_bins(self.width)[0][0], LG_ENERGY_OF_SHARES)

@@ -31,7 +31,6 @@ class FractionsData(OfShowers):
         table = replace(self.selection.in_range(), templates=self.selection.whole.all_groups)
         if (groups := self.given.get("groups")) is not None:
             table = table.of_groups([groups] if isinstance(groups, str) else groups)
-        self._warn_of_same_events(table)
         if not self.given.get("times_spectrum") or table.flux is not None:
             return table
         if self.owned.owner.key != "spectrum":
@@ -44,14 +43,19 @@ class FractionsData(OfShowers):
         has_groups_of_other = not set(self.table.groups).isdisjoint(other.table.groups)
         return has_groups_of_other and super().shares_events_with(other)
 
-    def _warn_of_same_events(self, table: MassFractions) -> None:
+    def refuse_repeats(self) -> None:
+        """An experiment's fractions are of the showers of its Xmax data. A user's may be."""
+        super().refuse_repeats()
         for other in self.earlier:
             is_xmax = other.key == "xmax" and isinstance(other, OfShowers)
-            if is_xmax and other.owned == self.owned and (both := overlap(other.table, table)):  # type: ignore[attr-defined]
-                low, high = both
+            if is_xmax and Dataset.shares_events_with(self, other):
+                self.refuse_overlap(other)
+            elif (
+                is_xmax and other.owned == self.owned and (both := overlap(other.table, self.table))
+            ):  # type: ignore[attr-defined]
                 warn(
-                    f"the Xmax data and the fractions are both fitted from lg E = {low:g} to "
-                    f"{high:g}. If they come from the same events, those count twice and the "
+                    f"the Xmax data and the fractions are both fitted from lg E = {both[0]:g} to "
+                    f"{both[1]:g}. If they come from the same events, those count twice and the "
                     "errors are too small. Give each its own lg_energy_min or lg_energy_max."
                 )
 
