@@ -146,7 +146,9 @@ def test_one_sources_photons_are_those_of_a_monte_carlo(simulated, place):
         "one", gamma=2.0, lg_rigidity_cutoff=LG_CUTOFF, cutoff="exponential", fractions={"H": 1.0},
         luminosity=LUMINOSITY, emissivity_above=18.0, distance=DISTANCES[place],
     )  # fmt: skip
-    physics = uj.Propagation(ebl="none", pair_production=False, z_max=0.02)
+    physics = uj.Propagation(
+        ebl="none", pair_production=False, z_max=0.02, radio_background="protheroe"
+    )
     solved = uj.photon_flux(uj.Model(source, physics, lg_energy_min=19.0, lazy=True), EDGES)
     mean, noise = (own[place] for own in simulated)
     assert (noise < 0.15 * mean).all()

@@ -98,12 +98,13 @@ def test_it_is_differentiable_in_the_sources_the_ebl_and_the_cosmology(protons):
 
 
 def test_radio_photons_and_a_magnetic_field_each_lower_the_highest_photons(protons):
-    settings = {"radio_background": "none"}, {}, {"radio_background": "nitu"}
+    settings = {"radio_background": "none"}, {"radio_background": "protheroe"}, {}
     fluxes = [
         uj.photon_flux(with_physics(protons, **keys), [19.0, 20.0]).item() for keys in settings
     ]
     assert fluxes[0] > 1.3 * fluxes[1] > 1.3**2 * fluxes[2]
-    cooled = uj.photon_flux(with_physics(protons, magnetic_field=1.0), [19.0, 20.0]).item()
+    magnetised = with_physics(protons, magnetic_field=1.0, radio_background="protheroe")
+    cooled = uj.photon_flux(magnetised, [19.0, 20.0]).item()
     assert 0.3 * fluxes[1] < cooled < 0.9 * fluxes[1]  # the pions' own photons stay
 
 

@@ -108,7 +108,7 @@ def test_a_value_is_quoted_to_two_digits_of_its_error(arguments, text):
 def test_a_spectrum_has_a_column_for_each_mass_and_neutrinos_only_if_asked(tmp_path):
     case = REFERENCE / "crpropa_proton.toml"
     assert run("spectrum", case, "--out", tmp_path) == 0
-    stems = {path.stem.removesuffix("-curves") for path in tmp_path.iterdir()}
+    stems = {path.stem.removesuffix("-curves") for path in tmp_path.glob("[!.]*")}
     assert stems == {"spectrum", "isotopes", "composition", "origins"}
     table = Table.read(tmp_path / "spectrum.ecsv")
     assert table.colnames == ["lg_e_low", "lg_e_high", "flux", "flux_A1"]

@@ -42,7 +42,7 @@ def test_the_bundled_models_give_the_same_flux_from_files(tmp_path):
     np.savetxt(
         tmp_path / "light.csv", grid.reshape(-1, 3), delimiter=",", header=header, comments=""
     )
-    z = np.linspace(0, 2.5, 2000)
+    z = np.linspace(0, 4, 3200)
     np.savetxt(tmp_path / "history.txt", np.c_[z, uj.StarFormation()(z)], header="z factor")
 
     def flux(*names):

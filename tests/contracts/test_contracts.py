@@ -1,7 +1,10 @@
 """What every measurement, source and process must do, each beside all the others."""
 
+from dataclasses import replace
+
 import contract_cases as cases
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from contract_cases import MEASUREMENTS, PHYSICS, SOURCES
@@ -61,9 +64,15 @@ def test_a_measurements_response_equals_the_solver(everything, solved, elsewhere
 
 @pytest.fixture(scope="module")
 def rows_by_source(everything, solved, elsewhere):
-    own = everything.of_model(elsewhere)
-    of = jax.jit(lambda observer: observer._by_population(own))
-    return of(everything.observer), of(solved.observer), everything.rows(elsewhere)
+    values = everything.of_model(elsewhere)
+
+    def as_seen(rows):
+        by_term = jnp.split(rows, np.cumsum(everything._row_counts)[:-1])
+        pairs = zip(everything.exposures, by_term, strict=True)
+        return jnp.concatenate([seen(part, values) if seen else part for seen, part in pairs])
+
+    of = jax.jit(lambda observer: [*map(as_seen, observer._by_population(values))])
+    return of(everything.observer), of(solved.observer), as_seen(everything.rows(elsewhere))
 
 
 @pytest.mark.parametrize("name", SOURCES)
@@ -117,7 +126,7 @@ def test_any_parameter_of_the_model_changes_the_digest(everything, name):
 @pytest.mark.parametrize("name", [name for name in MEASUREMENTS if name != "own"])
 def test_any_key_that_models_a_measurement_changes_the_digest(analysis, everything, name):
     key, _, keys, _ = MEASUREMENTS[name]
-    others = {"energy_scale": 1, "name": "other", "forward_folding": False}
+    others = {"energy_scale": 1, "name": "other", "forward_folding": False, "declination": [0, 90]}
     changes = {k: others[k] if k in others else 1.1 * v for k, v in keys.items() if k != "label"}
 
     def digest(change):
@@ -127,7 +136,8 @@ def test_any_key_that_models_a_measurement_changes_the_digest(analysis, everythi
         if change.get("forward_folding") is False:
             del entry["resolution"]
         data = analysis.with_values({f"data.{key}": entries}).data
-        return likelihood_digest(everything.replaced(terms=data.terms({})))
+        setup = replace(everything.setup, data=data)
+        return likelihood_digest(everything.replaced(terms=data.terms({}), setup=setup))
 
     for own, value in (changes | {"name": "other"} if name != "fluxes" else changes).items():
         assert digest({own: value}) != digest({}), own

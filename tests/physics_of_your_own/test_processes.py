@@ -22,7 +22,7 @@ NEUTRINO_EDGES = [16.6, 17.2, 17.8, 18.4, 19.0]
 
 
 def model_of(source=None, lg_energy_min=18.0, resolution=COARSE, **physics):
-    propagation = uj.Propagation("talys", **physics)
+    propagation = uj.Propagation("talys", **{"z_max": 2.5} | physics)
     return uj.Model(source or population(), propagation, resolution, lg_energy_min=lg_energy_min)
 
 
@@ -86,7 +86,6 @@ def test_two_ways_to_say_the_same_give_the_same_flux(name):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:z_max")
 @pytest.mark.parametrize("name", ["a second EBL", "a modifier", "a second CMB"])
 def test_they_give_the_same_response_neutrinos_and_cascade(name):
     source = population(lg_rigidity_cutoff=20.3)
@@ -155,7 +154,6 @@ def test_a_modifier_tells_the_parents_apart():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:z_max")
 def test_a_modifier_of_pions_changes_the_neutrinos_and_has_exact_gradients():
     source = population(lg_rigidity_cutoff=20.5)
     processes = [NoPions("liv", lg_limit=10.7), Drag("drag", length=1e4), Leak("leak", length=1e4)]

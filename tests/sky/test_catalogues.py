@@ -94,13 +94,13 @@ def test_a_name_a_path_and_a_table_give_the_same_population(tmp_path):
     assert single(ra=13 * u.hourangle, dec=1 * u.rad).ra == pytest.approx(195)
 
 
-NEAR_AND_FAR = uj.Catalogue([0, 0], [0, 0], [4.0, 3e4], names=["near", "far"])
+NEAR_AND_FAR = uj.Catalogue([0, 0], [0, 0], [4.0, 9e4], names=["near", "far"])
 
 
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"catalogue": NEAR_AND_FAR, "luminosity": 1e42}, '"far" is at 30000 Mpc.*z_max = 6'),
+        ({"catalogue": NEAR_AND_FAR, "luminosity": 1e42}, '"far" is at 90000 Mpc.*z_max = 6'),
         ({"catalogue": "starbursts-2022"}, "a catalogue needs a luminosity"),
         ({"catalogue": "starbursts", "luminosity": 1e42}, 'Did you mean "starbursts-2022"'),
         ({"catalogue": "starbursts-2022", "luminosity": 1e42, "ra": 3.0}, "a catalogue needs"),

@@ -5,6 +5,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+from contract_cases import MEASUREMENTS
 from numpy.testing import assert_allclose
 from support import SHAPE, central_difference, with_source
 
@@ -18,9 +19,9 @@ SPECTRUM = uj.load_spectrum("auger-2020").above(19.0).below(19.8)
 _predictions = jax.jit(uj.Likelihood.predictions)
 
 
-def source_at(dec, blurring):
-    keys = {"distance": 9.0, "luminosity": 4e40, "blurring_index": 0.0}
-    return uj.SingleSource("one", ra=0.0, dec=dec, blurring=blurring, **keys, **SHAPE)
+def source_at(dec, **changes):
+    keys = SHAPE | {"distance": 9.0, "luminosity": 4e40, "blurring_index": 0.0} | changes
+    return uj.SingleSource("one", ra=0.0, dec=dec, **keys)
 
 
 def test_releases_know_their_observatory_and_its_energy_error():
@@ -100,6 +101,25 @@ def test_a_fit_sees_the_same_flux_and_masses_at_any_blurring(sky_model, cache_di
 
     slope = central_difference(jax.jit(deviance), 20.0, 1e-4).item()
     assert jax.jit(jax.grad(deviance))(20.0) == pytest.approx(slope, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_every_kind_of_table_sees_a_source_as_if_it_were_that_much_brighter(sky_model):
+    def predictions(observatory, luminosity):
+        keys = {"hadronic_model": "sibyll-2.3d", "lg_energy_min": 18.8}
+        for name in ("folded", "moments", "histograms", "ln_a", "shares"):
+            key, table, *_ = MEASUREMENTS[name]
+            table = replace(table, observatory=observatory, experiment="", checksum="")
+            keys.setdefault(key, []).append(table)
+        heavy = source_at(-43.0, blurring=1.0, fractions={"N": 1.0}, luminosity=luminosity)
+        model = with_source(sky_model, sky_model.populations[0], heavy)
+        data = uj.Data(forward_folding=True, **keys)
+        return _predictions(uj.Likelihood(model, data, method="solver"), {})
+
+    with pytest.warns(UserWarning, match="If they come from the same events"):
+        seen, brighter = predictions(AUGER, 1e43), predictions(None, AUGER.exposure(-43.0) * 1e43)
+    for part, expected in brighter.items():
+        assert_allclose(seen[part], expected, rtol=1e-3, atol=1e-6, err_msg=part)
 
 
 @pytest.mark.slow

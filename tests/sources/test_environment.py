@@ -198,7 +198,6 @@ def test_the_slope_in_the_temperature_has_no_kinks(warm):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:z_max")
 def test_the_sources_neutrinos_and_photons_carry_their_shares_of_the_pions():
     model = model_of(
         physics=uj.Propagation("talys", pair_production=False), lowest=13.0, lazy=False
@@ -207,7 +206,7 @@ def test_the_sources_neutrinos_and_photons_carry_their_shares_of_the_pions():
     flux = uj.neutrino_flux(model, edges)
     assert flux._fields == ("pions", "neutron_decay", "sources")
     events = today(model)[2][:55] * 10 ** (model.grid.lg_gamma + LG_NUCLEON_MASS)
-    z = np.linspace(0, 2.5, 2001)
+    z = np.linspace(0, model.propagation.z_max, 5001)
     time = np.trapezoid(1 / ((1 + z) ** 2 * model.propagation.cosmology.hubble_rate(z)), z)
     power = events.sum(axis=(1, 2))
     number = flux.sources * np.diff(10**edges) / INTENSITY_PER_DENSITY

@@ -72,8 +72,8 @@ def test_a_source_at_a_redshift_is_one_at_its_distance():
     np.testing.assert_allclose(model.injection().rate, same.injection().rate, rtol=1e-8)
     with pytest.raises(uj.InputError, match="a distance in Mpc or else a redshift"):
         uj.SingleSource("a", **SHAPE, luminosity=1e43, redshift=0.03, distance=100)
-    with pytest.raises(uj.InputError, match="a redshift of 3 is not between"):
-        uj.Model(uj.SingleSource("a", **SHAPE, luminosity=1e43, redshift=3.0))
+    with pytest.raises(uj.InputError, match="a redshift of 7 is not between"):
+        uj.Model(uj.SingleSource("a", **SHAPE, luminosity=1e43, redshift=7.0))
 
 
 def test_the_origins_add_up_and_each_is_its_own_source(mixed):

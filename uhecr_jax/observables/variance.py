@@ -164,15 +164,20 @@ def _of_the_rest(
 ) -> Float[np.ndarray, " row"]:
     """Return ∫ J dE, and that times ln A, of all the sources that are not drawn."""
     cosmology = model.propagation.cosmology
-    sources = tuple(
+    far = tuple(
         source.replaced(placement=source.placement.beyond(np.array(radius), cosmology))  # type: ignore[arg-type]
-        if any(source is own for own in sparse)
-        else source
-        for source in model.populations
+        for source in sparse
     )
-    flux = binned(model.replaced(populations=sources).density(), edges)
-    by_mass = np.asarray(flux.by_mass, float) * np.diff(10**edges)
-    return np.concatenate([by_mass.sum(axis=0), np.log(flux.masses) @ by_mass])
+    others = tuple(source for source in model.populations if not any(source is s for s in sparse))
+    # Apart, so that the dips after the far sources' cliff take nothing from the others.
+    fluxes = [
+        binned(model.replaced(populations=sources).density(), edges)
+        for sources in (far, others)
+        if sources
+    ]
+    by_mass = [np.asarray(flux.by_mass, float) * np.diff(10**edges) for flux in fluxes]
+    ln_a = sum(np.log(flux.masses) @ part for flux, part in zip(fluxes, by_mass, strict=True))
+    return np.concatenate([sum(part.sum(axis=0) for part in by_mass), ln_a])
 
 
 def _drawn(
