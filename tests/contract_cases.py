@@ -16,7 +16,7 @@ from uhecr_jax.data.messengers import GammaRays, NeutrinoDetector
 LOW, ONES = np.array([18.8, 19.0, 19.2]), np.ones(3)
 BINS = {"lg_e_low": LOW, "lg_e_high": LOW + 0.2, "lg_e": LOW + 0.09}
 BANDS, DECADES = np.linspace(8, 12, 5), np.arange(16.0, 20.0)
-# An observatory multiplies the rows, so only two tables have one. sky/test_exposure.py has the rest.
+# An observatory multiplies the rows, so only two tables have one. test_exposure.py has the rest.
 XMAX = replace(uj.load_xmax("auger-2017").above(18.9).below(19.3), observatory=None)
 GAP = np.where(np.arange(4) == 1, np.nan, 1.0)
 SHARES = np.array([[0.2, 0.3, 0.5]] * 3)

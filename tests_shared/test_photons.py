@@ -20,7 +20,7 @@ FIELDS = {"cmb": ("cmb", 0.05), "gilmore": ("ebl", 0.1), "protheroe": ("radio", 
 
 @pytest.fixture(scope="module")
 def lengths():
-    physics = uj.Propagation()
+    physics = uj.Propagation(radio_background="protheroe")
     photon, electron = (uj.lengths(physics, name, LG_ENERGY) for name in ("photon", "electron"))
     return photon.interaction | electron.interaction
 
