@@ -75,6 +75,8 @@ def test_the_starbursts_deviance_and_its_fit_are_the_references():
     result, alone = uj.fit(likelihood), {"background.emissivity": 0.0, "starbursts.blurring": 40.3}
     assert result.best.deviance == pytest.approx(float(likelihood.deviance(alone)), abs=0.01)
     assert result.best.at_bound == {"starbursts.luminosity": "upper"}
+    statistic = uj.isotropy_test(likelihood, result.best.values, 1).statistic
+    assert statistic == pytest.approx(-result.best.deviance, rel=0.03)
     best = result.minima[1]  # the reference's is the lowest with a background
     assert best.deviance == pytest.approx(-12.8, abs=0.7)
     assert best.values["starbursts.luminosity"] == pytest.approx(8.4e41, rel=0.15)
@@ -133,3 +135,14 @@ def test_the_notebook_that_needs_augers_events_runs_and_draws(
 ):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(cache_directory / "compiled"))
     assert pictures_of_notebook(ROOT / "notebooks/galaxies.ipynb", tmp_path)
+
+
+def test_the_manuals_example_ends_in_its_lowest_deviance_and_is_tested_there(tmp_path):
+    page = (ROOT / "docs/sky.md").read_text(encoding="utf-8")
+    (tmp_path / "a.toml").write_text(page.split("```toml")[1].split("```")[0])
+    likelihood = uj.Analysis.load(tmp_path / "a.toml").likelihood()
+    best = uj.fit(likelihood).best
+    alone = likelihood.deviance(best.values | {"background.emissivity": 0.0})
+    assert best.deviance == pytest.approx(alone.item(), abs=0.01)
+    statistic = uj.isotropy_test(likelihood, best.values, 1).statistic
+    assert statistic == pytest.approx(-best.deviance, rel=0.03)

@@ -165,14 +165,16 @@ def test_a_strong_sky_beats_every_isotropic_one_by_its_fitted_deviance(
 def test_a_sky_without_a_background_is_fitted_best_on_the_luminositys_bound(directions, sky_model):
     alone = {"even.emissivity": 0.0, "one.luminosity": 0.0, "listed.blurring": 10.0}
     mock, model = uj.simulate(directions, alone), sky_model.with_values({"one.luminosity": 0.0})
-    # So much blurring that any background makes it worse
-    likelihood = uj.Likelihood(model, mock, ["listed.luminosity"])
+    # The model is blurred twice as much as the mock, so any background makes it worse.
+    likelihood = uj.Likelihood(model.with_values({"even.gamma": 3.0}), mock, ["listed.luminosity"])
     result = uj.fit(likelihood, starts=4)
     assert result.converged
     assert result.best.at_bound == {"listed.luminosity": "upper"}
     assert result.runaway == {"parameter": "listed.luminosity", "deviance": result.best.deviance}
     endless = deviance(likelihood, {"even.emissivity": 0.0})
     assert result.best.deviance == pytest.approx(endless, abs=0.01)
+    test = uj.isotropy_test(likelihood, result.best.values, 1)
+    assert test.statistic == pytest.approx(-endless, rel=0.01)
 
 
 def test_the_default_sensitivities_include_the_energy_scale_and_the_propagation(directions):

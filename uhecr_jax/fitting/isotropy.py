@@ -24,6 +24,7 @@ from uhecr_jax.support.errors import InputError, warn
 from uhecr_jax.support.precision import require_float64
 
 _MOCKS, _MOST_MOCKS, _MOCKS_AT_ONCE = 10_000, 10_000_000, 250
+_FIRST_SHARES = (0.0, 0.6, 0.95, 1 - 1e-9)
 _BLURRINGS, _MOST_STEPS, _GAIN_LEFT = 20, 100, 1e-3
 # The mock events are drawn from a lattice of equally likely directions. A large catalogue makes
 # each costly, and its sky smooth.
@@ -168,9 +169,8 @@ def _search(
             [table @ own.T for table, own in zip(term.tables, factors, strict=True)]
         ).clip(min=0)
         # Without a background, the sources are set against one of their own spectrum.
-        total = arriving.by_shell.sum(axis=(1, 2))
-        has_background = arriving.isotropic.sum() > 1e-6 * total.sum()
-        odds = means / jnp.where(has_background, arriving.isotropic.T, means)
+        background = arriving.isotropic.T.clip(min=1e-12 * arriving.isotropic.max())
+        odds = means / jnp.where(background > 0, background, means)
         on_lattice = (on_lattice / means[:, None]).reshape(-1, means.shape[1])
         first_point = jnp.asarray(done + term.bins * len(ra))
         parts.append(
@@ -200,12 +200,16 @@ def _statistic(densities: Float[Array, "event blurring"], odds: Array) -> Array:
         moved = jnp.where(is_inside, newton, (low + high) / 2)
         return moved, low, high, abs(slope * (moved - share)).max(), count + 1
 
-    zero = jnp.zeros(odds.shape[1])
+    def gain(share: Array | float) -> Array:
+        return jnp.log((1 + share * above) / (1 + share * below)).sum(axis=0)
+
+    # There may be a second maximum, where the sources outshine the background in every bin.
+    zero, shares = jnp.zeros(odds.shape[1]), jnp.array(_FIRST_SHARES)
+    tried = jnp.stack([zero, *map(gain, _FIRST_SHARES[1:])])
     start: tuple[Array, ...]
-    start = zero, zero, zero + 1 - 1e-9, jnp.asarray(jnp.inf), jnp.asarray(0)
+    start = shares[tried.argmax(0)], zero, zero + shares[-1], jnp.asarray(jnp.inf), jnp.asarray(0)
     share = jax.lax.while_loop(lambda s: (s[3] > _GAIN_LEFT) & (s[4] < _MOST_STEPS), step, start)[0]
-    gain = jnp.log1p(share * (above - below) / (1 + share * below)).sum(axis=0)
-    return 2 * jnp.maximum(gain.max(), 0.0)
+    return 2 * jnp.maximum(gain(share).max(), tried.max())
 
 
 @jax.jit

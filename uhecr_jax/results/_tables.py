@@ -100,22 +100,18 @@ def latex(runs: Mapping[str, Run], further: Sequence[Sequence[str]] = ()) -> str
         rows.append([label.text(escaped, power), *(_in_latex(figures, power) for figures in own)])
     totals = [["deviance", *(f"${run.deviance:.1f}$" for run in runs.values())]]
     if any(apart := [of_directions(run.record) for run in runs.values()]):
-        rest = (
-            run.deviance - (part or 0.0) for run, part in zip(runs.values(), apart, strict=True)
-        )
-        totals += [
-            [
-                "of the arrival directions",
-                *(f"${part:.1f}$" if part else MISSING for part in apart),
-            ],
-            ["of the rest", *(f"${deviance:.1f}$" for deviance in rest)],
-        ]
+        cells = [f"${part:.1f}$" if part else MISSING for part in apart]
+        totals.append(["of the arrival directions", *cells])
+        rest = [run.deviance - (part or 0) for run, part in zip(runs.values(), apart, strict=True)]
+        totals.append(["of the rest", *(f"${deviance:.1f}$" for deviance in rest)])
     for title, key in (("degrees of freedom", "degrees_of_freedom"), (r"$\ln Z$", "log_evidence")):
         found = [
             {"value": run.record.get(key), "error": run.record.get(f"{key}_error")}
             for run in runs.values()
         ]
-        if any(figures["value"] is not None for figures in found):
+        if key == "degrees_of_freedom":  # directions alone count none
+            found = [figures if (figures["value"] or 0) >= 0 else {} for figures in found]
+        if any(figures.get("value") is not None for figures in found):
             totals.append([title, *(_in_latex(figures, 0) for figures in found)])
     for name, label in labels(names).items():
         if any(priors := [_priors_of_limits(run).get(name) for run in runs.values()]):
