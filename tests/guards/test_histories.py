@@ -92,6 +92,22 @@ def test_sources_that_begin_far_away_end_their_spectrum_rightly(z_peak, width):
     assert_within_3_percent(uj.flux(model, EDGES).total, exact)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["distance", "nearest_distance"])
+def test_a_response_is_the_solver_at_every_distance_within_its_bounds(name):
+    place = {"distance": 100.0, "luminosity": 1e43} if name == "distance" else {name: 100.0}
+    source = population(fractions={"He": 1.0}, **place)
+    model = uj.Model(source, uj.Propagation(z_max=1.0), lg_energy_min=18.7)
+    data, free = uj.Data({"file": "auger-2020", "lg_energy_max": 19.2}), [f"a.{name}"]
+    fast = uj.Likelihood(model, data, free, bounds={free[0]: (10.0, 300.0)})
+    distances = {free[0]: np.geomspace(10, 300, 61)}
+    found, exact = (
+        jax.lax.map(likelihood.predictions, distances)["spectrum"]
+        for likelihood in (fast, fast.rebuilt({}, "solver"))
+    )
+    assert_allclose(found, exact, rtol=1e-4)
+
+
 @given(st.floats(0.0, 2.0), st.floats(0.5, 2.0))
 def test_a_broad_feature_takes_no_further_step(z_peak, width):
     model = uj.Model(bursting(z_peak, width * (1 + z_peak)), FREE, COARSE, lazy=True)

@@ -18,6 +18,7 @@ from uhecr_jax.transport.model import Model
 
 TOLERANCE = 2e-5
 SAMPLES = 256
+_MOST_TRUSTED, _SPARE_EPOCHS = SAMPLES // 8, 2
 
 
 def history_parameters(model: Model, index: int) -> set[str]:
@@ -65,6 +66,12 @@ def _samples(model: Model, ranges: Ranges) -> dict[str, np.ndarray]:
     return samples
 
 
+def _every_epoch(steps: int, first: int, end: int) -> tuple[tuple[int, ...], np.ndarray]:
+    """Return the basis of all the epochs in a range, which is counted from today."""
+    epochs = steps - np.arange(max(first, 0), min(end, steps))
+    return tuple(epochs.tolist()), np.eye(steps + 1)[epochs]
+
+
 def history_basis(
     model: Model, index: int, ranges: Ranges, by_shell: bool = False
 ) -> tuple[tuple[int, ...], Float[np.ndarray, "chosen epoch"]]:
@@ -75,7 +82,7 @@ def history_basis(
     shaping, steps = history_parameters(model, index), model.clock.steps
     varying = {name: span for name, span in ranges.items() if name in shaping}
     if not np.isfinite([*varying.values()]).all():  # no samples cover an open range
-        return tuple(range(steps, 0, -1)), np.eye(steps + 1)[:0:-1]
+        return _every_epoch(steps, 0, steps)
     sampled = _histories(model.with_tables(None), index, _samples(model, varying), by_shell)
     # From today backwards; nothing is injected at the start.
     rest = np.array(sampled, float)[:, :0:-1]
@@ -84,7 +91,7 @@ def history_basis(
     # Far sources count less than near ones, so an error is judged against the nearer injection.
     scale = np.maximum.accumulate(abs(rest), axis=1).clip(min=1e-7)
     tolerance = max(TOLERANCE, 1e3 * np.finfo(sampled.dtype).eps)
-    chosen, functions = [], []
+    chosen, functions, reached = [], [], np.flatnonzero(rest.any(axis=0))
     # Empirical interpolation: choose the epoch of the largest error, take that sample as a basis
     # function, and subtract it from them all.
     while len(rest) and (error := abs(rest) / scale).max() > tolerance:
@@ -92,6 +99,9 @@ def history_basis(
         chosen.append(int(epoch))
         functions.append(rest[sample] / rest[sample, epoch])
         rest -= np.outer(rest[:, epoch], functions[-1])
+        # A feature that travels, as a source at a free distance does, may fall between the samples.
+        if varying and len(chosen) > min(_MOST_TRUSTED, 0.75 * len(reached)):
+            return _every_epoch(steps, reached[0] - _SPARE_EPOCHS, reached[-1] + 1 + _SPARE_EPOCHS)
     if not chosen:
         return (steps,), np.eye(steps + 1)[-1:]
     # Recombine the functions, so that each is 1 at its own epoch and 0 at the other chosen ones.
