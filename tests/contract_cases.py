@@ -192,7 +192,7 @@ def function():
 def tables(folder):
     """Write the measurements, and return the analysis of all that a file can hold."""
     data = {"hadronic_model": ["epos-lhc", "sibyll-2.3d"], "lg_energy_min": 18.8}
-    found = {"data": data, "resolution": {"cell_width": 0.2, "nodes": 2, "steps": 24}}
+    found = {"data": data, "resolution": {"cell_width": 0.2, "nodes": 2, "steps": 16}}
     for name, (key, table, keys, _) in MEASUREMENTS.items():
         data.setdefault(key, []).append({"name": name, **keys})
         if table is not None:

@@ -16,7 +16,7 @@ from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.likelihood.nuisances import Nuisances
 from uhecr_jax.likelihood.setup import Extra, KnownRows, Method, Setup
 from uhecr_jax.likelihood.term import Points, Term
-from uhecr_jax.observables._exposure import Exposure, Split
+from uhecr_jax.observables._exposure import Exposure
 from uhecr_jax.observables._secondary_rows import AnySecondaryRow
 from uhecr_jax.parameters.free import Free, bounds_by_name, priors_by_name
 from uhecr_jax.parameters.known import Known
@@ -31,7 +31,6 @@ from uhecr_jax.support.pytree import Extensible
 from uhecr_jax.support.tracing import is_users
 from uhecr_jax.support.units import in_unit, is_quantity
 from uhecr_jax.transport._sky_rows import SkyRows
-from uhecr_jax.transport.memory import _check_rows
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.response import DirectSolve, Response
 
@@ -399,19 +398,8 @@ class Likelihood(Extensible):
     def _observer(
         self, model: Model, shifts: Values, method: Method
     ) -> tuple[Response | DirectSolve, tuple[Exposure | None, ...]]:
-        heaviest, ranges = model.injected_masses[0], self.of_model(self.setup.ranges)
-        _check_rows(model.grid, model.clock, sum(len(t.tallied()) for t in self.terms), heaviest)
-        splits, selections, counted = [], [], list[AnySecondaryRow | None]()
-        for dataset, term in zip(self.setup.data.datasets, self.terms, strict=True):
-            term.energy_scale.check(shifts)
-            weights = term.window.weights(model.grid, heaviest, term.edge_offsets(shifts, np))
-            splits.append(split := Split.of(weights, dataset.observatory, model, ranges))
-            selections.append(split.selection if split.exposure else term.selection())
-            counted += [None] * len(split.weights) if split.exposure else term.tallied()
-        sky = SkyRows.of([len(split.weights) for split in splits], selections)
-        weights = np.concatenate([split.weights for split in splits])
-        observer = self.setup.observer(model, weights, ranges, method, counted, sky)
-        return observer, tuple(split.exposure for split in splits)
+        ranges = self.of_model(self.setup.ranges)
+        return self.setup.observer_of_terms(self.terms, model, shifts, ranges, method)
 
     def _further_rows(
         self,

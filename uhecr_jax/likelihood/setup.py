@@ -11,6 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.likelihood.dataset import Data
+from uhecr_jax.likelihood.term import Term
+from uhecr_jax.observables._exposure import Exposure, Split
 from uhecr_jax.observables._secondary_rows import AnySecondaryRow, SecondaryRow, weights_of
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.support.errors import InputError, suggest
@@ -18,6 +20,7 @@ from uhecr_jax.transport._photon_rows import PhotonBand, PhotonRows
 from uhecr_jax.transport._rows import SecondaryTables
 from uhecr_jax.transport._secondaries import EmitterWeights
 from uhecr_jax.transport._sky_rows import SkyRows
+from uhecr_jax.transport.memory import _check_rows
 from uhecr_jax.transport.model import Model
 from uhecr_jax.transport.neutrinos import NeutrinoYields
 from uhecr_jax.transport.rates import Rates
@@ -81,6 +84,24 @@ class Setup:
         return Response(
             model, weights, ranges, self.cache_directory, lambda: self.rates, secondaries, sky
         )
+
+    def observer_of_terms(
+        self, terms: Sequence[Term], model: Model, shifts: Values, ranges: Ranges, method: Method
+    ) -> tuple[Response | DirectSolve, tuple[Exposure | None, ...]]:
+        """Return the function that gives the rows of all the terms, and each term's exposure."""
+        heaviest = model.injected_masses[0]
+        _check_rows(model.grid, model.clock, sum(len(term.tallied()) for term in terms), heaviest)
+        splits, selections, counted = [], [], list[AnySecondaryRow | None]()
+        for dataset, term in zip(self.data.datasets, terms, strict=True):
+            term.energy_scale.check(shifts)
+            weights = term.window.weights(model.grid, heaviest, term.edge_offsets(shifts, np))
+            splits.append(split := Split.of(weights, dataset.observatory, model, ranges))
+            selections.append(split.selection if split.exposure else term.selection())
+            counted += [None] * len(split.weights) if split.exposure else term.tallied()
+        sky = SkyRows.of([len(split.weights) for split in splits], selections)
+        weights = np.concatenate([split.weights for split in splits])
+        observer = self.observer(model, weights, ranges, method, counted, sky)
+        return observer, tuple(split.exposure for split in splits)
 
     def _secondaries(
         self, model: Model, tallied: Sequence[AnySecondaryRow | None]
