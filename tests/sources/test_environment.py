@@ -200,7 +200,7 @@ def test_the_slope_in_the_temperature_has_no_kinks(warm):
 @pytest.mark.slow
 def test_the_sources_neutrinos_and_photons_carry_their_shares_of_the_pions():
     model = model_of(
-        physics=uj.Propagation("talys", pair_production=False), lowest=13.0, lazy=False
+        physics=uj.Propagation("talys", pair_production=False, z_max=2.5), lowest=13.0, lazy=False
     )
     edges, photopion = np.linspace(13.0, 21.0, 161), sophia()
     flux = uj.neutrino_flux(model, edges)
