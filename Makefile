@@ -36,7 +36,8 @@ test-lowest: $(VENV)/.dev  ## Each command, on the lowest versions that pyprojec
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable '.[test]'
 	$(LOWEST)/bin/python $(PYTEST) tests/released/test_stored.py tests/extending/test_plugins.py \
-		tests/guards tests/data/test_reading.py tests/sampling/test_command.py \
+		tests/parameters tests/response/test_staleness.py tests/sources/test_histories.py \
+		tests/data/test_reading.py tests/sampling/test_command.py \
 		tests/paper/test_trajectories.py
 
 benchmark: $(VENV)/.dev  ## The figures of docs/speed.md.

@@ -17,7 +17,7 @@ from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.plots.style import save
 from uhecr_jax.sampling.calibration import RANKED_DRAWS, calibrate, uniformity
 from uhecr_jax.sampling.plan import TARGET_ACCEPTANCE
-from uhecr_jax.support.cache import default_directory
+from uhecr_jax.storage.cache import default_directory
 
 PRIORS = {
     "nuclei.gamma": {"min": 0.0, "max": 2.0},

@@ -9,7 +9,7 @@ import numpy as np
 from measure import COMMAND, FITS, report, run, seconds
 
 import uhecr_jax as uj
-from uhecr_jax.support.downloads import data_directory
+from uhecr_jax.storage.downloads import data_directory
 
 jax.config.update("jax_enable_x64", True)
 REPEATS = 3

@@ -10,8 +10,8 @@ from measure import COMMAND, FITS, Usage, report, run
 
 import uhecr_jax
 from uhecr_jax.data.releases import DOWNLOADS
-from uhecr_jax.physics import crpropa
-from uhecr_jax.support.downloads import data_directory, fetch
+from uhecr_jax.physics.networks import crpropa
+from uhecr_jax.storage.downloads import data_directory, fetch
 
 STANDARD, ANKLE = "auger.toml", "auger_jcap2023.toml"
 MEASURED_ELSEWHERE = "auger_horizon.toml", "auger_starbursts.toml"  # in released.py and sky.py

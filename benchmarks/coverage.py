@@ -17,7 +17,7 @@ from uhecr_jax.fitting.mocks import draw_mocks, fit_mocks
 from uhecr_jax.fitting.profile import profile_intervals
 from uhecr_jax.likelihood.dataset import XMAX_SHIFT
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.support.cache import default_directory
+from uhecr_jax.storage.cache import default_directory
 
 NOMINAL = math.erf(0.5**0.5)
 MOCKS, STARTS, MAPPED_MOCKS = 200, 12, 2000

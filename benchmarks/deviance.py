@@ -11,7 +11,7 @@ import numpy as np
 from measure import FITS, MICRO, has_micro, report, seconds
 
 import uhecr_jax as uj
-from uhecr_jax.support.cache import default_directory
+from uhecr_jax.storage.cache import default_directory
 
 jax.config.update("jax_enable_x64", True)
 TURNS = 2000

@@ -10,7 +10,7 @@ from deviance import TURNS, deviances
 from measure import FITS, MICRO, has_micro, report, seconds
 
 import uhecr_jax as uj
-from uhecr_jax.fitting._descents import _descend, _samples, starting_points
+from uhecr_jax.fitting.descents import _descend, _samples, starting_points
 from uhecr_jax.fitting.fit import MAX_STEPS, STARTS
 from uhecr_jax.parameters.coordinates import Coordinates
 

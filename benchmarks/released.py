@@ -14,7 +14,7 @@ from pathlib import Path
 
 from measure import COMMAND, FITS, MICRO, has_micro, report, run
 
-from uhecr_jax.support.downloads import data_directory
+from uhecr_jax.storage.downloads import data_directory
 
 RELEASE = "c3ad12206b1e9157e333c1116aec830e4ee118d8"
 ROOT = FITS.parent

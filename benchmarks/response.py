@@ -47,9 +47,9 @@ def kernels(program: str) -> int:
 
 
 def main() -> None:
-    from uhecr_jax.transport import transpose
-    from uhecr_jax.transport._rows import RowSet
-    from uhecr_jax.transport._sweep import Fold
+    from uhecr_jax.response import sweep as transpose
+    from uhecr_jax.response.rows import RowSet
+    from uhecr_jax.response.sweep import Fold
 
     model, weights = standard()
     solve = jax.jit(uj.Model.density).lower(model).compile()

@@ -16,11 +16,11 @@ import numpy as np
 from measure import COMMAND, FITS, report, run
 
 from uhecr_jax.config.analysis import Analysis
+from uhecr_jax.core.machine import thread_count
 from uhecr_jax.fitting.fit import Fit, fit
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.sampling.run import sample
 from uhecr_jax.sampling.space import Space
-from uhecr_jax.support.cores import thread_count
 
 ANALYSIS = FITS / "auger.toml"
 WALKERS, STEPS, BURN_IN = 64, 7000, 700  # some 50 autocorrelation times, as emcee asks

@@ -18,7 +18,7 @@ from measure import COMMAND, FITS, report, run, seconds
 
 import uhecr_jax as uj
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS, LN10
-from uhecr_jax.results._scan_plan import ScanPlan
+from uhecr_jax.results.scan_plan import ScanPlan
 from uhecr_jax.scanning.strips import solve_strip
 from uhecr_jax.sources.source import EMISSIVITY_UNIT
 

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
 import uhecr_jax as uj
-from uhecr_jax.physics.interpolation import cubic_stencil
+from uhecr_jax.core.interpolation import cubic_stencil
 
 
 def _system(model: uj.Model, epoch: int) -> sparse.csr_array:

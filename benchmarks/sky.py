@@ -14,7 +14,7 @@ from deviance import deviances
 from measure import BYTES_PER_UNIT, COMMAND, FITS, report, run, seconds
 
 import uhecr_jax as uj
-from uhecr_jax.support.downloads import data_directory
+from uhecr_jax.storage.downloads import data_directory
 
 jax.config.update("jax_enable_x64", True)
 TURNS, MANY = 10, "--many"

@@ -14,8 +14,9 @@ settings.load_profile("seeded")
 # The two workers begin with different programs to compile. The manual then finds most of its own
 # in the cache, and the short tests, which are not listed, fill the end.
 ORDER = (
-    "contracts", "paper", "commands", "fitting", "likelihood", "transport", "sky", "cascade",
-    "physics_of_your_own", "extending", "guards", "scanning", "sampling", "released", "manual",
+    "contracts", "paper", "cli", "results", "fitting", "likelihood", "solver", "response", "model",
+    "observables", "sky", "secondaries", "physics", "extending", "sources", "parameters",
+    "scanning", "sampling", "released", "manual",
 )  # fmt: skip
 # The files in each of these share costly fixtures.
 SHARING = ("contracts", "paper", "likelihood", "sky", "extending", "scanning", "sampling")

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import uhecr_jax as uj
+from uhecr_jax.model.box_rates import STEP
 from uhecr_jax.observables.lengths import MPC_PER_GYR
 from uhecr_jax.physics.constants import HBAR_C
 from uhecr_jax.physics.nuclei import nucleus
-from uhecr_jax.physics.photon_fields import _BOLTZMANN
-from uhecr_jax.transport._source_rates import STEP
-from uhecr_jax.transport.network import scaled
+from uhecr_jax.physics.photon_fields import BOLTZMANN
+from uhecr_jax.solver.network import scaled
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
@@ -33,7 +33,7 @@ def test_the_rates_on_a_black_body_are_sourceprops():
     model, lg_gamma = with_isotopes(BOX, lazy=True), np.linspace(6, 14, 201)
     box, on_grid = model._box, (lg_gamma > 6) & (lg_gamma < 13)
     # The kernels sum x³ / (eˣ − 1) over their steps, without its constants.
-    density = (500 * _BOLTZMANN / HBAR_C) ** 3 / np.pi**2 * STEP * np.log(10) / MPC_PER_GYR
+    density = (500 * BOLTZMANN / HBAR_C) ** 3 / np.pi**2 * STEP * np.log(10) / MPC_PER_GYR
     rates = density * box.kernels.rates(model.populations[0].environment, lg_gamma[on_grid])
     channels = box.network.spans["disintegration"]
     totals = scaled(box.network.rates, model.propagation)[:, channels] @ rates[channels]

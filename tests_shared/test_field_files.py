@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from uhecr_jax.config._evolution import read_evolution
+from uhecr_jax.config.populations import read_evolution
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.hint import Hint
 from uhecr_jax.data.releases import load, load_fractions, load_spectrum, load_xmax
-from uhecr_jax.support.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

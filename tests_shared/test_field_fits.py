@@ -9,9 +9,9 @@ from uhecr_jax.data.releases import load_xmax
 from uhecr_jax.fitting.fit import fit
 from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.model.model import Model
+from uhecr_jax.model.resolution import Resolution
 from uhecr_jax.sources.populations import Population
-from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.propagation import Resolution
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

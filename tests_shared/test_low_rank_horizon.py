@@ -10,7 +10,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import uhecr_jax as uj
-from uhecr_jax.fitting._descents import _for_descents
+from uhecr_jax.fitting.descents import _for_descents
 
 ROOT = Path(__file__).resolve().parents[1]
 

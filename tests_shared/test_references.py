@@ -11,7 +11,7 @@ import pytest
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
 from uhecr_jax.observables.flux import MASS_GROUPS
-from uhecr_jax.physics.bundled import read_bundled
+from uhecr_jax.physics.tabulated import read_bundled
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 CASES = {

@@ -13,8 +13,15 @@ from pathlib import Path
 import numpy as np
 
 from uhecr_jax.data.catalogue import Catalogue
-from uhecr_jax.data.exposure import LIMIT_OF_NO_EVENT, bin_width, effective_exposure
-from uhecr_jax.data.measurements import Floats, Spectrum, XmaxDistributions, XmaxMoments
+from uhecr_jax.data.measurements import (
+    LIMIT_OF_NO_EVENT,
+    Floats,
+    Spectrum,
+    XmaxDistributions,
+    XmaxMoments,
+    bin_width,
+    effective_exposure,
+)
 from uhecr_jax.data.messengers import PhotonLimits
 from uhecr_jax.data.releases import BY_KEY, SPECTRA, TABLES, XMAX
 from uhecr_jax.data.writing import write

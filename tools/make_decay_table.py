@@ -14,7 +14,7 @@ from astropy.table import Table
 from uhecr_jax.physics import decays
 from uhecr_jax.physics.constants import ELECTRON_MASS, MEV, YEAR
 from uhecr_jax.physics.nuclei import BY_MASS, HEAVIEST, IRON
-from uhecr_jax.support.files import write_ecsv
+from uhecr_jax.storage.files import write_ecsv
 
 SECONDS = {"ms": 1e-3, "s": 1.0, "m": 60.0, "h": 3600.0, "d": 86400.0, "y": YEAR}
 SECONDS |= {f"{prefix}y": 1e3**power * YEAR for power, prefix in enumerate("kMGTPEZY", start=1)}

@@ -14,7 +14,7 @@ import uhecr_jax as uj
 from uhecr_jax.fitting.fit import response_error
 from uhecr_jax.observables.flux import MASS_GROUPS
 from uhecr_jax.plots.style import ENERGY_LABEL, GROUP_COLOURS, GROUP_LABELS, save
-from uhecr_jax.support.cache import default_directory
+from uhecr_jax.storage.cache import default_directory
 
 FITS = Path(__file__).parent.parent / "fits"
 HORIZON = "propagation.magnetic_horizon"

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import uhecr_jax as uj
 from uhecr_jax.data.messengers import CM2_S
 from uhecr_jax.plots.style import ENERGY_LABEL, save
-from uhecr_jax.support.cache import default_directory
+from uhecr_jax.storage.cache import default_directory
 
 FITS = Path(__file__).parent.parent / "fits"
 TWO_SIGMA = 6.18

@@ -5,9 +5,9 @@ import pytest
 from support import EDGES
 
 import uhecr_jax as uj
-from uhecr_jax.config._evolution import read_evolution
-from uhecr_jax.data.reader._physics import read_cross_sections, read_photon_field
-from uhecr_jax.physics.cross_section_models import cross_section_model
+from uhecr_jax.config.populations import read_evolution
+from uhecr_jax.data.reader.physics_tables import read_cross_sections, read_photon_field
+from uhecr_jax.physics.networks.published import cross_section_model
 from uhecr_jax.physics.photon_fields import ebl_model
 
 ANALYSIS = """

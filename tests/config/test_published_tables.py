@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import uhecr_jax as uj
-from uhecr_jax.config._evolution import read_evolution
-from uhecr_jax.data.reader._physics import read_photon_field
+from uhecr_jax.config.populations import read_evolution
+from uhecr_jax.data.reader.physics_tables import read_photon_field
 from uhecr_jax.physics.nuclei import nucleus
 from uhecr_jax.physics.photon_fields import EBL_MODELS, ebl_model
 

@@ -7,13 +7,13 @@ import pytest
 from contract_cases import MEASUREMENTS, SOURCES, function
 
 import uhecr_jax as uj
+from uhecr_jax.core.tracing import is_users
 from uhecr_jax.data.measurements import SkyAverage
 from uhecr_jax.data.writing import KINDS
 from uhecr_jax.likelihood._datasets import kinds
 from uhecr_jax.likelihood.term import Term
+from uhecr_jax.physics.processes import Process
 from uhecr_jax.sources.placement import Placement
-from uhecr_jax.support.tracing import is_users
-from uhecr_jax.transport.processes import _Process
 
 PROVENANCE = ("name", "citation", "checksum", "experiment")
 OTHER = {"flavours": "one", "confidence": 95, "groups": ("H", "He", "Fe"), "templates": ("H", "N")}
@@ -51,9 +51,7 @@ def test_every_kind_of_source_has_a_case(analysis):
 @pytest.mark.filterwarnings("ignore:beyond iron")
 def test_every_kind_of_physics_has_a_case(analysis):
     model = analysis.model(lazy=True)
-    assert {type(process).__base__ for process in model.propagation.processes} == leaves_of(
-        _Process
-    )
+    assert {type(process).__base__ for process in model.propagation.processes} == leaves_of(Process)
     assert model.propagation.fields
     assert model._horizons()
     assert model.propagation._extends_network(model.injected_masses[0])

@@ -4,9 +4,9 @@ import shlex
 
 import pytest
 
-from uhecr_jax.cli import data as command
+from uhecr_jax.cli.commands import data as command
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.releases import load
-from uhecr_jax.support.errors import InputError
 
 
 @pytest.fixture

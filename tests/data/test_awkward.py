@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import uhecr_jax as uj
-from uhecr_jax.config._evolution import read_evolution
-from uhecr_jax.data._kinds import BY_NAME
-from uhecr_jax.data.reader._physics import read_photon_field
+from uhecr_jax.config.populations import read_evolution
+from uhecr_jax.data.kinds import BY_NAME
+from uhecr_jax.data.reader.physics_tables import read_photon_field
 from uhecr_jax.data.releases import load
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -12,7 +12,7 @@ import requests
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
 from uhecr_jax.data import releases
-from uhecr_jax.support import downloads
+from uhecr_jax.storage import downloads
 
 TABLE = (releases.TABLES / "spectrum-auger-2020.ecsv").read_bytes()
 KEY = "spectrum", "auger-2021"

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from uhecr_jax.data._kinds import BY_NAME
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.hint import KINDS, Hint
+from uhecr_jax.data.kinds import BY_NAME
 from uhecr_jax.data.releases import load, load_fractions, load_spectrum, load_xmax
 from uhecr_jax.data.writing import write
-from uhecr_jax.support.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.releases import TABLES, load
 from uhecr_jax.data.writing import to_table
-from uhecr_jax.support.errors import InputError
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from uhecr_jax.data._kinds import BY_NAME, RECOGNISED
-from uhecr_jax.data.exposure import poisson_errors
-from uhecr_jax.support.errors import InputError
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.data.kinds import BY_NAME, RECOGNISED
+from uhecr_jax.data.measurements import poisson_errors
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)

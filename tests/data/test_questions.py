@@ -8,10 +8,10 @@ import pytest
 from astropy.table import Table
 from numpy.testing import assert_allclose
 
-from uhecr_jax.cli import data as command
+from uhecr_jax.cli.commands import data as command
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.hint import Hint
 from uhecr_jax.data.releases import load
-from uhecr_jax.support.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(no unit of energy|not read as a row)")
 

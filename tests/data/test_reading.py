@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.hint import Hint
 from uhecr_jax.data.releases import load_spectrum, load_xmax
-from uhecr_jax.support.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -8,13 +8,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from uhecr_jax.data.exposure import bin_width
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.hint import Hint
-from uhecr_jax.data.measurements import LnAMoments
+from uhecr_jax.data.measurements import LnAMoments, bin_width
 from uhecr_jax.data.releases import SPECTRA, XMAX, load, load_spectrum, load_xmax
 from uhecr_jax.data.writing import write
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.files import checksum
+from uhecr_jax.storage.files import checksum
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import uhecr_jax as uj
+from uhecr_jax.core.alike import on_grids
 from uhecr_jax.physics.nuclei import BY_MASS
-from uhecr_jax.support._alike import on_grids
 
 X, Y = np.linspace(0.5, 2.0, 3), np.array([0.0, 0.7])
 

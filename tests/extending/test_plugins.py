@@ -12,7 +12,7 @@ from support import ROOT
 
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
-from uhecr_jax.support.files import checksum
+from uhecr_jax.storage.files import checksum
 
 ANALYSIS = """
 [resolution]

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from uhecr_jax.likelihood.term import Shifts
+from uhecr_jax.model.model import Model
+from uhecr_jax.model.resolution import Resolution
 from uhecr_jax.observables.flux import binned
 from uhecr_jax.sources.populations import Population
-from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.propagation import Resolution
 
 
 class Sky:

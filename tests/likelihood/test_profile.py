@@ -8,11 +8,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.fitting.goodness import goodness_of_fit
 from uhecr_jax.fitting.mocks import draw_mocks, fit_mocks
 from uhecr_jax.fitting.profile import profile_intervals
 from uhecr_jax.likelihood._shifts import XMAX_SHIFT
-from uhecr_jax.support.errors import InputError
 
 GAMMA, MOCKS = "nuclei.gamma", 250
 

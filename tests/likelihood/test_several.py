@@ -11,8 +11,7 @@ from numpy.testing import assert_allclose
 
 import uhecr_jax as uj
 from uhecr_jax.likelihood._energy_scale import EnergyScale
-from uhecr_jax.observables._mixture import MixedModel
-from uhecr_jax.observables.hadronic import HADRONIC_MODELS
+from uhecr_jax.observables.hadronic import HADRONIC_MODELS, MixedModel
 
 TILT, MIX = "systematics.energy_tilt", "systematics.hadronic_mix"
 PAIR = ["epos-lhc", "sibyll-2.3d"]

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.likelihood._shifts import ENERGY_SHIFT
 from uhecr_jax.likelihood.dataset import Data
-from uhecr_jax.support.errors import InputError
 
 KINDS = ["counts", "folded", "fluxes", "moments", "sibyll", "ln_a", "histograms"]
 FREE = {ENERGY_SHIFT: (-3.0, 3.0)}

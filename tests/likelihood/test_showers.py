@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.releases import load_xmax
 from uhecr_jax.observables.detector import TRUE_DEPTHS, depth_migration
 from uhecr_jax.observables.hadronic import HADRONIC_MODELS, hadronic_model
-from uhecr_jax.support.errors import InputError
 
 DEPTHS = np.arange(300.0, 2500.0)
 

@@ -6,11 +6,11 @@ import pytest
 from astropy.table import Table
 from matplotlib.image import imread
 
-from uhecr_jax.cli import paper
+from uhecr_jax.cli.commands import paper
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.releases import load_spectrum
 from uhecr_jax.paper.claims.claim import agree, exceed
 from uhecr_jax.paper.figures import paper_figure
-from uhecr_jax.support.errors import InputError
 
 # docs/paper.md says why each of these fails.
 FALSE_CLAIMS = {

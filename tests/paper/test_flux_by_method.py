@@ -4,6 +4,8 @@ import jax
 import numpy as np
 import pytest
 
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.model.model import Model
 from uhecr_jax.paper.flux import METHODS, flux_by_method
 from uhecr_jax.paper.methods.cke import associated_protons, density_at
 from uhecr_jax.paper.methods.combined import CombinedMethod
@@ -14,8 +16,6 @@ from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.cosmology import Cosmology
 from uhecr_jax.sources.evolution import StarFormation
 from uhecr_jax.sources.populations import Population, SingleSource
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.transport.model import Model
 
 EDGES = np.array([18.0, 18.5, 19.0, 19.6, 20.0, 20.3])
 GAMMA, CUTOFF, STEP = 2.1, 19.833, 1e-3  # helium ends at 10^20.134 eV, inside the last bin

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.paper.claims.study import IRON
 from uhecr_jax.paper.methods.characteristics import PIECES
 from uhecr_jax.paper.methods.losses import critical_lorentz_factor
@@ -8,7 +9,6 @@ from uhecr_jax.paper.methods.setting import paper_propagation
 from uhecr_jax.paper.methods.trajectories import characteristic, trajectory
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.photon_fields import CMB
-from uhecr_jax.support.errors import InputError
 
 
 def test_scaled_lifetimes_equal_those_on_a_hotter_cmb(study):

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from support import REFERENCE, read_reference
 
 import uhecr_jax as uj
-from uhecr_jax.physics.beta_decay import share_above
 from uhecr_jax.physics.constants import CMB_TEMPERATURE, HBAR_C, NUCLEON_MASS
-from uhecr_jax.physics.cross_section_models import CROSS_SECTION_MODELS, cross_section_model
+from uhecr_jax.physics.decays import share_above
+from uhecr_jax.physics.networks.published import CROSS_SECTION_MODELS, cross_section_model
 from uhecr_jax.physics.pair_production import pair_loss
 from uhecr_jax.physics.photon_fields import CMB
 from uhecr_jax.physics.photopion import sophia

@@ -13,7 +13,7 @@ import uhecr_jax as uj
 from uhecr_jax.cli.main import main
 from uhecr_jax.sampling import checkpoint
 from uhecr_jax.scanning import store
-from uhecr_jax.support.archives import read_arrays, write_arrays
+from uhecr_jax.storage.archives import read_arrays, write_arrays
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/analysis.toml"))
 SAMPLE = {"chains": 2, "warmup": 100, "draws": 50}

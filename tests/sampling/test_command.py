@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import uhecr_jax as uj
-from uhecr_jax.cli import sample as command
+from uhecr_jax.cli.commands import sample as command
 from uhecr_jax.cli.main import main
 from uhecr_jax.sampling import diagnostics
 

@@ -6,12 +6,12 @@ import jax
 import numpy as np
 import pytest
 
+from uhecr_jax.core import machine
+from uhecr_jax.core.machine import cpu_quota
 from uhecr_jax.fitting import mocks
 from uhecr_jax.scanning import devices
-from uhecr_jax.scanning._grid import ScanGrid
+from uhecr_jax.scanning.grid import ScanGrid
 from uhecr_jax.scanning.profile import Lowest
-from uhecr_jax.support import accelerators
-from uhecr_jax.support.cores import cpu_quota
 
 GRID = ScanGrid({"a": np.arange(46.0), "b": np.arange(41.0)})
 
@@ -63,7 +63,7 @@ def test_a_batch_of_mocks_fits_the_devices_memory(auger, monkeypatch):
     sizes = []
     for memory in (2**26, 2**28, 2**40):
         with monkeypatch.context() as patch:
-            patch.setattr(accelerators, "batch_bytes", lambda memory=memory: memory / 4)
+            patch.setattr(machine, "batch_bytes", lambda memory=memory: memory / 4)
             sizes.append(mocks.default_batch_size(auger))
     assert sizes[1] == pytest.approx(4 * sizes[0], abs=4)
     assert sizes[2] == mocks.ACCELERATOR_BATCH
@@ -72,14 +72,14 @@ def test_a_batch_of_mocks_fits_the_devices_memory(auger, monkeypatch):
 def test_each_worker_gets_one_gpu_and_a_share_of_it(monkeypatch):
     pretend(monkeypatch, 2)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "3,5")
-    found = [accelerators.worker_environment(i, 4, accelerators.gpu_names()) for i in range(4)]
+    found = [machine.worker_environment(i, 4, machine.gpu_names()) for i in range(4)]
     assert [each["CUDA_VISIBLE_DEVICES"] for each in found] == ["3", "5", "3", "5"]
     assert float(found[0]["XLA_PYTHON_CLIENT_MEM_FRACTION"]) == 0.375
 
 
 def test_a_share_that_the_user_has_set_is_divided_under_its_own_name(monkeypatch):
     monkeypatch.setenv("XLA_CLIENT_MEM_FRACTION", "0.5")
-    found = accelerators.worker_environment(0, 2, ["0"])
+    found = machine.worker_environment(0, 2, ["0"])
     assert float(found["XLA_CLIENT_MEM_FRACTION"]) == 0.25
     assert "XLA_PYTHON_CLIENT_MEM_FRACTION" not in found  # jaxlib refuses both at once
 

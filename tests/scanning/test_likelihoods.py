@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import uhecr_jax as uj
-from uhecr_jax.results._scan_plan import ScanPlan
+from uhecr_jax.results.scan_plan import ScanPlan
 
 GAMMA, CUTOFF = "nuclei.gamma", "nuclei.lg_rigidity_cutoff"
 

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from uhecr_jax.scanning._newton import LocalDeviance, descend
+from uhecr_jax.scanning.newton import LocalDeviance, descend
 
 
 def least_squares(residuals, start, low, high, max_steps=200):

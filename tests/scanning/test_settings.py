@@ -9,7 +9,7 @@ import pytest
 from support import ROOT
 
 import uhecr_jax as uj
-from uhecr_jax.results._scan_plan import ScanPlan
+from uhecr_jax.results.scan_plan import ScanPlan
 from uhecr_jax.scanning.cluster import connect, local_cluster
 from uhecr_jax.scanning.store import gaps
 

@@ -8,12 +8,12 @@ from jax.sharding import Mesh
 from support import assert_lowers_for_cuda
 
 import uhecr_jax as uj
-from uhecr_jax.scanning._grid import ScanGrid
+from uhecr_jax.core.precision import apart_from_float64
 from uhecr_jax.scanning.devices import Job, solve_batch
+from uhecr_jax.scanning.grid import ScanGrid
 from uhecr_jax.scanning.profile import Profile
 from uhecr_jax.scanning.strips import Strips
 from uhecr_jax.scanning.surface import basins, refined
-from uhecr_jax.support.precision import apart_from_float64
 
 GAMMA, CUTOFF = "nuclei.gamma", "nuclei.lg_rigidity_cutoff"
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import uhecr_jax as uj
-from uhecr_jax.scanning._grid import ScanGrid
-from uhecr_jax.scanning._newton import is_convex
+from uhecr_jax.scanning.grid import ScanGrid
+from uhecr_jax.scanning.newton import is_convex
 from uhecr_jax.scanning.profile import Profile
 from uhecr_jax.scanning.strips import Strips, solve_strip
 

@@ -10,9 +10,9 @@ from scipy.stats import kstest
 from support import COARSE, SHAPE, central_difference, population, with_source
 
 import uhecr_jax as uj
+from uhecr_jax.core.sphere import unit_vectors
 from uhecr_jax.observables.detector import energy_migration
 from uhecr_jax.observables.flux import binned
-from uhecr_jax.support._sphere import unit_vectors
 
 pytestmark = pytest.mark.slow
 EDGES = np.array([19.2, 19.4, 19.6, 19.8])

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import kstest
 
 import uhecr_jax as uj
+from uhecr_jax.core.sphere import unit_vectors
 from uhecr_jax.data.observatory import _KNOWN
-from uhecr_jax.observables import _fisher
-from uhecr_jax.support._sphere import unit_vectors
+from uhecr_jax.sky import blurring
 
 AUGER = _KNOWN["auger-2022"]
 SINES = (np.arange(4000) + 0.5) / 2000 - 1
@@ -41,7 +41,7 @@ def test_the_exposure_is_the_area_seen_over_a_day():
 def test_the_ladder_gives_any_kernel_within_1e_4_of_its_peak(lg_kappa):
     kappa, versine = 10**lg_kappa, np.append(0, np.geomspace(1e-8, 2, 200))
     exact = np.exp(-kappa * versine) * 2 * kappa / -np.expm1(-2 * kappa)
-    found = _fisher.on_rungs(np.array(kappa)) @ _fisher.kernels(1 - versine)
+    found = blurring.on_rungs(np.array(kappa)) @ blurring.kernels(1 - versine)
     assert_allclose(found, exact, atol=1e-4 * exact[0], rtol=0)
 
 
@@ -50,15 +50,15 @@ def test_the_exposure_under_a_kernel_is_its_integral_over_the_sky(width):
     kappa, dec = np.radians(width) ** -2, np.degrees(np.arcsin(SINES))
     sky, centres = unit_vectors(*np.meshgrid(HOURS[::4], dec)), [-60.0, 20.0, 44.0, 60.0]
     kernels = np.exp(kappa * (sky @ unit_vectors(np.zeros(4), np.array(centres)).T - 1)).sum(axis=1)
-    tabulated = _fisher.on_rungs(np.array(kappa)) @ _fisher.exposed(AUGER)
-    found = np.interp(centres, _fisher.DECLINATIONS, tabulated)
+    tabulated = blurring.on_rungs(np.array(kappa)) @ blurring.exposed(AUGER)
+    found = np.interp(centres, blurring.DECLINATIONS, tabulated)
     assert_allclose(found, AUGER.exposure(dec) @ kernels / kernels.sum(axis=0), atol=2e-4)
 
 
 @pytest.mark.parametrize("kappa", [1e-9, 2.0, 3e4])
 def test_draws_follow_the_fisher_distribution(kappa):
     ones = np.ones(4000)
-    drawn = _fisher.draw_around(jax.random.key(0), 30 * ones, -70 * ones, kappa * ones)
+    drawn = blurring.draw_around(jax.random.key(0), 30 * ones, -70 * ones, kappa * ones)
     versine = 1 - np.asarray(drawn) @ unit_vectors(30, -70)
     assert kstest(np.expm1(-kappa * versine) / np.expm1(-2 * kappa), "uniform").pvalue > 0.01
     assert_allclose(np.linalg.norm(drawn, axis=1), 1, atol=1e-12)

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from uhecr_jax.support.aligning import aligned, printable
-from uhecr_jax.support.errors import InputError
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.formatting import aligned, printable
 
 if TYPE_CHECKING:
     from rich.progress import Progress

@@ -5,14 +5,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from uhecr_jax.cli import _predicted, _sky_report, console, expansion_report
+from uhecr_jax.cli import console, reports
+from uhecr_jax.core.formatting import with_error
 from uhecr_jax.fitting.fit import Fit, Minimum
 from uhecr_jax.fitting.goodness import Goodness
 from uhecr_jax.fitting.profile import Interval
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.results._tables import by_entry, of_directions
-from uhecr_jax.support.rounding import with_error
+from uhecr_jax.results.tables import by_entry, of_directions
 
 
 @jax.jit
@@ -62,8 +62,7 @@ def describe(likelihood: Likelihood, result: Fit) -> dict[str, Any]:
         "minima": minima,
         "lost_starts": result.lost_starts,
         **({"runaway": result.runaway} if result.runaway else {}),
-        **_predicted.describe(likelihood, result.best.values),
-        **expansion_report.describe(likelihood, result.best.values),
+        **reports.describe(likelihood, result.best.values),
     }
 
 
@@ -178,5 +177,4 @@ def show(report: dict[str, Any]) -> None:
             for name, found in report["sensitivities"].items()
         ]
         console.table([["fixed", "change", *shown], *rows])
-    _sky_report.show(report)
-    expansion_report.show(report)
+    reports.show(report)

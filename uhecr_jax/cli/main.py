@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 from uhecr_jax import __version__
 from uhecr_jax.cli import console
-from uhecr_jax.support._folders import FORMATS, occupied, replaced_by
-from uhecr_jax.support.errors import InputError
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.storage.folders import FORMATS, occupied, replaced_by
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -105,7 +105,7 @@ def parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
                 help="of the pictures; repeat it for several. Default: png",
             )
         if name in arguments[:1]:
-            module = import_module(f"uhecr_jax.cli.{command.module}")
+            module = import_module(f"uhecr_jax.cli.commands.{command.module}")
             module.add_arguments(own)
             own.set_defaults(run=module.run)
     return whole
@@ -120,8 +120,8 @@ def _set_up_libraries() -> None:
     _compile_quickly()
     import jax
 
-    from uhecr_jax.support.cache import default_directory
-    from uhecr_jax.support.compiled import keep_programs_in
+    from uhecr_jax.storage.cache import default_directory
+    from uhecr_jax.storage.compiled import keep_programs_in
 
     jax.config.update("jax_enable_x64", True)
     keep_programs_in(default_directory() / "compiled")

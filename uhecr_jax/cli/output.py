@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from uhecr_jax.cli import console
-from uhecr_jax.support._folders import replacing
-from uhecr_jax.support.files import write_ecsv, write_text
+from uhecr_jax.storage.files import write_ecsv, write_text
+from uhecr_jax.storage.folders import replacing
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -67,7 +67,7 @@ class Output:
     def result(self, report: dict[str, Any], analysis: "Analysis") -> None:
         """Write result.json, and from it the LaTeX table and the references."""
         from uhecr_jax.likelihood._comparable import digests
-        from uhecr_jax.results._result import load_result
+        from uhecr_jax.results.result import load_result
 
         declared = analysis.declarations()
         notation = {n: declared[n].notation for n in report["parameters"] if n in declared}

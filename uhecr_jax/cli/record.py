@@ -8,10 +8,10 @@ from typing import Any
 
 from uhecr_jax import __version__
 from uhecr_jax.config.analysis import Analysis
-from uhecr_jax.results._checksums import checksums
-from uhecr_jax.results._citations import ALWAYS, citations
-from uhecr_jax.results._result import FORMAT_VERSION
-from uhecr_jax.support.files import write_text
+from uhecr_jax.results.checksums import checksums
+from uhecr_jax.results.citations import ALWAYS, citations
+from uhecr_jax.results.result import FORMAT_VERSION
+from uhecr_jax.storage.files import write_text
 
 
 def provenance(

@@ -3,13 +3,13 @@
 from dataclasses import asdict
 from typing import Any
 
-from uhecr_jax.cli import _predicted, _sky_report, console, expansion_report
+from uhecr_jax.cli import console, reports
 from uhecr_jax.config.fitting import PRIORS
-from uhecr_jax.results._tables import by_entry
+from uhecr_jax.core.formatting import quoted, with_error
+from uhecr_jax.results.tables import by_entry
 from uhecr_jax.sampling.model import stated_priors
 from uhecr_jax.sampling.plan import interval_name
 from uhecr_jax.sampling.posterior import Posterior
-from uhecr_jax.support.rounding import quoted, with_error
 
 DISTRIBUTIONS = {kind: name for name, kind in PRIORS.items()}
 
@@ -42,8 +42,7 @@ def describe(posterior: Posterior, interval: float) -> dict[str, Any]:
             )
         ],
     }
-    report |= _predicted.describe(likelihood, posterior.fit.best.values)
-    return report | expansion_report.describe(likelihood, posterior.fit.best.values)
+    return report | reports.describe(likelihood, posterior.fit.best.values)
 
 
 def _prior_text(prior: dict[str, Any]) -> str:
@@ -79,5 +78,4 @@ def show(report: dict[str, Any]) -> None:
             for minimum in report["minima"]
         ]
         console.table([["deviance", "rough weight", "draws nearest"], *rows])
-    _sky_report.show(report)
-    expansion_report.show(report)
+    reports.show(report)

@@ -1,26 +1,99 @@
 """The tables and pictures that `uhecr-jax spectrum` writes."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Column, Table
 
 from uhecr_jax.cli.output import Output
-from uhecr_jax.cli.secondaries import Secondaries
+from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.data.writing import FLUX_UNIT
+from uhecr_jax.likelihood._messengers import largest_energy_density
+from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.likelihood.messenger_curves import Messengers
+from uhecr_jax.model.model import Model
 from uhecr_jax.observables.escaping import Escaping
 from uhecr_jax.observables.flux import MASS_GROUPS, Flux
 from uhecr_jax.observables.origins import Origins
-from uhecr_jax.observables.photons import _universal_flux
-from uhecr_jax.observables.variance import Realisations
-from uhecr_jax.plots._escaping import plot_escaping
-from uhecr_jax.plots._realisations import plot_realisations
+from uhecr_jax.observables.realisations import Realisations
+from uhecr_jax.observables.secondaries import (
+    NeutrinoFlux,
+    bands_between,
+    lg_energy_for_neutrinos,
+    neutrino_flux,
+    photons_in,
+    universal_flux,
+)
+from uhecr_jax.observables.secondary_rows import CASCADE, CASCADE_UNIT, secondary_sums, weights_of
+from uhecr_jax.physics.constants import LG_NUCLEON_MASS
+from uhecr_jax.plots.escaping import plot_escaping
 from uhecr_jax.plots.messengers import draw_messengers
 from uhecr_jax.plots.origins import plot_origins
+from uhecr_jax.plots.realisations import plot_realisations
 from uhecr_jax.plots.spectrum import plot_neutrinos, plot_spectrum
-from uhecr_jax.transport.model import Model
+from uhecr_jax.secondaries.sums import lg_gamma_of_cascade
+
+_BOUND = "cascade_energy_density_bound"
+
+
+class Secondaries(NamedTuple):
+    """The neutrinos' flux in its bins, the content of secondaries.json, and the data if any.
+
+    A solved cascade adds the `photons`' flux between the `photon_edges`.
+    """
+
+    lg_edges: np.ndarray
+    neutrinos: NeutrinoFlux | None
+    report: dict[str, Any]
+    data: Data | None
+    photon_edges: np.ndarray = np.zeros(0)
+    photons: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, analysis: Analysis, with_neutrinos: bool = True) -> "Secondaries":
+        """Compute them, on a grid that reaches all their parents."""
+        settings = analysis.settings
+        data = analysis.data if settings.data and settings.data.files else None
+        detectors = data.of_kind("neutrinos") if data else []
+        edges = settings.output.neutrino_lg_energy.edges()
+        rows = [CASCADE, *(row for detector in detectors for row in detector.secondary_rows())]
+        *sources, propagation = analysis._parts.values()
+        lg_gamma = min(weights_of(rows).lg_gamma_needed, lg_gamma_of_cascade(sources, propagation))
+        of_parents = lg_gamma + LG_NUCLEON_MASS
+        model = analysis.model(min(lg_energy_for_neutrinos(edges[0]), of_parents))
+        cascade, *events = secondary_sums(model, rows).tolist()
+        names = [detector.title for detector in detectors]
+        report: dict[str, Any] = {
+            "cascade_energy_density": CASCADE_UNIT * cascade,
+            "expected_events": dict(zip(names, events, strict=True)),
+        }
+        photon_edges, photons = settings.output._photon_edges(), None
+        if propagation.cascade == "solved":
+            photons = _solve_photons(model, photon_edges, data, report)
+        elif data and data.gamma_rays:
+            report[_BOUND] = min(
+                largest_energy_density(own.table) for own in data.of_kind("gamma_rays")
+            )
+        neutrinos = neutrino_flux(model, edges) if with_neutrinos else None
+        return cls(edges, neutrinos, report, data, photon_edges, photons)
+
+
+def _solve_photons(
+    model: Model, lg_edges: np.ndarray, data: Data | None, report: dict[str, Any]
+) -> np.ndarray:
+    """Return their flux, and add to the report how near it comes to what the data allow."""
+    bounds, limits = (data.of_kind(key) if data else [] for key in ("gamma_rays", "photons"))
+    groups = [bands_between(lg_edges), *(own.photon_bands() for own in (*bounds, *limits))]
+    rows = np.asarray(photons_in(model, [band for group in groups for band in group]))
+    photons, *shares = np.split(rows, np.cumsum([*map(len, groups)])[:-1])
+    largest = [float(own.max()) for own in shares]
+    if nearest := max(largest[: len(bounds)], default=0.0):
+        report[_BOUND] = report["cascade_energy_density"] / nearest
+    for own, share in zip(limits, largest[len(bounds) :], strict=True):
+        report.setdefault(own.heading, {})[own.title] = share
+    return photons / np.diff(10**lg_edges)
+
 
 _QUANTILES = {"q025": 0.025, "q16": 0.16, "median": 0.5, "q84": 0.84, "q975": 0.975}
 
@@ -108,7 +181,7 @@ class Folder(Output):
         """Write the photons' flux."""
         edges, flux = secondaries.photon_edges, secondaries.photons
         if flux is None:
-            flux = _universal_flux(secondaries.report["cascade_energy_density"], edges)
+            flux = universal_flux(secondaries.report["cascade_energy_density"], edges)
         self._table("photons.ecsv", edges, {"flux": flux})
 
     def _table(self, name: str, lg_edges: Any, columns: Mapping[str, Any]) -> None:

@@ -10,9 +10,13 @@ from typing import Any, cast
 
 import tomli_w
 
-from uhecr_jax.config._cascade import name_cascade
+from uhecr_jax.config.cascade import name_cascade
 from uhecr_jax.config.plugins import Plugins
 from uhecr_jax.config.settings import Settings, read_toml, validate
+from uhecr_jax.core.declaration import Bounds, Declaration
+from uhecr_jax.core.errors import InputError, naming
+from uhecr_jax.core.tracing import is_users
+from uhecr_jax.core.units import LG_EV, in_unit, is_quantity
 from uhecr_jax.likelihood._datasets import systematics_of
 from uhecr_jax.likelihood._datasets._showers import usual_error
 from uhecr_jax.likelihood._shifts import GROUP, Systematics
@@ -20,19 +24,15 @@ from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.likelihood.nuisances import Nuisances
 from uhecr_jax.likelihood.setup import Method
+from uhecr_jax.model.injection import lg_gamma_needed
+from uhecr_jax.model.model import Model
+from uhecr_jax.model.resolution import lg_rigidity_max
 from uhecr_jax.parameters import names
 from uhecr_jax.parameters.known import Known
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.parameters.ties import Ties
 from uhecr_jax.physics.nuclei import lg_rest_energy
-from uhecr_jax.support.declaration import Bounds, Declaration
-from uhecr_jax.support.errors import InputError, _naming
-from uhecr_jax.support.tracing import is_users
-from uhecr_jax.support.units import LG_EV, in_unit, is_quantity
-from uhecr_jax.transport._secondaries import _lg_gamma_of_cascade
-from uhecr_jax.transport.injection import lg_gamma_needed
-from uhecr_jax.transport.layout import lg_rigidity_max
-from uhecr_jax.transport.model import Model
+from uhecr_jax.secondaries.sums import lg_gamma_of_cascade
 
 _UNITS_OF_SETTINGS = dict.fromkeys(
     ("lg_energy_min", "lg_energy_max", "emissivity_above", "fractions_at", "flux_at"), LG_EV
@@ -69,12 +69,12 @@ class Analysis:
                 that define them, which are run.
         """
         path, found = Path(path), Plugins.of(plugins)
-        with _naming(path):
+        with naming(path):
             return cls(path, validate(read_toml(path), path.parent, found), found)
 
     def errors_naming_file(self) -> AbstractContextManager[None]:
         """Return a context in which any `InputError` names this file."""
-        return _naming(self.path)
+        return naming(self.path)
 
     blamed = errors_naming_file
 
@@ -275,8 +275,6 @@ class Analysis:
         margin = 0.3 + 0.1 * is_folded + 0.7 * may_shift
         *sources, propagation = self._parts.values()
         heaviest = max(nucleus.mass for source in sources for nucleus in source.nuclei)
-        of_cascade = (
-            _lg_gamma_of_cascade(sources, propagation) if self.data.gamma_rays else math.inf
-        )
+        of_cascade = lg_gamma_of_cascade(sources, propagation) if self.data.gamma_rays else math.inf
         of_parents = min(self.data.lg_gamma_lowest, of_cascade) + lg_rest_energy(heaviest)
         return min(self.data.lg_energy_lowest - margin, of_parents)

@@ -3,14 +3,17 @@
 import math
 from collections.abc import Mapping
 from dataclasses import MISSING, Field
-from typing import Annotated, Any, get_args
+from functools import cache
+from typing import Annotated, Any, ClassVar, get_args
 
 import pydantic
+from pydantic import ValidationInfo, create_model
 
-from uhecr_jax.config.section import NonNegative, logarithm, one_of
+from uhecr_jax.config.plugins import Plugins
+from uhecr_jax.config.section import NonNegative, Section, logarithm, lower_keys, one_of
+from uhecr_jax.core.declaration import Declaration, Scalar, default_of, frozen, keys
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.parameters.shares import EXACT, ROUNDING
-from uhecr_jax.support.declaration import Declaration, Scalar, default_of, frozen
-from uhecr_jax.support.errors import InputError
 
 LEAST_POWER = 1e20  # a smaller emissivity or luminosity is taken for a logarithm
 _PLAIN_TYPES: dict[Any, Any] = {
@@ -86,3 +89,35 @@ def arguments(table: pydantic.BaseModel, fields: Mapping[str, Field]) -> dict[st
     """Return the keys that a table gives, as its class spells them."""
     given = {key: getattr(table, key.lower()) for key in fields}
     return {key: value for key, value in given.items() if value is not None}
+
+
+class Plugged(Section):
+    """[[data.terms]] or [[propagation.processes]]"""
+
+    own_class: ClassVar[Any]
+
+    name: Annotated[str, pydantic.Field(min_length=1, max_length=100)]
+    model: str
+
+    def build(self) -> Any:
+        """Return the instance."""
+        return self.own_class(**arguments(self, keys(self.own_class)))
+
+
+@cache
+def _section_of(kind: type, base: type[Plugged]) -> Any:
+    own = {key: field for key, field in keys(kind).items() if key != "name"}
+    if "model" in map(str.lower, own):
+        raise InputError(f'{kind.__name__} declares "model", which names the class in a file.')
+    section = create_model(f"{kind.__name__}Section", __base__=base, **table_fields(own))
+    section.own_class = kind
+    return section
+
+
+def checked_table(table: Any, info: ValidationInfo, kind: type, base: type[Plugged]) -> Any:
+    """Return a table, checked against the subclass of `kind` that it names."""
+    if not isinstance(table, Mapping):
+        return table
+    plugins = (info.context or {}).get("plugins") or Plugins()
+    section = _section_of(plugins.find(lower_keys(table).get("model"), kind), base)
+    return section.model_validate(table, context=info.context)

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from uhecr_jax.config.section import Pair, Positive, Section, Seed, by_parameter, logarithm, one_of
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.fitting.fit import MAX_STEPS, STARTS
 from uhecr_jax.parameters.priors import Dirichlet, LogUniform, Normal, Prior, Uniform
-from uhecr_jax.support.errors import InputError
 
 PRIORS = {"uniform": Uniform, "log-uniform": LogUniform, "normal": Normal, "dirichlet": Dirichlet}
 BIN_LIMIT = 2000

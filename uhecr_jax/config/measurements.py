@@ -1,7 +1,7 @@
 """The table [data]."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -11,9 +11,12 @@ from pydantic import (
     Field,
     SerializeAsAny,
     Tag,
+    ValidationInfo,
     create_model,
+    model_validator,
 )
 
+from uhecr_jax.config.declared import Plugged, checked_table
 from uhecr_jax.config.section import (
     TEXT_OR_TABLE,
     LgEnergy,
@@ -24,15 +27,29 @@ from uhecr_jax.config.section import (
     name_or_file,
     one_of,
 )
-from uhecr_jax.config.terms import TermSection, term_table
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.hint import KINDS, Hint
 from uhecr_jax.data.releases import BY_KEY
 from uhecr_jax.likelihood._datasets import datasets_of, kinds, listed
 from uhecr_jax.likelihood._datasets._base import CommonSettings, Dataset, Key, span
+from uhecr_jax.likelihood.custom import CustomTerm
 from uhecr_jax.likelihood.dataset import Data
-from uhecr_jax.observables._mixture import choice_of
-from uhecr_jax.observables.hadronic import Coefficients, hadronic_name
-from uhecr_jax.support.errors import InputError
+from uhecr_jax.observables.hadronic import Coefficients, choice_of, hadronic_name
+
+
+class TermSection(Plugged):
+    """[[data.terms]]: a measurement of the user's own."""
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        self.build().windows()
+        return self
+
+
+def term_table(table: Any, info: ValidationInfo) -> Any:
+    """Return a table, checked against the term that it names."""
+    return checked_table(table, info, CustomTerm, TermSection)
+
 
 _MOST = 20  # tables of one kind
 

@@ -7,18 +7,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from uhecr_jax.core.errors import InputError, suggest
+from uhecr_jax.core.tracing import is_users
 from uhecr_jax.likelihood.custom import CustomTerm
+from uhecr_jax.physics.processes import Process
 from uhecr_jax.sources.environment import Environment
 from uhecr_jax.sources.source import Source
-from uhecr_jax.support.errors import InputError, suggest
-from uhecr_jax.support.files import checksum
-from uhecr_jax.support.tracing import is_users
-from uhecr_jax.transport.processes import _Process
+from uhecr_jax.storage.files import checksum
 
 BASES: dict[type, str] = {
     Source: "source model",
     CustomTerm: "term",
-    _Process: "process",
+    Process: "process",
     Environment: "environment",
 }
 _OF_BASES = "uj.Source, uj.Environment, uj.CustomTerm, uj.EnergyLoss, uj.Sink or uj.Modifier"

@@ -17,21 +17,65 @@ from pydantic import (
     model_validator,
 )
 
-from uhecr_jax.config._environment import EnvironmentSection, environment_table
 from uhecr_jax.config.declared import arguments, table_fields
 from uhecr_jax.config.plugins import Plugins
 from uhecr_jax.config.propagation import HorizonSection
 from uhecr_jax.config.section import TEXT_OR_TABLE, Section, lower_keys, name_or_file
+from uhecr_jax.core.declaration import keys
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.catalogue import Catalogue
+from uhecr_jax.data.reader.physics_tables import evolution_columns
 from uhecr_jax.data.releases import BY_KEY
-from uhecr_jax.sources.evolution import EVOLUTIONS, BrokenPowerLaw
-from uhecr_jax.sources.galactic import Galactic
+from uhecr_jax.sources.environment import Environment
+from uhecr_jax.sources.evolution import EVOLUTIONS, BrokenPowerLaw, TabulatedEvolution
 from uhecr_jax.sources.placement import Diffuse, placement_kind
-from uhecr_jax.sources.populations import Population, SingleSource
+from uhecr_jax.sources.populations import Galactic, Population, SingleSource
 from uhecr_jax.sources.power_law import PowerLaw
 from uhecr_jax.sources.source import Source, distinct_nuclei
-from uhecr_jax.support.declaration import keys
-from uhecr_jax.support.errors import InputError
+
+
+def read_evolution(path: Path, z_max: float) -> TabulatedEvolution:
+    """Read the columns `z factor`, or z and the column after it, under any name."""
+    return TabulatedEvolution(*evolution_columns(path, z_max))
+
+
+class EnvironmentSection(Section):
+    """environment = { ... }"""
+
+    own_class: ClassVar[Any]
+
+    model: str | None = None
+    file: Annotated[str, name_or_file([])] | None = None
+
+    def build(self) -> Environment:
+        """Return the environment, with any table of photons read."""
+        given = arguments(self, keys(self.own_class))
+        if self.file is not None:
+            from uhecr_jax.data.reader.physics_tables import read_source_photons
+
+            given["file"] = read_source_photons(Path(self.file))
+        return self.own_class(**given)
+
+
+@cache
+def _section_of(kind: type) -> Any:
+    own = {key: field for key, field in keys(kind).items() if key != "file"}
+    if "model" in map(str.lower, own):
+        raise InputError(f'{kind.__name__} declares "model", which names the class in a file.')
+    fields = table_fields(own)
+    section = create_model(f"{kind.__name__}Section", __base__=EnvironmentSection, **fields)
+    section.own_class = kind
+    return section
+
+
+def environment_table(table: Any, info: ValidationInfo) -> Any:
+    """Return a table, checked against the class that it names."""
+    if not isinstance(table, Mapping):
+        return table
+    name, plugins = lower_keys(table).get("model"), (info.context or {}).get("plugins") or Plugins()
+    kind = Environment if name is None else plugins.find(name, Environment)
+    return _section_of(kind).model_validate(table, context=info.context)
+
 
 BrokenPowerLawSection: Any = create_model(
     "BrokenPowerLawSection", __base__=Section, **table_fields(keys(BrokenPowerLaw))
@@ -116,8 +160,6 @@ class SourceSection(Section):
         if isinstance(evolution := placed.get("evolution"), Section):
             placed["evolution"] = dict(evolution)
         elif evolution not in (None, *EVOLUTIONS):
-            from uhecr_jax.config._evolution import read_evolution  # Astropy is slow to import
-
             placed["evolution"] = read_evolution(Path(str(evolution)), z_max)
         return self._source(placed)
 

@@ -13,8 +13,7 @@ from pydantic import (
     create_model,
 )
 
-from uhecr_jax.config._plugged import Plugged, checked_table
-from uhecr_jax.config.declared import table_fields
+from uhecr_jax.config.declared import Plugged, checked_table, table_fields
 from uhecr_jax.config.section import (
     TEXT_OR_TABLE,
     NonNegative,
@@ -24,25 +23,24 @@ from uhecr_jax.config.section import (
     name_or_file,
     one_of,
 )
-from uhecr_jax.physics._heavy import PUBLISHED
-from uhecr_jax.physics._radio import RADIO_MODELS
+from uhecr_jax.core.declaration import keys
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.model.resolution import Resolution
 from uhecr_jax.physics.cosmology import Cosmology
-from uhecr_jax.physics.cross_section_models import NETWORKS
+from uhecr_jax.physics.further_fields import default_name
 from uhecr_jax.physics.horizon import MagneticHorizon
-from uhecr_jax.physics.photon_fields import EBL_MODELS
+from uhecr_jax.physics.networks.heavy import PUBLISHED
+from uhecr_jax.physics.networks.published import NETWORKS
+from uhecr_jax.physics.photon_fields import EBL_MODELS, RADIO_MODELS
 from uhecr_jax.physics.photopion import PhotopionMode
-from uhecr_jax.support.declaration import keys
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.transport._fields import default_name
-from uhecr_jax.transport.processes import _Process
-from uhecr_jax.transport.propagation import (
-    _STRONGEST_FIELD,
+from uhecr_jax.physics.processes import Process
+from uhecr_jax.physics.propagation import (
+    STRONGEST_FIELD,
     Z_MAX_DEFAULTS,
     Z_MAX_LIMIT,
+    CascadeMode,
     EblEvolution,
     Propagation,
-    Resolution,
-    _CascadeMode,
 )
 
 CosmologySection: Any = create_model(
@@ -97,7 +95,7 @@ def _with_names(fields: list[_FieldSection]) -> list[_FieldSection]:
 
 
 def _process_table(table: Any, info: ValidationInfo) -> Any:
-    return checked_table(table, info, _Process, Plugged)
+    return checked_table(table, info, Process, Plugged)
 
 
 class _Choices(Section):
@@ -129,9 +127,9 @@ class _Choices(Section):
         BeforeValidator(as_list),
     ] = None
     heavy_cross_sections: Annotated[str, name_or_file([PUBLISHED], or_folder=True)] | None = None
-    cascade: Annotated[str, one_of(get_args(_CascadeMode))] | None = None
+    cascade: Annotated[str, one_of(get_args(CascadeMode))] | None = None
     radio_background: Annotated[str, one_of([*RADIO_MODELS, "none"])] | None = None
-    magnetic_field: Annotated[float, Field(ge=0, le=_STRONGEST_FIELD)] | None = None
+    magnetic_field: Annotated[float, Field(ge=0, le=STRONGEST_FIELD)] | None = None
 
 
 _PARAMETERS = {
@@ -166,9 +164,9 @@ class PropagationSection(_Keys):
 
 
 def _tables() -> Any:
-    from uhecr_jax.data.reader import _physics  # Astropy is slow to import
+    from uhecr_jax.data.reader import physics_tables  # Astropy is slow to import
 
-    return _physics
+    return physics_tables
 
 
 class ResolutionSection(Section):

@@ -18,9 +18,9 @@ from pydantic import (
 from uhecr_jax.config.measurements import DataSection
 from uhecr_jax.config.propagation import PropagationSection
 from uhecr_jax.config.section import Section, by_parameter
-from uhecr_jax.scanning._grid import ScanGrid, check_axis, check_size
+from uhecr_jax.core.errors import InputError, suggest
+from uhecr_jax.scanning.grid import ScanGrid, check_axis, check_size
 from uhecr_jax.scanning.profile import MAX_STEPS
-from uhecr_jax.support.errors import InputError, suggest
 
 CHOICES: dict[str, type[Section]] = {
     "propagation.ebl": PropagationSection,

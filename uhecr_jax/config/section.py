@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from uhecr_jax.support.errors import InputError, suggest
+from uhecr_jax.core.errors import InputError, suggest
 
 NonNegative = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]

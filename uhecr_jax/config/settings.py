@@ -25,9 +25,9 @@ from uhecr_jax.config.section import (
     has_plain_values,
     lower_keys,
 )
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.likelihood._shifts import PLAUSIBLE
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.text import decode, needs_code_page, read_bytes
+from uhecr_jax.storage.text import decode, needs_code_page, read_bytes
 
 FORMAT_VERSION = 1
 _TYPED = str.maketrans("“”‘’−\xa0", "\"\"''- ")  # what word processors put in

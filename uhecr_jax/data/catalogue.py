@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from uhecr_jax.support._sphere import check_positions
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.fingerprint import fingerprint
-from uhecr_jax.support.units import in_unit
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.fingerprint import fingerprint
+from uhecr_jax.core.sphere import check_positions
+from uhecr_jax.core.units import in_unit
 
-_MOST = 50_000
-_UNITS = {"ra": "deg", "dec": "deg", "distance": "Mpc"}
+MOST = 50_000
+UNITS = {"ra": "deg", "dec": "deg", "distance": "Mpc"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +48,7 @@ class Catalogue:
         if self.flux is not None and self.luminosity is not None:
             raise InputError("a catalogue has fluxes or luminosities. Give only one of them.")
         for key, given in self._columns().items():
-            plain = in_unit(given, _UNITS[key], key) if key in _UNITS else given
+            plain = in_unit(given, UNITS[key], key) if key in UNITS else given
             try:
                 column = np.array(np.ma.filled(plain, np.nan), float, ndmin=1).view(np.ndarray)
             except (TypeError, ValueError):
@@ -56,8 +56,8 @@ class Catalogue:
             column.flags.writeable = False  # compiled code knows a catalogue by its digest
             object.__setattr__(self, key, column)
         count = len(self.ra)
-        if not 1 <= count <= _MOST:
-            raise InputError(f"a catalogue has {count:,} sources. It needs from 1 to {_MOST:,}.")
+        if not 1 <= count <= MOST:
+            raise InputError(f"a catalogue has {count:,} sources. It needs from 1 to {MOST:,}.")
         names = tuple(map(str, self.names)) or tuple(f"source {n + 1}" for n in range(count))
         object.__setattr__(self, "names", names)
         if {np.shape(column) for column in self._columns().values()} | {(len(names),)} != {
@@ -86,7 +86,7 @@ class Catalogue:
         return np.full(len(self), 1 / len(self)) if weights is None else weights / weights.sum()
 
     def _columns(self) -> dict[str, Any]:
-        columns = {key: getattr(self, key) for key in (*_UNITS, "flux", "luminosity")}
+        columns = {key: getattr(self, key) for key in (*UNITS, "flux", "luminosity")}
         return {key: column for key, column in columns.items() if column is not None}
 
     @cached_property

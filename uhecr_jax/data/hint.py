@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from uhecr_jax.data._kinds import BY_NAME, RECOGNISED
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.units import in_unit
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.units import in_unit
+from uhecr_jax.data.kinds import BY_NAME, RECOGNISED
 
-_LISTS = {"events": "directions", "catalogue": "catalogue"}  # of single things, by their keys
-KINDS = (*BY_NAME, *_LISTS)
+LISTS = {"events": "directions", "catalogue": "catalogue"}  # of single things, by their keys
+KINDS = (*BY_NAME, *LISTS)
 MESSENGERS = tuple(name for name, kind in BY_NAME.items() if kind not in RECOGNISED)
 
 

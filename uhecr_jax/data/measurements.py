@@ -7,12 +7,40 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from uhecr_jax.data.exposure import Floats as Floats
-from uhecr_jax.data.exposure import bin_width
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.units import LG_EV, in_unit
 from uhecr_jax.data.observatory import as_observatory
 from uhecr_jax.physics.nuclei import AUGER_GROUPS, ELEMENTS
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.units import LG_EV, in_unit
+
+Floats = NDArray[np.float64]
+
+WELL_FILLED = 10  # events
+LIMIT_OF_NO_EVENT = 1.29  # Feldman and Cousins (1998), Table II: 68% confidence
+
+
+def bin_width(lg_e_low: Floats, lg_e_high: Floats) -> Floats:
+    """Return the width of each bin in eV."""
+    return 10**lg_e_high - 10**lg_e_low
+
+
+def effective_exposure(counts: Floats, integral_flux: Floats) -> Floats:
+    """Return N / ∫J dE; an empty bin takes the value of the nearest well-filled one."""
+    seen = (counts > 0) & (integral_flux > 0)
+    exposure = np.divide(counts, integral_flux, out=np.zeros_like(counts), where=seen)
+    filled = np.flatnonzero(seen & (counts >= min(WELL_FILLED, counts[seen].max())))
+    nearest = filled[np.abs(np.arange(len(counts))[:, None] - filled).argmin(axis=1)]
+    return np.where(seen, exposure, exposure[nearest])
+
+
+def poisson_errors(counts: Floats) -> tuple[Floats, Floats]:
+    """Return the lower and upper errors of the central 68% interval, or the limit of no event."""
+    from scipy.special import gammaincinv, ndtr  # slow to import, and seldom needed
+
+    low = gammaincinv(np.maximum(counts, 1), ndtr(-1))
+    high = gammaincinv(counts + 1, ndtr(1))
+    seen = counts > 0
+    return np.where(seen, counts - low, 0.0), np.where(seen, high - counts, LIMIT_OF_NO_EVENT)
+
 
 EDGE_TOLERANCE = 5e-3  # in lg E: an edge at 10^18.7 eV may be typed as 5.0 EeV
 FLUX_UNIT, EXPOSURE_UNIT, DEPTH_UNIT = "1 / (eV km2 sr yr)", "km2 sr yr", "g / cm2"

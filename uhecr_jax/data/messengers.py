@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.data.measurements import EXPOSURE_UNIT, Binned, Floats
 from uhecr_jax.physics.constants import LN10, YEAR
-from uhecr_jax.support.errors import InputError, suggest
 
 FLAVOURS = ("all", "one", "mean")
 EVENTS_AT_LIMIT = 2.44  # Feldman and Cousins's 90% limit, with no event and no background

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uhecr_jax.support.errors import InputError, suggest
-from uhecr_jax.support.units import in_unit
+from uhecr_jax.core.errors import InputError, suggest
+from uhecr_jax.core.units import in_unit
 
-_CITATION = "P. Sommers, Astropart. Phys. 14 (2001) 271"
+EXPOSURE_CITATION = "P. Sommers, Astropart. Phys. 14 (2001) 271"
 _WHOLE_SKY = (-90.0, 90.0)
 _BANDS = "[lowest zenith angle, highest, exposure], with angles from 0 to 90 degrees"
 

@@ -6,15 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
-from uhecr_jax.data._published import _CONVENTIONS, experiment_of
-from uhecr_jax.data._published import BY_KEY as BY_KEY
-from uhecr_jax.data._published import DOWNLOADS as DOWNLOADS
-from uhecr_jax.data._published import FRACTIONS as FRACTIONS
-from uhecr_jax.data._published import GAMMA_RAYS as GAMMA_RAYS
-from uhecr_jax.data._published import NEUTRINOS as NEUTRINOS
-from uhecr_jax.data._published import SPECTRA as SPECTRA
-from uhecr_jax.data._published import XMAX as XMAX
-from uhecr_jax.data._published import Release as Release
+from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.data.catalogue import Catalogue
 from uhecr_jax.data.events import Events
 from uhecr_jax.data.hint import Hint
@@ -27,9 +19,17 @@ from uhecr_jax.data.measurements import (
     Xmax,
 )
 from uhecr_jax.data.messengers import GammaRays, NeutrinoDetector, PhotonLimits
-from uhecr_jax.support.downloads import fetch
-from uhecr_jax.support.errors import InputError, suggest
-from uhecr_jax.support.files import checksum
+from uhecr_jax.data.published import BY_KEY as BY_KEY
+from uhecr_jax.data.published import CONVENTIONS, experiment_of
+from uhecr_jax.data.published import DOWNLOADS as DOWNLOADS
+from uhecr_jax.data.published import FRACTIONS as FRACTIONS
+from uhecr_jax.data.published import GAMMA_RAYS as GAMMA_RAYS
+from uhecr_jax.data.published import NEUTRINOS as NEUTRINOS
+from uhecr_jax.data.published import SPECTRA as SPECTRA
+from uhecr_jax.data.published import XMAX as XMAX
+from uhecr_jax.data.published import Release as Release
+from uhecr_jax.storage.downloads import fetch
+from uhecr_jax.storage.files import checksum
 
 TABLES = Path(__file__).with_name("tables")
 
@@ -168,7 +168,7 @@ def _read_release(path: Path, hint: Hint, key: str, name: str) -> Measurement:
     from uhecr_jax.data.reader import read
 
     # A bundled release may have the name of a download, and states its conventions itself.
-    hints, conventions = _CONVENTIONS.get(name if (key, name) in DOWNLOADS else "", ({}, {}))
+    hints, conventions = CONVENTIONS.get(name if (key, name) in DOWNLOADS else "", ({}, {}))
     measurement = read(path, replace(hint, **hints), key)
     if isinstance(measurement, Binned):
         conventions = conventions | {"experiment": experiment_of(name).name}

@@ -6,11 +6,11 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.units import LG_EV, in_unit
 from uhecr_jax.data.hint import Hint
 from uhecr_jax.data.measurements import Measurement
 from uhecr_jax.data.releases import load
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.units import LG_EV, in_unit
 
 # A name, a path, a loaded measurement, or a dict with one of those as its "file"
 Given: TypeAlias = str | Path | Measurement | Mapping[str, Any]

@@ -7,14 +7,14 @@ from typing import Any
 
 from astropy.table import Table
 
-from uhecr_jax.data._kinds import DECLARED
-from uhecr_jax.data.catalogue import _UNITS, Catalogue
+from uhecr_jax.data.catalogue import UNITS, Catalogue
 from uhecr_jax.data.events import Events
+from uhecr_jax.data.kinds import DECLARED
 from uhecr_jax.data.measurements import DEPTH_UNIT as DEPTH_UNIT
 from uhecr_jax.data.measurements import EXPOSURE_UNIT as EXPOSURE_UNIT
 from uhecr_jax.data.measurements import FLUX_UNIT as FLUX_UNIT
 from uhecr_jax.data.measurements import Measurement, XmaxDistributions
-from uhecr_jax.support.files import write_ecsv
+from uhecr_jax.storage.files import write_ecsv
 
 FORMAT_VERSION = 1
 KINDS: dict[str, type[Measurement]] = {  # by their names in a saved table, such as "xmax-moments"
@@ -34,7 +34,7 @@ def to_table(measurement: Measurement | Catalogue, meta: Mapping[str, Any] | Non
     if isinstance(measurement, Catalogue):
         header = {**(meta or {}), "measurement": "catalogue", **stamp}
         return Table(
-            {"name": measurement.names, **measurement._columns()}, units=_UNITS, meta=header
+            {"name": measurement.names, **measurement._columns()}, units=UNITS, meta=header
         )
     kind = type(measurement)
     columns = measurement.table_columns()

@@ -8,22 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from uhecr_jax.fitting._descents import descents_from
-from uhecr_jax.fitting._descents import starting_points as starting_points
+from uhecr_jax.core.errors import InputError, warn
+from uhecr_jax.core.formatting import aligned, with_error
+from uhecr_jax.core.machine import in_threads, thread_count
+from uhecr_jax.core.precision import require_float64
 from uhecr_jax.fitting.curvature import Quadratic, polish
+from uhecr_jax.fitting.descents import descents_from
+from uhecr_jax.fitting.descents import starting_points as starting_points
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.support.aligning import aligned
-from uhecr_jax.support.cores import in_threads, thread_count
-from uhecr_jax.support.errors import InputError, warn
-from uhecr_jax.support.precision import require_float64
-from uhecr_jax.support.rounding import with_error
-from uhecr_jax.transport.response import Response
+from uhecr_jax.response.response import Response
 
 STARTS, MAX_STEPS = 48, 500
 CONVERGED = 0.01  # the deviance that may be left above a minimum, where 1 is one standard error
 NEWTON_STEPS = 30
-_LARGEST_RESPONSE_ERROR = 3e-3
+LARGEST_RESPONSE_ERROR = 3e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +173,7 @@ def fit(
     owners = {name.partition(".")[0] for name in likelihood.setup.ranges}
     follows_users = any(own.name in owners for own in likelihood.model.propagation.processes)
     if follows_users and isinstance(likelihood.observer, Response):  # it may have any feature
-        _warn_if_far(response_error(likelihood, best.values))
+        warn_if_far(response_error(likelihood, best.values))
     runaway = None if has_spectrum else _runaway(best)
     return Fit(kept, starts - sum(minimum.starts for minimum in kept), runaway)
 
@@ -253,8 +252,8 @@ def response_error(likelihood: Likelihood, values: Values) -> float:
     return float((abs(own - exact) / jnp.maximum(abs(exact), 1e-6 * abs(exact).max())).max())
 
 
-def _warn_if_far(error: float) -> None:
-    if error > _LARGEST_RESPONSE_ERROR:
+def warn_if_far(error: float) -> None:
+    if error > LARGEST_RESPONSE_ERROR:
         warn(
             f"at the best fit the response differs from the solver by {error:.3%} at most. Narrow "
             'the bounds on the propagation, or set method = "solver".'

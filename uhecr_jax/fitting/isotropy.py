@@ -7,23 +7,23 @@ positions, and over their blurring if that is free. All else stays as it was fit
 
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from uhecr_jax.core.errors import InputError, warn
+from uhecr_jax.core.machine import in_threads, thread_count
+from uhecr_jax.core.precision import require_float64
 from uhecr_jax.fitting.goodness import Goodness
 from uhecr_jax.likelihood._directions import Directions
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.observables._fisher import DECLINATIONS
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.support.cores import in_threads, thread_count
-from uhecr_jax.support.errors import InputError, warn
-from uhecr_jax.support.precision import require_float64
+from uhecr_jax.sky.blurring import DECLINATIONS
 
-_MOCKS, _MOST_MOCKS, _MOCKS_AT_ONCE = 10_000, 10_000_000, 250
+MOCKS, _MOST_MOCKS, _MOCKS_AT_ONCE = 10_000, 10_000_000, 250
 _FIRST_SHARES = (0.0, 0.6, 0.95, 1 - 1e-9)
 _BLURRINGS, _MOST_STEPS, _GAIN_LEFT = 20, 100, 1e-3
 # The mock events are drawn from a lattice of equally likely directions. A large catalogue makes
@@ -78,7 +78,7 @@ class _Search(NamedTuple):
 
 
 def isotropy_test(
-    likelihood: Likelihood, values: Values, mocks: int = _MOCKS, seed: int = 0
+    likelihood: Likelihood, values: Values, mocks: int = MOCKS, seed: int = 0
 ) -> Anisotropy:
     """Return how often an isotropic sky fits the model's sources as well as the real one does.
 
@@ -206,7 +206,7 @@ def _statistic(densities: Float[Array, "event blurring"], odds: Array) -> Array:
     # There may be a second maximum, where the sources outshine the background in every bin.
     zero, shares = jnp.zeros(odds.shape[1]), jnp.array(_FIRST_SHARES)
     tried = jnp.stack([zero, *map(gain, _FIRST_SHARES[1:])])
-    start: tuple[Array, ...]
+    start: Any
     start = shares[tried.argmax(0)], zero, zero + shares[-1], jnp.asarray(jnp.inf), jnp.asarray(0)
     share = jax.lax.while_loop(lambda s: (s[3] > _GAIN_LEFT) & (s[4] < _MOST_STEPS), step, start)[0]
     return 2 * jnp.maximum(gain(share).max(), tried.max())

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from uhecr_jax.core import machine
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.units import in_unit
 from uhecr_jax.fitting.experiment import Experiment, descend
 from uhecr_jax.fitting.fit import MAX_STEPS, check_fittable
 from uhecr_jax.fitting.minimise import Descent
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.coordinates import Coordinates
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.support import accelerators
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.units import in_unit
-from uhecr_jax.transport.response import Response
+from uhecr_jax.response.response import Response
 
 MOCK_LIMIT = 100_000
 CPU_BATCH, ACCELERATOR_BATCH = 32, 4096
@@ -129,10 +129,10 @@ def fit_mocks(
 
 def default_batch_size(likelihood: Likelihood) -> int:
     """Return how many mocks the device should fit at once."""
-    if (memory := accelerators.batch_bytes()) is None:
+    if (memory := machine.batch_bytes()) is None:
         return CPU_BATCH
     values = {name: likelihood.values()[name] for name in likelihood.free.names}
-    per_mock = 8 * accelerators.array_elements(jax.grad(likelihood.deviance), values)
+    per_mock = 8 * machine.array_elements(jax.grad(likelihood.deviance), values)
     return int(np.clip(memory // per_mock, 1, ACCELERATOR_BATCH))
 
 

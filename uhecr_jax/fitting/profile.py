@@ -12,12 +12,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.fitting.experiment import Experiment, descend
 from uhecr_jax.fitting.fit import CONVERGED, MAX_STEPS, Fit, Minimum
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.coordinates import Coordinates
 from uhecr_jax.parameters.names import expand
-from uhecr_jax.support.errors import InputError
 
 FIRST_STRIDE, GROWTH, STRIDES = 0.6, 1.3, 60  # the first is in units of the Hessian's error
 TOLERANCE = 2e-3  # of the last stride: how well an end is found

@@ -11,16 +11,16 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.machine import in_threads
+from uhecr_jax.core.units import in_unit
 from uhecr_jax.fitting.curvature import Quadratic
 from uhecr_jax.fitting.fit import Minimum
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters import shares
 from uhecr_jax.parameters.names import expand
 from uhecr_jax.physics.horizon import MODES
-from uhecr_jax.support.cores import in_threads
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.units import in_unit
-from uhecr_jax.transport.response import Response
+from uhecr_jax.response.response import Response
 
 # Of the change. ∂g/∂θ is a difference of exact gradients, so that no response needs θ free.
 STEP = 1e-4

@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.support.errors import InputError
 
 SCALES = (1e-3, 1e6)
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from uhecr_jax.core.fingerprint import fingerprint
+from uhecr_jax.core.tracing import Program, reads
 from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.known import Known
-from uhecr_jax.support.fingerprint import fingerprint
-from uhecr_jax.support.tracing import Program, reads
 
 _SINCE_0_2 = ("sigma_sys", "confidence")
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data import measurements
 from uhecr_jax.likelihood._moments import Moments, mean_systematic
 from uhecr_jax.likelihood._shifts import OF_MIX, OF_WIDTH
@@ -24,20 +25,18 @@ from uhecr_jax.likelihood.term import (
     poisson_deviance,
     positive,
 )
-from uhecr_jax.observables._mixture import MixedModel
 from uhecr_jax.observables.detector import TRUE_DEPTHS, depth_migration
-from uhecr_jax.observables.hadronic import HadronicModel
+from uhecr_jax.observables.hadronic import HadronicModel, MixedModel
 from uhecr_jax.observables.shower_window import ShowerWindow
 from uhecr_jax.observables.window import (
     MassWeights,
-    _nodes_up_to,
     ln_a_powers,
     mass_nodes,
+    nodes_up_to,
     shower_weights,
 )
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.nuclei import IRON
-from uhecr_jax.support.errors import InputError
 
 # With larger errors a bin holds two or three events, and has no moments worth the name.
 LARGEST_WIDTH_ERROR, LARGEST_LN_A_ERROR = 0.5, 1.0  # relative; absolute
@@ -199,7 +198,7 @@ class XmaxHistogramsTerm(Term):
             systematic=mean_systematic(data),
             migration=depth_migration(data.depth_edges, data.acceptance, data.resolution),
         )
-        weights = mass_nodes(_nodes_up_to(setting.hadronic.heaviest))
+        weights = mass_nodes(nodes_up_to(setting.hadronic.heaviest))
         window = setting.looking_at(data.lg_e_low, data.lg_e_high, weights)
         return cls(hadronic=setting.hadronic, **arrays, **window)
 
@@ -208,7 +207,7 @@ class XmaxHistogramsTerm(Term):
         numbers = jnp.maximum(seen, 0.0).at[-1].add(EMPTY)
         depth = TRUE_DEPTHS.copy() + shifts.xmax * self.systematic[:, None]
         lg_energy = (self.lg_energy + shifts.lg_energy)[:, None]
-        ln_a = jnp.asarray(np.log(_nodes_up_to(self.hadronic.heaviest))[:, None, None])
+        ln_a = jnp.asarray(np.log(nodes_up_to(self.hadronic.heaviest))[:, None, None])
         gumbel = self.hadronic.at(shifts.further.get(OF_MIX.key, 0.0)).gumbel
         assert gumbel is not None
         # Mix their distributions of Xmax, pass that through the detector, and scale it to the

@@ -11,16 +11,16 @@ from jaxtyping import Array, Float
 
 from uhecr_jax.data.events import Events
 from uhecr_jax.likelihood.term import Points, Setting, Shifts, Term, on_device
-from uhecr_jax.observables import _fisher
-from uhecr_jax.observables._blurred import Arriving, BlurredSky, Table, exposed_to
-from uhecr_jax.observables._secondary_rows import SecondaryRow
-from uhecr_jax.observables._sky_window import SkyWindow
 from uhecr_jax.observables.detector import energy_migration
+from uhecr_jax.observables.secondary_rows import SecondaryRow
+from uhecr_jax.observables.sky_window import SkyWindow
 from uhecr_jax.observables.window import ln_a_powers
 from uhecr_jax.parameters.names import Values
+from uhecr_jax.sky import blurring
+from uhecr_jax.sky.blurring import Arriving, BlurredSky, Table, exposed_to
+from uhecr_jax.solver.memory import check_bytes
+from uhecr_jax.solver.selection import of_charges
 from uhecr_jax.sources.source import Source
-from uhecr_jax.transport._selection import of_charges
-from uhecr_jax.transport.memory import _check_bytes
 
 CITATION = "The Pierre Auger Collaboration, JCAP 01 (2024) 022"
 FAINTEST = 1e-4  # of an isotropic flux's density: the kernels' tails are known no better
@@ -55,11 +55,9 @@ class Directions(Term):
         static["window"] = SkyWindow.of(static["window"], sources, migration)
         sky = BlurredSky.of(sources)
         exposed = exposed_to(events.observatory, sources)
-        _check_bytes(
-            3 * 8 * len(events.ra) * len(exposed), f"{len(events.ra):,} arrival directions"
-        )
+        check_bytes(3 * 8 * len(events.ra) * len(exposed), f"{len(events.ra):,} arrival directions")
         arrays = on_device(
-            exposed=exposed, exposure=events.observatory.exposure(_fisher.DECLINATIONS)
+            exposed=exposed, exposure=events.observatory.exposure(blurring.DECLINATIONS)
         )
         term = cls(
             observed={}, sky=sky, tables=(), counts=tuple(counts.tolist()),

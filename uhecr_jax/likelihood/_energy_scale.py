@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from uhecr_jax.core.declaration import Bounds
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.parameters.names import Ranges, Values
-from uhecr_jax.support.declaration import Bounds
-from uhecr_jax.support.errors import InputError
 
 ENERGY_ERROR = 0.14  # Auger's
 TILT_ERROR, LG_PIVOT = 0.1, 19.0  # per decade, above this lg E

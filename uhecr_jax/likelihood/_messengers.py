@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.messengers import CM2_S, GammaRays, NeutrinoDetector, PhotonLimits
 from uhecr_jax.likelihood.term import (
     EMPTY,
@@ -21,17 +22,16 @@ from uhecr_jax.likelihood.term import (
     on_device,
     positive,
 )
-from uhecr_jax.observables._secondary_rows import (
+from uhecr_jax.observables.cascade import photons_between
+from uhecr_jax.observables.secondary_rows import (
     CASCADE,
     CASCADE_UNIT,
     AnySecondaryRow,
     SecondaryRow,
     SecondaryWindow,
 )
-from uhecr_jax.observables.cascade import photons_between
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.transport._cascade_kernels import LG_ENERGIES as _LG_PHOTONS
-from uhecr_jax.transport._photon_rows import PhotonBand
+from uhecr_jax.secondaries.cascade import LG_ENERGIES as _LG_PHOTONS
+from uhecr_jax.secondaries.photons import PhotonBand
 
 _SHARPNESS = 64  # of the norm that picks the most binding limit: two equal ones give 1.1% more
 OWN_LIMITS = ".own"  # ends the name of what one table's limits alone would count
@@ -111,22 +111,22 @@ class CascadeBound(_OfSecondaries):
         return 0
 
 
-class _SolvedCascadeBound(CascadeBound):
+class SolvedCascadeBound(CascadeBound):
     """The same for a solved cascade, of which each band is a row."""
 
     @classmethod
     def of(cls, data: GammaRays, name: str = "gamma_rays") -> "CascadeBound":
         arrays = on_device(observed={name: data.intensity / data.intensity_err}, per_energy=1.0)
-        return cls(**arrays, **_counting(*_bands_of(data, data.intensity_err)))
+        return cls(**arrays, **_counting(*bands_of(data, data.intensity_err)))
 
 
-def _bands_of(data: GammaRays, unit: np.ndarray) -> list[PhotonBand]:
+def bands_of(data: GammaRays, unit: np.ndarray) -> list[PhotonBand]:
     """Return the rows that count each band's photons in some unit per cm² s sr."""
     columns = data.lg_e_low, data.lg_e_high, CM2_S / unit
     return [*map(PhotonBand, *(column.tolist() for column in columns))]
 
 
-class _PhotonCount(_OfSecondaries, CountingTerm):
+class PhotonCount(_OfSecondaries, CountingTerm):
     """The photons above an experiment's most binding threshold, as a Poisson count.
 
     Its thresholds share their events, so they are not summed. If it has several tables, the term
@@ -139,13 +139,13 @@ class _PhotonCount(_OfSecondaries, CountingTerm):
     @classmethod
     def of(
         cls, limits: PhotonLimits, name: str, later: Sequence[PhotonLimits] | None = ()
-    ) -> "_PhotonCount":
+    ) -> "PhotonCount":
         """Return the term, for the `later` tables too, or with None that of a later table itself.
 
         A limit stands for no event.
         """
         tables = limits, *(later or ())
-        rows = [row for table in tables for row in _limited_by(table, table.events_at_limit)]
+        rows = [row for table in tables for row in limited_by(table, table.events_at_limit)]
         observed = on_device(observed={name: np.array([float(limits.events)])})
         return cls(
             own_rows=len(limits.limit), is_first=later is not None, **observed, **_counting(*rows)
@@ -165,7 +165,7 @@ def _smooth_maximum(counts: Array) -> Float[Array, "1"]:
     return jnp.exp(jax.nn.logsumexp(_SHARPNESS * jnp.log(counts), keepdims=True) / _SHARPNESS)
 
 
-def _limited_by(limits: PhotonLimits, at_limit: float = 1.0) -> list[PhotonBand]:
+def limited_by(limits: PhotonLimits, at_limit: float = 1.0) -> list[PhotonBand]:
     """Return the rows that have the value `at_limit` where the flux meets each limit."""
     high = np.where(limits.lg_e_high > limits.lg_e_low, limits.lg_e_high, _LG_PHOTONS[1])
     columns = limits.lg_e_low, high, at_limit / limits.limit

@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from uhecr_jax.core.declaration import Declaration
+from uhecr_jax.core.errors import InputError, suggest
+from uhecr_jax.core.units import in_unit
 from uhecr_jax.parameters.priors import Normal
-from uhecr_jax.support.declaration import Declaration
-from uhecr_jax.support.errors import InputError, suggest
-from uhecr_jax.support.units import in_unit
 
 GROUP = "systematics"
 XMAX_SHIFT, ENERGY_SHIFT = f"{GROUP}.xmax_shift", f"{GROUP}.energy_shift"

@@ -7,15 +7,15 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.likelihood.setup import Extra
 from uhecr_jax.likelihood.term import Term
+from uhecr_jax.model.injection import lg_gamma_needed
+from uhecr_jax.model.model import Model
+from uhecr_jax.model.resolution import lg_rigidity_ends
 from uhecr_jax.parameters.names import Ranges
 from uhecr_jax.parameters.ties import Ties
-from uhecr_jax.support.errors import InputError, warn
-from uhecr_jax.transport.injection import lg_gamma_needed
-from uhecr_jax.transport.layout import lg_rigidity_ends
-from uhecr_jax.transport.model import Model
 
 OTHER = "other terms"  # the part of a deviance that has no name of its own
 
@@ -45,7 +45,7 @@ def check_owners(model: Model, data: Data) -> None:
             raise InputError(f'"{dataset.name}" names two parts of the analysis. Rename one.')
 
 
-def _check_sources(model: Model, data: Data) -> None:
+def check_sources(model: Model, data: Data) -> None:
     is_alone = len({dataset.key for dataset in data.datasets}) == 1
     for dataset in data.datasets:
         dataset.check_sources(model.populations, is_alone)

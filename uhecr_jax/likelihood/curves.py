@@ -11,13 +11,12 @@ from jaxtyping import Array, Float
 from uhecr_jax.likelihood._composition import ln_a_averages
 from uhecr_jax.likelihood._shifts import OF_MIX
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.observables._exposure import Exposure, Split
-from uhecr_jax.observables._mixture import model_of
-from uhecr_jax.observables.flux import _SHOWN_GROUPS
-from uhecr_jax.observables.hadronic import HadronicModel
+from uhecr_jax.observables.flux import SHOWN_GROUPS
+from uhecr_jax.observables.hadronic import HadronicModel, model_of
 from uhecr_jax.observables.window import Window, mass_groups, shower_weights
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.transport.response import DirectSolve, Response
+from uhecr_jax.response.response import DirectSolve, Response
+from uhecr_jax.sky.exposure import Exposure, Split
 
 BELOW_THRESHOLD, LG_ENERGY_MAX, BIN_WIDTH = 0.3, 20.4, 0.1
 
@@ -56,7 +55,7 @@ class CurveMaker(eqx.Module):
         edges = (BIN_WIDTH * np.arange(start, last + 1)).tolist()
         self.likelihood = likelihood
         self.hadronic = model_of(data.hadronic_model, model.injected_masses[0])
-        groups = [group for group in _SHOWN_GROUPS if group[0] <= self.hadronic.heaviest]
+        groups = [group for group in SHOWN_GROUPS if group[0] <= self.hadronic.heaviest]
         weights = (*mass_groups(groups), *shower_weights(self.hadronic)[1:])
         self.window = Window(tuple(edges[:-1]), tuple(edges[1:]), weights)
         rows = self.window.weights(model.grid, model.injected_masses[0])

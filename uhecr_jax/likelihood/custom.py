@@ -11,6 +11,10 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
+from uhecr_jax.core.declaration import field_values, frozen, keys, option, require_declared
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.pytree import Extensible
+from uhecr_jax.core.tracing import is_users
 from uhecr_jax.likelihood.term import (
     EMPTY,
     Points,
@@ -23,12 +27,7 @@ from uhecr_jax.likelihood.term import (
 from uhecr_jax.observables.sums import Sums
 from uhecr_jax.observables.window import Window
 from uhecr_jax.parameters import names
-from uhecr_jax.parameters.names import Values
-from uhecr_jax.sources.source import check_owner
-from uhecr_jax.support.declaration import _require_declared, field_values, frozen, keys, option
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.pytree import Extensible
-from uhecr_jax.support.tracing import is_users
+from uhecr_jax.parameters.names import Values, check_owner
 
 
 class CustomTerm(Extensible):
@@ -49,7 +48,7 @@ class CustomTerm(Extensible):
 
     def __init__(self, name: str, **given: Any) -> None:
         check_owner(name, "term")
-        _require_declared(type(self))
+        require_declared(type(self))
         values = field_values(type(self), given | {"name": name}, f'term "{name}"')
         for key, value in values.items():
             setattr(self, key, value)

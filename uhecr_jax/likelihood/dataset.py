@@ -6,6 +6,9 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.fingerprint import fingerprint
+from uhecr_jax.core.units import in_unit
 from uhecr_jax.data.measurements import MassFractions, Measurement, Spectrum, Xmax
 from uhecr_jax.data.messengers import GammaRays, NeutrinoDetector
 from uhecr_jax.data.selection import Given
@@ -21,15 +24,12 @@ from uhecr_jax.likelihood._shifts import OF_ENERGY, OF_TILT, Systematics
 from uhecr_jax.likelihood._shifts import XMAX_SHIFT as XMAX_SHIFT
 from uhecr_jax.likelihood.custom import CustomTerm
 from uhecr_jax.likelihood.term import Term
-from uhecr_jax.observables._mixture import Choice, choice_of
-from uhecr_jax.observables._secondary_rows import weights_of
+from uhecr_jax.observables.hadronic import Choice, choice_of
+from uhecr_jax.observables.secondary_rows import weights_of
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.physics.nuclei import IRON
+from uhecr_jax.secondaries.photons import lg_gamma_for
 from uhecr_jax.sources.source import Source
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.fingerprint import fingerprint
-from uhecr_jax.support.units import in_unit
-from uhecr_jax.transport._photon_rows import lg_gamma_for
 
 Several = Given | Sequence[Given] | None
 

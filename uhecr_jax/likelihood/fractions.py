@@ -11,12 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from uhecr_jax.data.exposure import bin_width
-from uhecr_jax.data.measurements import Floats, MassFractions
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.data.measurements import Floats, MassFractions, bin_width
 from uhecr_jax.likelihood.term import EMPTY, Gaussian, Points, Seen, Setting, Shifts, on_device
 from uhecr_jax.observables.window import mass_nodes
 from uhecr_jax.physics.nuclei import ELEMENTS
-from uhecr_jax.support.errors import InputError
 
 AT_BOUND = 2e-3  # an interval that ends this close to 0 or 1 was cut short there
 LARGEST_ERROR = 0.4  # a mock's bin with a larger one holds a few events, and has no fractions

@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from uhecr_jax.core.fingerprint import fingerprint
+from uhecr_jax.core.pytree import Extensible
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.support.fingerprint import fingerprint
-from uhecr_jax.support.pytree import Extensible
 
 
 def deviance_tolerance(deviance: Any) -> Any:

@@ -10,29 +10,29 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.declaration import Bounds, Declaration
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.formatting import aligned, brief
+from uhecr_jax.core.precision import require_float64
+from uhecr_jax.core.pytree import Extensible
+from uhecr_jax.core.tracing import is_users
+from uhecr_jax.core.units import in_unit, is_quantity
 from uhecr_jax.likelihood import checks
 from uhecr_jax.likelihood._shifts import Systematics, expanded
 from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.likelihood.nuisances import Nuisances
 from uhecr_jax.likelihood.setup import Extra, KnownRows, Method, Setup
 from uhecr_jax.likelihood.term import Points, Term
-from uhecr_jax.observables._exposure import Exposure
-from uhecr_jax.observables._secondary_rows import AnySecondaryRow
+from uhecr_jax.model.model import Model
+from uhecr_jax.observables.secondary_rows import AnySecondaryRow
 from uhecr_jax.parameters.free import Free, bounds_by_name, priors_by_name
 from uhecr_jax.parameters.known import Known
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.parameters.priors import Normal, Prior
 from uhecr_jax.parameters.ties import Leader, Reader, Ties
-from uhecr_jax.support.aligning import aligned, brief
-from uhecr_jax.support.declaration import Bounds, Declaration
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.precision import require_float64
-from uhecr_jax.support.pytree import Extensible
-from uhecr_jax.support.tracing import is_users
-from uhecr_jax.support.units import in_unit, is_quantity
-from uhecr_jax.transport._sky_rows import SkyRows
-from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.response import DirectSolve, Response
+from uhecr_jax.response.origins import SkyRows
+from uhecr_jax.response.response import DirectSolve, Response
+from uhecr_jax.sky.exposure import Exposure
 
 
 class Likelihood(Extensible):
@@ -107,7 +107,7 @@ class Likelihood(Extensible):
         self.systematics = self.shifts.in_use(systematics or {}, named)
         checks.check_names(model, self.terms, extra or {}, self.nuisances.declarations())
         checks.check_owners(model, data)
-        checks._check_sources(model, data)
+        checks.check_sources(model, data)
         # Apply the ties to the starting values.
         self.ties = Ties.resolve(model.ties.leaders | dict(ties or {}), self._reader(model))
         model = model.with_ties(self.ties.within(model.declarations()))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.observables._secondary_rows import (
+from uhecr_jax.observables.secondary_rows import (
     CASCADE,
     CASCADE_UNIT,
     AnySecondaryRow,
@@ -20,9 +20,9 @@ from uhecr_jax.observables._secondary_rows import (
 from uhecr_jax.observables.window import Window, ln_a_powers
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS
-from uhecr_jax.transport._photon_rows import PhotonBand
-from uhecr_jax.transport._secondaries import LG_SHARE_MAX, _lg_gamma_of_cascade
-from uhecr_jax.transport.response import DirectSolve, Response
+from uhecr_jax.response.response import DirectSolve, Response
+from uhecr_jax.secondaries.photons import PhotonBand
+from uhecr_jax.secondaries.sums import LG_SHARE_MAX, lg_gamma_of_cascade
 
 WIDTH = 0.2  # dex
 NEUTRINO_RANGE, LG_ENERGY_MAX = (14.6, 20.6), 20.6
@@ -63,7 +63,7 @@ class MessengerCurves(eqx.Module):
         counted: list[AnySecondaryRow] = [
             SecondaryRow.of_events(partial(_is_between, *ends)) for ends in bins
         ]
-        has_cascade = lg_gamma <= _lg_gamma_of_cascade(model.populations, model.propagation) + 1e-6
+        has_cascade = lg_gamma <= lg_gamma_of_cascade(model.populations, model.propagation) + 1e-6
         counted.insert(0, CASCADE if has_cascade else SecondaryRow())
         self.photon_edges = ()
         if model.propagation.cascade == "solved":

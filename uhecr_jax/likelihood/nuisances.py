@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from uhecr_jax.core.declaration import Declaration
+from uhecr_jax.core.units import in_unit
 from uhecr_jax.likelihood._shifts import OF_ENERGY, OF_XMAX, XMAX_SHIFT
 from uhecr_jax.parameters import names
 from uhecr_jax.parameters.known import Known
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.parameters.ties import Reader
-from uhecr_jax.support.declaration import Declaration
-from uhecr_jax.support.units import in_unit
 
 
 class Nuisances(NamedTuple):

@@ -10,21 +10,21 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.likelihood.term import Term
-from uhecr_jax.observables._exposure import Exposure, Split
-from uhecr_jax.observables._secondary_rows import AnySecondaryRow, SecondaryRow, weights_of
+from uhecr_jax.model.model import Model
+from uhecr_jax.observables.secondary_rows import AnySecondaryRow, SecondaryRow, weights_of
 from uhecr_jax.parameters.names import Ranges, Values
-from uhecr_jax.support.errors import InputError, suggest
-from uhecr_jax.transport._photon_rows import PhotonBand, PhotonRows
-from uhecr_jax.transport._rows import SecondaryTables
-from uhecr_jax.transport._secondaries import EmitterWeights
-from uhecr_jax.transport._sky_rows import SkyRows
-from uhecr_jax.transport.memory import _check_rows
-from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.neutrinos import NeutrinoYields
-from uhecr_jax.transport.rates import Rates
-from uhecr_jax.transport.response import DirectSolve, Response
+from uhecr_jax.response.origins import SkyRows
+from uhecr_jax.response.response import DirectSolve, Response
+from uhecr_jax.response.rows import SecondaryTables
+from uhecr_jax.secondaries.neutrinos import NeutrinoYields
+from uhecr_jax.secondaries.photons import PhotonBand, PhotonRows
+from uhecr_jax.secondaries.sums import EmitterWeights
+from uhecr_jax.sky.exposure import Exposure, Split
+from uhecr_jax.solver.memory import check_rows
+from uhecr_jax.solver.rates import Rates
 
 Method = Literal["response", "solver"]
 Extra = Mapping[str, Callable[[Values], Any]]
@@ -90,7 +90,7 @@ class Setup:
     ) -> tuple[Response | DirectSolve, tuple[Exposure | None, ...]]:
         """Return the function that gives the rows of all the terms, and each term's exposure."""
         heaviest = model.injected_masses[0]
-        _check_rows(model.grid, model.clock, sum(len(term.tallied()) for term in terms), heaviest)
+        check_rows(model.grid, model.clock, sum(len(term.tallied()) for term in terms), heaviest)
         splits, selections, counted = [], [], list[AnySecondaryRow | None]()
         for dataset, term in zip(self.data.datasets, terms, strict=True):
             term.energy_scale.check(shifts)

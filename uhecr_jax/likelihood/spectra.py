@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Array, Float
 
-from uhecr_jax.data.exposure import bin_width, poisson_errors
-from uhecr_jax.data.measurements import Spectrum
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.data.measurements import Spectrum, bin_width, poisson_errors
 from uhecr_jax.likelihood.term import (
     EMPTY,
     CountingTerm,
@@ -21,7 +21,6 @@ from uhecr_jax.likelihood.term import (
 )
 from uhecr_jax.observables.detector import energy_migration
 from uhecr_jax.observables.window import ln_a_powers
-from uhecr_jax.support.errors import InputError
 
 
 def spectrum_term(spectrum: Spectrum, setting: Setting) -> Term:

@@ -16,15 +16,15 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.declaration import Bounds
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.pytree import Module
 from uhecr_jax.likelihood._energy_scale import TILT_ERROR, EnergyScale
 from uhecr_jax.likelihood._shifts import OF_XMAX, XMAX_SHIFT
-from uhecr_jax.observables._secondary_rows import AnySecondaryRow
 from uhecr_jax.observables.hadronic import HadronicModel
+from uhecr_jax.observables.secondary_rows import AnySecondaryRow
 from uhecr_jax.observables.window import MassWeights, Window
 from uhecr_jax.parameters.names import Ranges, Values
-from uhecr_jax.support.declaration import Bounds
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.pytree import Module
 
 Points = dict[str, Array]  # by part of the deviance, such as "xmax_mean"
 Seen = Float[Array, "weight bin"]  # the flux in a window's bins, under each weight on the masses

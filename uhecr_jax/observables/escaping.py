@@ -9,16 +9,16 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
+from uhecr_jax.core.errors import InputError, suggest
+from uhecr_jax.core.units import POWER_UNIT
+from uhecr_jax.model.injection import spectrum
+from uhecr_jax.model.model import Model
 from uhecr_jax.observables.flux import Flux, binned
 from uhecr_jax.parameters import names
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY
 from uhecr_jax.physics.nuclei import Nucleus, lg_rest_energy
+from uhecr_jax.solver.solve import Density
 from uhecr_jax.sources.source import EMISSIVITY_UNIT, Source
-from uhecr_jax.support.errors import InputError, suggest
-from uhecr_jax.support.units import POWER_UNIT
-from uhecr_jax.transport.injection import spectrum
-from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.solver import Density
 
 
 class Escaping(NamedTuple):

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from uhecr_jax.observables.flux import _checked_masses, bin_weights
+from uhecr_jax.core.errors import InputError, warn
+from uhecr_jax.core.units import in_unit
+from uhecr_jax.model.model import Model
+from uhecr_jax.model.resolution import resolving
+from uhecr_jax.observables.flux import bin_weights, checked_masses
 from uhecr_jax.physics.constants import YEAR
-from uhecr_jax.sources._discrete import Discrete
-from uhecr_jax.sources._placing import LEAST_DISTANCE
+from uhecr_jax.response.by_distance import ByDistance, by_distance, effective_volumes
+from uhecr_jax.sources.discrete import Discrete
 from uhecr_jax.sources.placement import Diffuse
+from uhecr_jax.sources.placing import LEAST_DISTANCE
 from uhecr_jax.sources.source import Source
-from uhecr_jax.support.errors import InputError, warn
-from uhecr_jax.support.units import in_unit
-from uhecr_jax.transport._by_distance import ByDistance, by_distance, effective_volumes
-from uhecr_jax.transport.layout import resolving
-from uhecr_jax.transport.model import Model
 
 _ENERGIES = (0.1, 1e4)  # EeV
 _SIGMAS, _SLICES = 8, 64  # of the true energies that are summed over
@@ -59,7 +59,7 @@ class EventOrigin(NamedTuple):
         return self.quantile(0.9)
 
 
-def _true_energies(energy: Any, error: Any) -> Float[np.ndarray, " edge"]:
+def true_energies(energy: Any, error: Any) -> Float[np.ndarray, " edge"]:
     """Return the edges in EeV of the slices of true energy that may be measured so."""
     if not _ENERGIES[0] <= energy <= _ENERGIES[1]:
         raise InputError(f"the energy is {energy:g}. Give it in EeV, from 0.1 to 10,000.")
@@ -81,8 +81,8 @@ def event_origin(
         masses: The lightest and the heaviest mass number that the event may have had at Earth.
     """
     energy, error = in_unit(energy, "EeV", "energy"), in_unit(error, "EeV", "error")
-    edges, heaviest = _true_energies(energy, error), model.injected_masses[0]
-    lightest, most = _checked_masses(masses, heaviest)
+    edges, heaviest = true_energies(energy, error), model.injected_masses[0]
+    lightest, most = checked_masses(masses, heaviest)
     if model._horizons():
         raise InputError("behind a magnetic horizon, an event's distance is not computed.")
     allowed = range(lightest, min(most, heaviest) + 1)

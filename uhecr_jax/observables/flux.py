@@ -10,8 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.pytree import Module
+from uhecr_jax.core.units import LG_EV
 from uhecr_jax.data.observatory import as_observatory
-from uhecr_jax.observables._blurred import BlurredSky, exposed_to
+from uhecr_jax.model.model import Model
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY as INTENSITY_PER_DENSITY
 from uhecr_jax.physics.nuclei import (
     AUGER_GROUPS,
@@ -22,19 +25,16 @@ from uhecr_jax.physics.nuclei import (
     Nucleus,
     lg_rest_energy,
 )
-from uhecr_jax.physics.samples import increasing
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.pytree import Module
-from uhecr_jax.support.units import LG_EV
-from uhecr_jax.transport._selection import lg_rigidities
-from uhecr_jax.transport._sky_rows import density_by_origin
-from uhecr_jax.transport.grid import Grid
-from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.solver import Density
+from uhecr_jax.physics.tabulated import increasing
+from uhecr_jax.response.origins import density_by_origin
+from uhecr_jax.sky.blurring import BlurredSky, exposed_to
+from uhecr_jax.solver.grid import Grid
+from uhecr_jax.solver.selection import lg_rigidities
+from uhecr_jax.solver.solve import Density
 
 MASS_GROUPS = ((1, 1), (2, 4), (5, 22), (23, 38), (39, HEAVIEST.mass))
 # Pictures show what is heavier than iron apart, if there is any.
-_SHOWN_GROUPS = (*MASS_GROUPS[:-1], (39, IRON.mass), (IRON.mass + 1, HEAVIEST.mass))
+SHOWN_GROUPS = (*MASS_GROUPS[:-1], (39, IRON.mass), (IRON.mass + 1, HEAVIEST.mass))
 
 
 def shared_in_ln_a(masses: ArrayLike, nodes: Sequence[int]) -> Float[np.ndarray, "node mass"]:
@@ -194,7 +194,7 @@ def _as_seen(by_origin: Density, sky: BlurredSky, exposed: Array) -> Density:
     return by_origin.replaced(values=isotropic + seen)
 
 
-def _checked_masses(masses: Sequence[int] | None, heaviest: int) -> tuple[int, int]:
+def checked_masses(masses: Sequence[int] | None, heaviest: int) -> tuple[int, int]:
     """Return the lightest and the heaviest mass number that count; by default, all."""
     lightest, most = (1, HEAVIEST.mass) if masses is None or len(masses) != 2 else masses
     is_pair = masses is None or (len(masses) == 2 and all(mass == int(mass) for mass in masses))

@@ -6,20 +6,67 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uhecr_jax.observables._electromagnetic_lengths import rates_of
-from uhecr_jax.physics._electromagnetic import PARTICLES
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.units import LG_EV, in_unit
+from uhecr_jax.physics.electromagnetic import (
+    COLLISIONS,
+    LG_MASS_SQUARED,
+    LG_TARGETS,
+    LN_SHARE,
+    PARTICLES,
+    synchrotron,
+    thomson_rates,
+)
 from uhecr_jax.physics.interaction import Interaction
+from uhecr_jax.physics.networks.transitions import Transition
 from uhecr_jax.physics.nuclei import PROTON, Nucleus, as_nucleus, lg_rest_energy
 from uhecr_jax.physics.pair_production import pair_factor, pair_loss
+from uhecr_jax.physics.photon_fields import RadioBackground
 from uhecr_jax.physics.photopion import sophia
-from uhecr_jax.physics.transitions import Transition
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.units import LG_EV, in_unit
-from uhecr_jax.transport._acting import MPC_PER_GYR as MPC_PER_GYR
-from uhecr_jax.transport._acting import ActiveProcesses, check_processes
-from uhecr_jax.transport._cascade_kernels import LG_ENERGIES as _OF_PHOTONS
-from uhecr_jax.transport.processes import Modifier, Sink
-from uhecr_jax.transport.propagation import Z_MAX_LIMIT, Propagation
+from uhecr_jax.physics.processes import Modifier, Sink
+from uhecr_jax.physics.propagation import Z_MAX_LIMIT, Propagation
+from uhecr_jax.secondaries.cascade import LG_ENERGIES as _OF_PHOTONS
+from uhecr_jax.solver.acting import MPC_PER_GYR as MPC_PER_GYR
+from uhecr_jax.solver.acting import ActiveProcesses, check_processes
+
+_WIDTH, _AT_ONCE = 0.02, 200  # of the bins in lg κ
+
+
+def rates_of(
+    propagation: Propagation, particle: str, lg_energy: np.ndarray, z: float
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Return by process and field the collisions per Gyr, and -dlnE/dt."""
+    to_kappa = lg_energy[:, None] - LG_MASS_SQUARED
+    low, high = to_kappa.min() + LG_TARGETS[0], to_kappa.max() + LG_TARGETS[1]
+    lg_edges = _WIDTH * np.arange(np.floor(low / _WIDTH), np.ceil(high / _WIDTH) + 1)
+    kappa = 10 ** (lg_edges[1:, None] - _WIDTH / 2)
+
+    named = zip(propagation._all_fields(), propagation.photon_fields(), strict=True)
+    fields = [(field.name, np.asarray(field.scale).item(), photons) for field, photons in named]
+    if propagation.radio_background != "none":
+        fields.append(("radio", 1.0, RadioBackground(propagation.radio_background)))
+    targets: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((len(lg_energy), len(kappa))))
+    for name, scale, photons in fields:
+        targets[name] += scale * thomson_rates(
+            photons, np.clip(lg_edges - to_kappa, *LG_TARGETS), z
+        )
+
+    events, losses = {}, {}
+    # A photon is gone after one collision.
+    lost = np.exp(LN_SHARE) if particle == "electron" else np.ones_like(LN_SHARE)
+    moments = np.column_stack([np.ones_like(lost), lost])
+    for process, collision in COLLISIONS.items():
+        if collision.parent == particle:
+            parts = np.array_split(kappa, 1 + len(kappa) // _AT_ONCE)
+            by_kappa = np.concatenate([collision.rates(part) @ moments for part in parts])
+            for name in dict.fromkeys(("cmb", "ebl", "radio", *targets)):
+                key = f"{process}_{name}"
+                events[key], losses[key] = (targets[name] @ by_kappa).T
+    if particle == "electron":
+        losses["synchrotron"] = synchrotron(propagation.magnetic_field, 10**lg_energy, z)[0]
+    losses["adiabatic"] = np.full_like(lg_energy, propagation.cosmology.hubble_rate(z))
+    return events, losses
+
 
 FIELDS = ("cmb", "ebl")
 LG_ENERGIES = (14.0, 24.0)
@@ -55,7 +102,7 @@ def lengths(
         lg_energy: lg(E / eV) of the whole nucleus, at that redshift.
         z: The redshift.
     """
-    own, z = _particle(nucleus), float(in_unit(z, "", "z"))
+    own, z = as_particle(nucleus), float(in_unit(z, "", "z"))
     lg_energy = np.asarray(in_unit(lg_energy, LG_EV, "lg_energy"), float)
     low, high = _OF_PHOTONS if isinstance(own, str) else LG_ENERGIES
     if not (lg_energy.size and low <= lg_energy.min() <= lg_energy.max() <= high):
@@ -77,7 +124,7 @@ def lengths(
     return Lengths(*map(in_mpc, _rates_of_nucleus(propagation, own, lg_energy.ravel(), z)))
 
 
-def _particle(given: str | Nucleus) -> str | Nucleus:
+def as_particle(given: str | Nucleus) -> str | Nucleus:
     """Return "photon" or "electron", or else the nucleus."""
     is_named = isinstance(given, str) and given.lower() in PARTICLES
     return str(given).lower() if is_named else as_nucleus(given)

@@ -10,15 +10,15 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
-from uhecr_jax.observables.flux import Flux, _checked_masses, binned
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.pytree import Module
+from uhecr_jax.core.units import in_unit
+from uhecr_jax.model.model import Model
+from uhecr_jax.model.resolution import resolving
+from uhecr_jax.observables.flux import Flux, binned, checked_masses
 from uhecr_jax.physics.nuclei import nucleus
-from uhecr_jax.sources._placing import LEAST_DISTANCE
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.pytree import Module
-from uhecr_jax.support.units import in_unit
-from uhecr_jax.transport.layout import resolving
-from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.solver import Density, solve
+from uhecr_jax.solver.solve import Density, solve
+from uhecr_jax.sources.placing import LEAST_DISTANCE
 
 
 class Origins(Module):
@@ -100,7 +100,7 @@ def share_within(
         masses: The lightest and the heaviest mass number at Earth that count. By default all do,
             and at the highest energies most of them may be protons that a nucleus has shed.
     """
-    counted = _checked_masses(masses, model.injected_masses[0])
+    counted = checked_masses(masses, model.injected_masses[0])
     distances = np.asarray(in_unit(distance, "Mpc", "distance"), float)
     if not distances.size or not (np.isfinite(distances) & (distances >= LEAST_DISTANCE)).all():
         raise InputError(f"a distance is {distances}. Give {LEAST_DISTANCE} Mpc or more.")

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from uhecr_jax.observables.hadronic import Gumbel
 from uhecr_jax.observables.window import Window, ln_a_powers
-from uhecr_jax.transport.grid import Grid
+from uhecr_jax.solver.grid import Grid
 
 
 @dataclass(frozen=True)

@@ -8,26 +8,26 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
-from uhecr_jax.observables._blurred import Arriving, BlurredSky
+from uhecr_jax.core.sphere import check_positions
+from uhecr_jax.core.units import LG_EV, in_unit
+from uhecr_jax.model.model import Model
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY
 from uhecr_jax.physics.nuclei import lg_rest_energy
-from uhecr_jax.physics.samples import increasing
-from uhecr_jax.support._sphere import check_positions
-from uhecr_jax.support.units import LG_EV, in_unit
-from uhecr_jax.transport._selection import lg_rigidities
-from uhecr_jax.transport._sky_rows import density_by_origin
-from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.solver import Density
+from uhecr_jax.physics.tabulated import increasing
+from uhecr_jax.response.origins import density_by_origin
+from uhecr_jax.sky.blurring import Arriving, BlurredSky
+from uhecr_jax.solver.selection import lg_rigidities
+from uhecr_jax.solver.solve import Density
 
 
-class _Seen(NamedTuple):
+class Seen(NamedTuple):
     """A model's sky, and what arrives in some bins of energy."""
 
     sky: BlurredSky
     arriving: Arriving
 
     @classmethod
-    def of(cls, model: Model, edges: np.ndarray) -> "_Seen":
+    def of(cls, model: Model, edges: np.ndarray) -> "Seen":
         """Each node of the grid is blurred as its own rigidity is, so the bins do not matter."""
         model = model._resolved()
         by_origin, grid = density_by_origin(model), model.grid
@@ -62,7 +62,7 @@ def _arriving(
 
 
 @jax.jit
-def _towards(seen: _Seen, ra: Array, dec: Array) -> Array:
+def _towards(seen: Seen, ra: Array, dec: Array) -> Array:
     blurred = seen.sky.table(ra, dec, seen.sky.on_rungs(seen.arriving))
     return seen.arriving.isotropic + blurred.clip(min=0)
 
@@ -81,5 +81,5 @@ def sky_flux(
     edges = increasing(lg_edges, "lg_edges", LG_EV)
     ra, dec = np.broadcast_arrays(in_unit(ra, "deg", "ra"), in_unit(dec, "deg", "dec"))
     check_positions(ra.ravel(), dec.ravel(), "direction")
-    found = _Seen.of(model, edges).towards(ra.ravel(), dec.ravel()) / np.diff(10**edges)
+    found = Seen.of(model, edges).towards(ra.ravel(), dec.ravel()) / np.diff(10**edges)
     return found.reshape(*ra.shape, -1)

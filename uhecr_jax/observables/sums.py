@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.units import LG_EV, in_unit
 from uhecr_jax.observables.window import MASS_NUMBERS, Window
 from uhecr_jax.physics.nuclei import HEAVIEST, IRON
-from uhecr_jax.physics.samples import increasing
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.units import LG_EV, in_unit
-from uhecr_jax.transport.grid import Grid
+from uhecr_jax.physics.tabulated import increasing
+from uhecr_jax.solver.grid import Grid
 
 LG_ENERGY_LIMITS = (13.0, 30.0)  # no grid reaches the upper one, so it stands for no end
 

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.observables.flux import MASS_GROUPS, bin_weights, shared_in_ln_a
 from uhecr_jax.observables.hadronic import HadronicModel
 from uhecr_jax.physics.nuclei import HEAVIEST, IRON
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.transport.grid import Grid
+from uhecr_jax.solver.grid import Grid
 
 MASS_NUMBERS = np.arange(1, HEAVIEST.mass + 1)
 # Xmax distributions are computed for these masses, and are linear in ln A between them.
@@ -41,7 +41,7 @@ def mass_nodes(nodes: Sequence[int] = MASS_NODES) -> MassWeights:
     return _frozen(shared_in_ln_a(MASS_NUMBERS, nodes))
 
 
-def _nodes_up_to(heaviest: int) -> tuple[int, ...]:
+def nodes_up_to(heaviest: int) -> tuple[int, ...]:
     """Return `MASS_NODES`, and as many heavier ones as it takes to reach a mass number."""
     lighter = (IRON.mass, *_HEAVY_NODES)
     return (

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.declaration import Bounds, Declaration
+from uhecr_jax.core.errors import InputError, suggest, warn
+from uhecr_jax.core.units import in_unit
 from uhecr_jax.parameters import shares, undeclared
 from uhecr_jax.parameters.names import Declarations, Values, expand
 from uhecr_jax.parameters.priors import Dirichlet, Normal, Prior, Uniform, in_unit_of
-from uhecr_jax.support.declaration import Bounds, Declaration
-from uhecr_jax.support.errors import InputError, suggest, warn
-from uhecr_jax.support.units import in_unit
 
 
 class Parameter(NamedTuple):

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.precision import float_type
 from uhecr_jax.parameters.names import (
     Declarations,
     Values,
@@ -13,8 +15,6 @@ from uhecr_jax.parameters.names import (
     read,
     replace,
 )
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.precision import float_type
 
 
 class Known(dict):

@@ -7,15 +7,25 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 from jax.tree_util import DictKey, GetAttrKey, SequenceKey, keystr
 
+from uhecr_jax.core.declaration import SCALED, Bounds, Declaration, is_traced
+from uhecr_jax.core.errors import InputError, suggest
+from uhecr_jax.core.units import in_unit
 from uhecr_jax.parameters import shares, undeclared
-from uhecr_jax.support.declaration import SCALED, Bounds, Declaration, is_traced
-from uhecr_jax.support.errors import InputError, suggest
-from uhecr_jax.support.units import in_unit
 
 Values = Mapping[str, Any]
 Tree = TypeVar("Tree")
 Ranges = Mapping[str, Bounds]
 Declarations = Mapping[str, Declaration]
+RESERVED = ("propagation", "systematics")
+
+
+def check_owner(name: str, what: str) -> None:
+    """Refuse a name that cannot start the names of parameters."""
+    if not isinstance(name, str) or not name or "." in name or name in RESERVED:
+        raise InputError(
+            f'"{name}" cannot name a {what}, because parameters are named "NAME.gamma". Take a '
+            'name without a dot, other than "propagation" or "systematics".'
+        )
 
 
 class Leaf(NamedTuple):

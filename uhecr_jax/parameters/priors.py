@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass, replace
 
-from uhecr_jax.support.declaration import Declaration
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.units import in_unit, is_quantity
+from uhecr_jax.core.declaration import Declaration
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.units import in_unit, is_quantity
 
 
 @dataclass(frozen=True)

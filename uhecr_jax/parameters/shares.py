@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from uhecr_jax.support.declaration import SLACK, Declaration, is_traced
-from uhecr_jax.support.errors import InputError, warn
+from uhecr_jax.core.declaration import SLACK, Declaration, is_traced
+from uhecr_jax.core.errors import InputError, warn
 
 ROUNDING = 0.021  # published fractions have two digits
 EXACT = 1e-12  # a sum this close to 1 is left alone, so that values read back to the last digit

@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from uhecr_jax.core.declaration import Bounds, is_traced
+from uhecr_jax.core.errors import InputError, warn
+from uhecr_jax.core.tracing import Program, reads
 from uhecr_jax.parameters import shares
 from uhecr_jax.parameters.free import Free
 from uhecr_jax.parameters.known import Known
 from uhecr_jax.parameters.names import Declarations, Ranges, Values, expand, public_name
-from uhecr_jax.support.declaration import Bounds, is_traced
-from uhecr_jax.support.errors import InputError, warn
-from uhecr_jax.support.tracing import Program, reads
 
 Leader = str | Callable[[Values], Any]
 Reader = Callable[[Values], Known]  # from some values to those of every parameter, without ties

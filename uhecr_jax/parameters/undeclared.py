@@ -6,7 +6,7 @@ Programs rely on it for the arguments of a `CustomPopulation`, and for those fie
 
 from dataclasses import replace
 
-from uhecr_jax.support.declaration import NOT_NEGATIVE, OPEN, SCALED, Bounds, Declaration
+from uhecr_jax.core.declaration import NOT_NEGATIVE, OPEN, SCALED, Bounds, Declaration
 
 POWERS = ("emissivity", "luminosity")
 DISTANCES = ("distance", "nearest_distance")

@@ -6,10 +6,10 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
+from uhecr_jax.core.declaration import NOT_NEGATIVE, Scalar, parameter
+from uhecr_jax.core.pytree import Module
+from uhecr_jax.core.units import in_unit
 from uhecr_jax.physics.constants import GIGAYEAR, MEGAPARSEC, SPEED_OF_LIGHT
-from uhecr_jax.support.declaration import NOT_NEGATIVE, Scalar, parameter
-from uhecr_jax.support.pytree import Module
-from uhecr_jax.support.units import in_unit
 
 
 class Cosmology(Module):

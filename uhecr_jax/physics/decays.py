@@ -1,14 +1,17 @@
-"""The decay of bare nuclei, each by its main mode."""
+"""The decay of bare nuclei, each by its main mode, and the neutrino and electron of a β decay."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
-from uhecr_jax.physics.bundled import read_bundled
-from uhecr_jax.physics.constants import GIGAYEAR
+import numpy as np
+
+from uhecr_jax.core.errors import InputError, suggest
+from uhecr_jax.core.units import in_unit
+from uhecr_jax.physics.constants import ELECTRON_MASS, GIGAYEAR, MEV, NUCLEON_MASS
 from uhecr_jax.physics.nuclei import ALPHA, NEUTRON, PROTON, Nucleus, as_nucleus, remnant
-from uhecr_jax.support.errors import InputError, suggest
-from uhecr_jax.support.units import in_unit
+from uhecr_jax.physics.tabulated import read_bundled
 
 CITATION = "Audi et al., Chin. Phys. C 41 (2017) 030001 (NUBASE2016)"
 _CHARGE_GAINED = {"B-": 1, "B+": -1}
@@ -75,3 +78,42 @@ def ground_states() -> dict[Nucleus, Decay]:
     """Return NUBASE's decays up to lead. One that only captures electrons is stable when bare."""
     rows = read_bundled("decays").as_array().tolist()
     return {Nucleus(a, z): Decay(Nucleus(a, z), *rest) for a, z, *rest in rows}
+
+
+MASS_DIFFERENCE = 1.293333e6  # eV, of the neutron and the proton
+
+
+def share_above(lg_share: np.ndarray, end: float = MASS_DIFFERENCE - ELECTRON_MASS) -> np.ndarray:
+    """Return the chance that the neutrino takes more than 10^`lg_share` of a nucleon's energy.
+
+    At rest it has the allowed spectrum up to `end` in eV, without the Coulomb correction. The boost
+    spreads an energy ε evenly between 0 and 2Γε.
+    """
+    neutrino, _, spectrum = _at_rest(end)
+    chance = (1 - 10 ** lg_share[..., None] * NUCLEON_MASS / (2 * neutrino)).clip(min=0)
+    return chance @ spectrum / spectrum.sum()
+
+
+def _at_rest(end: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return energies of the neutrino and of the electron, and how likely each pair of them is."""
+    edges = np.linspace(0.0, end, 101)
+    neutrino = (edges[1:] + edges[:-1]) / 2
+    electron = end + ELECTRON_MASS - neutrino
+    return neutrino, electron, neutrino**2 * electron * np.sqrt(electron**2 - ELECTRON_MASS**2)
+
+
+def electron_shares(ends: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+    """Return lg of some shares of a nucleon's energy, and the chance that the electron takes each.
+
+    The rows are for a free neutron, and then for nuclei whose spectra end at these MeV.
+    """
+    lg_edges, rows = np.linspace(-6.0, -0.6, 271), []
+    for end in (MASS_DIFFERENCE - ELECTRON_MASS, *(MEV * own for own in ends)):
+        _, energy, spectrum = _at_rest(end)
+        momentum = np.sqrt(energy**2 - ELECTRON_MASS**2)
+        # The boost spreads it evenly between Γ (E - p) and Γ (E + p).
+        below = ((10 ** lg_edges[:, None] * NUCLEON_MASS - energy) / (2 * momentum) + 0.5).clip(
+            0, 1
+        )
+        rows.append(np.diff(below @ spectrum) / spectrum.sum())
+    return (lg_edges[1:] + lg_edges[:-1]) / 2, np.array(rows)

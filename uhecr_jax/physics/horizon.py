@@ -15,11 +15,11 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.declaration import NOT_NEGATIVE, Scalar, field_values, parameter
+from uhecr_jax.core.errors import InputError, warn
+from uhecr_jax.core.pytree import Module
+from uhecr_jax.core.units import in_unit
 from uhecr_jax.physics.constants import LN10, MEGAPARSEC, SPEED_OF_LIGHT
-from uhecr_jax.support.declaration import NOT_NEGATIVE, Scalar, field_values, parameter
-from uhecr_jax.support.errors import InputError, warn
-from uhecr_jax.support.pytree import Module
-from uhecr_jax.support.units import in_unit
 
 CITATION = "Mollerach and Roulet, arXiv:1305.6519; Harari, Mollerach and Roulet, arXiv:1312.1366"
 MODES = np.geomspace(3.0, 900.0, 11)  # the k in F(s) = 1 + Σ w exp(-k s)
@@ -108,14 +108,14 @@ class MagneticHorizon(Module):
             )
 
 
-class _NoHorizon(Module):
+class NoHorizon(Module):
     """A population's `magnetic_horizon = False`, which as a plain value would be a parameter."""
 
     def __bool__(self) -> bool:
         return False
 
 
-def _as_horizon(given: Any) -> MagneticHorizon | None:
+def as_horizon(given: Any) -> MagneticHorizon | None:
     if isinstance(given, Mapping):
         return MagneticHorizon(**field_values(MagneticHorizon, given, "magnetic_horizon"))
     if not given:
@@ -125,9 +125,9 @@ def _as_horizon(given: Any) -> MagneticHorizon | None:
     return given
 
 
-def _as_own_horizon(given: Any) -> MagneticHorizon | _NoHorizon | None:
+def as_own_horizon(given: Any) -> MagneticHorizon | NoHorizon | None:
     """Return None for the propagation's."""
-    return None if given is None else _as_horizon(given) or _NoHorizon()
+    return None if given is None else as_horizon(given) or NoHorizon()
 
 
 _UNITS = ("nG", "Mpc", "1 / Mpc3")

@@ -15,12 +15,12 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Float
 
+from uhecr_jax.core.interpolation import cubic_stencil
 from uhecr_jax.physics.constants import GIGAYEAR, MEV, MILLIBARN, SPEED_OF_LIGHT
-from uhecr_jax.physics.interpolation import cubic_stencil
 from uhecr_jax.physics.photon_fields import PhotonField
 
 # lg(ε′ / eV): close where thresholds meet the CMB's Wien tail, wide above.
-_LG_ENERGIES = np.concatenate([np.arange(5.0, 8.7, 0.0125), np.arange(8.7, 16.2, 0.05)])
+LG_ENERGIES = np.concatenate([np.arange(5.0, 8.7, 0.0125), np.arange(8.7, 16.2, 0.05)])
 _FINE_EDGES = 10 ** np.arange(5.0, 16.1, 0.002)
 
 
@@ -30,11 +30,11 @@ def _weights_by_node(energy: bytes) -> Float[np.ndarray, "node energy"]:
     nodes = np.frombuffer(energy) * MEV
     edges = np.union1d(nodes, _FINE_EDGES[(nodes[0] < _FINE_EDGES) & (nodes[-1] > _FINE_EDGES)])
     middles = (edges[1:] + edges[:-1]) / 2
-    index, weights = cubic_stencil(_LG_ENERGIES, np.log10(middles))
+    index, weights = cubic_stencil(LG_ENERGIES, np.log10(middles))
     pieces = weights * (middles * MILLIBARN * np.diff(edges))[:, None]
     below = np.searchsorted(nodes, edges[:-1], side="right")[:, None] - 1
     share = (middles[:, None] - nodes[below]) / np.diff(nodes)[below]
-    matrix = np.zeros((len(nodes), len(_LG_ENERGIES)))
+    matrix = np.zeros((len(nodes), len(LG_ENERGIES)))
     np.add.at(matrix, (below, index), (1 - share) * pieces)
     np.add.at(matrix, (below + 1, index), share * pieces)
     return matrix
@@ -49,9 +49,9 @@ class Interaction:
     @classmethod
     def from_increments(cls, energy: np.ndarray, increments: np.ndarray) -> "Interaction":
         """Build one channel from the pieces of ∫ ε′ σ dε′, in eV² cm², around each energy in eV."""
-        index, weights = cubic_stencil(_LG_ENERGIES, np.log10(energy))
+        index, weights = cubic_stencil(LG_ENERGIES, np.log10(energy))
         pieces = weights * increments[:, None]
-        return cls(np.bincount(index.ravel(), pieces.ravel(), len(_LG_ENERGIES))[None])
+        return cls(np.bincount(index.ravel(), pieces.ravel(), len(LG_ENERGIES))[None])
 
     @classmethod
     def from_cross_section(cls, energy: np.ndarray, sigma: np.ndarray) -> "Interaction":
@@ -61,7 +61,7 @@ class Interaction:
     @classmethod
     def stack(cls, channels: Sequence["Interaction"]) -> "Interaction":
         """Return all the channels as one interaction."""
-        none = np.zeros((0, len(_LG_ENERGIES)))
+        none = np.zeros((0, len(LG_ENERGIES)))
         return cls(np.concatenate([none, *(channel.weights for channel in channels)]))
 
     def combine(self, matrix: Float[np.ndarray, "new channel"]) -> "Interaction":
@@ -79,7 +79,7 @@ class Interaction:
         used = self.weights.any(axis=0)
         weights = np.ascontiguousarray(self.weights[:, used])
         gamma = 10.0 ** np.asarray(lg_gamma)
-        photon_energy = 10 ** _LG_ENERGIES[used, None] / (2 * gamma)
+        photon_energy = 10 ** LG_ENERGIES[used, None] / (2 * gamma)
         factor = 1e5 * SPEED_OF_LIGHT * GIGAYEAR / (2 * gamma**2)
         rates: np.ndarray = np.empty((len(z), len(weights), len(gamma)), dtype)
         for row, redshift in enumerate(z):

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS
-from uhecr_jax.support.errors import InputError, suggest
 
 # In order of charge. The first mass is the one that the bare symbol means. Beyond iron, each mass
 # number has the stable isobar that is most abundant within its element (NUBASE2016).

@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from uhecr_jax.physics.bundled import read_bundled
 from uhecr_jax.physics.interaction import Interaction
+from uhecr_jax.physics.tabulated import read_bundled
 
 CITATION = "Muecke et al., Comput. Phys. Commun. 124 (2000) 290 (SOPHIA)"
 PhotopionMode = Literal["stochastic", "continuous", "none"]
@@ -70,7 +70,7 @@ def sophia() -> Photopion:
     )
 
 
-def _photons_and_electrons() -> tuple[Yield, Yield]:
+def photons_and_electrons() -> tuple[Yield, Yield]:
     """Return those of the pions' decays. Together they hold just the `electromagnetic_share`."""
     photopion, yields = sophia(), read_bundled("sophia_yields")
     # Each bin is spread over five, since it is as wide as a step of the cascade.

@@ -6,15 +6,26 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
+from uhecr_jax.data.measurements import MassFractions, bin_width
 from uhecr_jax.likelihood._composition import LN_A_PARTS, Shown
 from uhecr_jax.likelihood._shifts import OF_WIDTH, OF_XMAX
 from uhecr_jax.likelihood.curves import CurveMaker
 from uhecr_jax.likelihood.dataset import Data
+from uhecr_jax.likelihood.fractions import point_names, points_of
 from uhecr_jax.observables.hadronic import HadronicModel
 from uhecr_jax.physics.nuclei import BY_MASS, ELEMENTS, IRON
-from uhecr_jax.plots._compared import Compared, frame_residuals, point_style
-from uhecr_jax.plots.style import _SHOWN_COLOURS, ENERGY_LABEL, MODEL_COLOUR, literal, unlisted
+from uhecr_jax.plots.compared import Compared, frame_residuals, point_style
+from uhecr_jax.plots.style import (
+    COLOUR_OF,
+    E3J_LABEL,
+    ENERGY_LABEL,
+    MODEL_COLOUR,
+    SHOWN_COLOURS,
+    literal,
+    unlisted,
+)
 
 XMAX_LABELS = "⟨Xmax⟩  [g/cm²]", "σ(Xmax)  [g/cm²]"
 LN_A_LABELS = "⟨ln A⟩", "variance of ln A"
@@ -50,7 +61,7 @@ def draw_composition(
     _draw_moments(panels, maker.lg_energy, moments, maker.hadronic, tables)
 
 
-def _draw_tables(
+def draw_tables(
     panels: Sequence[Axes],
     lg_energy: np.ndarray,
     moments: Mapping[str, np.ndarray],
@@ -124,7 +135,7 @@ def _draw_moments(
     elements = dict(ELEMENTS)
     if hadronic.heaviest > IRON.mass:
         elements[BY_MASS[hadronic.heaviest].name.partition("-")[0]] = hadronic.heaviest
-    ln_a, colours = np.log([*elements.values()]), dict(zip(elements, _SHOWN_COLOURS, strict=False))
+    ln_a, colours = np.log([*elements.values()]), dict(zip(elements, SHOWN_COLOURS, strict=False))
     if is_ln_a:
         pure = [np.outer(ln_a, np.ones_like(shown))]
     else:
@@ -164,3 +175,39 @@ def _draw_points(panels: Sequence[Axes], points: _Points, index: int) -> None:
         if values is not None:
             style = point_style(index)
             panel.errorbar(lg_energy, values, errors, label=label + shown.remark, **style)
+
+
+def draw_fractions(
+    panels: Sequence[Axes],
+    data: MassFractions,
+    energy_scale: float | np.ndarray,
+    predicted: Mapping[str, np.ndarray],
+    deviances: Mapping[str, np.ndarray],
+    slope: np.ndarray | None = None,
+) -> None:
+    """Draw each group in its panel: the points, and the model in their bins.
+
+    `slope` is d(true energy) / d(measured energy), which a tilt sets apart from `energy_scale`.
+    """
+    lg_energy = (data.lg_e_low + data.lg_e_high) / 2 if data.flux is not None else data.lg_e
+    lg_energy = lg_energy + np.log10(energy_scale)
+    weight = width = np.ones_like(lg_energy)
+    if data.flux is not None:
+        weight = 1000**lg_energy / (energy_scale if slope is None else slope)
+        width = bin_width(data.lg_e_low, data.lg_e_high)
+    columns = (weight * points.T for points in points_of(data))
+    for axes, group, key, values, low, high in zip(
+        panels, data.groups, point_names(data), *columns, strict=True
+    ):
+        model = weight * predicted[key] / width
+        axes.plot(lg_energy, model, color=COLOUR_OF[group], linewidth=2, label="model")
+        axes.errorbar(
+            lg_energy, values, (low, high), fmt="ok", markersize=3, linewidth=1, label="data"
+        )
+        axes.set_title(f"{group}: deviance {deviances[key].sum():.1f}", fontsize="small", pad=3)
+        axes.set_xlabel(ENERGY_LABEL)
+        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))
+        axes.margins(x=0.1)  # which keeps the labels of neighbouring panels apart
+    is_flux = data.flux is not None
+    panels[0].set_ylabel(E3J_LABEL.replace("  ", "\n") if is_flux else "mass fraction")
+    panels[0].set(ylim=(0, None) if is_flux else (-0.05, 1.05))

@@ -12,13 +12,13 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.formatting import rounded
+from uhecr_jax.core.latex import labels
 from uhecr_jax.parameters.names import expand
 from uhecr_jax.plots.style import literal, unlisted
 from uhecr_jax.sampling.plan import INTERVAL, interval_name
 from uhecr_jax.sampling.posterior import Posterior
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.latex import labels
-from uhecr_jax.support.rounding import rounded
 
 MOST_PARAMETERS = 16
 REGIONS = (0.95, 0.68)  # the shares of the draws within a pair's contours

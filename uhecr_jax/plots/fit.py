@@ -9,27 +9,26 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
+from uhecr_jax.core.latex import labels
 from uhecr_jax.likelihood._shifts import OF_MIX
 from uhecr_jax.likelihood.curves import CurveMaker, Curves
 from uhecr_jax.likelihood.fractions import point_names
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.observables._mixture import Pair
+from uhecr_jax.observables.hadronic import Pair
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.plots._compared import MARKERS as MARKERS
-from uhecr_jax.plots._compared import Compared, compare, frame_residuals, point_style
-from uhecr_jax.plots.composition import _draw_tables
-from uhecr_jax.plots.fractions import draw_fractions
+from uhecr_jax.plots.compared import MARKERS as MARKERS
+from uhecr_jax.plots.compared import Compared, compare, frame_residuals, point_style
+from uhecr_jax.plots.composition import draw_fractions, draw_tables
 from uhecr_jax.plots.spectrum import draw_groups
 from uhecr_jax.plots.style import (
-    _SHOWN_COLOURS,
-    _SHOWN_LABELS,
     ENERGY_LABEL,
     MODEL_COLOUR,
+    SHOWN_COLOURS,
+    SHOWN_LABELS,
     draw_band,
     literal,
     unlisted,
 )
-from uhecr_jax.support.latex import labels
 
 HEIGHT, STRIP_HEIGHT, FRACTIONS_HEIGHT = 6.4, 1.6, 2.3  # inches
 _DASHES = ("--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (9, 2)))
@@ -92,7 +91,7 @@ def plot_fit(
         _draw_row_of_fractions(figure, ends, table, is_named=len(fractions) > 1)
     keys = data.composition_term.moments
     moments = {key: getattr(curves, key) for key in keys}
-    _draw_tables(composition, maker.lg_energy, moments, maker.hadronic_at(values), of_xmax)
+    draw_tables(composition, maker.lg_energy, moments, maker.hadronic_at(values), of_xmax)
     if draws is not None:
         many = jax.device_get(jax.lax.map(maker, draws, batch_size=25))
         _draw_bands(flux, dict(zip(keys, composition, strict=False)), maker.lg_energy, many, band)
@@ -205,7 +204,7 @@ def _draw_bands(
 ) -> None:
     weighted = many.groups * 1000**lg_energy
     shaded = [(flux, weighted.sum(axis=1), MODEL_COLOUR, "all particles")]
-    groups = zip(weighted.swapaxes(0, 1), _SHOWN_COLOURS, _SHOWN_LABELS, strict=False)
+    groups = zip(weighted.swapaxes(0, 1), SHOWN_COLOURS, SHOWN_LABELS, strict=False)
     shaded += [(flux, *group) for group in groups]
     shaded += [(axes, getattr(many, key), MODEL_COLOUR, "model") for key, axes in moments.items()]
     for axes, curves, colour, name in shaded:

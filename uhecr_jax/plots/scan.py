@@ -11,10 +11,10 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.latex import labels
 from uhecr_jax.plots.style import MODEL_COLOUR, literal, unlisted
 from uhecr_jax.scanning.surface import basins, profiled, refined
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.latex import labels
 
 Style = dict[str, Any]
 # The rise of the deviance that holds 68.27, 95.45 and 99.73% for two parameters

@@ -11,19 +11,19 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.sphere import to_equatorial, to_galactic, unit_vectors
 from uhecr_jax.data.events import Events
 from uhecr_jax.likelihood._directions import Directions
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.observables.sky import _Seen
+from uhecr_jax.model.model import Model
+from uhecr_jax.observables.sky import Seen
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.plots._compared import _evaluate
+from uhecr_jax.plots.compared import evaluate
 from uhecr_jax.plots.style import literal, unlisted
 from uhecr_jax.sources.source import Source
-from uhecr_jax.support._sphere import to_equatorial, to_galactic, unit_vectors
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.transport.model import Model
 
-_LG_EDGES = np.linspace(19.6, 20.5, 10)  # of a model's map without data
+LG_EDGES = np.linspace(19.6, 20.5, 10)  # of a model's map without data
 _RADIUS = 25.0  # degrees, within which the events are counted
 _NAMED, _APART = 6, 8.0  # sources at most, and the least degrees between two of them
 _UNSEEN = np.array([0.75, 0.75, 0.75, 1.0])
@@ -60,14 +60,14 @@ def plot_sky(subject: Likelihood | Model, values: Values | None = None) -> Figur
     """
     if isinstance(subject, Model):
         model = subject.with_values(values or {})
-        seen = _Seen.of(model, _LG_EDGES)
-        return _draw(model.populations, seen, None, _LG_EDGES[0], [])
+        seen = Seen.of(model, LG_EDGES)
+        return _draw(model.populations, seen, None, LG_EDGES[0], [])
     pairs = zip(subject.setup.data.datasets, subject.terms, strict=True)
     found = [(dataset, term) for dataset, term in pairs if isinstance(term, Directions)]
     if not found:
         raise InputError("the likelihood has no arrival directions. Give its model instead.")
-    predicted, term = _evaluate(subject, subject.plain(values or {}))[0], found[0][1]
-    seen = _Seen(term.sky, term.arriving(predicted))
+    predicted, term = evaluate(subject, subject.plain(values or {}))[0], found[0][1]
+    seen = Seen(term.sky, term.arriving(predicted))
     lowest = found[0][0].table._in_bins(found[0][0].width)[0][0]  # type: ignore[attr-defined]
     lists = [(literal(dataset.label), dataset.table) for dataset, _ in found]
     return _draw(subject.model.populations, seen, np.array(term.counts), lowest, lists)
@@ -75,7 +75,7 @@ def plot_sky(subject: Likelihood | Model, values: Values | None = None) -> Figur
 
 def _draw(
     sources: Sequence[Source],
-    seen: _Seen,
+    seen: Seen,
     counts: np.ndarray | None,
     lg_lowest: float,
     lists: Sequence[tuple[str, Events]],

@@ -4,16 +4,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uhecr_jax.observables.flux import _SHOWN_GROUPS, Flux
-from uhecr_jax.observables.neutrinos import NeutrinoFlux
+from uhecr_jax.observables.flux import SHOWN_GROUPS, Flux
+from uhecr_jax.observables.secondaries import NeutrinoFlux
 from uhecr_jax.physics.constants import YEAR
 from uhecr_jax.plots.style import (
-    _SHOWN_COLOURS,
-    _SHOWN_LABELS,
     E3J_LABEL,
     ENERGY_LABEL,
     GROUP_COLOURS,
     MODEL_COLOUR,
+    SHOWN_COLOURS,
+    SHOWN_LABELS,
 )
 
 
@@ -22,7 +22,7 @@ def draw_groups(axes: Axes, lg_energy: np.ndarray, groups: np.ndarray) -> np.nda
     weighted = np.asarray(groups, float) * 1000**lg_energy
     total = weighted.sum(axis=0)
     axes.plot(lg_energy, total, color=MODEL_COLOUR, linewidth=2, label="all particles")
-    for curve, colour, label in zip(weighted, _SHOWN_COLOURS, _SHOWN_LABELS, strict=False):
+    for curve, colour, label in zip(weighted, SHOWN_COLOURS, SHOWN_LABELS, strict=False):
         if curve.any():
             axes.plot(lg_energy, curve, color=colour, linewidth=1.3, label=label)
     axes.set_ylabel(E3J_LABEL)
@@ -44,7 +44,7 @@ def plot_spectrum(flux: Flux) -> Figure:
     """
     figure = Figure(figsize=(7, 4.8), layout="constrained")
     axes, edges = figure.subplots(), np.array(flux.lg_edges)
-    groups = np.array([flux.group(*masses) for masses in _SHOWN_GROUPS])
+    groups = np.array([flux.group(*masses) for masses in SHOWN_GROUPS])
     total = draw_groups(axes, (edges[1:] + edges[:-1]) / 2, groups)
     _finish(axes, edges, total.max(), decades=3.5)
     return figure

@@ -10,16 +10,16 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uhecr_jax.observables.flux import _SHOWN_GROUPS
+from uhecr_jax.observables.flux import SHOWN_GROUPS
 from uhecr_jax.physics.nuclei import ELEMENTS
-from uhecr_jax.support.files import atomic
+from uhecr_jax.storage.files import atomic
 
 # Light to heavy in the order of Auger's own figures, in colours that the colour-blind tell apart.
 GROUP_COLOURS = ("#D55E00", "#7F7F7F", "#009E73", "#56B4E9", "#0033A0")
 COLOUR_OF = dict(zip(ELEMENTS, GROUP_COLOURS, strict=True))
-_SHOWN_COLOURS = (*GROUP_COLOURS, "#AA3377")
-_SHOWN_LABELS = tuple(f"A = {a}" + (f"–{b}" if b > a else "") for a, b in _SHOWN_GROUPS)
-GROUP_LABELS = _SHOWN_LABELS[: len(GROUP_COLOURS)]
+SHOWN_COLOURS = (*GROUP_COLOURS, "#AA3377")
+SHOWN_LABELS = tuple(f"A = {a}" + (f"–{b}" if b > a else "") for a, b in SHOWN_GROUPS)
+GROUP_LABELS = SHOWN_LABELS[: len(GROUP_COLOURS)]
 MODEL_COLOUR = "#8C4A1F"
 ENERGY_LABEL = "lg(E / eV)"
 E3J_LABEL = "E³ J  [eV² / (km² sr yr)]"

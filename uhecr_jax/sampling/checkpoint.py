@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from uhecr_jax.core.errors import InputError, warn
+from uhecr_jax.core.fingerprint import fingerprint, release
 from uhecr_jax.fitting.fit import Fit
 from uhecr_jax.likelihood.identity import deviance_tolerance, likelihood_digest
 from uhecr_jax.likelihood.likelihood import Likelihood
@@ -18,10 +20,8 @@ from uhecr_jax.sampling.chart import Chart
 from uhecr_jax.sampling.kernel import Atlas, Draws
 from uhecr_jax.sampling.plan import Plan
 from uhecr_jax.sampling.space import Space
-from uhecr_jax.support.archives import Arrays, read_arrays, write_arrays
-from uhecr_jax.support.errors import InputError, warn
-from uhecr_jax.support.files import set_aside
-from uhecr_jax.support.fingerprint import fingerprint, release
+from uhecr_jax.storage.archives import Arrays, read_arrays, write_arrays
+from uhecr_jax.storage.files import set_aside
 
 FORMAT_VERSION = 1
 

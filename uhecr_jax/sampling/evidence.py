@@ -14,16 +14,16 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import special
 
+from uhecr_jax.core.machine import in_threads, thread_count
 from uhecr_jax.fitting.fit import Fit
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.priors import Normal
+from uhecr_jax.response.response import DirectSolve
 from uhecr_jax.sampling import survey
 from uhecr_jax.sampling.chains import NEGLIGIBLE
 from uhecr_jax.sampling.chart import Chart
 from uhecr_jax.sampling.model import concentrations, draw_priors, stated_priors
 from uhecr_jax.sampling.space import Space
-from uhecr_jax.support.cores import in_threads, thread_count
-from uhecr_jax.transport.response import DirectSolve
 
 POINTS_PER_DRAW, MOST_POINTS = 4, 100_000
 BLOCK = 500  # points in one call, and the fewest from any chart

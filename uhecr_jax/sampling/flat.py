@@ -10,12 +10,12 @@ from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 from scipy import special
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.fitting.fit import check_fittable
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.parameters.priors import LogUniform, Normal, Uniform
 from uhecr_jax.sampling.model import concentrations, stated_prior
-from uhecr_jax.support.errors import InputError
 
 Vector = Float[np.ndarray, "*batch entry"]
 

@@ -16,11 +16,11 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float
 from numpyro.infer.hmc import hmc
 
+from uhecr_jax.core.machine import in_threads, thread_count
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.sampling.chart import LOGISTIC_VARIANCE, Chart, ln_logistic
 from uhecr_jax.sampling.plan import BLOCK
 from uhecr_jax.sampling.space import Point, Space
-from uhecr_jax.support.cores import in_threads, thread_count
 
 MAX_TREE_DEPTH = 10
 

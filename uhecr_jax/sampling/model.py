@@ -11,13 +11,13 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array
 
+from uhecr_jax.core.declaration import Bounds
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.likelihood.checks import OTHER
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.free import Parameter
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.parameters.priors import Dirichlet, LogUniform, Normal, Prior, Uniform
-from uhecr_jax.support.declaration import Bounds
-from uhecr_jax.support.errors import InputError
 
 INSIDE = 1e-5  # of a prior's width
 WALK_STEPS = 2000

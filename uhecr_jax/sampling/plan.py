@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from uhecr_jax.support.errors import InputError
+from uhecr_jax.core.errors import InputError
 
 CHAINS, WARMUP, DRAWS, TARGET_ACCEPTANCE, INTERVAL = 4, 500, 1000, 0.99, 0.68
 DRAW_LIMIT = 200_000  # in all chains together

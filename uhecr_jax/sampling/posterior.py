@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from uhecr_jax.core.formatting import LIMIT, aligned, prior_in_words, quoted
 from uhecr_jax.fitting.fit import Fit
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.priors import LogUniform
@@ -16,8 +17,6 @@ from uhecr_jax.sampling import diagnostics
 from uhecr_jax.sampling.evidence import Evidence, evidence
 from uhecr_jax.sampling.model import draw_priors, stated_prior
 from uhecr_jax.sampling.plan import INTERVAL, interval_name
-from uhecr_jax.support.aligning import aligned
-from uhecr_jax.support.rounding import LIMIT, prior_in_words, quoted
 
 if TYPE_CHECKING:
     from xarray import DataTree

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.fitting.curvature import Quadratic
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.priors import LogUniform, Normal, Uniform
 from uhecr_jax.sampling.model import concentrations, stated_priors
-from uhecr_jax.support.errors import InputError
 
 ENDLESS = 1e4  # standard deviations, at which a normal prior without a bound is cut
 TINY = 1e-300

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 
+from uhecr_jax.core import machine
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.fingerprint import release
 from uhecr_jax.scanning import parcel
 from uhecr_jax.scanning.devices import Chunks, Job
 from uhecr_jax.scanning.store import split
-from uhecr_jax.support import accelerators
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.fingerprint import release
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -42,14 +42,14 @@ def local_cluster(workers: int) -> Iterator["Client"]:
     if not 1 <= workers <= WORKER_LIMIT:
         raise InputError(f"a local cluster has 1 to {WORKER_LIMIT} workers, not {workers}.")
     distributed = _distributed()
-    gpus, shared = accelerators.gpu_names(), {}
+    gpus, shared = machine.gpu_names(), {}
     if compiled := jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
         shared["JAX_COMPILATION_CACHE_DIR"] = compiled
 
     class OneDeviceEach(distributed.LocalCluster):  # type: ignore[name-defined]
         def new_worker_spec(self) -> dict[int, Any]:
             ((index, spec),) = super().new_worker_spec().items()
-            own = shared | accelerators.worker_environment(index, workers, gpus)
+            own = shared | machine.worker_environment(index, workers, gpus)
             return {index: spec | {"options": spec["options"] | {"env": own}}}
 
     with (
@@ -89,7 +89,7 @@ def _check_workers(client: "Client") -> None:
         except ImportError:
             return "no uhecr-jax"
         try:
-            from uhecr_jax.support.fingerprint import release
+            from uhecr_jax.core.fingerprint import release
         except ImportError:
             return f"uhecr-jax {uhecr_jax.__version__}"
         return release()

@@ -15,19 +15,19 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int
 
+from uhecr_jax.core import machine
+from uhecr_jax.core.machine import in_threads, thread_count
+from uhecr_jax.core.precision import apart_from_float64
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.scanning._grid import ScanGrid
+from uhecr_jax.scanning.grid import ScanGrid
 from uhecr_jax.scanning.profile import Lowest, Profile
 from uhecr_jax.scanning.store import split
 from uhecr_jax.scanning.strips import Indices, Strips, solve_strip
-from uhecr_jax.support import accelerators
-from uhecr_jax.support.archives import Arrays
-from uhecr_jax.support.cores import in_threads, thread_count
-from uhecr_jax.support.precision import apart_from_float64
+from uhecr_jax.storage.archives import Arrays
 
 # A batch waits for its slowest point, and on a CPU a wide one also outgrows the cache.
 CPU_BATCH, CPU_BYTES = 64, 2**27
-GPU_BATCH, GPU_SHARE = 2**14, accelerators.MEMORY_SHARE
+GPU_BATCH, GPU_SHARE = 2**14, machine.MEMORY_SHARE
 CHUNK_WORK = 2**32  # for each core or device: a few seconds on a core
 NONLINEAR_WORK = 30  # such descents take more steps, and each step applies the response
 CHUNK_BATCHES = 64
@@ -89,7 +89,7 @@ class Job:
     def batch_size(self, points: int | None = None) -> int:
         """Return how many points one device takes at once, of these or of the whole grid."""
         strips = self.strips
-        if (memory := accelerators.batch_bytes()) is None:
+        if (memory := machine.batch_bytes()) is None:
             limits = CPU_BATCH, CPU_BYTES / self.point_bytes, CHUNK_WORK / 4 / self.point_work
             return strips.length * math.ceil(2 ** int(np.log2(max(min(limits), 1))) / strips.length)
         most = max(int(min(GPU_BATCH, memory / self.point_bytes) / strips.length), 1)

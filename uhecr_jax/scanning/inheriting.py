@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.likelihood.identity import deviance_tolerance
-from uhecr_jax.scanning._grid import Choices, ScanGrid
 from uhecr_jax.scanning.devices import Job
+from uhecr_jax.scanning.grid import Choices, ScanGrid
 from uhecr_jax.scanning.store import Store
-from uhecr_jax.support.errors import InputError
 
 SPREAD = 48  # points for each combination of choices, besides the extremes
 RELATIVE_IN_FLOAT32 = 1e-4

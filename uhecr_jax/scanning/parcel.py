@@ -11,9 +11,9 @@ from typing import Any
 
 import equinox as eqx
 
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.fingerprint import release
 from uhecr_jax.scanning.devices import Job
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.fingerprint import release
 
 _MADE_ANEW = {
     "__dict__", "__weakref__", "__abstractmethods__", "_abc_impl", "__dataclass_fields__",

@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.machine import array_elements
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.likelihood.term import Points
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.scanning._newton import LocalDeviance, NewtonDescent, Vector, descend
+from uhecr_jax.response.response import Response
+from uhecr_jax.scanning.newton import LocalDeviance, NewtonDescent, Vector, descend
 from uhecr_jax.scanning.starts import starting_vectors
 from uhecr_jax.scanning.unknowns import Unknowns
-from uhecr_jax.support.accelerators import array_elements
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.transport.response import Response
 
 MAX_STEPS = 200
 SAME = 1e-3  # a later start must be lower by this, so that rounding does not choose among equals

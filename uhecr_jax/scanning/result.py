@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from uhecr_jax import __version__
+from uhecr_jax.core.declaration import Declaration
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.parameters.names import Declarations
-from uhecr_jax.scanning._grid import ScanGrid
+from uhecr_jax.scanning.grid import ScanGrid
 from uhecr_jax.scanning.store import Store, gaps
-from uhecr_jax.support._folders import replacing
-from uhecr_jax.support._netcdf import write_netcdf
-from uhecr_jax.support.declaration import Declaration
-from uhecr_jax.support.errors import InputError
+from uhecr_jax.storage.folders import replacing
+from uhecr_jax.storage.netcdf import write_netcdf
 
 ENGINE: Final = "h5netcdf"
 

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.fingerprint import fingerprint
+from uhecr_jax.core.precision import require_float64
 from uhecr_jax.likelihood._comparable import digests, extra_digests
 from uhecr_jax.likelihood.identity import likelihood_digest
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.scanning._grid import Choices, ScanGrid
 from uhecr_jax.scanning.cluster import compute_on
 from uhecr_jax.scanning.devices import Job, compute_here
+from uhecr_jax.scanning.grid import Choices, ScanGrid
 from uhecr_jax.scanning.inheriting import open_folder
 from uhecr_jax.scanning.profile import MAX_STEPS, Profile
 from uhecr_jax.scanning.result import ENGINE, assemble
 from uhecr_jax.scanning.store import Store, gaps
-from uhecr_jax.support._folders import occupied
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.fingerprint import fingerprint
-from uhecr_jax.support.precision import require_float64
+from uhecr_jax.storage.folders import occupied
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from uhecr_jax.support._folders import FILES, UNFINISHED_SCAN
-from uhecr_jax.support.archives import Arrays, read_arrays, write_arrays
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.files import set_aside, write_text
-from uhecr_jax.support.fingerprint import release
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.fingerprint import release
+from uhecr_jax.storage.archives import Arrays, read_arrays, write_arrays
+from uhecr_jax.storage.files import set_aside, write_text
+from uhecr_jax.storage.folders import FILES, UNFINISHED_SCAN
 
 FORMAT_VERSION = 1
 RESULTS = ("result.json", "scan.nc", "scan.png")

@@ -15,8 +15,8 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.scanning._grid import ScanGrid
-from uhecr_jax.scanning._newton import NewtonDescent, is_convex, rounding
+from uhecr_jax.scanning.grid import ScanGrid
+from uhecr_jax.scanning.newton import NewtonDescent, is_convex, rounding
 from uhecr_jax.scanning.profile import SAME, Lowest, Profile, lower
 
 SHORTEST, FEWEST_VISITS = 15, 3  # points in a strip; the times that each start is taken in it

@@ -14,15 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.declaration import SCALED
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.precision import float_type
+from uhecr_jax.core.units import POWER_UNIT
 from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.model.model import Model
 from uhecr_jax.parameters import shares
 from uhecr_jax.parameters.free import Free, Parameter
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.support.declaration import SCALED
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.precision import float_type
-from uhecr_jax.support.units import POWER_UNIT
-from uhecr_jax.transport.model import Model
 
 GAUGE_WIDTH = 0.1  # of the penalty that fixes the weights' arbitrary sum; any width would do
 

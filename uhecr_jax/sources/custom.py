@@ -9,13 +9,13 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.units import POWER_UNIT, in_unit
 from uhecr_jax.physics.constants import ERG
 from uhecr_jax.physics.nuclei import Nucleus
 from uhecr_jax.sources.evolution import Evolution
-from uhecr_jax.sources.placement import _placed
+from uhecr_jax.sources.placement import placed
 from uhecr_jax.sources.source import EMISSIVITY_UNIT, Source
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.units import POWER_UNIT, in_unit
 
 
 class CustomPopulation(Source):
@@ -67,7 +67,7 @@ class CustomPopulation(Source):
         super().__init__(
             name, function=function, constants=(structure, tuple(leaves)), injected=tuple(nuclei),
             fractions={}, emissivity_above=emissivity_above,
-            **_placed(emissivity, evolution_index, evolution, nearest_distance, further),
+            **placed(emissivity, evolution_index, evolution, nearest_distance, further),
         )  # fmt: skip
         self.parameters = jax.tree.map(lambda x: in_unit(x, "", f'a parameter of "{name}"'), arrays)
 

@@ -9,16 +9,16 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.alike import on_grids
+from uhecr_jax.core.declaration import Scalar, field_values, option, parameter, require_declared
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.pytree import Extensible
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.nuclei import Nucleus
-from uhecr_jax.physics.photon_fields import _BOLTZMANN, TabulatedField
-from uhecr_jax.support._alike import on_grids
-from uhecr_jax.support.declaration import Scalar, _require_declared, field_values, option, parameter
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.pytree import Extensible
+from uhecr_jax.physics.photon_fields import BOLTZMANN, TabulatedField
 
-_CITATION = "Unger, Farrar and Anchordoqui, Phys. Rev. D 92 (2015) 123001"
-_LG_SCALES = (-3.0, 1.0)  # of the photons' energy in eV, for which the rates are tabulated
+CITATION = "Unger, Farrar and Anchordoqui, Phys. Rev. D 92 (2015) 123001"
+LG_SCALES = (-3.0, 1.0)  # of the photons' energy in eV, for which the rates are tabulated
 _LG_LAST_PHOTON, _LAST_WIDTH = 2.0, 0.05  # a power law ends at 100 eV, within this many dex
 _INDICES = {"index_below": 1.5, "index_above": -2.0}
 
@@ -63,7 +63,7 @@ class Environment(Extensible):
     file: TabulatedField | None = option(None)
 
     def __init__(self, **given: Any) -> None:
-        _require_declared(type(self))
+        require_declared(type(self))
         values = field_values(type(self), given, "environment")
         if values["peak_energy"] is not None and not self._has_own("photons"):
             values |= {key: index for key, index in _INDICES.items() if values[key] is None}
@@ -96,7 +96,7 @@ class Environment(Extensible):
             return jnp.exp(jnp.interp(jnp.log(energy), np.log(known), ln_density, -np.inf, -np.inf))
         x = energy / self._energy_scale
         if self.peak_energy is None:
-            return _black_body(x, jnp)
+            return planck_shape(x, jnp)
         # A short ramp, so that the rates stay smooth as the peak moves under a fixed end
         left = ((_LG_LAST_PHOTON - jnp.log10(energy)) / _LAST_WIDTH + 0.5).clip(0, 1)
         index = jnp.where(x < 1, self.index_below, self.index_above)  # type: ignore[arg-type]
@@ -117,7 +117,7 @@ class Environment(Extensible):
         """In eV. The photons are sampled at fixed multiples of it, so a kink may lie there."""
         if self.peak_energy is not None:
             return self.peak_energy
-        return 1.0 if self.temperature is None else _BOLTZMANN * self.temperature
+        return 1.0 if self.temperature is None else BOLTZMANN * self.temperature
 
     @property
     def _is_black_body(self) -> bool:
@@ -153,12 +153,12 @@ class Environment(Extensible):
         return on_grids(functions, jnp.asarray(lg_energy), jnp.zeros(1))[0]
 
 
-def _black_body(x: Any, xp: Any) -> Any:
+def planck_shape(x: Any, xp: Any) -> Any:
     """Return dn/dε at ε = x k T, up to a factor."""
     return x**2 / xp.expm1(xp.minimum(x, 80.0)) * (x < 80)
 
 
-def _as_environment(given: Any) -> Environment | None:
+def as_environment(given: Any) -> Environment | None:
     if isinstance(given, Mapping):
         return Environment(**given)
     if not isinstance(given, Environment | None):

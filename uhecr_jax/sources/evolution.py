@@ -11,10 +11,10 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
-from uhecr_jax.physics.samples import increasing, non_negative
-from uhecr_jax.support.declaration import NOT_NEGATIVE, Scalar, field_values, parameter
-from uhecr_jax.support.errors import InputError, suggest
-from uhecr_jax.support.pytree import Extensible
+from uhecr_jax.core.declaration import NOT_NEGATIVE, Scalar, field_values, parameter
+from uhecr_jax.core.errors import InputError, suggest
+from uhecr_jax.core.pytree import Extensible
+from uhecr_jax.physics.tabulated import increasing, non_negative
 
 INDEX: dict[str, Any] = {"range": (-10, 10), "plausible": (-20, 20)}  # of a power of 1 + z
 

@@ -9,17 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from uhecr_jax.parameters.undeclared import around
-from uhecr_jax.physics.cosmology import Cosmology
-from uhecr_jax.sources._discrete import Listed, PointAtDistance
-from uhecr_jax.sources._discrete import PointAtRedshift as PointAtRedshift
-from uhecr_jax.sources._discrete import Single as Single
-from uhecr_jax.sources._placing import HUBBLE_DISTANCE as HUBBLE_DISTANCE
-from uhecr_jax.sources._placing import POWER as _POWER
-from uhecr_jax.sources._placing import Epochs as Epochs
-from uhecr_jax.sources._placing import Placement as Placement
-from uhecr_jax.sources.evolution import INDEX, Evolution, as_evolution
-from uhecr_jax.support.declaration import (
+from uhecr_jax.core.declaration import (
     NOT_NEGATIVE,
     Scalar,
     default_of,
@@ -28,7 +18,17 @@ from uhecr_jax.support.declaration import (
     option,
     parameter,
 )
-from uhecr_jax.support.errors import InputError
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.parameters.undeclared import around
+from uhecr_jax.physics.cosmology import Cosmology
+from uhecr_jax.sources.discrete import Listed, PointAtDistance
+from uhecr_jax.sources.discrete import PointAtRedshift as PointAtRedshift
+from uhecr_jax.sources.discrete import Single as Single
+from uhecr_jax.sources.evolution import INDEX, Evolution, as_evolution
+from uhecr_jax.sources.placing import HUBBLE_DISTANCE as HUBBLE_DISTANCE
+from uhecr_jax.sources.placing import POWER as _POWER
+from uhecr_jax.sources.placing import Epochs as Epochs
+from uhecr_jax.sources.placing import Placement as Placement
 
 _SUBSTEPS = 16
 _DENSITIES = (1e-10, 1e2)  # of sources, per Mpc³
@@ -174,7 +174,7 @@ def placement_kind(kinds: Kinds, given: Mapping[str, Any]) -> type[Placement]:
     )
 
 
-def _placed(
+def placed(
     emissivity: Any, evolution_index: Any, evolution: Any, nearest: Any, further: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Return a source's keys, without those of a `Diffuse` placement that are at their defaults."""

@@ -13,23 +13,22 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.alike import on_grids
+from uhecr_jax.core.declaration import Scalar, field_values, is_traced, option, parameter
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.pytree import Extensible
+from uhecr_jax.core.tracing import reads
+from uhecr_jax.core.units import LG_EV, POWER_UNIT, in_unit
+from uhecr_jax.core.units import in_power_units as in_power_units
 from uhecr_jax.parameters import names, shares
 from uhecr_jax.physics.constants import ERG, LN10, MEGAPARSEC
-from uhecr_jax.physics.horizon import MagneticHorizon, _as_own_horizon, _NoHorizon
+from uhecr_jax.physics.horizon import MagneticHorizon, NoHorizon, as_own_horizon
 from uhecr_jax.physics.nuclei import Nucleus, nucleus
-from uhecr_jax.sources.environment import Environment, _as_environment
+from uhecr_jax.sources.environment import Environment, as_environment
 from uhecr_jax.sources.placement import PLACEMENTS, Placement, keys_of, place
-from uhecr_jax.support._alike import on_grids
-from uhecr_jax.support.declaration import Scalar, field_values, is_traced, option, parameter
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.pytree import Extensible
-from uhecr_jax.support.tracing import reads
-from uhecr_jax.support.units import LG_EV, POWER_UNIT, in_unit
-from uhecr_jax.support.units import in_power_units as in_power_units
 
 # 1e44 erg / (Mpc³ yr), in eV / (km³ Gyr)
 EMISSIVITY_UNIT = POWER_UNIT * ERG * 1e9 / MEGAPARSEC**3
-RESERVED = ("propagation", "systematics")
 _PANEL, _LG_ENERGY_END = 0.1, 24.0  # of the integral that normalises a shape
 _LG_ENERGY_FAR, _FAR_SHARE = 22.5, 0.01  # the default grid of protons ends just above this energy
 
@@ -43,15 +42,6 @@ def distinct_nuclei(names: tuple[str, ...]) -> tuple[Nucleus, ...]:
         if first != index:
             raise InputError(f'"{names[first]}" and "{names[index]}" are the same nucleus.')
     return nuclei
-
-
-def check_owner(name: str, what: str) -> None:
-    """Refuse a name that cannot start the names of parameters."""
-    if not isinstance(name, str) or not name or "." in name or name in RESERVED:
-        raise InputError(
-            f'"{name}" cannot name a {what}, because parameters are named "NAME.gamma". Take a '
-            'name without a dot, other than "propagation" or "systematics".'
-        )
 
 
 class Source(Extensible):
@@ -77,19 +67,19 @@ class Source(Extensible):
     placement: Placement = eqx.field(kw_only=True, metadata={"inline": True, "rank": 2})
     emissivity_above: float = option(17.8, unit=LG_EV, plausible=(8.9, 22))
     fractions_at: float | None = option(None, unit=LG_EV, plausible=(8.9, 22))
-    magnetic_horizon: MagneticHorizon | _NoHorizon | None = eqx.field(
+    magnetic_horizon: MagneticHorizon | NoHorizon | None = eqx.field(
         default=None, metadata={"rank": 3}
     )
     environment: Environment | None = eqx.field(default=None, metadata={"rank": 4})
     depends_on_z: bool = eqx.field(static=True, default=False, init=False, repr=False)
 
     def __init__(self, name: str, **keys: Any) -> None:
-        check_owner(name, "population")
+        names.check_owner(name, "population")
         where = f'population "{name}"'
         placed = {key: keys.pop(key) for key in self.placement_keys() if key in keys}
         values = field_values(type(self), keys | {"name": name}, where)
-        values["magnetic_horizon"] = _as_own_horizon(values["magnetic_horizon"])
-        values["environment"] = _as_environment(values["environment"])
+        values["magnetic_horizon"] = as_own_horizon(values["magnetic_horizon"])
+        values["environment"] = as_environment(values["environment"])
         if fractions := values["fractions"]:
             values["fractions"] = OrderedDict(shares.rescaled(fractions, f"{name}.fractions"))
         for field, value in (values | {"placement": place(self.placements, placed, where)}).items():

@@ -14,25 +14,25 @@ from typing import Any
 
 import numpy as np
 
-from uhecr_jax.data._kinds import BY_NAME, DECLARED, RECOGNISED, Kind
-from uhecr_jax.data.hint import _LISTS, Hint
+from uhecr_jax.core.errors import InputError, naming
+from uhecr_jax.data.hint import LISTS, Hint
+from uhecr_jax.data.kinds import BY_NAME, DECLARED, RECOGNISED, Kind
 from uhecr_jax.data.measurements import Measurement, XmaxMoments
 from uhecr_jax.data.messengers import NeutrinoDetector, PhotonLimits
-from uhecr_jax.data.reader import _crdb, messengers
-from uhecr_jax.data.reader._lists import read_list
+from uhecr_jax.data.reader import blocks, messengers
 from uhecr_jax.data.reader.assembly import assemble
 from uhecr_jax.data.reader.blocks import choose_block, choose_rows
 from uhecr_jax.data.reader.checks import check
 from uhecr_jax.data.reader.foreign import refuse_by_lines
 from uhecr_jax.data.reader.identifying import identify
 from uhecr_jax.data.reader.layout import find_sheets
+from uhecr_jax.data.reader.lists import read_list
 from uhecr_jax.data.reader.preamble import citation
 from uhecr_jax.data.reader.quantities import Quantities
 from uhecr_jax.data.reader.questions import Questions
 from uhecr_jax.data.reader.reshaping import reshape, upright
-from uhecr_jax.data.reader.saved import _saved_as, read_saved
-from uhecr_jax.support.errors import InputError, _naming
-from uhecr_jax.support.text import decode, plain, read_bytes
+from uhecr_jax.data.reader.saved import read_saved, saved_as
+from uhecr_jax.storage.text import decode, plain, read_bytes
 
 __all__ = ["read"]
 
@@ -43,7 +43,7 @@ def read(path: Path, hint: Hint, key: str | None = None) -> Any:
     """Read a table. `key` is that under which an analysis gives it, if it must hold that."""
     notes: list[str] = []
     # Nonsense in a file turns into NaN, which the checks refuse by name.
-    with _naming(path), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with naming(path), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         if kind := _kind_of_list(path, hint, key):
             data = read_bytes(path, _LIST_BYTES)
             lines = [*map(plain, decode(data))]
@@ -57,14 +57,14 @@ def read(path: Path, hint: Hint, key: str | None = None) -> Any:
 
 def _kind_of_list(path: Path, hint: Hint, key: str | None) -> str | None:
     """Return "events" or "catalogue", if the user asks for that or the file was saved as one."""
-    wanted = next((kind for kind in _LISTS if _LISTS[kind] == key), None)
-    if key and hint.kind and (wanted or hint.kind in _LISTS) and hint.kind != wanted:
+    wanted = next((kind for kind in LISTS if LISTS[kind] == key), None)
+    if key and hint.kind and (wanted or hint.kind in LISTS) and hint.kind != wanted:
         raise InputError(f'{key} cannot be of the kind "{hint.kind}". Leave the kind out.')
-    saved = _saved_as(path)
+    saved = saved_as(path)
     asked = hint.kind or wanted or key
-    if saved and asked not in (None, saved) and _LISTS.keys() & {saved, asked}:
+    if saved and asked not in (None, saved) and LISTS.keys() & {saved, asked}:
         raise InputError(f"the file was saved as {saved}, and not as {asked}.")
-    return next((kind for kind in (wanted, hint.kind, saved) if kind in _LISTS), None)
+    return next((kind for kind in (wanted, hint.kind, saved) if kind in LISTS), None)
 
 
 def _from_lines(
@@ -98,7 +98,7 @@ def _read_table(
     if len(set(titles)) < len(titles):  # a first column of text names the block of each row
         block, wanted = choose_rows(block, titles, wanted, questions), None
     if hint.columns is None:
-        block = _crdb.relabelled(block, wanted, questions) or upright(block, kind, notes)
+        block = blocks.relabelled(block, wanted, questions) or upright(block, kind, notes)
     sheet = reshape(block, hint.columns, wanted, questions, notes, kind)
     if sheet is not block and len(hint.columns or ()) == block.width:
         # The names are now the reshaped table's labels.
@@ -114,7 +114,7 @@ def _read_table(
             if header.kind is NeutrinoDetector:
                 header, stated = messengers.conventions(sheet, header, wanted, notes)
             elif header.kind is PhotonLimits:
-                stated = messengers._of_photon_limits(sheet, header, notes)
+                stated = messengers.of_photon_limits(sheet, header, notes)
             values = Quantities(sheet, header, hint, questions, notes).convert()
         except InputError:
             if not questions.reasons:  # else the fault may lie in a guess

@@ -4,13 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from uhecr_jax.data._kinds import DECLARED, Kind
-from uhecr_jax.data.exposure import bin_width, effective_exposure, poisson_errors
-from uhecr_jax.data.measurements import GROUPS, Floats, Measurement, Spectrum
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.data.kinds import DECLARED, Kind
+from uhecr_jax.data.measurements import (
+    GROUPS,
+    Floats,
+    Measurement,
+    Spectrum,
+    bin_width,
+    effective_exposure,
+    poisson_errors,
+)
 from uhecr_jax.data.reader.bins import bin_edges
 from uhecr_jax.data.reader.checks import require, usable_rows
 from uhecr_jax.data.reader.foreign import EVENTS
-from uhecr_jax.support.errors import InputError
 
 EXPOSURE_TOLERANCE = 0.01  # published fluxes and unfolding factors are rounded
 NARROWEST_BIN = 0.015  # in lg E: rows of Xmax that lie closer are single showers

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.measurements import Floats
-from uhecr_jax.support.errors import InputError
 
 OPEN_EDGE = 20.5  # lg E at which an open last bin is closed
 

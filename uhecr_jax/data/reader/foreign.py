@@ -2,13 +2,12 @@
 
 import re
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.measurements import GROUPS
-from uhecr_jax.data.reader.columns import recognise
+from uhecr_jax.data.reader.columns import meanings_with_group, recognise
 from uhecr_jax.data.reader.layout import Sheet, is_row, uncomment
 from uhecr_jax.data.reader.preamble import label_rows, prose
 from uhecr_jax.data.reader.units import energy_power, split_unit
-from uhecr_jax.data.reader.words import meanings_with_group
-from uhecr_jax.support.errors import InputError
 
 EVENTS = (
     "this is a list of events, not a table of energy bins. Count the events in bins of energy and "

@@ -4,13 +4,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from uhecr_jax.data._kinds import DECLARED, RECOGNISED, Kind, Quantity, declaration
+from uhecr_jax.data.kinds import DECLARED, RECOGNISED, Kind, Quantity, declaration
 from uhecr_jax.data.measurements import Floats, LnAMoments, MassFractions, Spectrum, XmaxMoments
+from uhecr_jax.data.reader.checks import guess_energy_unit as guess_energy_unit
+from uhecr_jax.data.reader.checks import guess_exposure as guess_exposure
+from uhecr_jax.data.reader.checks import guess_flux_unit as guess_flux_unit
 from uhecr_jax.data.reader.columns import SKIP, Header, recognise
 from uhecr_jax.data.reader.layout import Sheet
-from uhecr_jax.data.reader.unit_guesses import guess_energy_unit as guess_energy_unit
-from uhecr_jax.data.reader.unit_guesses import guess_exposure as guess_exposure
-from uhecr_jax.data.reader.unit_guesses import guess_flux_unit as guess_flux_unit
 from uhecr_jax.data.reader.units import parse_unit, to_lg_e
 
 Left = dict[int, Floats]  # the columns that have no name yet, by their places

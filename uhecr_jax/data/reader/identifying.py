@@ -2,8 +2,9 @@
 
 import re
 
-from uhecr_jax.data._kinds import BY_NAME, DECLARED, RECOGNISED, Kind, declaration
+from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.data.hint import Hint
+from uhecr_jax.data.kinds import BY_NAME, DECLARED, RECOGNISED, Kind, declaration
 from uhecr_jax.data.measurements import Spectrum, XmaxMoments
 from uhecr_jax.data.reader.columns import SKIP, Header, kinds_shown, names_for, recognise
 from uhecr_jax.data.reader.foreign import refuse_fluxes_of_elements
@@ -12,7 +13,6 @@ from uhecr_jax.data.reader.layout import Sheet
 from uhecr_jax.data.reader.preamble import find_headers, label_rows, prose, units_in_prose
 from uhecr_jax.data.reader.questions import Questions
 from uhecr_jax.data.reader.units import DEPTH, energy_power
-from uhecr_jax.support.errors import InputError, suggest
 
 
 def identify(

@@ -4,15 +4,76 @@ import csv
 import json
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.measurements import Floats
-from uhecr_jax.data.reader.cells import decimal_marks, is_missing, is_number, to_number
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.text import plain
+from uhecr_jax.storage.text import plain
+
+_DIGITS = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)"
+_GROUPED = r"[1-9]\d{0,2}(?:(?:,\d{3})+(?:\.\d*)?|(?:\.\d{3})+(?:,\d*)?|(?:[' ]\d{3})+(?:[.,]\d*)?)"
+_NUMBER = re.compile(
+    rf"(?:<=?|≤|±)? ?(?P<sign>[-+]?)(?P<digits>{_DIGITS}|{_GROUPED})"
+    r"(?:(?:[ed]| ?[x*] ?10(?:\^|\*\*))(?P<exponent>[-+]?\d{1,3}))?",
+    re.IGNORECASE | re.ASCII,
+)
+_THOUSANDS_OR_DECIMAL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_MISSING = {"", "-", "--", "---", "...", "nan", "na", "n/a", "#n/a", "null", "none"}
+_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0, "inf": float("inf")}
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell holds a number, an upper limit such as <1e-24, or an error such as ±3."""
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    """Tell whether a cell is empty, or says that it is."""
+    return cell.lower() in _MISSING
+
+
+def is_limit(cell: str) -> bool:
+    """Tell whether a cell is written as an upper limit."""
+    return cell.startswith(("<", "≤"))
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """Return the marks that some cell proves to be decimal; 1,234 proves nothing."""
+    marks = set()
+    for number in filter(None, map(_NUMBER.fullmatch, cells)):
+        if number["exponent"] or not _THOUSANDS_OR_DECIMAL.fullmatch(number["digits"]):
+            marks.add(_last_mark(number["digits"]))
+    return marks - {""}
+
+
+def to_number(cell: str, marks: set[str]) -> float:
+    """Return a cell's value, NaN if it is missing, given the decimal marks in use around it.
+
+    Raises ValueError with the reason if it is not a number, or could be two.
+    """
+    if is_missing(cell) or cell.lower() in _WORDS:
+        return _WORDS.get(cell.lower(), float("nan"))
+    number = _NUMBER.fullmatch(cell)
+    if number is None:
+        raise ValueError("is not a number. Correct it, or start the line with # to leave it out")
+    digits, mark = number["digits"], _last_mark(number["digits"])
+    if _THOUSANDS_OR_DECIMAL.fullmatch(digits) and not number["exponent"] and marks:
+        if len(marks) > 1:
+            raise ValueError("could hold a decimal or a thousands mark. Write no thousands marks")
+        mark = next(iter(marks))
+    digits = "".join("." if char == mark else char * char.isdigit() for char in digits)
+    return float(f"{number['sign']}{digits}e{number['exponent'] or 0}")
+
+
+def _last_mark(digits: str) -> str:
+    """Return the last point or comma, unless it is repeated and so groups thousands."""
+    marks = re.findall("[.,]", digits)
+    return marks[-1] if marks and marks.count(marks[-1]) == 1 else ""
+
 
 MAX_ROWS = 2000
 MAX_COLUMNS = 100
@@ -21,8 +82,8 @@ MAX_LINE_LENGTH = 2000
 
 DELIMITERS = ("\t", ";", "|", ",", " ")
 _SPREADSHEET_ERROR = r"#(?:N/A|NAME\?|[A-Z/0]{3,6}!|#{2,}[,;\t]\d)"  # a damaged row, not a comment
-_COMMENT = re.compile(rf"""[\s"',;]*(?!{_SPREADSHEET_ERROR})(?:#|%|!|//)+""", re.IGNORECASE)
-_CLOSING_COMMENT = re.compile(rf"(?: +|(?<=\d))(?!{_SPREADSHEET_ERROR})#.*")
+COMMENT = re.compile(rf"""[\s"',;]*(?!{_SPREADSHEET_ERROR})(?:#|%|!|//)+""", re.IGNORECASE)
+CLOSING_COMMENT = re.compile(rf"(?: +|(?<=\d))(?!{_SPREADSHEET_ERROR})#.*")
 _PLUS_MINUS = r"(?:±|\+/-) ?"
 _STARTS_AS_ROW = re.compile(
     rf"""[\s"',;|]*(?:\d+(?:[.,]\d+|[eE][-+]?\d+)(?![.\d]*\.)|{_SPREADSHEET_ERROR})"""
@@ -99,7 +160,7 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def uncomment(line: str) -> str:
     """Return a line without its comment mark."""
-    mark = _COMMENT.match(line)
+    mark = COMMENT.match(line)
     return line[mark.end() :] if mark else line
 
 
@@ -117,7 +178,7 @@ def find_sheets(lines: list[str], notes: list[str], binned: bool = True) -> list
     if binned:
         _limit(len(lines), MAX_LINES, "lines")
         _limit(max(map(len, lines)), MAX_LINE_LENGTH, "characters in a line")
-    bare = ["" if _COMMENT.match(line) else _CLOSING_COMMENT.sub("", line) for line in lines]
+    bare = ["" if COMMENT.match(line) else CLOSING_COMMENT.sub("", line) for line in lines]
     delimiter = find_delimiter(bare)
     sheets: list[Sheet] = []
     text: list[str] = []

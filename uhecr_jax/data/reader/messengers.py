@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.measurements import Floats
 from uhecr_jax.data.messengers import INTENSITY_UNIT
 from uhecr_jax.data.reader.columns import LEVEL, SKIP, Column, Header
 from uhecr_jax.data.reader.layout import Sheet
 from uhecr_jax.data.reader.preamble import prose
 from uhecr_jax.data.reader.units import Unit, energy_power
-from uhecr_jax.support.errors import InputError
 
 _PREFERRED = ("area", "exposure", "limit", "sensitivity")
 _FLAVOURS = {
@@ -58,7 +58,7 @@ def conventions(
     return Header(header.kind, tuple(columns)), stated
 
 
-def _of_photon_limits(sheet: Sheet, header: Header, notes: list[str]) -> dict[str, Any]:
+def of_photon_limits(sheet: Sheet, header: Header, notes: list[str]) -> dict[str, Any]:
     """Return what a table of limits on photons says of them."""
     (own,) = (column for column in header.columns if column.role == "limit")
     is_differential = "differential" in own.label.lower() or own.power is not None

@@ -7,12 +7,19 @@ from typing import Any
 
 from astropy.table.meta import YamlParseError, get_header_from_yaml
 
-from uhecr_jax.data._kinds import Kind
-from uhecr_jax.data.reader.cells import is_missing, is_number, to_number
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.data.kinds import Kind
 from uhecr_jax.data.reader.columns import Header, recognise
-from uhecr_jax.data.reader.layout import DELIMITERS, Sheet, split, uncomment
+from uhecr_jax.data.reader.layout import (
+    DELIMITERS,
+    Sheet,
+    is_missing,
+    is_number,
+    split,
+    to_number,
+    uncomment,
+)
 from uhecr_jax.data.reader.units import Unit, brackets, parse_unit
-from uhecr_jax.support.errors import InputError
 
 _SEARCHED_LINES = 100  # those nearest the rows
 _LONGEST_LABEL = 200
@@ -46,7 +53,7 @@ def ecsv_header(lines: list[str]) -> dict[str, Any]:
 
 def label_rows(sheet: Sheet) -> list[list[str]]:
     """Return each reading of the text that gives as many labels as there are columns."""
-    rows = [sheet.labels] if sheet.labels else [*_label_rows(sheet)]
+    rows = [sheet.labels] if sheet.labels else [*label_candidates(sheet)]
     errors = [n for n in range(sheet.width) if any(c.startswith("±") for c in sheet.cells(n))]
     for labels in [row for row in rows if len(row) + len(errors) == sheet.width and errors]:
         own = (label.partition("±")[0] for label in labels)  # one label stands over "0.25 ± 0.04"
@@ -60,7 +67,7 @@ def label_rows(sheet: Sheet) -> list[list[str]]:
 
 def prose(sheet: Sheet) -> str:
     """Return the text above the rows, without its comment marks."""
-    return "\n".join(_searched(sheet))
+    return "\n".join(searched(sheet))
 
 
 def find_headers(sheet: Sheet, kind: Kind | None = None) -> list[Header]:
@@ -75,7 +82,7 @@ def find_headers(sheet: Sheet, kind: Kind | None = None) -> list[Header]:
 def units_in_prose(sheet: Sheet, parse: Callable[[str], Any] = parse_unit) -> list[Unit]:
     """Return the units given by remarks such as "E in GeV" or "flux: [1/(GeV m2 s sr)]"."""
     texts = []
-    for line in _searched(sheet):
+    for line in searched(sheet):
         line = line[:_LONGEST_LABEL]
         texts += [line[start + 1 : end - 1] for start, end in brackets(line)]
         texts += re.findall(r"(?i)\bE ?/ ?(\w*eV)\b", line)
@@ -87,7 +94,7 @@ def units_in_prose(sheet: Sheet, parse: Callable[[str], Any] = parse_unit) -> li
 
 def stated_exposure(sheet: Sheet) -> tuple[float | None, Unit | None]:
     """Return the value and unit in "exposure = 60400 km2 sr yr", or a number alone on a line."""
-    for line in _searched(sheet):
+    for line in searched(sheet):
         remark = _EXPOSURE.search(line) or _LONE_NUMBER.fullmatch(line)
         # 60,400 and 60.400 can each be two numbers, so they are asked for.
         if remark and is_number(remark[1]) and not re.fullmatch(r"\d+[.,]\d{3}", remark[1]):
@@ -112,30 +119,30 @@ def _is_header(header: Header) -> bool:
     return not header.faults() or (bool(header.roles) and not is_sentence)
 
 
-def _searched(sheet: Sheet) -> list[str]:
+def searched(sheet: Sheet) -> list[str]:
     return [uncomment(line) for line in sheet.preamble[-_SEARCHED_LINES:]]
 
 
-def _label_rows(sheet: Sheet) -> Iterator[list[str]]:
+def label_candidates(sheet: Sheet) -> Iterator[list[str]]:
     yield _ecsv_labels(sheet)
-    lines = _searched(sheet)
+    lines = searched(sheet)
     for line, below in reversed(list(zip(lines, [*lines[1:], ""], strict=False))):
         line = _INTRODUCTION.sub("", line)
-        units = next((row for row in _splits(below, sheet) if _are_units(row, sheet)), None)
-        for labels in _splits(line, sheet):
+        units = next((row for row in splits(below, sheet) if _are_units(row, sheet)), None)
+        for labels in splits(line, sheet):
             if units and len(labels) == len(units):
                 yield [f"{label} [{unit}]" for label, unit in zip(labels, units, strict=True)]
             yield labels
             yield [half for label in labels for half in _halves(label)]
         if remark := _CLOSING_REMARK.search(line):
-            yield from _splits(line[: remark.start()], sheet)
+            yield from splits(line[: remark.start()], sheet)
     yield from _numbered_labels(lines)
     listed = [line.strip(' \t,;"') for line in lines[-sheet.width :]]  # a label on each line
     if listed and {"energy", "lg_e"} & set(recognise(listed).roles):
         yield listed
 
 
-def _splits(line: str, sheet: Sheet) -> Iterator[list[str]]:
+def splits(line: str, sheet: Sheet) -> Iterator[list[str]]:
     """Yield each way to cut a line into labels: a header is often not spaced like its rows."""
     cells = split(line, sheet.delimiter)
     if sheet.delimiter != " ":

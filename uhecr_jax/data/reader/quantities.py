@@ -7,21 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 from astropy import units as u
 
-from uhecr_jax.data._kinds import RECOGNISED, Quantity, declaration
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.hint import Hint
+from uhecr_jax.data.kinds import RECOGNISED, Quantity, declaration
 from uhecr_jax.data.measurements import EXPOSURE_UNIT, GROUPS, Floats, MassFractions, Spectrum
 from uhecr_jax.data.messengers import INTENSITY_UNIT, GammaRays
-from uhecr_jax.data.reader import checks, messengers, unit_guesses
+from uhecr_jax.data.reader import checks, messengers
+from uhecr_jax.data.reader import checks as unit_guesses
 from uhecr_jax.data.reader.bins import bin_edges
-from uhecr_jax.data.reader.cells import is_limit
-from uhecr_jax.data.reader.columns import SKIP, Column, Header
-from uhecr_jax.data.reader.layout import Sheet
+from uhecr_jax.data.reader.checks import NEAR, distance_from_measured
+from uhecr_jax.data.reader.columns import SKIP, Column, Header, powers_in
+from uhecr_jax.data.reader.layout import Sheet, is_limit
 from uhecr_jax.data.reader.preamble import prose, stated_exposure, units_in_prose
 from uhecr_jax.data.reader.questions import Questions
-from uhecr_jax.data.reader.unit_guesses import NEAR, distance_from_measured
 from uhecr_jax.data.reader.units import Unit, energy_power, is_energy, parse_unit, to_flux, to_lg_e
-from uhecr_jax.data.reader.words import powers_in
-from uhecr_jax.support.errors import InputError
 
 _GUESS = "The unit below is only a guess, from the size of the values."
 

@@ -6,16 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from uhecr_jax.data._kinds import RECOGNISED, Kind
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.data.kinds import RECOGNISED, Kind
 from uhecr_jax.data.measurements import GROUPS
 from uhecr_jax.data.reader.blocks import choose_rows, choose_title
-from uhecr_jax.data.reader.columns import recognise
+from uhecr_jax.data.reader.columns import group_named, meanings, recognise
 from uhecr_jax.data.reader.layout import Sheet
 from uhecr_jax.data.reader.preamble import find_headers, label_rows
 from uhecr_jax.data.reader.questions import Questions
 from uhecr_jax.data.reader.units import split_unit
-from uhecr_jax.data.reader.words import group_named, meanings
-from uhecr_jax.support.errors import InputError
 
 _MODEL = re.compile(
     r"(?<![a-z])(?:epos(?:[-_ ]?lhc(?:[-_ ]?r)?)?|sib(?:yll)?(?:[-_ ]?2[._]?\d[a-z]?)?|"

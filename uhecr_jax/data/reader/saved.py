@@ -8,17 +8,17 @@ import numpy as np
 from astropy import units as u
 from astropy.table import Table
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.measurements import GROUPS, Floats, Measurement, Spectrum, XmaxDistributions
 from uhecr_jax.data.reader.layout import MAX_ROWS
 from uhecr_jax.data.reader.preamble import ecsv_header
 from uhecr_jax.data.writing import FORMAT_VERSION, KINDS, unit_of
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.text import decode
+from uhecr_jax.storage.text import decode
 
 _HEADER_BYTES = 200_000
 
 
-def _saved_as(path: Path) -> str | None:
+def saved_as(path: Path) -> str | None:
     """Return the kind that a file names, if the package wrote it. Only its header is read."""
     with suppress(OSError):
         if path.is_file():

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from astropy import units as u
 
-from uhecr_jax.data._kinds import DECLARED
+from uhecr_jax.data.kinds import DECLARED
 from uhecr_jax.data.measurements import DEPTH_UNIT, EXPOSURE_UNIT, FLUX_UNIT, Floats
-from uhecr_jax.support.text import plain
+from uhecr_jax.storage.text import plain
 
 Unit: TypeAlias = u.UnitBase | u.DexUnit
 

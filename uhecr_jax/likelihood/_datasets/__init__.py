@@ -6,6 +6,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
+from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.likelihood._datasets._base import CommonSettings, Dataset
 from uhecr_jax.likelihood._shifts import (
     OF_ENERGY,
@@ -15,7 +16,6 @@ from uhecr_jax.likelihood._shifts import (
     OF_XMAX,
     Systematics,
 )
-from uhecr_jax.support.errors import InputError, suggest
 
 # Every analysis knows these, so that it can say why one of them has no effect.
 ALWAYS = tuple(role.of() for role in (OF_XMAX, OF_ENERGY, OF_WIDTH, OF_TILT, OF_MIX))

@@ -9,19 +9,19 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from uhecr_jax.core.declaration import OPEN, Bounds
+from uhecr_jax.core.errors import InputError, suggest
+from uhecr_jax.core.units import in_unit
 from uhecr_jax.data.measurements import EDGE_TOLERANCE, Binned
 from uhecr_jax.data.observatory import Observatory
 from uhecr_jax.data.selection import HINTS, RANGE, Selection
 from uhecr_jax.likelihood._shifts import Role, ShiftParameter
 from uhecr_jax.likelihood.term import Points, Term
-from uhecr_jax.observables._mixture import Choice
-from uhecr_jax.observables._secondary_rows import SecondaryRow
-from uhecr_jax.parameters.names import Ranges, Values
-from uhecr_jax.sources.source import Source, check_owner
-from uhecr_jax.support.declaration import OPEN, Bounds
-from uhecr_jax.support.errors import InputError, suggest
-from uhecr_jax.support.units import in_unit
-from uhecr_jax.transport._photon_rows import PhotonBand
+from uhecr_jax.observables.hadronic import Choice
+from uhecr_jax.observables.secondary_rows import SecondaryRow
+from uhecr_jax.parameters.names import Ranges, Values, check_owner
+from uhecr_jax.secondaries.photons import PhotonBand
+from uhecr_jax.sources.source import Source
 
 TINY = 1e-9  # the lower limit of a number that must be above 0
 

@@ -3,15 +3,15 @@
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
-from uhecr_jax.data._published import BY_KEY, experiment_of
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.measurements import Measurement
 from uhecr_jax.data.observatory import Observatory
+from uhecr_jax.data.published import BY_KEY, experiment_of
 from uhecr_jax.likelihood._datasets._base import TINY, Dataset, FitContext, Key
 from uhecr_jax.likelihood._energy_scale import ENERGY_ERROR, LG_PIVOT, TILT_ERROR, EnergyScale
 from uhecr_jax.likelihood._shifts import OF_ENERGY, OF_TILT, Role, ShiftParameter
 from uhecr_jax.likelihood.term import Setting
-from uhecr_jax.observables._mixture import model_of
-from uhecr_jax.support.errors import InputError
+from uhecr_jax.observables.hadronic import model_of
 
 # Three errors below 0 must leave a fifth of the energy.
 SCALE_ERROR = Key(float, (TINY, 1 - TINY), plausible=(0.0, 0.26))

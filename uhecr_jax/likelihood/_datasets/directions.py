@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.data import observatory
 from uhecr_jax.data.events import MOST_EVENTS, Events
 from uhecr_jax.likelihood._datasets._base import FitContext, Key
@@ -15,7 +16,6 @@ from uhecr_jax.likelihood._directions import CITATION, FAINTEST, Directions
 from uhecr_jax.likelihood.term import Points, Term
 from uhecr_jax.sources.placement import Single
 from uhecr_jax.sources.source import Source
-from uhecr_jax.support.errors import InputError, warn
 
 LG_ENERGY_OF_SHARES = float(np.log10(40e18))  # at which a result gives each population's share
 _WIDTH = 0.1
@@ -110,7 +110,7 @@ class DirectionData(OfShowers):
         return False
 
     def citations(self) -> list[str]:
-        return [*super().citations(), CITATION, observatory._CITATION]
+        return [*super().citations(), CITATION, observatory.EXPOSURE_CITATION]
 
     def report(self, predicted: Points) -> dict[str, Any]:
         part = self.part(self.key)

@@ -5,13 +5,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
+from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.data.measurements import GROUPS, MassFractions
 from uhecr_jax.likelihood._datasets._base import Dataset, FitContext, Key, overlap
 from uhecr_jax.likelihood._datasets._showers import OF_THE_SKY, ON_A_SCALE, OfShowers
 from uhecr_jax.likelihood._shifts import OF_MIX, OF_WIDTH, OF_XMAX, ShiftParameter
 from uhecr_jax.likelihood.fractions import Fractions
 from uhecr_jax.likelihood.term import Term
-from uhecr_jax.support.errors import InputError, warn
 
 
 class FractionsData(OfShowers):
@@ -47,12 +47,11 @@ class FractionsData(OfShowers):
         """An experiment's fractions are of the showers of its Xmax data. A user's may be."""
         super().refuse_repeats()
         for other in self.earlier:
-            is_xmax = other.key == "xmax" and isinstance(other, OfShowers)
-            if is_xmax and Dataset.shares_events_with(self, other):
+            if other.key != "xmax" or not isinstance(other, OfShowers):
+                continue
+            if Dataset.shares_events_with(self, other):
                 self.refuse_overlap(other)
-            elif (
-                is_xmax and other.owned == self.owned and (both := overlap(other.table, self.table))
-            ):  # type: ignore[attr-defined]
+            elif other.owned == self.owned and (both := overlap(other.table, self.table)):
                 warn(
                     f"the Xmax data and the fractions are both fitted from lg E = {both[0]:g} to "
                     f"{both[1]:g}. If they come from the same events, those count twice and the "

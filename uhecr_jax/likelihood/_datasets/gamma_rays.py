@@ -1,10 +1,10 @@
 """`[data] gamma_rays`: an isotropic flux of gamma rays."""
 
 from uhecr_jax.likelihood._datasets._base import Dataset, FitContext
-from uhecr_jax.likelihood._messengers import CascadeBound, _bands_of, _SolvedCascadeBound
+from uhecr_jax.likelihood._messengers import CascadeBound, SolvedCascadeBound, bands_of
 from uhecr_jax.likelihood.term import Term
-from uhecr_jax.observables._secondary_rows import CASCADE, SecondaryRow
-from uhecr_jax.transport._photon_rows import PhotonBand
+from uhecr_jax.observables.secondary_rows import CASCADE, SecondaryRow
+from uhecr_jax.secondaries.photons import PhotonBand
 
 
 class GammaRayData(Dataset):
@@ -13,14 +13,14 @@ class GammaRayData(Dataset):
     key, rank, lg_energies = "gamma_rays", 45, (5.0, 15.0)
 
     def term(self, fit: FitContext) -> Term:
-        kind = _SolvedCascadeBound if fit.cascade == "solved" else CascadeBound
+        kind = SolvedCascadeBound if fit.cascade == "solved" else CascadeBound
         return kind.of(self.table, self.part(self.key))
 
     def secondary_rows(self) -> list[SecondaryRow]:
         return [CASCADE]
 
     def photon_bands(self) -> list[PhotonBand]:
-        return _bands_of(self.table, self.table.intensity + self.table.intensity_err)
+        return bands_of(self.table, self.table.intensity + self.table.intensity_err)
 
 
 KIND = GammaRayData

@@ -5,14 +5,14 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any, ClassVar
 
+from uhecr_jax.core.declaration import NOT_NEGATIVE
+from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.data.messengers import FLAVOURS
 from uhecr_jax.data.selection import Selection
 from uhecr_jax.likelihood._datasets._base import TINY, Dataset, FitContext, Key
 from uhecr_jax.likelihood._messengers import NeutrinoCount
 from uhecr_jax.likelihood.term import Points, Term
-from uhecr_jax.observables._secondary_rows import SecondaryRow
-from uhecr_jax.support.declaration import NOT_NEGATIVE
-from uhecr_jax.support.errors import InputError, warn
+from uhecr_jax.observables.secondary_rows import SecondaryRow
 
 
 class NeutrinoData(Dataset):

@@ -2,11 +2,11 @@
 
 from typing import Any, ClassVar
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.likelihood._datasets._base import Dataset, FitContext, Key
-from uhecr_jax.likelihood._messengers import OWN_LIMITS, _limited_by, _PhotonCount
+from uhecr_jax.likelihood._messengers import OWN_LIMITS, PhotonCount, limited_by
 from uhecr_jax.likelihood.term import Points, Term
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.transport._photon_rows import PhotonBand
+from uhecr_jax.secondaries.photons import PhotonBand
 
 
 class PhotonData(Dataset):
@@ -27,13 +27,13 @@ class PhotonData(Dataset):
             )
         sharing = [own for own in self.peers if own is self or self.shares_events_with(own)]
         later = [own.table for own in sharing[1:]] if sharing[0] is self else None
-        return _PhotonCount.of(self.table, self.part(self.key), later)
+        return PhotonCount.of(self.table, self.part(self.key), later)
 
     def refuse_repeats(self) -> None:
         """Of all an experiment's limits only the most binding counts."""
 
     def photon_bands(self) -> list[PhotonBand]:
-        return _limited_by(self.table)
+        return limited_by(self.table)
 
     def report(self, predicted: Points) -> dict[str, Any]:
         events = predicted[self.part(self.key) + OWN_LIMITS].item()

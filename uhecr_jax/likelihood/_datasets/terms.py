@@ -3,10 +3,10 @@
 from functools import cached_property
 from typing import Any
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.likelihood._datasets._base import Dataset, FitContext
 from uhecr_jax.likelihood.custom import CustomTerm
 from uhecr_jax.likelihood.term import Term
-from uhecr_jax.support.errors import InputError
 
 
 class OwnData(Dataset):

@@ -3,16 +3,15 @@
 from collections.abc import Collection
 from typing import Any, ClassVar
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data import measurements
 from uhecr_jax.likelihood import _composition
 from uhecr_jax.likelihood._datasets._base import FitContext, Key
 from uhecr_jax.likelihood._datasets._showers import OF_THE_SKY, ON_A_SCALE, OfShowers
 from uhecr_jax.likelihood._shifts import OF_MIX, OF_WIDTH, OF_XMAX, Role, ShiftParameter
 from uhecr_jax.likelihood.term import Term
-from uhecr_jax.observables._mixture import Pair, members
-from uhecr_jax.observables.hadronic import hadronic_model
+from uhecr_jax.observables.hadronic import Pair, hadronic_model, members
 from uhecr_jax.physics.nuclei import IRON
-from uhecr_jax.support.errors import InputError
 
 COMPOSITION_TERMS: dict[type, Any] = {
     measurements.XmaxMoments: _composition.XmaxMomentsTerm,

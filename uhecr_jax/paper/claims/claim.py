@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uhecr_jax.support.files import write_ecsv
+from uhecr_jax.storage.files import write_ecsv
 
 FORMAT_VERSION = 1
 SAME = 0.1  # curves that the paper calls the same, on its logarithmic axes

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.measurements import Spectrum
 from uhecr_jax.observables.flux import binned
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.transport.solver import Density
+from uhecr_jax.solver.solve import Density
 
 LG_ENERGY_FIT = 19.0  # the paper means its model for the highest energies only
 

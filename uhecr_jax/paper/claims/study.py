@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from uhecr_jax.model.model import Model
+from uhecr_jax.model.resolution import Resolution
 from uhecr_jax.paper.methods.chain import small_network
 from uhecr_jax.paper.methods.cke import associated_protons, density_at
 from uhecr_jax.paper.methods.combined import CombinedMethod
@@ -18,9 +20,7 @@ from uhecr_jax.paper.methods.setting import PaperPopulation, paper_propagation
 from uhecr_jax.paper.methods.trajectories import Trajectory, trajectory
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.nuclei import BY_MASS, lg_rest_energy
-from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.propagation import Resolution
-from uhecr_jax.transport.solver import Density
+from uhecr_jax.solver.solve import Density
 
 Curve = Float[np.ndarray, " gamma"]
 ByMass = dict[int, Curve]

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.measurements import Spectrum
 from uhecr_jax.data.releases import load_spectrum
 from uhecr_jax.paper.claims import Study
 from uhecr_jax.paper.figures import comparisons, limits, rates, spectra, trajectories
-from uhecr_jax.support.errors import InputError
 
 __all__ = ["FIGURES", "paper_figure"]
 

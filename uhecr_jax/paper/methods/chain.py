@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 from jaxtyping import Float
 
-from uhecr_jax.physics.cross_sections import CrossSections
-from uhecr_jax.physics.isotopes import Isotopes
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.physics.networks.cross_sections import CrossSections
+from uhecr_jax.physics.networks.isotopes import Isotopes
 from uhecr_jax.physics.nuclei import IRON
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.transport.propagation import Propagation
+from uhecr_jax.physics.propagation import Propagation
 
 
 def refuse_fields(propagation: Propagation) -> None:

@@ -6,15 +6,15 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.typing import ArrayLike
 
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.interpolation import cubic_stencil
+from uhecr_jax.model.injection import horizon_of
+from uhecr_jax.model.model import Model
 from uhecr_jax.paper.methods.chain import Chain, refuse_fields, small_network
-from uhecr_jax.physics.interpolation import cubic_stencil
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.transport._horizons import horizon_of
-from uhecr_jax.transport.model import Model
-from uhecr_jax.transport.nucleons import solve_nucleons
-from uhecr_jax.transport.propagation import Propagation
-from uhecr_jax.transport.rates import Rates
-from uhecr_jax.transport.solver import Density
+from uhecr_jax.physics.propagation import Propagation
+from uhecr_jax.solver.nucleons import solve_nucleons
+from uhecr_jax.solver.rates import Rates
+from uhecr_jax.solver.solve import Density
 
 
 def density_at(model: Model, z: ArrayLike) -> Density:

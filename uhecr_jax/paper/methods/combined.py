@@ -10,6 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.paper.methods.characteristics import Path
 from uhecr_jax.paper.methods.generation import tabulate_links
 from uhecr_jax.paper.methods.integral import homogeneous, integrate, middles
@@ -24,7 +25,6 @@ from uhecr_jax.paper.methods.limits import (
 from uhecr_jax.paper.methods.losses import Losses
 from uhecr_jax.paper.methods.method import Method, check_choice, paths
 from uhecr_jax.sources.source import Source
-from uhecr_jax.support.errors import InputError
 
 UpperLimit = Literal["none", "next-mass", "primary"]
 

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.paper.methods.characteristics import Path
 from uhecr_jax.paper.methods.generation import Shift
 from uhecr_jax.paper.methods.losses import Losses
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.nuclei import lg_rest_energy
 from uhecr_jax.sources.source import Source
-from uhecr_jax.support.errors import InputError
 
 Homogeneous = Source
 _TAIL = 1.0  # dex that a cutoff needs below the highest Γ

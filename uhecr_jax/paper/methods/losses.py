@@ -8,6 +8,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 from scipy.interpolate import CubicSpline
 
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.precision import require_float64
+from uhecr_jax.core.pytree import Module
 from uhecr_jax.paper.methods.chain import Chain, refuse_fields, small_network
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.cosmology import Cosmology
@@ -16,10 +19,7 @@ from uhecr_jax.physics.nuclei import BY_MASS, IRON
 from uhecr_jax.physics.pair_production import pair_factor, pair_loss
 from uhecr_jax.physics.photon_fields import CMB
 from uhecr_jax.physics.photopion import sophia
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.support.precision import require_float64
-from uhecr_jax.support.pytree import Module
-from uhecr_jax.transport.propagation import Propagation
+from uhecr_jax.physics.propagation import Propagation
 
 _SPACING = 0.01 * LN10
 _KNOTS = 5.0 * LN10 + _SPACING * np.arange(1301)  # ln((1 + z) Γ)

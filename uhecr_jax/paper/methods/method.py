@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.errors import InputError, suggest
+from uhecr_jax.core.pytree import Module
 from uhecr_jax.paper.methods.characteristics import Path, follow
 from uhecr_jax.paper.methods.generation import Shift, to_primary
 from uhecr_jax.paper.methods.integral import generated, homogeneous, integrate
@@ -23,8 +25,6 @@ from uhecr_jax.paper.methods.limits import (
 from uhecr_jax.paper.methods.losses import Losses
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.sources.source import Source
-from uhecr_jax.support.errors import InputError, suggest
-from uhecr_jax.support.pytree import Module
 
 ByMass = Float[Array, "mass gamma"]
 

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.cosmology import Cosmology
 from uhecr_jax.physics.nuclei import lg_rest_energy, nucleus
+from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.sources.populations import Population
-from uhecr_jax.support.errors import InputError
-from uhecr_jax.transport.propagation import Propagation
 
 
 def paper_propagation(ebl: str = "none", z_max: float = 6.0) -> Propagation:

@@ -12,9 +12,9 @@ import optimistix
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.paper.methods.losses import Losses
 from uhecr_jax.physics.constants import LN10
-from uhecr_jax.support.errors import InputError
 
 _TOLERANCE = 1e-9
 _LONGEST = 24.0  # of arc length: a link that has not ended by then never does

@@ -1,0 +1,30 @@
+"""`uhecr-jax cite`: what to cite for an analysis or a result, as BibTeX."""
+
+import argparse
+from pathlib import Path
+
+from uhecr_jax.cli import console
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare what is cited for."""
+    parser.add_argument(
+        "paths", metavar="PATH", type=Path, nargs="*", help="analysis files, or folders of results"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Print each entry once. Without a path, print those of the package itself."""
+    from uhecr_jax.config.analysis import Analysis
+    from uhecr_jax.results.citations import ALWAYS, citations, entries
+    from uhecr_jax.results.result import load_result
+
+    cited = [] if args.paths else [*ALWAYS]
+    for path in args.paths:
+        if path.suffix.lower() == ".toml":
+            analysis = Analysis.load(path, args.plugin)
+            cited += citations(analysis, with_data=analysis.settings.data is not None)
+        else:
+            cited += load_result(path).record.get("cite", ALWAYS)
+    console.say(entries(cited).rstrip())
+    return 0

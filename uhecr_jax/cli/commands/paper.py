@@ -1,0 +1,48 @@
+"""`uhecr-jax paper`: draw the paper's figures, and check its claims."""
+
+import argparse
+
+from uhecr_jax.cli.commands.data import add_hint_arguments, hint_from
+from uhecr_jax.cli.console import progress, say, table
+from uhecr_jax.cli.output import Output
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the spectrum of Figure 18, and the options that say what its file leaves open."""
+    parser.add_argument(
+        "--spectrum",
+        metavar="FILE",
+        default="auger-2015",
+        help="for Figure 18: a table, or a bundled release (default: %(default)s)",
+    )
+    add_hint_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Write figure01 to figure18, and last of all claims.ecsv."""
+    from uhecr_jax.cli.record import provenance
+    from uhecr_jax.data.releases import load_spectrum
+    from uhecr_jax.paper.claims import CHECKS, Claim, Study, write_claims
+    from uhecr_jax.paper.claims.normalisation import fitted_bins
+    from uhecr_jax.paper.figures import FIGURES, paper_figure
+
+    spectrum = load_spectrum(args.spectrum, hint_from(args))
+    fitted_bins(spectrum)  # refuse it now rather than at the last figure
+    record = provenance() | {"checksums": {spectrum.name: spectrum.checksum}}
+
+    study = Study()
+    claims: list[Claim] = []
+    with Output.replacing(args, record, "paper") as output, progress() as bars:
+        for number in bars.track(FIGURES, description="Figures"):
+            output.picture(f"figure{number:02}", paper_figure(number, study, spectrum))
+        for check in bars.track(CHECKS, description="Claims"):
+            claims += check(study)
+        write_claims(claims, output.path / "claims.ecsv", record)
+
+    rows = [
+        ("yes" if c.holds else "NO", f"{c.paper:.3g}", f"{c.computed:.3g}", c.claim) for c in claims
+    ]
+    table([("holds", "paper", "computed", "claim"), *rows])
+    say(f"{sum(claim.holds for claim in claims)} of {len(claims)} claims hold; see docs/paper.md.")
+    say(f"Wrote {len(FIGURES)} figures and claims.ecsv to {args.out}.")
+    return 0

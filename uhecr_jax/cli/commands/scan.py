@@ -1,0 +1,105 @@
+"""`uhecr-jax scan`: map the deviance over a grid."""
+
+import argparse
+import os
+import time
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any
+
+from uhecr_jax.cli import console
+from uhecr_jax.cli.output import Output
+
+if TYPE_CHECKING:
+    from uhecr_jax.results.scan_plan import ScanPlan
+    from uhecr_jax.scanning.store import Store
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare where the scan runs. None of these options changes its result."""
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--workers", metavar="N", type=int, help="start a local Dask cluster")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Write scan.nc, its picture and the result, going on from the chunks that are there."""
+    import jax
+    import xarray as xr
+
+    from uhecr_jax.cli import record
+    from uhecr_jax.config.analysis import Analysis
+    from uhecr_jax.core.machine import ON_DEMAND
+    from uhecr_jax.plots.scan import plot_scan
+    from uhecr_jax.results.scan_plan import ScanPlan
+    from uhecr_jax.scanning.result import ENGINE, assemble, describe
+    from uhecr_jax.storage.cache import default_directory
+
+    if args.workers is not None:  # or else this process would keep 75% of every GPU from them
+        os.environ.update(ON_DEMAND)
+    jax.config.update("jax_cpu_enable_async_dispatch", False)  # each thread runs its own batches
+    analysis = Analysis.load(args.file, args.plugin)
+    plan = ScanPlan(analysis, default_directory())
+    with console.working("Opening the folder"):
+        store = plan.opened(args.out, args.overwrite)
+    effort = _compute(plan, store, args)
+    store.claim()
+    provenance = record.provenance(analysis, analysis.settings.fit.seed) | plan.sources
+    with Output.replacing(args, provenance, "scan") as output:
+        path = assemble(store, plan.grid, provenance, analysis.declarations(), output.path)
+        with console.working("Drawing"), xr.open_dataset(path, engine=ENGINE) as scan:
+            report = describe(scan)
+            output.picture("scan", plot_scan(scan))
+        output.result(report | effort | store.stamp, analysis)
+    _show(report)
+    console.say()
+    output.announce("scan.nc")
+    if not report["converged"]:
+        console.fail(
+            f"{report['unconverged_points']:,} points did not converge, and may lie too high; "
+            '"converged" in scan.nc says which. Raise max_steps under [scan], or free fewer.'
+        )
+    return int(not report["converged"])
+
+
+def _client(args: argparse.Namespace) -> AbstractContextManager:
+    from uhecr_jax.scanning.cluster import connect, local_cluster
+
+    if args.workers is not None:
+        return local_cluster(args.workers)
+    return nullcontext() if args.scheduler is None else connect(args.scheduler)
+
+
+def _compute(plan: "ScanPlan", store: "Store", args: argparse.Namespace) -> dict[str, Any]:
+    """Finish the scan. Return the points that this run computed, and its seconds from the first."""
+    import jax
+
+    from uhecr_jax.scanning.scan import complete
+
+    first: list[tuple[int, float]] = []
+    with _client(args) as client, console.progress() as bars:
+        bar = bars.add_task("Building the response", total=None)
+
+        def advance(done: int, total: int) -> None:
+            if not first:
+                first.append((done, time.perf_counter()))
+            bars.update(
+                bar, completed=done, total=total, description=f"{done:,} of {total:,} points"
+            )
+
+        complete(store, plan.grid, plan.job, client, plan.settings.chunk_size, advance)
+        stored, began = first[0] if first else (plan.grid.size, time.perf_counter())
+        seconds = time.perf_counter() - began
+    if stored:
+        console.say(f"Went on from {stored:,} points that were in {args.out}")
+    devices = jax.local_device_count() if client is None else None
+    return {"computed_points": plan.grid.size - stored, "seconds": seconds, "devices": devices}
+
+
+def _show(report: dict[str, Any]) -> None:
+    console.say(f"The lowest of {report['points']:,} points has deviance {report['deviance']:.2f}:")
+    values = {name: figures["value"] for name, figures in report["parameters"].items()}
+    console.table([(n, f"{v:.5g}" if isinstance(v, float) else str(v)) for n, v in values.items()])
+    for name in report["at_edge"]:
+        console.warn(
+            f"the lowest point is at an end of the axis {name}. It may fall further beyond."
+        )

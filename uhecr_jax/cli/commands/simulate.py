@@ -1,0 +1,143 @@
+"""`uhecr-jax simulate`: draw a mock data set, and write the analysis that fits it."""
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+from uhecr_jax.cli import console
+from uhecr_jax.cli.output import Output
+from uhecr_jax.core.errors import InputError
+
+if TYPE_CHECKING:
+    from uhecr_jax.config.analysis import Analysis
+    from uhecr_jax.likelihood.dataset import Data
+    from uhecr_jax.likelihood.likelihood import Likelihood
+
+AUGER_LIKE = {"data.spectrum": "auger-2020", "data.xmax": "auger-2017"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the seed and the exposure."""
+    parser.add_argument("--seed", type=int, default=0, help="default: 0")
+    parser.add_argument(
+        "--exposure",
+        default="1x",
+        help="of the first spectrum in km2 sr yr, or a multiple of the data's such as 10x; all "
+        "other statistics scale with it. Default: 1x",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Write a mock-*.ecsv for each measurement, and then mock.toml."""
+    import tomli_w
+
+    from uhecr_jax.cli import record
+    from uhecr_jax.config.analysis import Analysis
+    from uhecr_jax.config.declared import as_written
+    from uhecr_jax.data.writing import write
+    from uhecr_jax.fitting.simulation import simulate
+    from uhecr_jax.storage.files import write_text
+
+    if not 0 <= args.seed < 2**32:
+        raise InputError(f"--seed {args.seed}: give a whole number from 0 to {2**32 - 1}.")
+    analysis = _with_data(Analysis.load(args.file, args.plugin))
+    scale = _scale(args.exposure, analysis.data)
+    with analysis.errors_naming_file(), console.working("Drawing"):
+        # One prediction is one solve, which is quicker than a response.
+        likelihood = analysis.with_values({"fit.method": "solver"}).likelihood()
+        mock = simulate(likelihood, seed=args.seed, scale=scale)
+    provenance = record.plain(record.provenance(analysis, args.seed))
+    tables = analysis.tables()
+    tables["fit"]["free"] = tables["fit"]["free"] or _usually_free(likelihood, mock)
+    names = _name_mocks(tables["data"], mock)
+    for table, term in zip(tables["data"].get("terms", ()), mock.custom, strict=True):
+        table |= {key.lower(): as_written(value) for key, value in term.options().items()}
+    heading = (
+        f"# Mock data by uhecr-jax {provenance['version']}: seed {args.seed}, {scale:g} times the "
+        "exposure. The values below are the true ones.\n"
+    )
+    with Output.replacing(args, provenance, "simulate") as output:
+        meta = {"exposure_scale": scale, "provenance": provenance}
+        for name, measurement in zip(names, mock.measurements, strict=True):
+            write(measurement, output.path / name, meta)
+        text = heading + analysis.plugins.reminder + tomli_w.dumps(tables)
+        write_text(output.path / "mock.toml", text)
+    rows = [[n, _content(m)] for n, m in zip(names, mock.measurements, strict=True)]
+    console.table([*rows, *([term.name, "in mock.toml"] for term in mock.custom)])
+    console.say(
+        f"\nWrote these and mock.toml in {args.out}, at {scale:g} times the data's exposure."
+    )
+    return 0
+
+
+def _name_mocks(data: dict[str, Any], mock: "Data") -> list[str]:
+    """Point each table of [data] to its mock, which needs no hints, and return the files."""
+    from uhecr_jax.data.selection import HINTS
+    from uhecr_jax.likelihood._datasets import kinds, listed
+
+    names = []
+    for key, kind in kinds().items():
+        for number, table in enumerate(listed(data.get(key)) if kind.is_table else (), start=1):
+            ending = f"-{number}" * isinstance(data[key], list)
+            names.append(f"mock-{key.replace('_', '-')}{ending}.ecsv")
+            table["file"] = names[-1]
+            for said in (*HINTS, *mock.measurements[len(names) - 1].in_header):
+                table.pop(said, None)
+    return names
+
+
+def _with_data(analysis: "Analysis") -> "Analysis":
+    data = analysis.settings.data
+    has_data = data is not None and (data.files or data.terms)
+    return analysis if has_data else analysis.with_values(AUGER_LIKE)
+
+
+def _scale(text: str, data: "Data") -> float:
+    """Return the exposure that `text` asks for, over that of the data."""
+    import numpy as np
+
+    from uhecr_jax.fitting.simulation import check_scale
+
+    number = text.strip().lower()
+    advice = "A plain number is in km² sr yr; write 10x for ten times the data's."
+    try:
+        scale = float(number.removesuffix("x"))
+    except ValueError:
+        raise InputError(f"--exposure {text}: this is not a number. {advice}") from None
+    try:
+        if not number.endswith("x"):
+            if not data.spectra or data.spectra[0].exposure is None:
+                raise InputError("the data state no exposure to compare it with.")
+            scale /= float(np.median(data.spectra[0].exposure))
+        check_scale(scale)
+    except InputError as error:
+        raise InputError(f"--exposure {text}: {error} {advice}") from None
+    return scale
+
+
+def _usually_free(likelihood: "Likelihood", data: "Data") -> list[str]:
+    """Return what the mock's fit varies if the analysis lists nothing: all but the histories."""
+    from uhecr_jax.parameters.names import leaves
+
+    free, ties = [], likelihood.ties
+    for source in likelihood.model.populations:
+        for name, leaf in leaves({source.name: source}).items():
+            is_power = leaf.declared.kind == "power"
+            if not ties.sets(name) and (data.spectra if is_power else leaf.is_spectral):
+                free.append(name)
+    mixed = [
+        f"{source.name}.fractions"
+        for source in likelihood.model.populations
+        if len(source.nuclei) > 1
+        and not ties.sets(f"{source.name}.fractions.{source.nucleus_names[0]}")
+    ]
+    return [name for name in likelihood.values() if name in free] + mixed
+
+
+def _content(measurement: Any) -> str:
+    if (seen := getattr(measurement, "events", None)) is not None:
+        return f"{seen} events"
+    if measurement.data_key == "directions":
+        return f"{len(measurement.ra)} events from lg E = {measurement.lg_e[0]:.3f}"
+    counts = getattr(measurement, "counts", None)
+    events = "" if counts is None else f", {counts.sum():.0f} events"
+    return f"{len(measurement.lg_e_low)} bins from lg E = {measurement.lg_e_low[0]:g}{events}"

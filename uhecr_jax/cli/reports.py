@@ -1,0 +1,91 @@
+"""What the reports of a fit and a posterior share: the sky, predictions and the expansion."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from uhecr_jax.cli import console
+from uhecr_jax.core.formatting import with_error
+from uhecr_jax.fitting.fit import LARGEST_RESPONSE_ERROR, response_error, warn_if_far
+from uhecr_jax.fitting.isotropy import MOCKS, isotropy_test
+from uhecr_jax.likelihood._datasets.directions import LG_ENERGY_OF_SHARES
+from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.likelihood.term import Points
+from uhecr_jax.observables.window import Window, ln_a_powers
+from uhecr_jax.parameters.names import Values
+
+_SHARES = "flux_share_at_40_eev"
+_HALF_WIDTH = 0.01  # in lg E
+
+
+def describe_shares(likelihood: Likelihood, values: Values) -> dict[str, Any]:
+    """Return each population's share of the flux at a true energy of 40 EeV, on the whole sky."""
+    if not likelihood.setup.data.of_kind("directions"):
+        return {}
+    model = likelihood.model
+    low, high = LG_ENERGY_OF_SHARES - _HALF_WIDTH, LG_ENERGY_OF_SHARES + _HALF_WIDTH
+    weights = Window((low,), (high,), ln_a_powers(0)).weights(model.grid, model.injected_masses[0])
+    observer = likelihood._further_rows(weights)
+    own = likelihood.of_model(likelihood.tied(values))
+    fluxes = np.ravel(jax.jit(type(observer)._by_population)(observer, own)).clip(min=0)
+    names = [source.name for source in model.populations]
+    return {_SHARES: dict(zip(names, fluxes / (fluxes.sum() or math.nan), strict=True))}
+
+
+def describe_isotropy(
+    likelihood: Likelihood, values: Values, mocks: int | None, seed: int
+) -> dict[str, Any]:
+    """Return the test against isotropy, if there are directions and sources with positions."""
+    has_sky = likelihood.model._has_positions and likelihood.setup.data.of_kind("directions")
+    if not has_sky or mocks == 0:
+        return {}
+    with console.working("Testing against isotropy"):
+        test = isotropy_test(likelihood, values, mocks or MOCKS, seed)
+    keys = "statistic", "p_value", "p_error", "sigma", "stronger"
+    return {
+        "isotropy": {key: getattr(test, key) for key in keys} | {"mocks": len(test.mock_statistics)}
+    }
+
+
+def show(report: dict[str, Any]) -> None:
+    """Print the shares, the test against isotropy, and the error of an expanded response."""
+    if shares := report.get(_SHARES):
+        listed = ", ".join(
+            f"{name} {share:.1%}" for name, share in shares.items() if share is not None
+        )
+        console.say(f"\nShares of the flux at 40 EeV: {listed}")
+    if test := report.get("isotropy"):
+        found = f"p = {with_error(test['p_value'], test['p_error'])}, or {test['sigma']:.1f} σ"
+        if not test["stronger"]:  # the binomial limit of no event
+            limit = 1 - 0.05 ** (1 / test["mocks"])
+            found = f"p < {limit:.2g} at 95% confidence; raise isotropy_mocks for more"
+        console.say(
+            f"Against isotropy: {found}. {test['stronger']} of {test['mocks']} isotropic skies "
+            f"lower the deviance by {test['statistic']:.1f} or more."
+        )
+    if (error := report.get("expansion_error")) is not None:
+        warn_if_far(error)
+        if error <= LARGEST_RESPONSE_ERROR:
+            console.say(
+                f"\nAt the best fit the response differs from the solver by {error:.3%} at most."
+            )
+
+
+@jax.jit
+def _predictions(likelihood: Likelihood, values: Values) -> Points:
+    return likelihood.predictions(values)
+
+
+def describe(likelihood: Likelihood, values: Values) -> dict[str, Any]:
+    """Return the measurements' predictions under their headings, and the response's error."""
+    datasets = [dataset for dataset in likelihood.setup.data.datasets if dataset.heading]
+    predicted = jax.device_get(_predictions(likelihood, values)) if datasets else {}
+    report: dict[str, dict[str, Any]] = {}
+    for dataset in datasets:
+        report.setdefault(dataset.heading, {}).update(dataset.report(predicted))
+    report |= describe_shares(likelihood, values)
+    if likelihood.has_plain_response:
+        return report
+    return report | {"expansion_error": response_error(likelihood, values)}

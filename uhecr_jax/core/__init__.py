@@ -1,0 +1,1 @@
+"""What every package needs: errors, declarations, tracing, units, numbers and the machine."""

@@ -1,0 +1,148 @@
+"""The machine: its cores, its memory and its accelerators, and how work is fitted to them.
+
+Every core at work.
+
+The programs here are long chains of small kernels, which XLA cannot spread over cores. But JAX
+releases the interpreter while a program runs, so a thread on each core can run one of its own.
+"""
+
+import ctypes
+import math
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.precision import float_type
+
+AHEAD = 8  # items for each thread, so that none waits while the caller stores a result
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def thread_count() -> int:
+    """Return the cores that this process may use, or the two threads that keep a GPU fed."""
+    if jax.default_backend() != "cpu":
+        return 2
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(cores or 1, cpu_quota()))
+
+
+def cpu_quota(root: Path = Path("/sys/fs/cgroup")) -> float:
+    """Return the cores' worth of time that a container is given, from cgroups v2 or v1."""
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):  # without a limit, v2 says "max" and v1 says -1
+            quota, period = map(int, " ".join((root / n).read_text() for n in names).split())
+            return quota / period if quota > 0 else math.inf
+    return math.inf
+
+
+def in_threads(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> Generator[Result, None, None]:
+    """Yield the function of each item, in order. Closing the generator drops what has not begun."""
+    call, pool = _for_thread(function), ThreadPoolExecutor(threads)
+    running: deque[Future] = deque()
+    try:
+        for item in items:
+            running.append(pool.submit(call, item))
+            if len(running) > AHEAD * threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def meanwhile(function: Callable[[], Result]) -> Future[Result]:
+    """Begin in another thread what releases the interpreter, as compiling and running do."""
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(_for_thread(function))
+    pool.shutdown(wait=False)
+    return future
+
+
+def _for_thread(function: Callable[..., Result]) -> Callable[..., Result]:
+    is_float64 = bool(float_type() == np.float64)
+
+    def call(*arguments: object) -> Result:
+        with jax.enable_x64(is_float64):  # a new thread does not inherit the caller's precision
+            return jax.device_get(function(*arguments))
+
+    return call
+
+
+VARIABLE = "UHECR_JAX_MEMORY"
+
+
+def allowed_memory() -> float | None:
+    """Return the bytes that $UHECR_JAX_MEMORY allows, or else the machine's, if they are known."""
+    if not (text := os.environ.get(VARIABLE)):
+        return machine_memory()
+    with suppress(ValueError):
+        if (gigabytes := float(text.upper().removesuffix("GB"))) > 0:
+            return 1e9 * gigabytes
+    raise InputError(f'{VARIABLE} is "{text}". Give a number of GB, such as 16, or inf.')
+
+
+def machine_memory(root: Path = Path("/sys/fs/cgroup")) -> float | None:
+    """Return the bytes of the machine, or of a container's share, from cgroups v2 or v1."""
+    found = math.inf
+    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
+        found = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):  # without a limit, v2 says "max"
+            found = min(found, int((root / name).read_text()))
+    return found if found < math.inf else None
+
+
+def give_back_memory() -> None:
+    """Return freed pages to the system. glibc keeps them in a pool for each thread that ran."""
+    with suppress(AttributeError, OSError, TypeError):  # no other C library has this function
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+MEMORY_SHARE = 0.25  # of a device, for one batch
+PROCESS_SHARE = 0.75  # of a GPU, for all the processes on it; it is JAX's default for one
+ON_DEMAND = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+_SHARE_VARIABLES = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
+
+
+def batch_bytes() -> float | None:
+    """Return the memory that a batch may take on an accelerator, or None on a CPU."""
+    device = jax.local_devices()[0]
+    if device.platform == "cpu":
+        return None
+    return MEMORY_SHARE * (device.memory_stats() or {}).get("bytes_limit", 2**32)
+
+
+def array_elements(function: Callable[..., Any], *arguments: Any) -> int:
+    """Return about how many numbers a function makes on its way."""
+    equations = jax.make_jaxpr(function)(*arguments).eqns
+    return sum(output.aval.size for equation in equations for output in equation.outvars)
+
+
+def gpu_names() -> list[str]:
+    """Return this process's GPUs as CUDA_VISIBLE_DEVICES names them."""
+    count = sum(device.platform == "gpu" for device in jax.local_devices())
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return (visible.split(",") if visible else [*map(str, range(count))])[:count]
+
+
+def worker_environment(index: int, workers: int, gpus: list[str]) -> dict[str, str]:
+    """Return the variables that give one of several processes a GPU and a share of its memory."""
+    if not gpus:
+        return dict(ON_DEMAND)
+    # jaxlib refuses both variables at once, so the user's own is the one that is shared out.
+    variable = next(
+        (name for name in _SHARE_VARIABLES if os.environ.get(name)), _SHARE_VARIABLES[-1]
+    )
+    share = float(os.environ.get(variable) or PROCESS_SHARE) / math.ceil(workers / len(gpus))
+    return ON_DEMAND | {"CUDA_VISIBLE_DEVICES": gpus[index % len(gpus)], variable: f"{share:.4f}"}

@@ -1,0 +1,387 @@
+"""A user's own cross-sections, photon field or evolution, from a text table."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NoReturn
+
+import numpy as np
+from astropy import constants
+from astropy import units as u
+
+from uhecr_jax.core.errors import InputError, naming, warn
+from uhecr_jax.data.reader.layout import Sheet, find_sheets, is_limit, is_number, to_number
+from uhecr_jax.data.reader.preamble import label_rows, prose, units_in_prose
+from uhecr_jax.data.reader.units import form_of, multiply_out, split_unit
+from uhecr_jax.physics.networks.cross_sections import Channel, CrossSections
+from uhecr_jax.physics.networks.published import PION_THRESHOLD
+from uhecr_jax.physics.photon_fields import TabulatedField
+from uhecr_jax.storage.text import decode, plain, read_bytes
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Numbers that are finite and not negative, with the line that each row stands on."""
+
+    path: Path
+    lines: np.ndarray
+    columns: dict[str, np.ndarray]
+
+    def refuse(self, row: int | np.integer, fault: str) -> NoReturn:
+        raise InputError(f"{self.path}, line {self.lines[row]}: {fault}")
+
+    def select(self, rows: np.ndarray) -> "Rows":
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return Rows(self.path, self.lines[rows], columns)
+
+    def increasing(self, name: str) -> np.ndarray:
+        values = self.columns[name]
+        if len(values) < 2:
+            self.refuse(0, f"this is the only value of {name}. Give at least two.")
+        for row in np.flatnonzero(np.diff(values) <= 0) + 1:
+            fault = f"{name} is {values[row]:g}, after {values[row - 1]:g}"
+            self.refuse(row, f"{fault}. Sort it upwards, without repeats.")
+        return values
+
+    def covering(self, z_max: float) -> np.ndarray:
+        z = self.increasing("z")
+        if z[0] > 0:
+            self.refuse(0, f"z starts at {z[0]:g}. Nothing is extrapolated: start at 0.")
+        if z[-1] < z_max:
+            self.refuse(-1, f"z ends at {z[-1]:g}, before z_max = {z_max:g}. Extend the table.")
+        return z
+
+
+def read_lines(path: Path) -> list[str]:
+    """Return the lines of a file, as they would be typed in ASCII."""
+    with naming(path):
+        return [plain(line) for line in decode(read_bytes(path))]
+
+
+def read_sheets(path: Path) -> list[Sheet]:
+    """Return each run of rows in a file, under whatever labels."""
+    with naming(path):
+        sheets = find_sheets(read_lines(path), notes := list[str](), binned=False)
+    for note in notes:
+        warn(f"{path}: {note}")
+    return sheets
+
+
+def rows_of(
+    path: Path, sheets: Sequence[Sheet], places: Mapping[str, int], logs: Sequence[str] = ()
+) -> Rows:
+    """Return the columns at these places, through all the runs. `logs` hold decimal logarithms."""
+    lines = [line for sheet in sheets for line in sheet.lines]
+    whole = Sheet([], sheets[-1].delimiter, [row for sheet in sheets for row in sheet.rows], lines)
+    with naming(path):
+        whole.check_rows()
+        if whole.width <= max(places.values()):
+            raise InputError(f"its rows have only {whole.width} values.")
+        rows = Rows(path, np.array(lines), {name: whole.numbers(n) for name, n in places.items()})
+    rows.columns.update({name: 10 ** rows.columns[name].clip(max=300) for name in logs})
+    for name, values in rows.columns.items():
+        cells = whole.cells(places[name])
+        for row in np.flatnonzero(~(values >= 0) | np.isinf(values) | [*map(is_limit, cells)]):
+            rows.refuse(row, f"{name} is {cells[row] or 'empty'}. Give a number of 0 or more.")
+    return rows
+
+
+def places_of(sheet: Sheet, *headers: Sequence[str]) -> dict[str, int]:
+    """Return the place of each name of the first header that the labels hold, once each."""
+    for labels in label_rows(sheet):
+        names = ["_".join(re.findall(r"[^\W_]+", label.lower())) for label in labels]
+        for header in headers:
+            if all(names.count(name) == 1 for name in header):
+                return {name: names.index(name) for name in header}
+    return {}
+
+
+def read_rows(path: Path, *headers: Sequence[str]) -> Rows:
+    """Return the columns of one of `headers`. They may stand in any order, and among others."""
+    sheets = read_sheets(path)
+    if not (places := places_of(sheets[0], *headers)):
+        wanted = " or ".join(f'"{" ".join(header)}"' for header in headers)
+        raise InputError(f"{path}: no table is found. It needs the header line {wanted}.")
+    return rows_of(path, sheets, places)
+
+
+def has_header(path: Path, *headers: Sequence[str]) -> bool:
+    """Tell whether `read_rows` would find one of these."""
+    return bool(places_of(read_sheets(path)[0], *headers))
+
+
+DENSITY = 1 / (u.eV * u.cm**3)
+TODAY = 0.0101  # some models start at z = 0.001 or 0.01
+
+_NAMES = "eV keV MeV GeV TeV erg J W nW m cm mm um nm s sr Hz GHz THz Jy MJy"
+_SYMBOLS = {name.lower(): u.Unit(name) for name in _NAMES.split()}
+_SYMBOLS |= {"millielectronvolt": u.meV, "angstrom": u.AA, "sec": u.s}
+_SPELLINGS = {
+    r"meV": "millielectronvolt",  # two symbols whose letter case matters
+    r"mJy": "(1e-3 Jy)",
+    r"(?i)microns?|micromet(?:er|re)s?|\\mu ?m|μm|\bmum\b": "um",
+    r"(?i)å(?:ngström)?|\bang(?:stroms?)?\b|\baa\b": "angstrom",
+    r"(?i)\bph(?:otons?)?\b": "1",
+}
+_EXAMPLES = {
+    "energy_unit": 'one of energy, wavelength or frequency, such as "eV" or "micron"',
+    "density_unit": 'one such as "1 / (eV cm3)" or "nW / (m2 sr)"',
+}
+_REDSHIFT = re.compile(r"(?i)\W*(?:z|redshift)(?:\W+z)?\W*")
+_AXIS = re.compile(r"(?i)\W*(?:photon.?)?(?:e|eps|epsilon|ε|energy|lambda|λ|wave|nu|ν|freq)")
+
+
+def read_published(
+    path: Path, comoving: bool | None, energy_unit: str | None, density_unit: str | None
+) -> tuple[Rows, bool]:
+    """Return the columns z, energy_ev and density, sorted, and whether that is comoving."""
+    sheets = read_sheets(path)
+    text = Sheet([line for sheet in sheets[:2] for line in sheet.preamble], " ")
+    layout, labels = _as_list(sheets) or (None, _logarithms_in(prose(text)))
+    named = [split_unit(label, _parse) for label in labels]
+    stated = [unit for _, unit in named if unit is not None]
+    stated = stated if len(stated) == 2 else stated + units_in_prose(text, _parse)
+    forms = [form_of(name) for name, _ in named]
+    if "log" in forms:
+        raise InputError(f"{path}: it holds logarithms. Write log10 if that is their base.")
+    if "scaled" in forms:
+        stated = [unit for unit in stated if _is_axis(unit)]  # a factor may multiply or divide
+    sorts = ["axis", "value"] if layout else [_sort_of(path, *pair) for pair in named]
+    logs = [sort for sort, form in zip(sorts, forms, strict=True) if form == "lg"]
+    rows = rows_of(path, sheets, layout, logs) if layout else _as_matrix(path, sheets, text, logs)
+    comoving = _is_comoving(prose(text)) if comoving is None else comoving
+    axis, unit = _settled(path, (energy_unit, density_unit), stated, comoving)
+
+    z, values = rows.columns["z"], rows.columns["value"]
+    for row in np.flatnonzero(rows.columns["axis"] == 0):
+        rows.refuse(row, "the energy or wavelength is 0. Start above it.")
+    energy = (rows.columns["axis"] * axis).to(u.eV, u.spectral())
+    if energy.min() > 30 * u.eV or energy.max() < 1e-5 * u.eV:
+        raise InputError(
+            f"{path}: in {axis}, its photons have {energy.min():.2g} to {energy.max():.2g}, far "
+            "from any background light. Give the right energy_unit."
+        )
+    if 0 < z.min() < TODAY:
+        warn(f"{path}: its first redshift, {z.min():g}, stands for today.")
+        z = np.where(z == z.min(), 0.0, z)
+    density = _to_density(values * unit, energy)
+    columns = {"z": z, "energy_ev": energy.value, "density": density}
+    return Rows(path, rows.lines, columns).select(np.lexsort((energy.value, z))), bool(comoving)
+
+
+def _as_list(sheets: list[Sheet]) -> tuple[dict[str, int], list[str]] | None:
+    """Return the places in a row for each redshift and energy, and the two labels with units."""
+    for labels in label_rows(sheets[0]):
+        redshifts = [n for n, label in enumerate(labels) if _REDSHIFT.fullmatch(label)]
+        rest = [n for n in range(len(labels)) if n not in redshifts]
+        units = {n: split_unit(labels[n], _parse)[1] for n in rest}
+        values = [n for n, unit in units.items() if unit is not None and _is_density(unit)]
+        axes = [n for n, unit in units.items() if unit is not None and _is_axis(unit)]
+        axes = axes or [n for n in rest if _AXIS.match(labels[n]) and n not in values][:1]
+        values = values or [n for n in rest if n not in axes]
+        if len(redshifts) == len(values) == 1 and axes:
+            places = {"z": redshifts[0], "axis": axes[0], "value": values[0]}
+            return places, [labels[axes[0]], labels[values[0]]]
+    return None
+
+
+def _logarithms_in(text: str) -> list[str]:
+    """Return what the remarks above a matrix call a logarithm, as in "log10(E/eV)"."""
+    return re.findall(r"(?i)\b(?:lg|log|log_?10|ln) ?\((?:[^()]|\([^()]*\))*\)(?: ?\[.*?\])?", text)
+
+
+def _sort_of(path: Path, name: str, unit: u.UnitBase | None) -> str:
+    if unit is None:
+        raise InputError(f'{path}: "{name}" is not understood. Write it as in "log10(E/eV)".')
+    return "axis" if _is_axis(unit) else "value"
+
+
+def _as_matrix(path: Path, sheets: list[Sheet], text: Sheet, logs: list[str]) -> Rows:
+    """Read a row for each wavelength or energy. The redshifts are the first row, or a remark."""
+    width, first = sheets[-1].width, [cell for cell in sheets[0].rows[0] if cell]
+    corner = first[0] if len(first) == width and is_number(first[0]) else "0"
+    z = _redshifts(first, width - 1) if to_number(corner, set()) <= 0 else None
+    if z is not None:
+        top = Sheet([], sheets[0].delimiter, sheets[0].rows[1:], sheets[0].lines[1:])
+        sheets = [sheet for sheet in (top, *sheets[1:]) if sheet.rows]
+    for line in prose(text).splitlines() if z is None else ():
+        after = "".join(re.split(r"(?i)\bz|redshift", line, maxsplit=1)[1:])
+        numbers = re.findall(r"\d+\.?\d*(?:[eE][-+]?\d+)?", after)
+        if len(numbers) == 3 and re.search(r"(?i)step|dz", after):  # "0-3 in steps of 1"
+            start, end, step = map(float, numbers)
+            is_even = np.isclose(start + step * (width - 2), end)
+            numbers = [f"{start + step * n:.10f}" for n in range(width - 1)] * bool(is_even)
+        z = _redshifts(numbers, width - 1) if z is None else z
+    places = {f"column {n + 1}": n for n in range(width)}
+    logs = [name for name, n in places.items() if ("value" if n else "axis") in logs]
+    rows = z is not None and sheets and rows_of(path, sheets, places, logs)
+    if z is None or not rows or len(set(rows.columns["column 1"])) < len(rows.lines):
+        raise InputError(
+            f"{path}: no photon field is found. Give columns labelled as in "
+            '"z  energy [eV]  n [1 / (eV cm3)]", or a row for each wavelength under a first row '
+            "of redshifts."
+        )
+    axis, *values = rows.columns.values()
+    columns = {"z": z.repeat(len(axis)), "axis": np.tile(axis, len(z)), "value": np.ravel(values)}
+    return Rows(path, np.tile(rows.lines, len(z)), columns)
+
+
+def _redshifts(cells: list[str], count: int) -> np.ndarray | None:
+    if count < 2 or len(cells) not in (count, count + 1) or not all(map(is_number, cells[-count:])):
+        return None
+    z = np.array([to_number(cell, set()) for cell in cells[-count:]])
+    return z if np.all(np.diff(z) > 0) and z[0] >= 0 and z[-1] < 100 else None
+
+
+def _parse(text: str) -> u.UnitBase | None:
+    for pattern, spelling in _SPELLINGS.items():
+        text = re.sub(pattern, spelling, text)
+    unit = multiply_out(text, _SYMBOLS)
+    return unit if unit is not None and (_is_axis(unit) or _is_density(unit)) else None
+
+
+def _is_axis(unit: u.UnitBase) -> bool:
+    return unit.is_equivalent((u.eV, u.m, u.Hz))
+
+
+def _is_density(unit: u.UnitBase) -> bool:
+    return _to_density(1 * unit, 1 * u.eV) is not None
+
+
+def _to_density(values: u.Quantity, energy: u.Quantity) -> np.ndarray:
+    """Return n(ε) from n, εn, ε²n, νIν, Iν or Iλ, which the unit tells apart; else None."""
+    from_intensity = 4 * np.pi * u.sr / (constants.c * energy**2)
+    frequency, wavelength = (energy.to(unit, u.spectral()) for unit in (u.Hz, u.m))
+    factors = [energy**-power for power in range(3)]
+    factors += [from_intensity * step for step in (1, frequency, wavelength)]
+    fitting = [
+        factor for factor in factors if (values.unit * factor.unit).is_equivalent(DENSITY.unit)
+    ]
+    return (values * fitting[0]).to_value(DENSITY.unit) if fitting else None  # type: ignore[return-value]
+
+
+def _is_comoving(text: str) -> bool | None:
+    said = {word.replace("-", "") for word in re.findall(r"co-?moving|\bproper\b", text.lower())}
+    is_denied = re.search(r"(?i)\bno[tn]\W(?:in )?(?:co-?moving|proper)", text)
+    return said == {"comoving"} if len(said) == 1 and not is_denied else None
+
+
+def _settled(path: Path, given: tuple, stated: list, comoving: bool | None) -> list[u.UnitBase]:
+    """Return the two units: as given, or else the only one of its sort that is stated. Else ask."""
+    units, lines, keys = [], list[str](), ""
+    for key, text, fits in zip(_EXAMPLES, given, (_is_axis, _is_density), strict=True):
+        found = [n for n in ([_parse(text)] if text else stated) if n is not None and fits(n)]
+        units += found[:1]
+        if not found or any(unit != found[0] for unit in found):
+            fault = f'"{text}" is no {key}' if text else f"It does not state one clear {key}"
+            lines, keys = [*lines, f"- {fault}. Give {_EXAMPLES[key]}."], f'{keys}, {key} = "UNIT"'
+    if comoving is None:
+        lines.append("- It does not say if it is per proper or per comoving volume. Look it up.")
+        keys += ", comoving = TRUE_OR_FALSE"
+    if lines:
+        file = json.dumps(path.absolute().as_posix(), ensure_ascii=False)
+        lines += ["Say so in a remark above its rows, or under [propagation]:"]
+        heading = f"{path}: the photon field cannot be read as it stands."
+        raise InputError("\n".join([heading, *lines, f"    ebl = {{ file = {file}{keys} }}"]))
+    return units
+
+
+DENSITIES = ("proper_density_per_ev_cm3", "comoving_density_per_ev_cm3")
+
+
+def evolution_columns(path: Path, z_max: float) -> tuple[np.ndarray, np.ndarray]:
+    sheets = read_sheets(path)
+    places = places_of(sheets[0], ("z", "factor")) or _under_its_own_name(path, sheets[0])
+    rows = rows_of(path, sheets, places)
+    return rows.covering(z_max), rows.columns["factor"]
+
+
+def _under_its_own_name(path: Path, sheet: Sheet) -> dict[str, int]:
+    for labels in label_rows(sheet):
+        places = [n for n, label in enumerate(labels) if re.fullmatch(r"(?i)z|redshift", label)]
+        if len(places) != 1 or len(labels) < 2:
+            continue
+        place = (places[0] + 1) % len(labels)
+        name = labels[place]
+        if form_of(name) in ("lg", "log"):
+            raise InputError(f'{path}: "{name}" is a logarithm. Give the values themselves.')
+        if len(labels) > 2 and re.match(r"(?i)d?z|t\b|time|age|lookback|dist|err", name):
+            raise InputError(f'{path}: "{name}" is no evolution. Name the right column "factor".')
+        warn(
+            f'{path}: "{name}" is taken as the factor on the emissivity. It is not rescaled, so '
+            f'the emissivity is that at which "{name}" would be 1.'
+        )
+        return {"z": places[0], "factor": place}
+    raise InputError(f'{path}: no evolution is found. It needs the header line "z factor".')
+
+
+def read_photon_field(
+    path: Path,
+    z_max: float,
+    comoving: bool | None = None,
+    energy_unit: str | None = None,
+    density_unit: str | None = None,
+) -> TabulatedField:
+    """Read a photon field with the same energies at each z. The options override its header."""
+    headers = [("z", "energy_ev", density) for density in DENSITIES]
+    if has_header(path, *headers):
+        rows = read_rows(path, *headers)
+        if energy_unit or density_unit or comoving == (DENSITIES[0] in rows.columns):
+            raise InputError(f"{path}: its labels state its units and volume. Give its path only.")
+        comoving = DENSITIES[1] in rows.columns
+        density = rows.columns[DENSITIES[comoving]]
+    else:
+        rows, comoving = read_published(path, comoving, energy_unit, density_unit)
+        density = rows.columns["density"]
+    starts = np.flatnonzero(np.diff(rows.columns["z"], prepend=-1))
+    z = rows.select(starts).covering(z_max)
+    blocks = [rows.select(indices) for indices in np.split(np.arange(len(rows.lines)), starts[1:])]
+    energy = blocks[0].increasing("energy_ev")
+    if energy[0] == 0:
+        rows.refuse(0, "energy_ev is 0. Start above it.")
+    for block in blocks:
+        if not np.array_equal(block.increasing("energy_ev"), energy):
+            block.refuse(0, "the energies from here on differ from those at z = 0. Give the same.")
+    name = f'the photon field "{path.name}"'
+    return TabulatedField(z, energy, density.reshape(len(z), -1), comoving, name)
+
+
+def read_source_photons(path: Path) -> TabulatedField:
+    """Read the columns `energy_ev density`, or a field over redshift, of which z = 0 counts."""
+    header = "energy_ev", "density"
+    if not has_header(path, header):
+        try:
+            return read_photon_field(path, 0.0)
+        except InputError as error:
+            raise InputError(
+                f'{error} The photons of a source may also have the header "{" ".join(header)}", '
+                "for dn/dε in any unit."
+            ) from None
+    rows = read_rows(path, header)
+    energy, density = rows.increasing("energy_ev"), rows.columns["density"]
+    if energy[0] == 0:
+        rows.refuse(0, "energy_ev is 0. Start above it.")
+    name = f'the photon field "{path.name}"'
+    return TabulatedField(np.array([0.0, 1.0]), energy, np.array([density] * 2), False, name)
+
+
+def read_cross_sections(path: Path) -> CrossSections:
+    """Read the columns `mass nucleons alphas energy_mev sigma_mb`, channel by channel."""
+    keys = ("mass", "nucleons", "alphas")
+    rows = read_rows(path, (*keys, "energy_mev", "sigma_mb"))
+    labels = np.stack([rows.columns[key] for key in keys], axis=1)
+    for row in np.flatnonzero((labels % 1).any(axis=1)):
+        rows.refuse(row, "mass, nucleons and alphas must be whole numbers.")
+    channels = []
+    for label in np.unique(labels, axis=0):
+        own = rows.select((labels == label).all(axis=1))
+        energy, sigma = own.increasing("energy_mev"), own.columns["sigma_mb"]
+        if energy[-1] < PION_THRESHOLD and sigma[-1] > 0:
+            fault = f"this channel ends at {energy[-1]:g} MeV with sigma above 0"
+            own.refuse(-1, f"{fault}. Go on to {PION_THRESHOLD:g} MeV, or end with a row of 0.")
+        mass, nucleons, alphas = map(int, label)
+        with naming(f"{path}, line {own.lines[0]}"):
+            channels.append(Channel(mass, energy, sigma, nucleons, alphas))
+    return CrossSections(tuple(channels), f'the cross-sections "{path.name}"')

@@ -1,0 +1,1 @@
+"""From sources to an injection: their environments, the resolution, and `Model`."""

@@ -1,0 +1,259 @@
+"""A source's environment as a leaky box in steady state (Unger, Farrar and Anchordoqui):
+
+N (1 / τ_esc + 1 / τ_int) = accelerated + what heavier nuclei leave, and N / τ_esc escapes.
+
+It is linear, and the same at every z. Times are in units of iron's τ_esc at 10^19 eV.
+
+The nucleons in a source: protons are held and make pions, and neutrons leave at once.
+
+A collision lowers Γ, so the cells are solved from the top down.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from uhecr_jax.model.box_rates import STEEPEST, STEP, RateKernels
+from uhecr_jax.physics.constants import LN10
+from uhecr_jax.physics.interaction import LG_ENERGIES, Interaction
+from uhecr_jax.physics.nuclei import IRON, Nucleus, lg_rest_energy
+from uhecr_jax.physics.photopion import Photopion
+from uhecr_jax.physics.propagation import Propagation
+from uhecr_jax.solver.grid import Grid
+from uhecr_jax.solver.jumps import Landed, deposits, places_in_block
+from uhecr_jax.solver.network import PARTS, Network, scaled
+from uhecr_jax.solver.nuclei import fed_by_parents, summed
+from uhecr_jax.solver.nucleons import cell_inverses
+from uhecr_jax.solver.substitution import Links, Turns, row_at, with_row
+from uhecr_jax.sources.environment import Environment
+
+OnNodes = Float[Array, "node cell"]
+# Where the leading nucleon lands, if it keeps its charge and if it changes it
+Landing = Float[Array, "place 2 term node target*node"]
+TOLERANCE = 3e-3  # in the share of the collisions that land below some Γ, on any photons
+RARE = 0.05  # of the highest rate: rarer collisions count less
+
+
+class Nucleons(NamedTuple):
+    """The protons that are held, and the neutrons that their pions and the nuclei's give."""
+
+    held: OnNodes
+    neutrons: OnNodes
+
+
+def few_terms(photopion: Photopion, grid: Grid) -> tuple[Interaction, Landing]:
+    """Return a few terms whose sum gives the landing of every channel, and each one's rate.
+
+    The first has the rate of all collisions. The others only move nucleons, so none is lost.
+    """
+    changes, number = photopion.neutron_probability[:, None], photopion.nucleon.number
+    outcomes = np.hstack([(1 - changes) * number, changes * number])
+    mean = outcomes.mean(axis=0)
+    cumulative = (outcomes - mean).cumsum(axis=1)
+    # Photons of one energy meet a nucleon at every angle, and so reach all the channels below.
+    rates = photopion.collisions.weights.cumsum(axis=1).T / 100 ** LG_ENERGIES[:, None]
+    total = rates.sum(axis=1, keepdims=True)
+    judged = rates / (total + RARE * total.max()) @ cumulative
+    # Take singular vectors until they give every cumulative distribution.
+    bases, count = np.linalg.svd(judged, full_matrices=False)[2], 0
+    while abs(judged - judged @ bases[:count].T @ bases[:count]).max() > TOLERANCE:
+        count += 1
+    weights = np.vstack([np.ones(len(number)), bases[:count] @ cumulative.T])
+    in_x = np.vstack([mean, np.diff(bases[:count], prepend=0)]).reshape(count + 1, 2, -1)
+    landing = np.einsum(
+        "tkx,pnxl->pktnl", in_x, deposits(photopion.nucleon.lg_x, grid), optimize=True
+    )
+    return photopion.collisions.combine(weights), jnp.asarray(landing)
+
+
+def solve_held(
+    grid: Grid,
+    landing: Landing,
+    terms: Float[Array, "term node cell"],
+    escape: OnNodes,
+    gain: OnNodes,
+    bound: Float[Array, "2 node cell"],
+) -> Nucleons:
+    """Solve for the protons. The protons and neutrons that are `bound` in nuclei collide too."""
+    nodes, places, terms = grid.nodes, places_in_block(grid), jnp.moveaxis(terms, -1, 0)
+    bound = jnp.moveaxis(bound, -1, 0)
+    # A cell's own equation: escape and collisions, less the protons that land in it again
+    within = (terms[:, None, :, :, None] * landing[..., :nodes][places]).sum(axis=2)
+    leaving = (escape.T + terms[:, 0])[..., None] * np.eye(nodes)
+    inverse = cell_inverses(leaving - within[:, 0].swapaxes(1, 2))
+    gain = gain.T + (bound[..., None] * within).sum(axis=(1, 2))
+
+    def solve_cell(landed: Landed, cell: Any) -> tuple[Landed, Nucleons]:
+        gain, inverse, terms, bound, place = cell
+        protons, neutrons = landed.here(grid, place)
+        held = ((gain + protons)[:, None] * inverse).sum(axis=0)
+        colliding = bound + np.array([[1.0], [0.0]]) * held
+        # A proton is left by a proton that keeps its charge, and by a neutron that changes it.
+        events = jnp.stack([colliding, colliding[::-1]])[:, :, None] * terms
+        deposits = landing[0] if len(landing) == 1 else landing[place]
+        jumped = jnp.tensordot(events, deposits, 3, precision="highest")
+        found = Nucleons(held, neutrons + jumped[1, :nodes])
+        return landed.in_next_cell(grid, place, jumped), found
+
+    cells = gain, inverse, terms, bound, jnp.asarray(places)
+    nothing = Landed.nothing(grid, 2, landing.shape[-1])
+    held, neutrons = jax.lax.scan(solve_cell, nothing, cells, reverse=True)[1]
+    return Nucleons(held.T, neutrons.T)
+
+
+LG_REFERENCE = 19.0  # the energy of the iron whose two times have the stated ratio
+LG_GAMMA_OF_IRON = LG_REFERENCE - lg_rest_energy(IRON.mass) - np.array([STEP, 0.0])  # for a slope
+_NEXT_TO_NONE = 1e-20  # of its highest rate, as from the zeros in a table of photons
+Species = Float[Array, "species node cell"]
+
+
+class BoxRates(NamedTuple):
+    """The rates in a source, in units of iron's rate of escape at 10^19 eV."""
+
+    escape: Species
+    shapes: Float[Array, "shape node cell"]  # of the network
+    terms: Float[Array, "term node cell"]  # of a nucleon's collisions
+    unit: Array  # the factor on the kernels' rates
+    steepness: Array  # of iron's rate in Γ, which the tables must be able to follow
+
+
+class MadeFor(NamedTuple):
+    """All that a box's tables depend on, but for its nuclei."""
+
+    cross_sections: Any
+    heavy_cross_sections: Any
+    has_pions: bool
+    grid: Grid
+
+
+class Box(eqx.Module):
+    """The tables of every environment in a model. Its `species` are nuclei, and last nucleons."""
+
+    network: Network
+    kernels: RateKernels  # the network's shapes, iron's total in parts, and the terms of `landing`
+    collisions: RateKernels | None  # by channel, for the secondaries
+    landing: Landing | None
+    species: tuple[Nucleus, ...] = eqx.field(static=True)
+    made_for: MadeFor = eqx.field(static=True)
+
+    @property
+    def kinds(self) -> int:
+        """The number of the kinds of event that make secondaries: collisions, then β decays."""
+        collisions = 0 if self.collisions is None else self.collisions.values.shape[1]
+        return collisions + 1 + len(self.network.beta_energies)
+
+    def inside(self, environment: Environment, propagation: Propagation, grid: Grid) -> BoxRates:
+        """Return the rates at the nodes of a grid, which may be the upper part of its own."""
+        environment.require_unchanged("the environment")
+        lg_gamma, shape = grid.lg_gamma.ravel(), grid.lg_gamma.shape
+        rates = self.kernels.rates(environment, np.append(lg_gamma, LG_GAMMA_OF_IRON))
+        count = self.network.spans["disintegration"].stop
+        channels, iron, terms = jnp.split(rates, [count, count + len(PARTS)])
+        # The photons' density is fixed by iron's ratio of the two times at 10^19 eV.
+        iron = scaled(iron, propagation)
+        lower, reference = iron[-2], iron[-1]
+        steepness = jnp.log(reference / lower) / (STEP * LN10)
+        steepness = jnp.where(reference > _NEXT_TO_NONE * iron.max(), steepness, jnp.inf)
+        unit = jnp.exp(LN10 * environment.lg_escape_ratio) / reference
+        unit += jnp.where(steepness < STEEPEST, 0.0, jnp.nan)
+        channels, terms = (
+            unit * rate[:, :-2].reshape(len(rate), *shape) for rate in (channels, terms)
+        )
+        # The spline may undershoot next to a threshold.
+        channels, pions = jnp.maximum(channels, 0.0), jnp.maximum(terms[:1].sum(0)[None], 0.0)
+        terms = jnp.where(pions > 0, terms, 0.0)
+        shapes = jnp.concatenate([channels, pions, jnp.zeros_like(pions)])  # nothing decays
+
+        # Rates of escape, over that of the same iron, which is appended as a last row
+        lg_energy = lg_rest_energy([[nucleus.mass] for nucleus in self.species]) + lg_gamma
+        lg_energy = np.vstack([lg_energy, np.full_like(lg_gamma, LG_REFERENCE)])
+        times = environment._escape_times((*self.species, IRON), lg_energy)
+        escape = times[-1, 0] / times[:-1] + jnp.where(times[:-1] > 0, 0.0, jnp.nan)
+        return BoxRates(escape.reshape(-1, *shape), shapes, terms, unit, steepness)
+
+    def interaction_rates(self, inside: BoxRates, propagation: Propagation) -> Species:
+        """Return 1 / τ_int."""
+        of_nuclei = scaled(self.network.rates, propagation)[: len(self.species) - 1]
+        of_protons = inside.shapes[self.network.spans["pion"]]
+        return jnp.concatenate([summed(of_nuclei, inside.shapes), of_protons])
+
+    def released(
+        self,
+        environment: Environment,
+        propagation: Propagation,
+        grid: Grid,
+        nuclei: tuple[Nucleus, ...],
+        accelerated: Float[Array, "*batch nucleus node cell"],
+        with_events: bool,
+    ) -> Float[Array, "*batch species+kind node cell"]:
+        """Return what escapes of each species, and then if asked the events of each kind."""
+        inside = self.inside(environment, propagation, grid)
+        places = np.eye(len(self.species))[:, [*map(self.species.index, nuclei)]]
+        by_channel = jnp.zeros((0, *grid.lg_gamma.shape))
+        if with_events and self.collisions is not None:
+            rates = inside.unit * self.collisions.rates(environment, grid.lg_gamma.ravel())
+            by_channel = jnp.maximum(rates, 0.0).reshape(-1, *grid.lg_gamma.shape)
+
+        @partial(jnp.vectorize, signature="(n,p,c)->(s,p,c)")
+        def of_one(accelerated: Array) -> Array:
+            gain = summed(jnp.asarray(places), accelerated)
+            escaping, colliding, betas = self._solve(inside, propagation, grid, gain)
+            events = by_channel * colliding, betas
+            return jnp.concatenate([escaping, *events]) if with_events else escaping
+
+        return of_one(accelerated)
+
+    def _solve(
+        self, inside: BoxRates, propagation: Propagation, grid: Grid, gain: Species
+    ) -> tuple[Species, Array, Array]:
+        """Return what escapes, all the nucleons inside, and the β decays that follow."""
+        network, (escape, shapes, terms, *_) = self.network, inside
+        # The nuclei inside, from the heaviest down
+        held = gain[:-1]
+        if len(held):
+            rates = summed(scaled(network.rates, propagation), shapes)
+            held = _held_nuclei(network.links, escape[:-1] + rates[: len(held)], rates, held)
+
+        def made(counts: Array) -> Array:
+            return fed_by_parents(scaled(counts, propagation), shapes, held, [(slice(None), None)])
+
+        # The nucleons that they set free. Neutrons leave at once, and protons are held.
+        neutrons = made(network.neutrons)
+        protons = gain[-1] + made(network.nucleons - network.neutrons)
+        mass, charge = np.reshape(self.species[:-1], (-1, 2)).T.astype(float)
+        bound = summed(jnp.asarray(np.array([charge, mass - charge])), held)
+        if self.landing is not None:
+            nucleons = solve_held(grid, self.landing, terms, escape[-1], protons, bound)
+            protons, neutrons = escape[-1] * nucleons.held, neutrons + nucleons.neutrons
+        return (
+            jnp.concatenate([escape[:-1] * held, (protons + neutrons)[None]]),
+            protons / escape[-1] + bound.sum(axis=0),
+            jnp.concatenate([neutrons[None], made(network.betas)]),
+        )
+
+
+def _held_nuclei(links: Links, leaving: Array, rates: Array, gain: Array) -> Array:
+    """Solve leaving × N = gain + what the parents leave."""
+
+    def in_turn(turns: Turns, _: Any, gain: Array) -> Array:
+        def take(state: tuple[Array, Array], turn: Turns) -> tuple[Any, None]:
+            held, gained = state
+            gained = jnp.where(turn.is_first, row_at(gain, turn.target), gained)
+            for source, row, number in zip(turn.source, turn.row, turn.number, strict=True):
+                gained += number * row_at(rates, row) * row_at(held, source)
+            density = gained / row_at(leaving, turn.target)
+            return (with_row(held, density, turn.target), gained), None
+
+        return jax.lax.scan(take, (jnp.zeros_like(gain), jnp.zeros_like(gain[0])), turns)[0][0]
+
+    return jax.lax.custom_linear_solve(
+        lambda held: leaving * held - links.gains(rates, held),
+        gain,
+        partial(in_turn, links.down),
+        partial(in_turn, links.up),
+    )

@@ -1,0 +1,140 @@
+"""One population's part of a response, without the numbers that it need not multiply.
+
+A block of a response as a product of two thin matrices, which is right on some spectra only.
+
+The spectra that a fit's bounds allow fill a small space. An expansion has many terms for each row,
+and on that space most of them are sums of a few others.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from uhecr_jax.solver.grid import Grid
+from uhecr_jax.sources.source import Source
+
+Matrix = Float[Array, "term row epoch nucleus node*cell"]
+
+
+class Block(eqx.Module):
+    """A matrix on the cells of `grid`: those from which the population reaches any row.
+
+    One of low rank has a row for each of its few combinations, which `mixing` turns into the rest.
+    """
+
+    matrix: Matrix
+    grid: Grid = eqx.field(static=True)
+    mixing: Float[Array, "term row epoch rank"] | None = None
+
+    @classmethod
+    def of(cls, matrix: np.ndarray, grid: Grid) -> "Block":
+        """Return that of a matrix on all the cells of a grid."""
+        by_cell = matrix.reshape(*matrix.shape[:-1], grid.nodes, grid.cells)
+        # Drop the lowest cells, from which nothing reaches a row.
+        unseen = int(by_cell.any(axis=(0, 1, 2, 3, 4)).argmax())
+        seen = by_cell[..., unseen:].reshape(*matrix.shape[:-1], -1)
+        seen_grid = replace(grid, first=grid.first + unseen, cells=grid.cells - unseen)
+        return cls(jnp.asarray(seen, float), seen_grid)
+
+    def on(self, grid: Grid) -> Matrix:
+        """Return the matrix on a grid that starts lower."""
+        by_cell = self.matrix.reshape(*self.matrix.shape[:-1], grid.nodes, -1)
+        padding = [(0, 0)] * 5 + [(grid.cells - self.grid.cells, 0)]
+        return jnp.pad(by_cell, padding).reshape(*self.matrix.shape[:-1], -1)
+
+
+class Factors(NamedTuple):
+    """What a population's block is multiplied by: the polynomial's terms, a history and spectra.
+
+    `escape` turns what its sources accelerate into what leaves them.
+    With a `history` for each of several origins, the rows of all of those follow one another.
+    """
+
+    source: Source
+    block: Block
+    terms: Float[Array, " term"]
+    history: Float[Array, "*origin epoch"]
+    spectra: Float[Array, "#epoch nucleus node cell"]
+    escape: Callable[[Array], Array]
+
+    def rows(self, amplitudes: Float[Array, " nucleus"]) -> Float[Array, " row"]:
+        """Return the rows at these amplitudes."""
+        matrix, history = self.block.matrix, self.history
+        leaving = self.escape(amplitudes[:, None, None] * self.spectra)
+        leaving = leaving.reshape(*leaving.shape[:2], -1)
+        # Where the epochs can be taken in at once, one product does it all.
+        is_plain = history.ndim == 1 and self.block.mixing is None
+        if is_plain and len(leaving) == len(history):
+            return self._summed(_product(matrix, history[:, None, None] * leaving))
+        if len(leaving) > 1:  # the spectrum changes with the epoch
+            by_epoch = jnp.einsum("trknx,knx->trk", matrix, leaving, precision="highest")
+        else:
+            by_epoch = _product(matrix, leaving[0])
+        if (mixing := self.block.mixing) is not None:
+            by_epoch = _product(mixing, by_epoch.ravel())
+        if history.ndim == 1:
+            return self._summed(_product(by_epoch, history))
+        return self._summed(jnp.einsum("trk,ok->tor", by_epoch, history, precision="highest"))
+
+    def _summed(self, by_term: Array) -> Float[Array, " row"]:
+        return (self.terms[:, None] * by_term.reshape(len(by_term), -1)).sum(axis=0)
+
+    def by_nucleus(self) -> Float[Array, "row nucleus"]:
+        """Return each nucleus's rows at unit amplitude."""
+        if self.source.environment is not None or self.history.ndim > 1:
+            return jax.vmap(self.rows, out_axes=1)(jnp.eye(len(self.source.nuclei)))
+        matrix, spectra = self.block.matrix, self.spectra.reshape(*self.spectra.shape[:2], -1)
+        if len(spectra) > 1:
+            parts = jnp.einsum("trknx,knx->ntrk", matrix, spectra, precision="highest")
+        else:  # spelled out, since `einsum` would transpose the matrix in every call of a scan
+            summed, shared = ((4,), (1,)), ((3,), (0,))
+            parts = jax.lax.dot_general(matrix, spectra[0], (summed, shared), "highest")
+        if (mixing := self.block.mixing) is not None:
+            parts = jnp.tensordot(parts[:, 0, :, 0], mixing, (1, 3), precision="highest")
+        return jnp.einsum("t,ntrk,k->rn", self.terms, parts, self.history, precision="highest")
+
+
+def _product(matrix: Array, vector: Array) -> Array:
+    """Contract the trailing axes as one plain product of a matrix and a vector."""
+    flat = jnp.dot(matrix.reshape(-1, vector.size), vector.ravel(), precision="highest")
+    return flat.reshape(matrix.shape[: -vector.ndim])
+
+
+# Of the singular values that are kept, over the largest. Behind a horizon, ten times as much would
+# change a deviance near the minimum by more than 0.01.
+TOLERANCE = 1e-7
+_FAINTEST = 1e-6  # a row below this share of the largest is judged against that share
+
+
+def of_low_rank(block: Block, spectra: Float[np.ndarray, "sample nucleus node*cell"]) -> Block:
+    """Return the block that gives the same rows for any mixture of these spectra."""
+    matrix = np.asarray(block.matrix, float)
+    terms, rows, epochs, nuclei, _ = matrix.shape
+    # Every epoch, spectrum and row counts alike, whatever its size.
+    of_epochs = _above_zero(abs(matrix[0]).max(axis=(0, 2, 3)))
+    matrix = matrix / of_epochs[:, None, None]
+    seen = np.einsum("rnx,snx->snr", abs(matrix[0]).sum(axis=1), abs(spectra), optimize=True)
+    sizes = np.median(seen.sum(axis=1) / _above_zero(seen.sum(axis=(1, 2)))[:, None], axis=0)
+    sizes = _above_zero(np.maximum(sizes, _FAINTEST * sizes.max()))
+    spectra = spectra / _above_zero((seen / sizes).max(axis=-1))[..., None]
+    scaled = (matrix / sizes[:, None, None, None]).reshape(terms * rows * epochs, nuclei, -1)
+    # R of the spectra's QR spans what they span, in no more columns than there are nodes.
+    images = np.hstack(
+        [scaled[:, n] @ np.transpose(np.linalg.qr(spectra[:, n], mode="r")) for n in range(nuclei)]
+    )
+    squares, vectors = np.linalg.eigh(images.T @ images)
+    is_kept = squares > TOLERANCE**2 * squares[-1]
+    basis = np.linalg.qr(images @ vectors[:, is_kept])[0]
+    thin = np.tensordot(basis.T, scaled, 1)[None, :, None]
+    mixing = basis.reshape(terms, rows, epochs, -1) * np.outer(sizes, of_epochs)[..., None]
+    return Block(jnp.asarray(thin, float), block.grid, jnp.asarray(mixing, float))
+
+
+def _above_zero(divisors: np.ndarray) -> np.ndarray:
+    return np.where(divisors > 0, divisors, 1.0)

@@ -1,0 +1,89 @@
+"""What some rows gain from one source at each distance. One sweep gives all the distances."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from uhecr_jax.core.interpolation import cubic_stencil
+from uhecr_jax.model.injection import species_of, spectrum, what_escapes
+from uhecr_jax.model.model import Model
+from uhecr_jax.physics.cosmology import Cosmology
+from uhecr_jax.response.rows import Weights
+from uhecr_jax.response.sweep import Fold, fourier_modes, swept_rows
+from uhecr_jax.solver.memory import check_rows
+from uhecr_jax.sources.discrete import shell_histories
+from uhecr_jax.sources.placement import Diffuse
+
+
+class ByDistance(NamedTuple):
+    """The rows of one source whose luminosity, in erg / s, equals its population's power."""
+
+    distances: Float[np.ndarray, " shell"]  # comoving
+    rows: Float[np.ndarray, "shell row"]
+
+    def at(self, distances: np.ndarray) -> Float[np.ndarray, "distance row"]:
+        """Return them at other distances. Nearer than the first shell, nothing more happens."""
+        inside = np.log(distances.clip(self.distances[0], self.distances[-1]))
+        neighbours, weights = cubic_stencil(np.log(self.distances), inside)
+        undimmed = (self.rows * self.distances[:, None] ** 2)[neighbours]
+        return np.einsum("dn,dnr->dr", weights, undimmed).clip(min=0) / distances[:, None] ** 2
+
+
+def by_distance(
+    model: Model, weights: Weights, nearest: float, farthest: float, step: float
+) -> list[ByDistance]:
+    """Return each population's, on shells `step` dex apart. None may be behind a horizon."""
+    count = max(math.ceil(math.log10(farthest / nearest) / step) + 1, 4)
+    distances, box = np.geomspace(nearest, farthest, count), model._checked_box()
+    species = [species_of(source, box) for source in model.populations]
+    columns = count * sum(map(len, species))
+    check_rows(model.grid, model.clock, len(weights), weights.shape[1], columns)
+    rates = model.tables()
+    histories, spectra = jax.device_get(_injected(model.replaced(rates=None, _box=box), distances))
+    cases = fourier_modes(model.propagation.replaced(magnetic_horizon=None), rates, [0.0])
+    folds = [Fold(histories, nuclei) for nuclei in species]
+    gains = next(swept_rows(cases, rates, rates.followed(weights), folds))
+    return [
+        ByDistance(
+            distances, np.einsum("rknpc,knpc->kr", gain, np.broadcast_to(left, gain.shape[1:]))
+        )
+        for gain, left in zip(gains, spectra, strict=True)
+    ]
+
+
+@jax.jit
+def _injected(model: Model, distances: Array) -> tuple[Array, Sequence[Array]]:
+    """Return each shell's history, and what leaves each population's source there."""
+    cosmology, grid = model.propagation.cosmology, model.grid
+    z = jnp.minimum(cosmology.redshift(distances), model.clock.z_max)
+    escape = partial(what_escapes, propagation=model.propagation, box=model._own_box(), grid=grid)
+    spectra = [
+        escape(
+            source,
+            accelerated=source.amplitudes()[:, None, None] * spectrum(source, grid, z),
+            with_events=False,
+        )
+        for source in model.populations
+    ]
+    return shell_histories(cosmology, model.clock, z, distances), spectra
+
+
+def effective_volumes(
+    placement: Diffuse, cosmology: Cosmology, edges: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the middles of thin shells, and their Mpc³ times the evolution there."""
+    middles = np.sqrt(edges[1:] * edges[:-1])
+    evolution = np.asarray(_evolution(placement, cosmology, middles), float)
+    return middles, 4 * np.pi / 3 * np.diff(edges**3) * evolution
+
+
+@jax.jit
+def _evolution(placement: Diffuse, cosmology: Cosmology, distances: Array) -> Array:
+    z = cosmology.redshift(distances)
+    return (1 + z) ** placement.evolution_index * placement.evolution_at(z)

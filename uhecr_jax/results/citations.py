@@ -1,0 +1,95 @@
+"""What to cite for an analysis, and that as BibTeX."""
+
+import hashlib
+import re
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+
+from uhecr_jax import __version__
+from uhecr_jax.config.analysis import Analysis
+from uhecr_jax.core.latex import escaped
+from uhecr_jax.model.injection import horizons
+from uhecr_jax.observables import cascade
+from uhecr_jax.physics import decays, electromagnetic, horizon, pair_production, photopion
+from uhecr_jax.physics.networks import heavy
+from uhecr_jax.physics.networks.heavy import PUBLISHED
+from uhecr_jax.physics.networks.published import NETWORKS
+from uhecr_jax.physics.photon_fields import EBL_MODELS, RADIO_MODELS
+from uhecr_jax.physics.propagation import Propagation
+from uhecr_jax.sources import environment
+from uhecr_jax.sources.discrete import Listed
+from uhecr_jax.sources.evolution import EVOLUTIONS
+
+ALWAYS = (
+    f"uhecr-jax {__version__}",
+    "Aloisio, Berezinsky and Grigorieva, Astropart. Phys. 41 (2013) 73, arXiv:0802.4452",
+)
+
+
+def citations(analysis: Analysis, with_data: bool) -> list[str]:
+    """Return what to cite: the package, the method, the models and, if used, the data."""
+    propagation = analysis.settings.propagation
+    evolutions = [str(source.evolution) for source in analysis.settings.population]
+    *sources, physics = analysis._parts.values()
+    is_extended = physics._extends_network(max(n.mass for s in sources for n in s.nuclei))
+    found = [
+        *ALWAYS,
+        NETWORKS.get(propagation.cross_sections),
+        Path(propagation.cross_sections).is_dir() and decays.CITATION,
+        propagation.ebl in EBL_MODELS and EBL_MODELS[propagation.ebl].citation,
+        *(EBL_MODELS[f.file].citation for f in propagation.fields or () if f.file in EBL_MODELS),
+        horizons(sources, physics) and horizon.CITATION,
+        any(source.environment for source in sources) and environment.CITATION,
+        is_extended and propagation.heavy_cross_sections in (None, PUBLISHED) and heavy.CITATION,
+        propagation.pair_production and pair_production.CITATION,
+        propagation.photopion != "none" and photopion.CITATION,
+        *(own.catalogue.citation for own in sources if isinstance(own.placement, Listed)),
+        *(EVOLUTIONS[name].citation for name in evolutions if name in EVOLUTIONS),
+    ]
+    found += [getattr(kind, "citation", None) for kind in analysis.users_classes(with_data)]
+    if with_data:
+        found += [text for dataset in analysis.data.datasets for text in dataset.citations()]
+        if any(dataset.photon_bands() for dataset in analysis.data.datasets):
+            found += of_cascade(physics)
+    return list(dict.fromkeys(text for text in found if isinstance(text, str) and text))
+
+
+def of_cascade(propagation: Propagation) -> list[str]:
+    if propagation.cascade == "universal":
+        return [cascade.CITATION]
+    radio = RADIO_MODELS.get(propagation.radio_background)
+    synchrotron = [electromagnetic.SYNCHROTRON_CITATION] if propagation.magnetic_field else []
+    return [electromagnetic.CITATION, *([radio.citation] if radio else []), *synchrotron]
+
+
+SOFTWARE = """@misc{{uhecr-jax-{0},
+  author = {{{{The uhecr-jax developers}}}},
+  title = {{{{uhecr-jax: differentiable propagation and fits of ultra-high-energy cosmic rays}}}},
+  note = {{Version {0}}},
+}}"""
+
+
+@cache
+def _references() -> dict[str, str]:
+    """Return each entry, by the words of a citation that stand above it in the file."""
+    text = Path(__file__).with_name("references.bib").read_text(encoding="utf-8")
+    return dict(re.findall(r"^% (.+)\n(@.*\n(?:  .*\n)+\})", text, re.MULTILINE))
+
+
+def entries(citations: Iterable[str]) -> str:
+    """Return an entry for each work, once. A semicolon parts the works of one citation."""
+    works = (work.strip() for citation in citations for work in citation.split(";"))
+    return "\n\n".join(dict.fromkeys(map(_entry, filter(None, works)))) + "\n"
+
+
+def _entry(work: str) -> str:
+    if version := re.fullmatch(r"uhecr-jax ([\w.]+)", work):
+        return SOFTWARE.format(version[1])
+    for words, entry in _references().items():
+        if re.search(re.escape(words) + r"(?!\d)", work):
+            return entry
+    key = hashlib.sha256(work.encode(errors="replace")).hexdigest()[:8]
+    # BibTeX counts even an escaped brace.
+    note = escaped(work).replace(r"\{", r"\textbraceleft{}").replace(r"\}", r"\textbraceright{}")
+    return f"@misc{{note-{key},\n  key = {{{key}}},\n  note = {{{note}}},\n}}"

@@ -1,0 +1,1 @@
+"""The neutrinos and photons that cosmic rays make, and their cascade."""

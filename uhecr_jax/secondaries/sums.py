@@ -1,0 +1,239 @@
+"""Sums over the neutrinos and the cascade's energy. Each is linear in the injection.
+
+An observable weighs what arrives today (`SecondaryWeights`). Folded with the yields, that is a
+weight on the cosmic rays that emit it, at each epoch (`EmitterWeights`).
+"""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.model.model import Model
+from uhecr_jax.physics.constants import LG_NUCLEON_MASS, LN10
+from uhecr_jax.physics.decays import electron_shares
+from uhecr_jax.physics.photopion import Yield, sophia
+from uhecr_jax.physics.propagation import Propagation
+from uhecr_jax.secondaries.neutrinos import (
+    LG_SHARES,
+    STEP,
+    Emitters,
+    NeutrinoYields,
+    above_from_betas,
+    above_from_events,
+    check_yields,
+    epoch_durations,
+    over_all_time,
+)
+from uhecr_jax.solver.network import Network
+from uhecr_jax.solver.nuclei import on_all_fields
+from uhecr_jax.solver.rates import Rates
+from uhecr_jax.solver.solve import Injection
+from uhecr_jax.sources.source import Source
+
+LG_EDGES = STEP * np.arange(round(10 / STEP), round(25 / STEP) + 1)  # of a neutrino's energy today
+LG_SHARE_MAX = -0.7  # hardly any neutrino takes more than a fifth of a nucleon's energy
+LG_GAMMA_CASCADE = 7.0  # the universal cascade leaves out slower cosmic rays' pairs on the EBL
+_LG_GAMMA_IN_SOURCES = 5.8  # in an environment, a photon of 100 eV makes pions from here on
+LG_GAMMA_LEAST = 5.0  # below it no photon breaks up a nucleus, and next to none makes a pair
+
+
+def lg_gamma_of_cascade(sources: Iterable[Source], propagation: Propagation) -> float:
+    """Return the lg Γ from which these sources' cosmic rays feed the cascade."""
+    if propagation.cascade == "solved":
+        return LG_GAMMA_LEAST
+    is_enclosed = any(source.environment is not None for source in sources)
+    return _LG_GAMMA_IN_SOURCES if is_enclosed else LG_GAMMA_CASCADE
+
+
+class SecondaryWeights(NamedTuple):
+    """Each observable's weight for a neutrino in each bin of `LG_EDGES`, and for 1 eV of cascade.
+
+    Both multiply a density per km³.
+    """
+
+    neutrinos: Float[np.ndarray, "row bin"]
+    cascade: Float[np.ndarray, " row"]
+
+    @property
+    def lg_gamma_needed(self) -> float:
+        """The lg Γ from which cosmic rays count."""
+        seen = LG_EDGES[:-1][self.neutrinos.any(axis=0)]
+        for_neutrinos = seen.min(initial=np.inf) - LG_SHARE_MAX - LG_NUCLEON_MASS
+        for_cascade = LG_GAMMA_CASCADE if self.cascade.any() else np.inf
+        return max(min(for_neutrinos, for_cascade), LG_GAMMA_LEAST)
+
+    def check_grid(self, model: Model) -> None:
+        """Refuse a model whose grid misses some of the parents."""
+        needed = self.lg_gamma_needed
+        if self.cascade.any():
+            needed = min(needed, lg_gamma_of_cascade(model.populations, model.propagation))
+        lacking = model.grid.lg_edges[0] - needed
+        if lacking > 1e-6:
+            raise InputError(
+                "some of these neutrinos or gamma rays come from cosmic rays below the model's "
+                f"grid. Build it with lg_energy_min = "
+                f"{math.floor(10 * (model.lg_energy_min - lacking)) / 10:g}."
+            )
+
+
+class EmitterWeights(NamedTuple):
+    """Each observable's weight, per Gyr, on the density of each of the `Emitters`."""
+
+    protons: Float[Array, "row epoch field node cell"]
+    neutrons: Float[Array, "row epoch field node cell"]
+    betas: Float[Array, "row epoch kind node cell"]
+    pairs: Float[Array, "row epoch node cell"]
+
+    @classmethod
+    def of(
+        cls, model: Model, rates: Rates, yields: NeutrinoYields, weights: SecondaryWeights
+    ) -> "EmitterWeights":
+        """Return them on a model's grid."""
+        check_yields(model, yields)
+        grid, has_pions = model.grid, model.propagation.photopion != "none"
+        # A parent's energy per nucleon, as its products will be redshifted, and its place among
+        # the edges
+        lg_energy = LG_NUCLEON_MASS + grid.lg_gamma - model.clock.lookback[:, None, None] / LN10
+        place = ((lg_energy - LG_EDGES[0]) / STEP).clip(0, len(LG_EDGES) - 1.001)
+        below, share = place.astype(int), place % 1
+        landing = np.arange(len(LG_EDGES)) + np.arange(len(LG_SHARES) - 1)[:, None]
+
+        # The shares of that energy that go into the cascade
+        lg_gamma_min = LG_GAMMA_LEAST if model.propagation.cascade == "solved" else LG_GAMMA_CASCADE
+        energy = np.where(grid.lg_gamma > lg_gamma_min, 10**lg_energy, 0.0)
+        in_betas = _electron_shares(rates.network, model.propagation)
+        in_leading = in_betas[0] * sophia().nucleon.energy_share[:, None, None]
+        in_cascade = sophia().electromagnetic_share[:, None, None]
+
+        collisions = np.asarray(yields.collisions)
+        to_neutron = np.asarray(yields.neutron_probability)[:, None, None]
+        tables = yields.above, yields.above_from_neutron, above_from_betas(rates.network)
+
+        def at(epoch: int, by_parent: list[np.ndarray], cascade: float) -> tuple[np.ndarray, ...]:
+            # The weight of one collision's pions, of its leading neutron, and of one β decay
+            low, part = below[epoch], share[epoch]
+            pions, leading, betas = (
+                (1 - part) * table[:, low] + part * table[:, low + 1] for table in by_parent
+            )
+            pions += cascade * in_cascade * energy[epoch]
+            leading += cascade * in_leading * energy[epoch]
+            betas += cascade * in_betas[:, None, None] * energy[epoch]
+            # Times the rate of collisions, of a proton and then of a neutron
+            rate = collisions[epoch] if has_pions else np.zeros_like(collisions[epoch])
+            colliding = (
+                np.einsum("fepc,epc->fpc", rate, pions + chance * leading)
+                for chance in (to_neutron, 1 - to_neutron)
+            )
+            return *colliding, betas, cascade * energy[epoch]
+
+        # Filled in place, an epoch at a time: all at once would take several times the memory.
+        epochs, fields = collisions.shape[:2]
+        by_emitter = [
+            np.empty((len(weights.cascade), epochs, *axes, *grid.lg_gamma.shape))
+            for axes in ([fields], [fields], [len(in_betas)], [])
+        ]
+        for row, (neutrinos, cascade) in enumerate(zip(*weights, strict=True)):
+            # Fold the weights with each yield, which gives them by the parent's energy.
+            by_share = np.pad(neutrinos, (len(LG_SHARES) - 1, 0))[landing]
+            by_parent = [-np.diff(np.asarray(above)) @ by_share for above in tables]
+            for epoch in range(epochs):
+                for table, weight in zip(by_emitter, at(epoch, by_parent, cascade), strict=True):
+                    table[row, epoch] = weight * grid.weights[:, None]
+        outside = cls(*(jnp.asarray(by_emitter.pop(0)) for _ in cls._fields))
+        if (box := model._own_box()) is None:
+            return outside
+
+        # The same fold for the collisions and decays inside the sources
+        of_events = -np.diff(np.asarray(above_from_events(box, yields)))
+        padded = np.pad(weights.neutrinos, ((0, 0), (len(LG_SHARES) - 1, 0)))
+        inside = of_events @ padded[:, landing]
+        of_collisions = np.zeros(0) if box.landing is None else in_cascade.ravel()
+        shares = np.append(of_collisions, _electron_shares(box.network, model.propagation))
+        inside += weights.cascade[:, None, None] * shares[:, None] * 10**LG_EDGES
+        return cast(EmitterWeights, _WithEnvironments(outside, jnp.asarray(inside)))
+
+
+def _electron_shares(network: Network, propagation: Propagation) -> Float[np.ndarray, " kind"]:
+    """Return the mean share of a nucleon's energy that the electron of each β decay takes."""
+    shares = Yield(*electron_shares(network.beta_energies)).energy_share
+    # The universal cascade leaves these electrons out.
+    return shares if propagation.cascade == "solved" else np.zeros_like(shares)
+
+
+class _WithEnvironments(NamedTuple):
+    """Those weights, and the ones on an event inside a source, by its redshifted energy."""
+
+    outside: EmitterWeights
+    inside: Float[Array, "row kind edge"]
+
+
+def split_weights(weights: Any) -> tuple[EmitterWeights, Array | None]:
+    return weights if isinstance(weights, _WithEnvironments) else (weights, None)
+
+
+def _of_events(rates: Rates, inside: Array, epoch: Array) -> Float[Array, "row kind node cell"]:
+    """Return what each row gains from a unit density of events in the sources at one epoch."""
+    grid, lg_redshift = rates.grid, jnp.asarray(rates.clock.lookback)[epoch] / LN10
+    place = (LG_NUCLEON_MASS + grid.lg_gamma - LG_EDGES[0] - lg_redshift) / STEP
+    place = place.clip(0, len(LG_EDGES) - 1.001)
+    below, share = place.astype(int), place % 1
+    at_nodes = (1 - share) * inside[..., below] + share * inside[..., below + 1]
+    return at_nodes * grid.weights[:, None]
+
+
+@jax.jit
+def folded_events(
+    propagation: Propagation, rates: Rates, inside: Array, histories: Array
+) -> Float[Array, "row history kind node cell"]:
+    """Return the same for events that follow each of some histories."""
+
+    def add(total: Array, now: tuple[Array, Array]) -> tuple[Array, None]:
+        epoch, weights = now
+        gained = _of_events(rates, inside, epoch)[:, None]
+        return total + weights[:, None, None, None] * gained, None
+
+    epochs = jnp.arange(rates.clock.steps + 1), (histories * epoch_durations(propagation, rates)).T
+    shape = len(inside), len(histories), inside.shape[1], *rates.grid.lg_gamma.shape
+    return jax.lax.scan(add, jnp.zeros(shape), epochs)[0]
+
+
+def gain_per_gyr(
+    propagation: Propagation,
+    rates: Rates,
+    weights: EmitterWeights,
+    epoch: Array,
+    emitters: Emitters,
+) -> Float[Array, " row"]:
+    """Return what each row gains per Gyr at one epoch."""
+    protons, neutrons, betas, pairs = (table[:, epoch] for table in weights)
+    pair_loss = on_all_fields(rates.pair_loss[epoch], propagation, axis=0)
+    return (
+        on_all_fields(protons, propagation) * emitters.protons
+        + on_all_fields(neutrons, propagation) * emitters.neutrons
+        + (betas * emitters.betas).sum(axis=1)
+        + pairs * pair_loss * emitters.charges_squared
+    ).sum(axis=(1, 2))
+
+
+@jax.jit
+def secondary_totals(
+    propagation: Propagation, rates: Rates, injection: Injection, weights: EmitterWeights
+) -> Float[Array, " row"]:
+    """Return the sums over what arrives today."""
+    outside, inside = split_weights(weights)
+    if inside is None and injection.events is not None:
+        raise InputError("the weights were made for a model with no environment. Make them anew.")
+
+    def made(epoch: Array, emitters: Emitters) -> Array:
+        found = gain_per_gyr(propagation, rates, outside, epoch, emitters)
+        if inside is None or injection.events is None:
+            return found
+        return found + (_of_events(rates, inside, epoch) * injection.events[epoch]).sum((1, 2, 3))
+
+    return over_all_time(propagation, rates, injection, made)

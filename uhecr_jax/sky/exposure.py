@@ -1,0 +1,106 @@
+"""What an observatory sees of sources with positions: its exposure weights their blurred flux.
+
+That weight depends on a source's position and on the rigidity. So each row is split by the shells
+of the sources, and into the B-splines of a few knots in lg R. The weight is then a spline through
+its values at those knots, for any blurring, and the response does not depend on it.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from uhecr_jax.core.pytree import Module
+from uhecr_jax.data.observatory import Observatory
+from uhecr_jax.model.model import Model
+from uhecr_jax.parameters.names import Ranges, Values
+from uhecr_jax.physics.nuclei import BY_MASS
+from uhecr_jax.response.rows import Weights
+from uhecr_jax.sky.blurring import BlurredSky, exposed_to
+from uhecr_jax.solver.memory import check_rows
+from uhecr_jax.solver.selection import SELECTION, lg_rigidities
+
+_SPACING = 0.25  # dex between the knots, for a blurring that goes as 1 / R
+_LG_RIGIDITY_MAX = 20.5  # a row's last knot stands for all the little flux beyond
+_SPARE_KNOTS = 4  # at each end, over which the spline forgets that it ends
+
+
+class Exposure(Module):
+    """The map from the split rows of every origin to the rows as an observatory sees them."""
+
+    sky: BlurredSky
+    exposed: Float[Array, " shell*rung"]
+    lg_knots: Float[Array, " knot"]
+    spline: Float[Array, "knot split"]  # from the weight at the knots to that of each split row
+    sums: Float[Array, "row split"]
+
+    @property
+    def rows(self) -> int:
+        """The number of rows that it takes."""
+        return (1 + self.sky.shells) * self.sums.shape[1]
+
+    def with_values(self, values: Values) -> "Exposure":
+        """Return it with any blurring that is among these values."""
+        return self.replaced(sky=self.sky.with_values(values))
+
+    def __call__(self, rows: Float[Array, " origin*split"], values: Values) -> Float[Array, " row"]:
+        """Return the rows, with any blurring that is among these values."""
+        at_knots = self.sky.with_values(values).mean_exposure(self.exposed, self.lg_knots)
+        weights = jnp.matmul(at_knots, self.spline, precision="highest")
+        weights = jnp.concatenate([jnp.ones_like(weights[:1]), weights])  # isotropy is seen whole
+        seen = (rows.reshape(weights.shape) * weights).sum(axis=0)
+        return jnp.matmul(self.sums, seen, precision="highest")
+
+
+class Split(NamedTuple):
+    """Rows for the response, what each counts of the rigidities, and the way back from them."""
+
+    weights: Weights
+    selection: np.ndarray | None = None
+    exposure: Exposure | None = None
+
+    @classmethod
+    def of(
+        cls, weights: Weights, observatory: Observatory | None, model: Model, ranges: Ranges
+    ) -> "Split":
+        """Return the rows as they are, unless an observatory looks at sources with positions."""
+        placed = [source for source in model.populations if source.placement.has_directions]
+        if observatory is None or not placed:
+            return cls(weights)
+        names = [f"{source.name}.blurring_index" for source in placed]
+        indices = [*model.values(names).values(), *(ranges[n][1] for n in names if n in ranges)]
+        spacing = _SPACING / max(1.0, *map(float, indices))
+        heaviest = max(nucleus.mass for source in placed for nucleus in source.nuclei)
+        spans = _knots_of(weights[:, :heaviest], model, spacing)
+        owners = np.repeat(np.arange(len(spans)), [*map(len, spans)])
+        check_rows(model.grid, model.clock, len(owners), weights.shape[1])
+
+        knots, selection = np.concatenate(spans), np.zeros(len(owners), SELECTION)
+        is_first, is_last = (np.diff(owners, **{end: -1}) != 0 for end in ("prepend", "append"))
+        selection["low"] = np.where(is_first, -np.inf, spacing * knots)
+        selection["high"] = np.where(is_last, np.inf, spacing * (knots + 1))
+        selection["spacing"] = spacing
+
+        every = np.arange(knots.min() - _SPARE_KNOTS, knots.max() + _SPARE_KNOTS + 1)
+        apart = abs(every - every[:, None])
+        at_knots = 4.0 * (apart == 0) + (apart == 1)  # each B-spline's value, but for a factor
+        spline = np.linalg.inv(at_knots / at_knots.sum(axis=1, keepdims=True))[knots - every[0]].T
+        sky, sums = BlurredSky.of(placed), np.eye(len(spans))[:, owners]
+        tables = exposed_to(observatory, placed), spacing * every, spline, sums
+        return cls(weights[owners], selection, Exposure(sky, *map(jnp.asarray, tables)))
+
+
+def _knots_of(weights: Weights, model: Model, spacing: float) -> Sequence[np.ndarray]:
+    """Return, for each row, the knots whose B-splines reach the rigidities that it counts."""
+    masses = [mass for mass in range(1, weights.shape[1] + 1) if mass in BY_MASS]
+    lg_rigidity = lg_rigidities([BY_MASS[mass] for mass in masses], model.grid.lg_gamma)
+    spans = []
+    for row in weights[:, np.subtract(masses, 1)]:
+        counted = lg_rigidity[row != 0] if row.any() else np.array([_LG_RIGIDITY_MAX])
+        low, high = counted.min(), min(counted.max(), max(_LG_RIGIDITY_MAX, counted.min() + 1))
+        spans.append(
+            np.arange(np.round(low / spacing) - 1, np.round(high / spacing) + 2, dtype=int)
+        )
+    return spans

@@ -1,0 +1,1 @@
+"""From an injection to the density of every nucleus today. Start with `solve`."""

@@ -1,0 +1,144 @@
+"""The coupled kinetic equations of the nuclei (Aloisio et al., Eq. 37), per unit of ln Γ:
+
+∂n/∂t - ∂(β n)/∂lnΓ + n / τ = Q + what the heavier nuclei leave.
+
+n is a comoving density, β = -dlnΓ/dt the continuous loss, τ the lifetime and Q the injection.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from uhecr_jax.physics.nuclei import Nucleus
+from uhecr_jax.physics.processes import EnergyLoss, Sink
+from uhecr_jax.physics.propagation import Propagation
+from uhecr_jax.solver.acting import ActiveProcesses
+from uhecr_jax.solver.grid import Grid
+from uhecr_jax.solver.network import Network, scaled
+from uhecr_jax.solver.rates import Rates
+from uhecr_jax.solver.stepping import step_through
+from uhecr_jax.solver.substitution import Links, Terms, drift, solve_in_turn
+
+
+class Fragments(NamedTuple):
+    """What all the nuclei together give to the nucleons."""
+
+    freed: Float[Array, "epoch node cell"]  # nucleons set free per Gyr, at the same Γ
+    bound: Float[Array, "epoch node cell"]  # Σ A n, with any factor on their pions
+
+
+def on_all_fields(rate: Array, propagation: Propagation, axis: int = 1) -> Array:
+    """Return the sum of the rates on each field, times its scale."""
+    cmb, *others = jnp.unstack(rate.astype(float), axis=axis)
+    fields = propagation._all_fields()[1:] if others else []  # `Jumps.none` has one row of zeros
+    of_others = (field.scale * on_field for field, on_field in zip(fields, others, strict=True))
+    return sum(of_others, cmb)  # type: ignore[return-value]
+
+
+def summed(weights: Float[Array, "... term"], terms: Float[Array, "term node cell"]) -> Array:
+    """Return weighted sums, such as the rates that weights on the network's shapes stand for."""
+    return jnp.tensordot(weights, terms, 1, precision="highest")
+
+
+def fed_by_parents(
+    weights: Float[Array, "... nucleus shape"], shapes: Array, n: Array, families: "_Families"
+) -> Float[Array, "... node cell"]:
+    """Return how much of something all the nuclei together make per Gyr."""
+    by_family = (
+        (summed(weights[..., span].swapaxes(-1, -2), n if factor is None else factor * n), span)
+        for span, factor in families
+    )
+    return sum((totals * shapes[span]).sum(axis=-3) for totals, span in by_family)  # type: ignore[return-value]
+
+
+_Families = list[tuple[slice, Array | None]]
+
+
+def families_of(network: Network, acting: ActiveProcesses) -> _Families:
+    """Return the shapes of each family with its factor, or all shapes at once if none has one."""
+    found = [(span, acting.factor(family)) for family, span in network.spans.items()]
+    return found if any(factor is not None for _, factor in found) else [(slice(None), None)]
+
+
+def _equation(grid: Grid, links: Links, terms: Terms, n: Array) -> Array:
+    """Return n (∂/∂t + 1 / τ) - ∂(β n)/∂lnΓ, less what the heavier nuclei leave."""
+    return terms.decay * n + drift(grid, terms.loss * n) - links.gains(terms.rates, n)
+
+
+class _Step(NamedTuple):
+    """The equations of one epoch, and what its nuclei then give to the nucleons."""
+
+    terms: Terms
+    fragments: Callable[[Array], Fragments]
+
+
+def steps(
+    propagation: Propagation, rates: Rates, absorption: Array | None
+) -> tuple[Callable[[Array, Any], _Step], Any]:
+    """Return `step(present, tables)`, and the tables of all the epochs.
+
+    `present` is the weight of the new density in ∂n/∂t.
+    """
+    grid, network = rates.grid, rates.network
+    weights, nucleons = scaled(network.rates, propagation), scaled(network.nucleons, propagation)
+    mass = np.array(rates.masses, float)
+
+    def step(present: Array, tables: Any) -> _Step:
+        z, hubble, pair_loss, shapes = tables
+        shapes = on_all_fields(shapes, propagation, axis=0)
+        acting = ActiveProcesses(propagation.processes, rates.nuclei, grid.lg_gamma, z)
+        # Every rate of the network: each nucleus's 1 / τ, and then those of the links
+        families, rate = families_of(network, acting), jnp.zeros(())
+        for span, factor in families:
+            of_family = summed(weights[:, span], shapes[span])
+            rate += of_family if factor is None else of_family * factor[network.parents]
+        # The step is implicit, so ∂/∂t adds to 1 / τ. A horizon's mode is one more sink.
+        diffusion = None if absorption is None else (1 + z) * absorption
+        of_pairs = network.pair_factor[:, None, None] * pair_loss
+        terms = Terms(
+            decay=present + acting.total(Sink, network=rate[: len(mass)], diffusion=diffusion),
+            loss=acting.total(EnergyLoss, redshift=hubble, pair=of_pairs),
+            rates=rate,
+        )
+
+        def fragments(n: Array) -> Fragments:
+            if len(families) > 1:
+                bound = summed(jnp.asarray(mass), acting.modified("pion", n))
+                return Fragments(fed_by_parents(nucleons, shapes, n, families), bound)
+            totals = summed(jnp.vstack([nucleons.T, mass]), n)  # both in one product
+            return Fragments(freed=(shapes * totals[:-1]).sum(axis=0), bound=totals[-1])
+
+        return _Step(terms, fragments)
+
+    hubble = propagation.cosmology.hubble_rate(rates.clock.z)
+    pair_loss = on_all_fields(rates.pair_loss, propagation)
+    return step, (jnp.asarray(rates.clock.z), hubble, pair_loss, rates.shapes)
+
+
+def solve_nuclei(
+    propagation: Propagation,
+    rates: Rates,
+    masses: tuple[int | Nucleus, ...],
+    injection: Float[Array, "epoch injected node cell"],
+    every_epoch: bool,
+    absorption: Float[Array, "nucleus node cell"] | None = None,
+) -> tuple[Float[Array, "*epoch nucleus node cell"], Fragments]:
+    """Return the densities today, or at every epoch, when these nuclei are injected.
+
+    `absorption` is a further rate of loss today, which grows as 1 + z.
+    """
+    grid, links, injected = rates.grid, rates.network.links, rates.places(masses)
+    step, tables = steps(propagation, rates, absorption)
+
+    def advance(present: Array, past: Array, epoch: Any) -> tuple[Array, Fragments]:
+        tables, source = epoch
+        terms, fragments = step(present, tables)
+        n = solve_in_turn(_equation, grid, links, terms, gain=(-past).at[injected].add(source))
+        return n, fragments(n)
+
+    hubble = propagation.cosmology.hubble_rate(rates.clock.z)
+    empty = jnp.zeros((len(rates.nuclei), grid.nodes, grid.cells))
+    return step_through(advance, rates.clock, hubble, empty, (tables, injection), every_epoch)

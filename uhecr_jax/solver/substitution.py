@@ -1,0 +1,176 @@
+"""One implicit step of all the nuclei. Each feeds only later ones, so they are solved in turn.
+
+The transposed step runs through them, and through the cells, the other way round. JAX derives every
+gradient from those two and from the equation itself.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from uhecr_jax.solver.grid import Grid
+from uhecr_jax.solver.stepping import keep, solve_cells, weighted_sum
+
+Densities = Float[Array, "nucleus node cell"]
+_TURN_COST = 12  # of solving for a nucleus, in units of adding one parent's gain
+
+
+class Turns(NamedTuple):
+    """The network as a schedule for forward substitution, in arrays of one shape.
+
+    In each turn a `target` gains `number` × the rate in `row` × the density of `source`.
+    Every turn has the same number of sources. A target with more takes several turns.
+    """
+
+    target: Int[Array, " turn"]
+    is_first: Array
+    source: Int[Array, "turn link"]
+    row: Int[Array, "turn link"]
+    number: Float[Array, "turn link"]
+
+    @classmethod
+    def of(cls, order: range, source: np.ndarray, target: np.ndarray, *links: Any) -> "Turns":
+        """Return the turns of these targets, with the number of sources that costs least."""
+        counts = np.bincount(target, minlength=len(order)).clip(min=1)
+        width = min(range(1, 25), key=lambda w: np.ceil(counts / w).sum() * (w + _TURN_COST))
+        turns = [
+            (nucleus, start) for nucleus in order for start in range(0, counts[nucleus], width)
+        ]
+        tables = [np.zeros((len(turns), width), column.dtype) for column in (source, *links)]
+        for turn, (nucleus, start) in enumerate(turns):
+            feeding = np.flatnonzero(target == nucleus)[start : start + width]
+            for table, values in zip(tables, (source, *links), strict=True):
+                table[turn, : len(feeding)] = values[feeding]
+        targets, starts = np.reshape(turns, (-1, 2)).T.astype(int)
+        return cls(*map(jnp.asarray, (targets, starts == 0, *tables)))
+
+
+class Links(NamedTuple):
+    """Who feeds whom: from the parents `down` to their products, and the same links back `up`."""
+
+    down: Turns
+    up: Turns
+
+    @classmethod
+    def of(cls, count: int, pairs: np.ndarray, row: np.ndarray, number: np.ndarray) -> "Links":
+        """Return the links between pairs of a parent and a product."""
+        parent, product = pairs.T
+        return cls(
+            Turns.of(range(count), parent, product, row, number),
+            Turns.of(range(count)[::-1], product, parent, row, number),
+        )
+
+    def gains(self, rates: Float[Array, "row node cell"], density: Densities) -> Densities:
+        """Return what each nucleus gains from its parents."""
+        target, _, source, row, number = self.down
+        gained = (number[..., None, None] * rates[row] * density[source]).sum(axis=1)
+        return jnp.zeros_like(density).at[target].add(gained)
+
+
+def drift(grid: Grid, current: Densities) -> Densities:
+    """Return -∂(current)/∂lnΓ, with each cell's inflow from the cell above it."""
+    nodes = jnp.unstack(current, axis=1)
+    outflow = weighted_sum(grid.outflow.tolist(), nodes)
+    inflow = jnp.pad(outflow[:, 1:], ((0, 0), (0, 1)))
+    rows = zip(grid.drift.tolist(), grid.inflow.tolist(), strict=True)
+    return jnp.stack([weighted_sum(row, nodes) - share * inflow for row, share in rows], axis=1)
+
+
+class Terms(NamedTuple):
+    """The coefficients of one step: 1 / τ plus its share of ∂/∂t, β, and the links' rates."""
+
+    decay: Densities
+    loss: Densities
+    rates: Float[Array, "row node cell"]
+
+
+Equation = Callable[[Grid, Links, Terms, Densities], Densities]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def solve_in_turn(
+    equation: Equation, grid: Grid, links: Links, terms: Terms, gain: Densities
+) -> Densities:
+    """Solve equation(n) = gain, where that is decay n + drift(loss n) - links.gains(n)."""
+    return _substitute(grid, False, links.down, terms, gain)
+
+
+@solve_in_turn.defjvp
+def _(equation: Equation, grid: Grid, primals: Any, tangents: Any) -> tuple[Densities, Densities]:
+    """A change in the terms acts like one in the gain, so it is solved in the same way."""
+    (links, terms, _), (_, of_terms, of_gain) = primals, tangents
+    n = keep(solve_in_turn(equation, grid, *primals))
+    of_gain -= jax.jvp(lambda terms: equation(grid, links, terms, n), (terms,), (of_terms,))[1]
+    return n, jax.lax.custom_linear_solve(
+        partial(equation, grid, links, terms),
+        of_gain,
+        lambda _, gain: _substitute(grid, False, links.down, terms, gain),
+        lambda _, gain: _substitute(grid, True, links.up, terms, gain),
+    )
+
+
+def _substitute(
+    grid: Grid, is_transposed: bool, turns: Turns, terms: Terms, gain: Densities
+) -> Densities:
+    def take(state: tuple[Densities, Array], turn: Turns) -> tuple[Any, None]:
+        density, gained = state
+        # Add up what the nucleus gains from those that are solved already, and solve it.
+        gained = jnp.where(turn.is_first, row_at(gain, turn.target), gained)
+        for source, row, number in zip(turn.source, turn.row, turn.number, strict=True):
+            gained += number * row_at(terms.rates, row) * row_at(density, source)
+        decay, loss = row_at(terms.decay, turn.target), row_at(terms.loss, turn.target)
+        solved = _one_nucleus(grid, decay, loss, gained, is_transposed)
+        return (with_row(density, solved, turn.target), gained), None
+
+    empty = jnp.zeros_like(gain)
+    return jax.lax.scan(take, (empty, empty[0]), turns)[0][0]
+
+
+row_at = partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+with_row = partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
+
+
+def _one_nucleus(grid: Grid, decay: Array, loss: Array, gain: Array, is_transposed: bool) -> Array:
+    """Solve decay n + drift(loss n) = gain, or its transpose."""
+    coupling, inflow, outflow = grid.drift, grid.inflow.tolist(), grid.outflow.tolist()
+    if is_transposed:
+        coupling, inflow, outflow, gain = coupling.T, outflow, inflow, gain / loss
+    # The unknown is the current, loss × n. Then only the diagonal differs from cell to cell.
+    depth = jnp.unstack(decay / loss)
+    matrix = [
+        [entry + depth[p] if p == q else entry for q, entry in enumerate(row)]
+        for p, row in enumerate(coupling.tolist())
+    ]
+    # Each cell is solved for its own gain, and for a unit inflow; the true inflows then follow.
+    per_gain, per_inflow = solve_cells(matrix, jnp.unstack(gain), inflow)
+    along_flow = slice(None) if is_transposed else slice(None, None, -1)  # particles drift down
+    made = weighted_sum(outflow, per_gain)[along_flow]
+    passed = weighted_sum(outflow, per_inflow)[along_flow]
+    entering = jax.lax.platform_dependent(
+        made, passed, cpu=inflows_in_turn, default=inflows_in_parallel
+    )[along_flow]
+    current = jnp.stack([a + b * entering for a, b in zip(per_gain, per_inflow, strict=True)])
+    return current if is_transposed else current / loss
+
+
+def inflows_in_turn(made: Float[Array, " cell"], passed: Float[Array, " cell"]) -> Array:
+    """Return the current into each cell, if it hands `made` + `passed` × that to the next."""
+
+    def step(inflow: Array, cell: Any) -> Any:
+        return cell[0] + cell[1] * inflow, inflow
+
+    return jax.lax.scan(step, jnp.zeros_like(made[0]), (made, passed))[1]
+
+
+def inflows_in_parallel(made: Float[Array, " cell"], passed: Float[Array, " cell"]) -> Array:
+    """Return the same in a few wide passes, which suit an accelerator better."""
+
+    def joined(first: Any, second: Any) -> Any:
+        return second[0] + second[1] * first[0], second[1] * first[1]
+
+    return jnp.pad(jax.lax.associative_scan(joined, (made, passed))[0][:-1], (1, 0))

@@ -1,0 +1,1 @@
+"""Files, folders of results, the cache and downloads."""

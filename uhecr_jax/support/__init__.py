@@ -1,1 +1,0 @@
-"""What every room needs: errors, files, text, the cache, cores and precision."""
