@@ -15,7 +15,7 @@ from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.fitting.fit import fit
 from uhecr_jax.fitting.mocks import draw_mocks, fit_mocks
 from uhecr_jax.fitting.profile import profile_intervals
-from uhecr_jax.likelihood.dataset import XMAX_SHIFT
+from uhecr_jax.likelihood.data import XMAX_SHIFT
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.storage.cache import default_directory
 

@@ -7,7 +7,7 @@ import pytest
 
 import uhecr_jax as uj
 from uhecr_jax.data.releases import DOWNLOADS, load
-from uhecr_jax.likelihood.fractions import errors_of
+from uhecr_jax.measurements.fractions import errors_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ROOT = Path(__file__).resolve().parents[1]

@@ -7,10 +7,10 @@ import pytest
 
 import uhecr_jax as uj
 from uhecr_jax.model.box_rates import STEP
-from uhecr_jax.observables.lengths import MPC_PER_GYR
 from uhecr_jax.physics.constants import HBAR_C
 from uhecr_jax.physics.nuclei import nucleus
 from uhecr_jax.physics.photon_fields import BOLTZMANN
+from uhecr_jax.solver.acting import MPC_PER_GYR
 from uhecr_jax.solver.network import scaled
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -7,7 +7,7 @@ import pytest
 from uhecr_jax.data.hint import Hint
 from uhecr_jax.data.releases import load_xmax
 from uhecr_jax.fitting.fit import fit
-from uhecr_jax.likelihood.dataset import Data
+from uhecr_jax.likelihood.data import Data
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.model.model import Model
 from uhecr_jax.model.resolution import Resolution

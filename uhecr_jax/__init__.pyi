@@ -27,11 +27,11 @@ from .fitting.mocks import fit_mocks as fit_mocks
 from .fitting.profile import profile_intervals as profile_intervals
 from .fitting.sensitivity import sensitivities as sensitivities
 from .fitting.simulation import simulate as simulate
-from .likelihood.custom import CustomTerm as CustomTerm
-from .likelihood.custom import GaussianTerm as GaussianTerm
-from .likelihood.custom import PoissonTerm as PoissonTerm
-from .likelihood.dataset import Data as Data
+from .likelihood.data import Data as Data
 from .likelihood.likelihood import Likelihood as Likelihood
+from .measurements.custom import CustomTerm as CustomTerm
+from .measurements.custom import GaussianTerm as GaussianTerm
+from .measurements.custom import PoissonTerm as PoissonTerm
 from .model.model import Model as Model
 from .model.resolution import Resolution as Resolution
 from .observables.escaping import Escaping as Escaping
@@ -55,7 +55,7 @@ from .observables.secondaries import expected_events as expected_events
 from .observables.secondaries import neutrino_flux as neutrino_flux
 from .observables.secondaries import photon_flux as photon_flux
 from .observables.sky import sky_flux as sky_flux
-from .observables.sums import flux_sum as flux_sum
+from .observables.window import flux_sum as flux_sum
 from .paper.claims import Study as Study
 from .paper.figures import paper_figure as paper_figure
 from .paper.flux import flux_by_method as flux_by_method

@@ -13,7 +13,7 @@ from support import ROOT
 
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
-from uhecr_jax.likelihood.identity import likelihood_digest
+from uhecr_jax.likelihood.digests import likelihood_digest
 from uhecr_jax.parameters import names
 from uhecr_jax.sampling import kernel
 from uhecr_jax.scanning.cluster import local_cluster
@@ -67,7 +67,7 @@ def rows_by_source(everything, solved, elsewhere):
     values = everything.of_model(elsewhere)
 
     def as_seen(rows):
-        by_term = jnp.split(rows, np.cumsum(everything._row_counts)[:-1])
+        by_term = jnp.split(rows, np.cumsum(everything.weighting.sizes)[:-1])
         pairs = zip(everything.exposures, by_term, strict=True)
         return jnp.concatenate([seen(part, values) if seen else part for seen, part in pairs])
 
@@ -192,7 +192,7 @@ def test_fit_sample_and_scan_see_the_same_deviance(mock, mock_fit, tmp_path, mon
     lowest = uj.load_result(tmp_path)
     assert lowest.deviance == scan["deviance"][0] == pytest.approx(best.deviance, abs=0.01)
     assert lowest.deviance == pytest.approx(sum(parts(mock, lowest.best).values()), abs=1e-5)
-    assert lowest.record["data_digest"] == mock.setup.data.digest
+    assert lowest.record["data_digest"] == mock.data.digest
 
 
 @pytest.fixture(scope="module")

@@ -10,8 +10,8 @@ import uhecr_jax as uj
 from uhecr_jax.core.tracing import is_users
 from uhecr_jax.data.measurements import SkyAverage
 from uhecr_jax.data.writing import KINDS
-from uhecr_jax.likelihood._datasets import kinds
-from uhecr_jax.likelihood.term import Term
+from uhecr_jax.measurements.kinds import kinds
+from uhecr_jax.measurements.term import Term
 from uhecr_jax.physics.processes import Process
 from uhecr_jax.sources.placement import Placement
 

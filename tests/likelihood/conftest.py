@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from uhecr_jax.likelihood.term import Shifts
+from uhecr_jax.measurements.term import Shifts
 from uhecr_jax.model.model import Model
 from uhecr_jax.model.resolution import Resolution
 from uhecr_jax.observables.flux import binned
@@ -61,7 +61,7 @@ def kinds():
 
     from uhecr_jax.data.measurements import LnAMoments
     from uhecr_jax.data.releases import load_spectrum
-    from uhecr_jax.likelihood.dataset import Data
+    from uhecr_jax.likelihood.data import Data
 
     low, ones = np.linspace(18.7, 19.4, 8), np.ones(8)
     ln_a = LnAMoments(

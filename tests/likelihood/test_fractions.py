@@ -13,7 +13,7 @@ from uhecr_jax.cli.main import main
 from uhecr_jax.data.measurements import MassFractions
 from uhecr_jax.data.writing import write
 from uhecr_jax.fitting.simulation import simulate
-from uhecr_jax.likelihood.fractions import errors_of
+from uhecr_jax.measurements.fractions import errors_of
 from uhecr_jax.observables.hadronic import HADRONIC_MODELS, Coefficients
 
 EDGES = np.array([18.4, 18.6, 18.8, 19.0, 19.4])
@@ -61,7 +61,7 @@ def test_times_a_spectrum_a_fraction_is_the_flux_of_its_group(small):
     model = flux.total * flux.mass_fractions()["H"] * widths.sum(axis=1)
     expected = (((0.4 * measured - model) / error) ** 2).sum()
     assert likelihood.parts({})["flux_H"] == pytest.approx(float(expected), rel=1e-6)
-    assert likelihood.setup.data.spectra[0].lg_e_low[0] == 18.7
+    assert likelihood.data.spectra[0].lg_e_low[0] == 18.7
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from uhecr_jax.core.errors import InputError
 from uhecr_jax.fitting.goodness import goodness_of_fit
 from uhecr_jax.fitting.mocks import draw_mocks, fit_mocks
 from uhecr_jax.fitting.profile import profile_intervals
-from uhecr_jax.likelihood._shifts import XMAX_SHIFT
+from uhecr_jax.measurements.systematics import XMAX_SHIFT
 
 GAMMA, MOCKS = "nuclei.gamma", 250
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import uhecr_jax as uj
-from uhecr_jax.likelihood._energy_scale import EnergyScale
+from uhecr_jax.measurements.energy_scale import EnergyScale
 from uhecr_jax.observables.hadronic import HADRONIC_MODELS, MixedModel
 
 TILT, MIX = "systematics.energy_tilt", "systematics.hadronic_mix"

@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.likelihood._shifts import ENERGY_SHIFT
-from uhecr_jax.likelihood.dataset import Data
+from uhecr_jax.likelihood.data import Data
+from uhecr_jax.measurements.systematics import ENERGY_SHIFT
 
 KINDS = ["counts", "folded", "fluxes", "moments", "sibyll", "ln_a", "histograms"]
 FREE = {ENERGY_SHIFT: (-3.0, 3.0)}

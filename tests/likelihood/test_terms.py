@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.likelihood.dataset import Data
+from uhecr_jax.likelihood.data import Data
 from uhecr_jax.observables.detector import TRUE_DEPTHS
 from uhecr_jax.observables.flux import Flux
 

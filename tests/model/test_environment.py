@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from own_code import Bump, Glow
 from support import COARSE, EDGES, ROOT, central_difference, heavy_folder, population
+from uhecr_jax.observables.secondary_rows import CASCADE_UNIT, SecondaryRow, secondary_sums
 
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
 from uhecr_jax.observables.flux import MASS_GROUPS
-from uhecr_jax.observables.secondary_rows import CASCADE_UNIT, SecondaryRow, secondary_sums
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY, LG_NUCLEON_MASS
 from uhecr_jax.physics.nuclei import IRON, lg_rest_energy
 from uhecr_jax.physics.photon_fields import BOLTZMANN, BlackBody

@@ -11,11 +11,11 @@ from support import COARSE, EDGES, ROOT, central_difference, population
 
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
-from uhecr_jax.observables.lengths import MPC_PER_GYR
 from uhecr_jax.observables.window import Window, mass_groups
 from uhecr_jax.physics.photon_fields import ebl_model
 from uhecr_jax.plots.lengths import plot_lengths
 from uhecr_jax.response import expansion
+from uhecr_jax.solver.acting import MPC_PER_GYR
 
 WINDOW = Window(tuple(EDGES[:-1]), tuple(EDGES[1:]), mass_groups()[:3])
 NEUTRINO_EDGES = [16.6, 17.2, 17.8, 18.4, 19.0]

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 from own_code import Drag, Leak, NoPions
 from support import COARSE, assert_lowers_for_cuda, population
+from uhecr_jax.observables.secondary_rows import CASCADE, SecondaryRow, weights_of
 
 import uhecr_jax as uj
 from uhecr_jax.core import machine
 from uhecr_jax.core.machine import in_threads
-from uhecr_jax.observables.secondary_rows import CASCADE, SecondaryRow, weights_of
 from uhecr_jax.response import sweep as transpose
 from uhecr_jax.response.sweep import Fold, sweep
 from uhecr_jax.secondaries.sums import EmitterWeights, secondary_totals, split_weights

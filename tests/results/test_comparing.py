@@ -8,7 +8,7 @@ from own_code import Events
 from support import ROOT
 
 import uhecr_jax as uj
-from uhecr_jax.likelihood._comparable import digests, extra_digests
+from uhecr_jax.likelihood.digests import digests, extra_digests
 from uhecr_jax.results.checksums import checksums
 from uhecr_jax.results.result import Result
 from uhecr_jax.results.same_data import require_same_data

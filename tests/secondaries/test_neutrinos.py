@@ -4,8 +4,7 @@ import pytest
 from support import central_difference, population
 
 import uhecr_jax as uj
-from uhecr_jax.observables.flux import INTENSITY_PER_DENSITY
-from uhecr_jax.physics.constants import LG_NUCLEON_MASS
+from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY, LG_NUCLEON_MASS
 from uhecr_jax.physics.photopion import sophia
 
 EDGES = np.linspace(13.0, 22.0, 181)

@@ -10,8 +10,7 @@ from support import COARSE, EDGES, central_difference, population
 
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
-from uhecr_jax.observables.flux import INTENSITY_PER_DENSITY
-from uhecr_jax.physics.constants import GIGAYEAR, LG_NUCLEON_MASS, YEAR
+from uhecr_jax.physics.constants import GIGAYEAR, INTENSITY_PER_DENSITY, LG_NUCLEON_MASS, YEAR
 from uhecr_jax.physics.photon_fields import CMB, ScaledField, ebl_model
 from uhecr_jax.secondaries.neutrinos import neutrino_density
 from uhecr_jax.solver.network import scaled

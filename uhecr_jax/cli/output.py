@@ -66,7 +66,7 @@ class Output:
 
     def result(self, report: dict[str, Any], analysis: "Analysis") -> None:
         """Write result.json, and from it the LaTeX table and the references."""
-        from uhecr_jax.likelihood._comparable import digests
+        from uhecr_jax.likelihood.digests import digests
         from uhecr_jax.results.result import load_result
 
         declared = analysis.declarations()

@@ -10,9 +10,9 @@ from uhecr_jax.cli import console
 from uhecr_jax.core.formatting import with_error
 from uhecr_jax.fitting.fit import LARGEST_RESPONSE_ERROR, response_error, warn_if_far
 from uhecr_jax.fitting.isotropy import MOCKS, isotropy_test
-from uhecr_jax.likelihood._datasets.directions import LG_ENERGY_OF_SHARES
-from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.likelihood.term import Points
+from uhecr_jax.likelihood.likelihood import FurtherRows, Likelihood
+from uhecr_jax.measurements.directions import LG_ENERGY_OF_SHARES
+from uhecr_jax.measurements.term import Points
 from uhecr_jax.observables.window import Window, ln_a_powers
 from uhecr_jax.parameters.names import Values
 
@@ -22,14 +22,12 @@ _HALF_WIDTH = 0.01  # in lg E
 
 def describe_shares(likelihood: Likelihood, values: Values) -> dict[str, Any]:
     """Return each population's share of the flux at a true energy of 40 EeV, on the whole sky."""
-    if not likelihood.setup.data.of_kind("directions"):
+    if not likelihood.data.of_kind("directions"):
         return {}
     model = likelihood.model
     low, high = LG_ENERGY_OF_SHARES - _HALF_WIDTH, LG_ENERGY_OF_SHARES + _HALF_WIDTH
-    weights = Window((low,), (high,), ln_a_powers(0)).weights(model.grid, model.injected_masses[0])
-    observer = likelihood._further_rows(weights)
-    own = likelihood.of_model(likelihood.tied(values))
-    fluxes = np.ravel(jax.jit(type(observer)._by_population)(observer, own)).clip(min=0)
+    rows = FurtherRows(likelihood, Window((low,), (high,), ln_a_powers(0)).rows(model))
+    fluxes = np.ravel(rows.by_population(values)).clip(min=0)
     names = [source.name for source in model.populations]
     return {_SHARES: dict(zip(names, fluxes / (fluxes.sum() or math.nan), strict=True))}
 
@@ -38,7 +36,7 @@ def describe_isotropy(
     likelihood: Likelihood, values: Values, mocks: int | None, seed: int
 ) -> dict[str, Any]:
     """Return the test against isotropy, if there are directions and sources with positions."""
-    has_sky = likelihood.model._has_positions and likelihood.setup.data.of_kind("directions")
+    has_sky = likelihood.model._has_positions and likelihood.data.of_kind("directions")
     if not has_sky or mocks == 0:
         return {}
     with console.working("Testing against isotropy"):
@@ -80,7 +78,7 @@ def _predictions(likelihood: Likelihood, values: Values) -> Points:
 
 def describe(likelihood: Likelihood, values: Values) -> dict[str, Any]:
     """Return the measurements' predictions under their headings, and the response's error."""
-    datasets = [dataset for dataset in likelihood.setup.data.datasets if dataset.heading]
+    datasets = [dataset for dataset in likelihood.data.datasets if dataset.heading]
     predicted = jax.device_get(_predictions(likelihood, values)) if datasets else {}
     report: dict[str, dict[str, Any]] = {}
     for dataset in datasets:

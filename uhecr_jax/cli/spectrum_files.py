@@ -9,9 +9,9 @@ from astropy.table import Column, Table
 from uhecr_jax.cli.output import Output
 from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.data.writing import FLUX_UNIT
-from uhecr_jax.likelihood._messengers import largest_energy_density
-from uhecr_jax.likelihood.dataset import Data
-from uhecr_jax.likelihood.messenger_curves import Messengers
+from uhecr_jax.likelihood.curves import Messengers
+from uhecr_jax.likelihood.data import Data
+from uhecr_jax.measurements.gamma_rays import largest_energy_density
 from uhecr_jax.model.model import Model
 from uhecr_jax.observables.escaping import Escaping
 from uhecr_jax.observables.flux import MASS_GROUPS, Flux
@@ -19,19 +19,18 @@ from uhecr_jax.observables.origins import Origins
 from uhecr_jax.observables.realisations import Realisations
 from uhecr_jax.observables.secondaries import (
     NeutrinoFlux,
-    bands_between,
     lg_energy_for_neutrinos,
     neutrino_flux,
-    photons_in,
     universal_flux,
 )
-from uhecr_jax.observables.secondary_rows import CASCADE, CASCADE_UNIT, secondary_sums, weights_of
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS
 from uhecr_jax.plots.escaping import plot_escaping
 from uhecr_jax.plots.messengers import draw_messengers
 from uhecr_jax.plots.origins import plot_origins
 from uhecr_jax.plots.realisations import plot_realisations
 from uhecr_jax.plots.spectrum import plot_neutrinos, plot_spectrum
+from uhecr_jax.response.direct import solve_secondaries
+from uhecr_jax.response.rows import CASCADE_UNIT, Rows
 from uhecr_jax.secondaries.sums import lg_gamma_of_cascade
 
 _BOUND = "cascade_energy_density_bound"
@@ -57,23 +56,23 @@ class Secondaries(NamedTuple):
         data = analysis.data if settings.data and settings.data.files else None
         detectors = data.of_kind("neutrinos") if data else []
         edges = settings.output.neutrino_lg_energy.edges()
-        rows = [CASCADE, *(row for detector in detectors for row in detector.secondary_rows())]
+        rows = Rows.concatenate([Rows.of_cascade(), *(one.secondaries() for one in detectors)])
         *sources, propagation = analysis._parts.values()
-        lg_gamma = min(weights_of(rows).lg_gamma_needed, lg_gamma_of_cascade(sources, propagation))
+        lg_gamma = min(rows.lg_gamma_for_neutrinos, lg_gamma_of_cascade(sources, propagation))
         of_parents = lg_gamma + LG_NUCLEON_MASS
         model = analysis.model(min(lg_energy_for_neutrinos(edges[0]), of_parents))
-        cascade, *events = secondary_sums(model, rows).tolist()
+        cascade, *events = solve_secondaries(model, rows).tolist()
         names = [detector.title for detector in detectors]
         report: dict[str, Any] = {
             "cascade_energy_density": CASCADE_UNIT * cascade,
             "expected_events": dict(zip(names, events, strict=True)),
         }
-        photon_edges, photons = settings.output._photon_edges(), None
+        photon_edges, photons = settings.output.photon_edges(), None
         if propagation.cascade == "solved":
             photons = _solve_photons(model, photon_edges, data, report)
         elif data and data.gamma_rays:
             report[_BOUND] = min(
-                largest_energy_density(own.table) for own in data.of_kind("gamma_rays")
+                largest_energy_density(bound.table) for bound in data.of_kind("gamma_rays")
             )
         neutrinos = neutrino_flux(model, edges) if with_neutrinos else None
         return cls(edges, neutrinos, report, data, photon_edges, photons)
@@ -84,14 +83,15 @@ def _solve_photons(
 ) -> np.ndarray:
     """Return their flux, and add to the report how near it comes to what the data allow."""
     bounds, limits = (data.of_kind(key) if data else [] for key in ("gamma_rays", "photons"))
-    groups = [bands_between(lg_edges), *(own.photon_bands() for own in (*bounds, *limits))]
-    rows = np.asarray(photons_in(model, [band for group in groups for band in group]))
+    groups = [Rows.of_photons(lg_edges[:-1], lg_edges[1:]), *(bound.bands() for bound in bounds)]
+    groups += [limit.secondaries() for limit in limits]
+    rows = np.asarray(solve_secondaries(model, Rows.concatenate(groups))).clip(min=0)
     photons, *shares = np.split(rows, np.cumsum([*map(len, groups)])[:-1])
-    largest = [float(own.max()) for own in shares]
+    largest = [float(share.max()) for share in shares]
     if nearest := max(largest[: len(bounds)], default=0.0):
         report[_BOUND] = report["cascade_energy_density"] / nearest
-    for own, share in zip(limits, largest[len(bounds) :], strict=True):
-        report.setdefault(own.heading, {})[own.title] = share
+    for limit, share in zip(limits, largest[len(bounds) :], strict=True):
+        report.setdefault(limit.heading, {})[limit.title] = share
     return photons / np.diff(10**lg_edges)
 
 
@@ -150,15 +150,21 @@ class Folder(Output):
         }
         self.picture("escaping", plot_escaping(by_population, units))
         columns: dict[str, Any] = {}
-        for name, own in by_population.items():
-            edges, prefix = np.array(own.escaping.lg_edges), f"{name}_" * (len(by_population) > 1)
+        for name, spectra in by_population.items():
+            edges, prefix = (
+                np.array(spectra.escaping.lg_edges),
+                f"{name}_" * (len(by_population) > 1),
+            )
             squared = 10 ** (edges[1:] + edges[:-1])
-            for what, flux in (("accelerated", own.accelerated), ("escaping", own.escaping)):
+            for what, flux in (
+                ("accelerated", spectra.accelerated),
+                ("escaping", spectra.escaping),
+            ):
                 groups = {f"_A{low}_{high}": flux.group(low, high) for low, high in MASS_GROUPS}
                 for masses, values in ({"": flux.total} | groups).items():
                     columns[f"{prefix}{what}{masses}"] = Column(squared * values, unit=units[name])
             for what in ("escape_time", "interaction_time"):
-                times = getattr(own, what).items()
+                times = getattr(spectra, what).items()
                 columns |= {f"{prefix}{what}_{element}": np.array(time) for element, time in times}
         self.table(
             "escaping.ecsv", Table({"lg_e_low": edges[:-1], "lg_e_high": edges[1:], **columns})

@@ -17,13 +17,11 @@ from uhecr_jax.core.declaration import Bounds, Declaration
 from uhecr_jax.core.errors import InputError, naming
 from uhecr_jax.core.tracing import is_users
 from uhecr_jax.core.units import LG_EV, in_unit, is_quantity
-from uhecr_jax.likelihood._datasets import systematics_of
-from uhecr_jax.likelihood._datasets._showers import usual_error
-from uhecr_jax.likelihood._shifts import GROUP, Systematics
-from uhecr_jax.likelihood.dataset import Data
-from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.likelihood.data import Data, energy_scales, spelled_as
+from uhecr_jax.likelihood.likelihood import Likelihood, Method
 from uhecr_jax.likelihood.nuisances import Nuisances
-from uhecr_jax.likelihood.setup import Method
+from uhecr_jax.measurements.air_showers import CountedData, usual_error
+from uhecr_jax.measurements.systematics import GROUP, Systematics
 from uhecr_jax.model.injection import lg_gamma_needed
 from uhecr_jax.model.model import Model
 from uhecr_jax.model.resolution import lg_rigidity_max
@@ -75,8 +73,6 @@ class Analysis:
     def errors_naming_file(self) -> AbstractContextManager[None]:
         """Return a context in which any `InputError` names this file."""
         return naming(self.path)
-
-    blamed = errors_naming_file
 
     def tables(self, changes: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """Return the settings with all defaults filled in, all paths absolute, and these changes,
@@ -171,7 +167,7 @@ class Analysis:
                 raise InputError(
                     'there are no data. Add a table [data], with spectrum = "auger-2020", say.'
                 )
-            return self.settings.data.build().spelled_as(self._named)
+            return spelled_as(self.settings.data.build(), self._named)
 
     def likelihood(self, cache_directory: Path | None = None, **options: Any) -> Likelihood:
         """Return the likelihood of [data], with the free parameters of [fit] and the [priors].
@@ -201,7 +197,9 @@ class Analysis:
         """The sources by their names, and then the propagation."""
         settings = self.settings
         with self.errors_naming_file():
-            sources = [section.build(settings.propagation.z_needed) for section in settings.sources]
+            sources = [
+                section.source(settings.propagation.z_needed) for section in settings.sources
+            ]
             if len(listed := [source.name for source in sources]) > len(set(listed)):
                 raise InputError(f"a model needs populations with distinct names, not {listed}.")
             reach = min(source.placement.reach for source in sources)
@@ -228,10 +226,10 @@ class Analysis:
     @cached_property
     def _systematics(self) -> Systematics:
         if (data := self.settings.data) is None:
-            return systematics_of(())
+            return Systematics.of(())
         with self.errors_naming_file():
-            numbered = systematics_of(data.unread()).spelled_by_number(self._named)
-            return systematics_of(data.unread(numbered))
+            numbered = Systematics.of(data.unread()).spelled_by_number(self._named)
+            return Systematics.of(data.unread(numbered))
 
     def _known(self, values: Values) -> Known:
         systematics = self._systematics
@@ -268,10 +266,9 @@ class Analysis:
         """Return how far below the data a picture, the resolution or a shifted scale may look."""
         start, listed = self.values(), [*self.settings.fit.free, *ties]
         moving = {member for name in listed for member in names.expand(name, start, "free")}
-        of_energies = [name for scale in self.data.energy_scales for name in scale.parameters]
+        of_energies = [name for scale in energy_scales(self.data) for name in scale.parameters]
         may_shift = any(name in moving or start[name] for name in of_energies)
-        foldable = (own for own in self.data.datasets if "forward_folding" in own.keys)
-        is_folded = any(own.is_folded for own in foldable)  # type: ignore[attr-defined]
+        is_folded = any(isinstance(d, CountedData) and d.is_folded for d in self.data.datasets)
         margin = 0.3 + 0.1 * is_folded + 0.7 * may_shift
         *sources, propagation = self._parts.values()
         heaviest = max(nucleus.mass for source in sources for nucleus in source.nuclei)

@@ -18,10 +18,10 @@ from uhecr_jax.parameters.shares import EXACT, ROUNDING
 LEAST_POWER = 1e20  # a smaller emissivity or luminosity is taken for a logarithm
 _PLAIN_TYPES: dict[Any, Any] = {
     name: kind for kind in (float, int, bool, str) for name in (kind, kind | None, kind.__name__)
-}
+} | {list[str] | None: list[str]}
 
 
-def number(declared: Declaration, key: str = "") -> Any:
+def number(declared: Declaration, key: str = "", kind: type = float) -> Any:
     """Return the type of a number that is within its limits, and plausible."""
     low = max(declared.plausible[0], declared.limits[0])
     high = min(declared.plausible[1], declared.limits[1])
@@ -37,7 +37,7 @@ def number(declared: Declaration, key: str = "") -> Any:
 
     ends = {"gt" if declared.positive and low == 0 else "ge": low, "le": high}
     finite: dict[str, Any] = {side: end for side, end in ends.items() if math.isfinite(end)}
-    return Annotated[float, pydantic.Field(**finite), pydantic.AfterValidator(is_no_logarithm)]
+    return Annotated[kind, pydantic.Field(**finite), pydantic.AfterValidator(is_no_logarithm)]
 
 
 def summing_to_one(shares: dict[str, float]) -> dict[str, float]:
@@ -51,10 +51,13 @@ def summing_to_one(shares: dict[str, float]) -> dict[str, float]:
 def _type(key: str, field: Field) -> Any:
     about = field.metadata
     if about.get("choices"):
-        return Annotated[str, one_of(about["choices"])]
+        text = Annotated[str, one_of(about["choices"])]
+        is_list = field.type == list[str] | None
+        return Annotated[list[text], pydantic.Field(min_length=1)] if is_list else text  # type: ignore[valid-type]
     if "option" in about or about.get("static"):
         plain = _PLAIN_TYPES.get(field.type, Any)
-        return number(about.get("option", Declaration()), key) if plain is float else plain
+        is_number = plain in (float, int)
+        return number(about.get("option", Declaration()), key, plain) if is_number else plain
     declared = about.get("declared", Declaration())
     if declared.kind == "share":
         return Annotated[dict[str, NonNegative], pydantic.AfterValidator(summing_to_one)]
@@ -91,33 +94,49 @@ def arguments(table: pydantic.BaseModel, fields: Mapping[str, Field]) -> dict[st
     return {key: value for key, value in given.items() if value is not None}
 
 
-class Plugged(Section):
-    """[[data.terms]] or [[propagation.processes]]"""
+class ClassSection(Section):
+    """A table whose keys are those that a class declares. Its `model` names a user's class."""
 
-    own_class: ClassVar[Any]
+    base: ClassVar[type]  # of the classes that it may name
+    default: ClassVar[type | None] = None  # if it names none
+    built: ClassVar[Any]
 
-    name: Annotated[str, pydantic.Field(min_length=1, max_length=100)]
-    model: str
+    model: str | None = None
+
+    @classmethod
+    def keys_of(cls, built: Any) -> dict[str, Any]:
+        """Return the type and the default of each key that a class adds to this table."""
+        if "model" in map(str.lower, keys(built)):
+            raise InputError(f'{built.__name__} declares "model", which names the class in a file.')
+        return table_fields({k: f for k, f in keys(built).items() if k not in cls.model_fields})
+
+    @classmethod
+    @cache
+    def for_class(cls, built: type) -> Any:
+        """Return the table of one class."""
+        section = create_model(f"{built.__name__}Section", __base__=cls, **cls.keys_of(built))
+        section.built = built
+        return section
+
+    @classmethod
+    def any_class(cls) -> Any:
+        """Return the type of a table that is checked against the class that it names."""
+
+        def checked(table: Any, info: ValidationInfo) -> Any:
+            if not isinstance(table, Mapping):
+                return table
+            name = lower_keys(table).get("model")
+            plugins = (info.context or {}).get("plugins") or Plugins()
+            built = cls.default if name is None and cls.default else plugins.find(name, cls.base)
+            return cls.for_class(built).model_validate(table, context=info.context)
+
+        return Annotated[pydantic.SerializeAsAny[cls], pydantic.BeforeValidator(checked)]  # type: ignore[valid-type]
 
     def build(self) -> Any:
         """Return the instance."""
-        return self.own_class(**arguments(self, keys(self.own_class)))
+        return self.built(**arguments(self, keys(self.built)))
 
 
-@cache
-def _section_of(kind: type, base: type[Plugged]) -> Any:
-    own = {key: field for key, field in keys(kind).items() if key != "name"}
-    if "model" in map(str.lower, own):
-        raise InputError(f'{kind.__name__} declares "model", which names the class in a file.')
-    section = create_model(f"{kind.__name__}Section", __base__=base, **table_fields(own))
-    section.own_class = kind
-    return section
-
-
-def checked_table(table: Any, info: ValidationInfo, kind: type, base: type[Plugged]) -> Any:
-    """Return a table, checked against the subclass of `kind` that it names."""
-    if not isinstance(table, Mapping):
-        return table
-    plugins = (info.context or {}).get("plugins") or Plugins()
-    section = _section_of(plugins.find(lower_keys(table).get("model"), kind), base)
-    return section.model_validate(table, context=info.context)
+def section_of(built: type) -> Any:
+    """Return the table of one of the package's own classes."""
+    return create_model(f"{built.__name__}Section", __base__=Section, **table_fields(keys(built)))

@@ -95,5 +95,6 @@ class OutputSection(Section):
     neutrino_lg_energy: BinsSection = Field(default_factory=lambda: BinsSection(min=15.0, max=20.5))
     photon_lg_energy: _PhotonBinsSection | None = None
 
-    def _photon_edges(self) -> np.ndarray:
+    def photon_edges(self) -> np.ndarray:
+        """Return those of the photons' bins."""
         return (self.photon_lg_energy or _PhotonBinsSection()).edges()

@@ -9,7 +9,7 @@ from typing import Any
 
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.core.tracing import is_users
-from uhecr_jax.likelihood.custom import CustomTerm
+from uhecr_jax.measurements.custom import CustomTerm
 from uhecr_jax.physics.processes import Process
 from uhecr_jax.sources.environment import Environment
 from uhecr_jax.sources.source import Source

@@ -1,26 +1,18 @@
 """The tables [[population]] and [[galactic]]. Their keys are what the source's class declares."""
 
 from collections.abc import Mapping
-from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
-    BeforeValidator,
-    Field,
-    SerializeAsAny,
-    Tag,
-    ValidationInfo,
-    create_model,
     field_validator,
     model_validator,
 )
 
-from uhecr_jax.config.declared import arguments, table_fields
-from uhecr_jax.config.plugins import Plugins
+from uhecr_jax.config.declared import ClassSection, arguments, section_of, table_fields
 from uhecr_jax.config.propagation import HorizonSection
-from uhecr_jax.config.section import TEXT_OR_TABLE, Section, lower_keys, name_or_file
+from uhecr_jax.config.section import Name, Section, name_or_file, text_or_table
 from uhecr_jax.core.declaration import keys
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.catalogue import Catalogue
@@ -39,52 +31,20 @@ def read_evolution(path: Path, z_max: float) -> TabulatedEvolution:
     return TabulatedEvolution(*evolution_columns(path, z_max))
 
 
-class EnvironmentSection(Section):
+class EnvironmentSection(ClassSection):
     """environment = { ... }"""
 
-    own_class: ClassVar[Any]
-
-    model: str | None = None
+    base = default = Environment
     file: Annotated[str, name_or_file([])] | None = None
 
     def build(self) -> Environment:
         """Return the environment, with any table of photons read."""
-        given = arguments(self, keys(self.own_class))
+        given = arguments(self, keys(self.built))
         if self.file is not None:
             from uhecr_jax.data.reader.physics_tables import read_source_photons
 
             given["file"] = read_source_photons(Path(self.file))
-        return self.own_class(**given)
-
-
-@cache
-def _section_of(kind: type) -> Any:
-    own = {key: field for key, field in keys(kind).items() if key != "file"}
-    if "model" in map(str.lower, own):
-        raise InputError(f'{kind.__name__} declares "model", which names the class in a file.')
-    fields = table_fields(own)
-    section = create_model(f"{kind.__name__}Section", __base__=EnvironmentSection, **fields)
-    section.own_class = kind
-    return section
-
-
-def environment_table(table: Any, info: ValidationInfo) -> Any:
-    """Return a table, checked against the class that it names."""
-    if not isinstance(table, Mapping):
-        return table
-    name, plugins = lower_keys(table).get("model"), (info.context or {}).get("plugins") or Plugins()
-    kind = Environment if name is None else plugins.find(name, Environment)
-    return _section_of(kind).model_validate(table, context=info.context)
-
-
-BrokenPowerLawSection: Any = create_model(
-    "BrokenPowerLawSection", __base__=Section, **table_fields(keys(BrokenPowerLaw))
-)
-_EVOLUTION = Annotated[
-    Annotated[str, name_or_file(EVOLUTIONS), Tag("<text>")]
-    | Annotated[BrokenPowerLawSection, Tag("<table>")],
-    TEXT_OR_TABLE,
-]
+        return self.built(**given)
 
 
 _CATALOGUE_FILE = Annotated[str, name_or_file(BY_KEY["catalogue"])]
@@ -97,39 +57,40 @@ class _CatalogueSection(Section):
     columns: list[str] | None = None
 
 
-_CATALOGUE = Annotated[
-    Annotated[_CATALOGUE_FILE, Tag("<text>")] | Annotated[_CatalogueSection, Tag("<table>")],
-    TEXT_OR_TABLE,
-]
-
-
 def _none(given: Any) -> bool:
     if given is not False:
         raise InputError("give its lg_critical_rigidity and spacing as a table, or false for none.")
     return given
 
 
-_HORIZON = Annotated[
-    Annotated[Any, AfterValidator(_none), Tag("<text>")]
-    | Annotated[HorizonSection, Tag("<table>")],
-    TEXT_OR_TABLE,
-]
+_SPECIAL_KEYS = {  # which take a name, a file or a table
+    "evolution": text_or_table(
+        Annotated[str, name_or_file(EVOLUTIONS)], section_of(BrokenPowerLaw)
+    ),
+    "catalogue": text_or_table(_CATALOGUE_FILE, _CatalogueSection),
+    "magnetic_horizon": text_or_table(Annotated[Any, AfterValidator(_none)], HorizonSection),
+    "environment": EnvironmentSection.any_class(),
+}
 
 
-_ENVIRONMENT = Annotated[SerializeAsAny[EnvironmentSection], BeforeValidator(environment_table)]
-
-
-class SourceSection(Section):
+class SourceSection(ClassSection):
     """[[population]]: sources that fill the universe, one at a `distance`, or a `catalogue`."""
 
-    source_class: ClassVar[Any]
+    base, default = Source, PowerLaw
+    name: Name = "nuclei"
 
-    name: Annotated[str, Field(min_length=1, max_length=100)] = "nuclei"
-    model: str | None = None
-
-    if TYPE_CHECKING:  # its type and its place among the keys are given in `section_of`
-        evolution: Any
-        environment: Any
+    @classmethod
+    def keys_of(cls, built: type[Source]) -> dict[str, Any]:
+        shaping, placed = _shaping_keys(built), built.placement_keys()
+        if taken := {key.lower() for key in shaping} & {"model", *placed}:
+            raise InputError(
+                f'{built.__name__} declares "{min(taken)}", which every source has already.'
+            )
+        shape_first = dict(sorted(shaping.items(), key=lambda item: item[0] in keys(Source)))
+        fields = table_fields(shape_first) | table_fields(placed, len(built.placements) > 1)
+        return fields | {
+            k: (type_ | None, None) for k, type_ in _SPECIAL_KEYS.items() if k in fields
+        }
 
     @field_validator("fractions", mode="before", check_fields=False)
     @classmethod
@@ -140,7 +101,7 @@ class SourceSection(Section):
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
-        placed = arguments(self, self.source_class.placement_keys())
+        placed = arguments(self, self.built.placement_keys())
         if self._is_diffuse(placed) and "emissivity" not in placed:
             raise InputError(
                 "emissivity is missing. Add it in erg / (Mpc³ yr), as in emissivity = 5e44."
@@ -152,9 +113,9 @@ class SourceSection(Section):
             raise InputError(flaw)
         return self
 
-    def build(self, z_max: float) -> Source:
+    def source(self, z_max: float) -> Source:
         """Return the population, with the table of its evolution or its catalogue read."""
-        placed = arguments(self, self.source_class.placement_keys())
+        placed = arguments(self, self.built.placement_keys())
         if isinstance(placed.get("catalogue"), Section):
             placed["catalogue"] = dict(placed["catalogue"])
         if isinstance(evolution := placed.get("evolution"), Section):
@@ -164,64 +125,30 @@ class SourceSection(Section):
         return self._source(placed)
 
     def _source(self, placed: dict[str, Any]) -> Source:
-        kind = self.source_class
+        kind = self.built
         if kind is PowerLaw:
             kind = Population if self._is_diffuse(placed) or "catalogue" in placed else SingleSource
-        own = arguments(self, _own_keys(kind))
-        if "environment" in own:
-            own["environment"] = own["environment"].build()
-        own = {key: dict(v) if isinstance(v, Section) else v for key, v in own.items()}
-        return kind(**own, name=self.name, **placed)
+        given = arguments(self, _shaping_keys(kind))
+        if "environment" in given:
+            given["environment"] = given["environment"].build()
+        given = {key: dict(v) if isinstance(v, Section) else v for key, v in given.items()}
+        return kind(**given, name=self.name, **placed)
 
     def _is_diffuse(self, placed: dict[str, Any]) -> bool:
-        return placement_kind(self.source_class.placements, placed) is Diffuse
+        return placement_kind(self.built.placements, placed) is Diffuse
 
 
-def _own_keys(kind: type[Source]) -> dict[str, Any]:
+def _shaping_keys(kind: type[Source]) -> dict[str, Any]:
     return {
         key: field for key, field in keys(kind).items() if key not in ("name", *kind.unused_keys)
     }
 
 
-@cache
-def section_of(kind: type[Source]) -> Any:
-    """Return the table of a source model."""
-    own, placed = _own_keys(kind), kind.placement_keys()
-    if taken := {key.lower() for key in own} & {"model", *placed}:
-        raise InputError(
-            f'{kind.__name__} declares "{min(taken)}", which every source has already.'
-        )
-    shape_first = dict(sorted(own.items(), key=lambda item: item[0] in keys(Source)))
-    fields = table_fields(shape_first) | table_fields(placed, optional=len(kind.placements) > 1)
-    if "evolution" in fields:
-        fields["evolution"] = _EVOLUTION | None, None
-    if "catalogue" in fields:
-        fields["catalogue"] = _CATALOGUE | None, None
-    if "magnetic_horizon" in fields:
-        fields["magnetic_horizon"] = _HORIZON | None, None
-    if "environment" in fields:
-        fields["environment"] = _ENVIRONMENT | None, None
-    section = create_model(f"{kind.__name__}Section", __base__=SourceSection, **fields)
-    section.source_class = kind
-    return section
-
-
-PopulationSection: Any = section_of(PowerLaw)
-_GalacticKeys: Any = section_of(Galactic)
+_GalacticKeys: Any = SourceSection.for_class(Galactic)
 
 
 class GalacticSection(_GalacticKeys):
     """[[galactic]]: a component that is not propagated."""
 
-    name: Annotated[str, Field(min_length=1, max_length=100)] = "galactic"
+    name: Name = "galactic"
     model: None = None
-
-
-def population_table(table: Any, info: ValidationInfo) -> Any:
-    """Return a table, checked against the source model that it names."""
-    if not isinstance(table, Mapping):
-        return table
-    name = lower_keys(table).get("model")
-    plugins = (info.context or {}).get("plugins") or Plugins()
-    section = PopulationSection if name is None else section_of(plugins.find(name, Source))
-    return section.model_validate(table, context=info.context)

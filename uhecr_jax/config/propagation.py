@@ -7,21 +7,19 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
-    SerializeAsAny,
-    Tag,
-    ValidationInfo,
     create_model,
 )
 
-from uhecr_jax.config.declared import Plugged, checked_table, table_fields
+from uhecr_jax.config.declared import ClassSection, section_of, table_fields
 from uhecr_jax.config.section import (
-    TEXT_OR_TABLE,
+    Name,
     NonNegative,
     Positive,
     Section,
     as_list,
     name_or_file,
     one_of,
+    text_or_table,
 )
 from uhecr_jax.core.declaration import keys
 from uhecr_jax.core.errors import InputError
@@ -43,12 +41,8 @@ from uhecr_jax.physics.propagation import (
     Propagation,
 )
 
-CosmologySection: Any = create_model(
-    "CosmologySection", __base__=Section, **table_fields(keys(Cosmology))
-)
-HorizonSection: Any = create_model(
-    "HorizonSection", __base__=Section, **table_fields(keys(MagneticHorizon))
-)
+CosmologySection: Any = section_of(Cosmology)
+HorizonSection: Any = section_of(MagneticHorizon)
 _OF_A_TABLE = ("comoving", "energy_unit", "density_unit")
 
 
@@ -65,7 +59,7 @@ class _FieldSection(EblSection):
     """A further photon field: a model or a table, or else a black body."""
 
     file: Annotated[str, name_or_file(EBL_MODELS)] | None = None  # type: ignore[assignment]
-    name: Annotated[str, Field(min_length=1, max_length=100)] | None = None
+    name: Name | None = None
     temperature: Positive | None = None
     dilution: Positive | None = None
     scale: NonNegative = 1.0
@@ -89,22 +83,25 @@ def _as_field_tables(given: Any) -> Any:
 def _with_names(fields: list[_FieldSection]) -> list[_FieldSection]:
     named: list[_FieldSection] = []
     for number, field in enumerate(fields, start=1):
-        name = field.name or default_name(field.file, number, [str(own.name) for own in named])
+        name = field.name or default_name(field.file, number, [str(other.name) for other in named])
         named.append(field.model_copy(update={"name": name}))
     return named
 
 
-def _process_table(table: Any, info: ValidationInfo) -> Any:
-    return checked_table(table, info, Process, Plugged)
+class _ProcessSection(ClassSection):
+    """[[propagation.processes]]"""
+
+    base = Process
+    name: Name
+
+
+_AnyProcess: Any = _ProcessSection.any_class()
+_Ebl: Any = text_or_table(Annotated[str, name_or_file([*EBL_MODELS, "none"])], EblSection)
 
 
 class _Choices(Section):
     cross_sections: Annotated[str, name_or_file(NETWORKS, or_folder=True)] = "psb"
-    ebl: Annotated[
-        Annotated[str, name_or_file([*EBL_MODELS, "none"]), Tag("<text>")]
-        | Annotated[EblSection, Tag("<table>")],
-        TEXT_OR_TABLE,
-    ] = "gilmore"
+    ebl: _Ebl = "gilmore"
     ebl_evolution: Annotated[str, one_of(get_args(EblEvolution))] | None = None
     photopion: Annotated[str, one_of(get_args(PhotopionMode))] = "stochastic"
     pair_production: bool = True
@@ -122,10 +119,7 @@ class _Choices(Section):
         ]
         | None
     ) = None
-    processes: Annotated[
-        list[Annotated[SerializeAsAny[Plugged], BeforeValidator(_process_table)]] | None,
-        BeforeValidator(as_list),
-    ] = None
+    processes: Annotated[list[_AnyProcess] | None, BeforeValidator(as_list)] = None
     heavy_cross_sections: Annotated[str, name_or_file([PUBLISHED], or_folder=True)] | None = None
     cascade: Annotated[str, one_of(get_args(CascadeMode))] | None = None
     radio_background: Annotated[str, one_of([*RADIO_MODELS, "none"])] | None = None

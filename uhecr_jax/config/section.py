@@ -13,6 +13,7 @@ from pydantic import (
     ConfigDict,
     Discriminator,
     Field,
+    Tag,
     ValidationInfo,
     model_validator,
 )
@@ -21,6 +22,7 @@ from uhecr_jax.core.errors import InputError, suggest
 
 NonNegative = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
+Name = Annotated[str, Field(min_length=1, max_length=100)]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
@@ -99,10 +101,10 @@ def name_or_file(known: Iterable[str], or_folder: bool = False) -> AfterValidato
     return AfterValidator(check)
 
 
-# The members of such a union carry the tags "<text>" and "<table>", which messages leave out.
-TEXT_OR_TABLE = Discriminator(
-    lambda value: "<table>" if isinstance(value, Mapping | BaseModel) else "<text>"
-)
+def text_or_table(text: Any, table: Any) -> Any:
+    """Return the type of a key that takes either. Messages leave out the tags."""
+    shape = Discriminator(lambda v: "<table>" if isinstance(v, Mapping | BaseModel) else "<text>")
+    return Annotated[Annotated[text, Tag("<text>")] | Annotated[table, Tag("<table>")], shape]
 
 
 def logarithm(low: float, high: float, unit: str) -> AfterValidator:
@@ -123,7 +125,6 @@ def logarithm(low: float, high: float, unit: str) -> AfterValidator:
 
 
 LgEnergy = Annotated[float, logarithm(15, 23, "eV")]
-LgRigidity = Annotated[float, logarithm(16, 23, "V")]
 
 
 def as_list(given: Any) -> Any:

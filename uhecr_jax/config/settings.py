@@ -8,12 +8,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
 from uhecr_jax.config.fitting import FitSection, OutputSection, PriorSection
 from uhecr_jax.config.measurements import DataSection
 from uhecr_jax.config.plugins import Plugins
-from uhecr_jax.config.populations import GalacticSection, SourceSection, population_table
+from uhecr_jax.config.populations import GalacticSection, SourceSection
 from uhecr_jax.config.propagation import PropagationSection, ResolutionSection
 from uhecr_jax.config.sampling import SampleSection
 from uhecr_jax.config.scanning import ScanSection
@@ -26,12 +26,13 @@ from uhecr_jax.config.section import (
     lower_keys,
 )
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.likelihood._shifts import PLAUSIBLE
+from uhecr_jax.measurements.systematics import PLAUSIBLE
 from uhecr_jax.storage.text import decode, needs_code_page, read_bytes
 
 FORMAT_VERSION = 1
 _TYPED = str.maketrans("“”‘’−\xa0", "\"\"''- ")  # what word processors put in
 _MISSING = "this is missing. Add it; `uhecr-jax init` writes an example."
+_AnySource: Any = SourceSection.any_class()
 Shift = Annotated[float, Field(ge=PLAUSIBLE[0], le=PLAUSIBLE[1])]
 
 
@@ -49,11 +50,7 @@ class Settings(Section):
     format_version: Annotated[int, AfterValidator(_is_readable)] = FORMAT_VERSION
     propagation: PropagationSection = Field(default_factory=PropagationSection)
     resolution: ResolutionSection | None = None
-    population: Annotated[
-        list[Annotated[SerializeAsAny[SourceSection], BeforeValidator(population_table)]],
-        BeforeValidator(as_list),
-        Field(max_length=20),
-    ] = []  # noqa: RUF012
+    population: Annotated[list[_AnySource], BeforeValidator(as_list), Field(max_length=20)] = []  # noqa: RUF012
     galactic: Annotated[
         list[GalacticSection] | None, BeforeValidator(as_list), Field(max_length=20)
     ] = None

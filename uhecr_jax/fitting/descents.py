@@ -26,7 +26,7 @@ def starting_points(
     free, generator = likelihood.free, np.random.default_rng(seed)
     own = free.pack(likelihood.values())
     points, others = np.tile(own, (count, 1)), count - 1
-    decades = 2 if likelihood.setup.data.measures_flux else 4  # one population alone may fit best
+    decades = 2 if likelihood.data.measures_flux else 4  # one population alone may fit best
     for index, entry in enumerate(free.entries):
         spread = (generator.permutation(others) + generator.random(others)) / max(others, 1)
         if entry.is_power:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from uhecr_jax.fitting.minimise import Descent, minimise
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.likelihood.term import Points
+from uhecr_jax.measurements.term import Points
 from uhecr_jax.parameters.coordinates import Coordinates
 from uhecr_jax.parameters.names import Values
 

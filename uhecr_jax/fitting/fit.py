@@ -150,7 +150,7 @@ def fit(
     is_repeat = descents.converged[order] & (
         np.diff(descents.deviance[order], prepend=np.nan) < 1e-6
     )
-    newton_steps, has_spectrum = min(max_steps, NEWTON_STEPS), likelihood.setup.data.measures_flux
+    newton_steps, has_spectrum = min(max_steps, NEWTON_STEPS), likelihood.data.measures_flux
 
     def steps(vector: np.ndarray) -> Quadratic | None:
         found = polish(likelihood, vector, newton_steps)
@@ -170,7 +170,7 @@ def fit(
     best, *others = sorted(minima, key=lambda minimum: minimum.deviance)
     settled = (minimum for minimum in others if minimum.quadratic.distance <= CONVERGED)
     kept = best, *(minimum for minimum in settled if not minimum.quadratic.is_saddle)
-    owners = {name.partition(".")[0] for name in likelihood.setup.ranges}
+    owners = {name.partition(".")[0] for name in likelihood.varied}
     follows_users = any(own.name in owners for own in likelihood.model.propagation.processes)
     if follows_users and isinstance(likelihood.observer, Response):  # it may have any feature
         warn_if_far(response_error(likelihood, best.values))

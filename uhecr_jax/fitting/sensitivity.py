@@ -62,7 +62,7 @@ def sensitivities(
     likelihood.check()
     changes = default_changes(likelihood) if changes is None else check_changes(likelihood, changes)
     free, start = likelihood.free, likelihood.values() | minimum.values
-    rows = sum(likelihood._row_counts)
+    rows = sum(likelihood.weighting.sizes)
     rows *= 1 + len(MODES) * len(likelihood.model._horizons())
 
     is_quick_to_build = likelihood.has_plain_response and rows <= MOST_ROWS

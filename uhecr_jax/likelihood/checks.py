@@ -1,60 +1,54 @@
 """What a likelihood refuses when it is built."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from uhecr_jax.core.errors import InputError, warn
-from uhecr_jax.likelihood.dataset import Data
-from uhecr_jax.likelihood.setup import Extra
-from uhecr_jax.likelihood.term import Term
+from uhecr_jax.likelihood.data import Data
+from uhecr_jax.measurements.systematics import Systematics
 from uhecr_jax.model.injection import lg_gamma_needed
 from uhecr_jax.model.model import Model
 from uhecr_jax.model.resolution import lg_rigidity_ends
-from uhecr_jax.parameters.names import Ranges
+from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.parameters.ties import Ties
 
 OTHER = "other terms"  # the part of a deviance that has no name of its own
+Extra = Mapping[str, Callable[[Values], Any]]
 
 
-def check_names(
-    model: Model, terms: Sequence[Term], extra: Extra, nuisances: Iterable[str]
-) -> None:
-    """Refuse a user's term or extra whose name would hide another part, or a population."""
+def check_distinct(names: Iterable[str]) -> None:
+    """Refuse a name that would hide another."""
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f'"{twice[0]}" names two parts of the analysis. Rename one.')
+
+
+def check_owners(model: Model, data: Data, extra: Extra) -> None:
+    """Refuse a measurement with the name of a population or a process, and a faulty `extra`."""
     for name, function in extra.items():
         if not callable(function):
             raise InputError(f'extra: "{name}" is {function!r:.60}. Give a function of the values.')
-    parts = [OTHER, *(key for term in terms for key in term.observed), *extra]
-    parts += [*model.declarations(), *nuisances]  # each may have a prior
     owners = [*(source.name for source in model.populations), *model.propagation._owners]
-    owners += [name for term in terms for name in term.nuisances()]
-    for listed in (parts, owners):
-        if twice := [name for name, count in Counter(listed).items() if count > 1]:
-            raise InputError(f'"{twice[0]}" names two parts of the analysis. Rename your own.')
+    tables = {dataset.name for dataset in data.datasets if dataset.name}  # which may share one
+    check_distinct([*owners, *(term.name for term in data.custom), *tables])
 
 
-def check_owners(model: Model, data: Data) -> None:
-    """Refuse a measurement that has the name of a population, or of a user's own term."""
-    taken = {source.name for source in model.populations} | {term.name for term in data.custom}
-    taken.update(model.propagation._owners)
-    for dataset in data.datasets:
-        if dataset.name in taken:
-            raise InputError(f'"{dataset.name}" names two parts of the analysis. Rename one.')
+def idle_parameters(model: Model, data: Data) -> dict[str, str]:
+    """Return the parameters that change no prediction, each with the reason."""
+    idle = model.idle_parameters() | Systematics.of(data.datasets).idle(data.datasets)
+    if not (data.of_kind("directions") or any(dataset.seen_by for dataset in data.datasets)):
+        reason = "no arrival directions are fitted, and no table has an observatory"
+        idle |= {name: reason for name, about in model.declarations().items() if about.angular}
+    return idle
 
 
-def check_sources(model: Model, data: Data) -> None:
-    is_alone = len({dataset.key for dataset in data.datasets}) == 1
-    for dataset in data.datasets:
-        dataset.check_sources(model.populations, is_alone)
-
-
-def caution(data: Data, moving: Collection[str], heaviest: int) -> None:
+def caution(model: Model, data: Data, moving: Collection[str]) -> None:
     """Give each measurement's warnings, for a fit in which these parameters move."""
-    moved = [shift for shift in data.systematics if shift.name in moving]
-    texts = (text for dataset in data.datasets for text in dataset.cautions(moved, heaviest))
+    moved = [shift for shift in Systematics.of(data.datasets) if shift.name in moving]
+    texts = (text for dataset in data.datasets for text in dataset.cautions(moved, model))
     for text in dict.fromkeys(texts):
         warn(text)
 

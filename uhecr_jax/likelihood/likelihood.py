@@ -1,8 +1,10 @@
 """The deviance of a model against data, as a function of named parameters."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args
 
 import equinox as eqx
 import jax
@@ -11,28 +13,47 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.core.declaration import Bounds, Declaration
-from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.core.formatting import aligned, brief
 from uhecr_jax.core.precision import require_float64
 from uhecr_jax.core.pytree import Extensible
 from uhecr_jax.core.tracing import is_users
 from uhecr_jax.core.units import in_unit, is_quantity
 from uhecr_jax.likelihood import checks
-from uhecr_jax.likelihood._shifts import Systematics, expanded
-from uhecr_jax.likelihood.dataset import Data
+from uhecr_jax.likelihood.data import Data, energy_scales, secondaries, spelled_as
 from uhecr_jax.likelihood.nuisances import Nuisances
-from uhecr_jax.likelihood.setup import Extra, KnownRows, Method, Setup
-from uhecr_jax.likelihood.term import Points, Term
+from uhecr_jax.measurements.systematics import Systematics
+from uhecr_jax.measurements.term import Points, Term
 from uhecr_jax.model.model import Model
-from uhecr_jax.observables.secondary_rows import AnySecondaryRow
 from uhecr_jax.parameters.free import Free, bounds_by_name, priors_by_name
 from uhecr_jax.parameters.known import Known
-from uhecr_jax.parameters.names import Values
+from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.parameters.priors import Normal, Prior
-from uhecr_jax.parameters.ties import Leader, Reader, Ties
-from uhecr_jax.response.origins import SkyRows
-from uhecr_jax.response.response import DirectSolve, Response
-from uhecr_jax.sky.exposure import Exposure
+from uhecr_jax.parameters.ties import Leader, Ties
+from uhecr_jax.response.direct import DirectSolve
+from uhecr_jax.response.response import Response
+from uhecr_jax.response.rows import Rows
+from uhecr_jax.response.tables import Tables
+from uhecr_jax.sky.exposure import Weighting, weighted
+
+Method = Literal["response", "solver"]
+
+
+@dataclass(frozen=True)
+class _Inputs:
+    """What a likelihood was built from.
+
+    Compiled code reads only `extra`, which has a digest. So none of it is compared, and likelihoods
+    of the same shapes share their compiled functions.
+    """
+
+    data: Data = field(compare=False)
+    extra: checks.Extra = field(compare=False)
+    varied: Ranges = field(compare=False)
+    start: Values = field(compare=False)
+    idle: dict[str, str] = field(compare=False)
+    cache_directory: Path | None = field(compare=False)
+    tables: Tables = field(compare=False)  # for further responses
 
 
 class Likelihood(Extensible):
@@ -64,9 +85,8 @@ class Likelihood(Extensible):
     """
 
     observer: Response | DirectSolve  # from the model's values to the rows
-    # For each term, what weights its rows by its observatory's view of the sky, if that matters
-    exposures: tuple[Exposure | None, ...] = eqx.field(compare=False)
-    terms: tuple[Term, ...]
+    weighting: Weighting = eqx.field(compare=False)  # from those to what each observatory sees
+    terms: tuple[Term, ...]  # from that to each measurement's deviance
     systematics: dict[str, Any]
     centres: Points  # of normal priors, where a mock experiment has measured them anew
     shifts: Systematics = eqx.field(static=True)  # all; `systematics` has those in use
@@ -74,7 +94,7 @@ class Likelihood(Extensible):
     ties: Ties = eqx.field(static=True)
     normal_priors: tuple[tuple[str, Normal], ...] = eqx.field(static=True)
     extra_names: tuple[str, ...] = eqx.field(static=True)
-    setup: Setup = eqx.field(static=True)
+    _inputs: _Inputs = eqx.field(static=True)
 
     def __init__(
         self,
@@ -87,64 +107,75 @@ class Likelihood(Extensible):
         systematics: Mapping[str, float] | None = None,
         method: Method = "response",
         cache_directory: Path | None = None,
-        extra: Extra | None = None,
+        extra: checks.Extra | None = None,
         ties: Mapping[str, Leader] | None = None,
     ) -> None:
         require_float64("a likelihood needs float64: in float32 its χ² and Hessians are NaN.")
-        bounds, priors = bounds or {}, priors or {}
-        self.centres, self.extra_names = {}, tuple(extra or ())
-        # The shifts and the terms, first with nothing free, to learn and check their names
-        leaders = [leader for leader in (ties or {}).values() if isinstance(leader, str)]
-        named = [*free, *bounds, *priors, *(ties or ()), *leaders]
-        data, cascade = data.spelled_as(named), model.propagation.cascade
+        bounds, priors, extra, ties = bounds or {}, priors or {}, extra or {}, ties or {}
+        self.centres, self.extra_names = {}, tuple(extra)
+
+        # The names of the nuisance parameters
+        leaders = [leader for leader in ties.values() if isinstance(leader, str)]
+        named = [*free, *bounds, *priors, *ties, *leaders]
+        data = spelled_as(data, named)
+        checks.check_owners(model, data, extra)
+        self.shifts = Systematics.of(data.datasets)
+        in_use, owners = (
+            self.shifts.in_use(systematics or {}, named),
+            {t.name: t for t in data.custom},
+        )
+        nuisances = Nuisances(in_use, owners, self.shifts.declarations())
+
+        # The starting values, with the ties applied
         if data.messengers:
-            model = model._for_secondaries(
-                data._lg_gamma_of_photons if cascade == "solved" else np.inf
+            is_solved = model.propagation.cascade == "solved"
+            model = model.for_secondaries(
+                secondaries(data).lg_gamma_for_photons if is_solved else np.inf
             )
         else:
-            model = model._for_cosmic_rays()
-        self.shifts, self.terms = data.systematics, data.terms({})
-        self.systematics = self.shifts.in_use(systematics or {}, named)
-        checks.check_names(model, self.terms, extra or {}, self.nuisances.declarations())
-        checks.check_owners(model, data)
-        checks.check_sources(model, data)
-        # Apply the ties to the starting values.
-        self.ties = Ties.resolve(model.ties.leaders | dict(ties or {}), self._reader(model))
+            model = model.for_cosmic_rays()
+        self.ties = Ties.resolve(model.ties.leaders | dict(ties), nuisances.reader(model.known))
         model = model.with_ties(self.ties.within(model.declarations()))
         if self.ties:
-            start = self.ties.apply({}, self._reader(model), every=True)
-            model, self.systematics, self.terms = self._at(model, start)
-        # What is free, with its priors and bounds
-        read = self._reader(model)
-        declared, tied = read({}).declared, self.ties.leaders
-        start = model.values() | self.nuisances.values()
-        self.free = Free.resolve(
-            start, expanded(free, self.systematics), bounds, priors, declared, tied
-        )
+            tied = self.ties.apply({}, nuisances.reader(model.known), every=True)
+            model, nuisances = (
+                model.with_values(nuisances.others(tied)),
+                nuisances.with_values(tied),
+            )
+        self.systematics = shifts = dict(nuisances.shifts)
+        read, start = nuisances.reader(model.known), model.values() | nuisances.values()
+
+        # What is free, with its priors and bounds. A group frees only its shifts in use.
+        declared, followers = read({}).declared, self.ties.leaders
+        groups = [[shift for shift in shifts if shift.startswith(f"{n}.")] or [n] for n in free]
+        self.free = Free.resolve(start, [*chain(*groups)], bounds, priors, declared, followers)
         if not data.measures_flux:
             self.free = self.free.with_highest_powers(start)
         stated = priors_by_name(priors, declared)
-        usual = self.shifts.priors(self.systematics)
-        self.normal_priors = _normal_priors(usual, stated, [*self.free.names, *tied])
+        chosen = {name: stated[name] for name in (*self.free.names, *followers) if name in stated}
+        every = {**self.shifts.priors(shifts), **chosen}.items()
+        self.normal_priors = tuple((n, prior) for n, prior in every if isinstance(prior, Normal))
         bound_of = bounds_by_name(bounds, declared)
-        ranges = self.ranges | self.ties.ranges(self.free, bound_of, read)
-        model = model._resolved(ranges)
+        varied = self.ranges | self.ties.ranges(self.free, bound_of, read)
+        model = model.resolved(varied)
+        leading = {name for tie in self.ties for name in tie.inputs}
+        idle = {
+            n: why for n, why in checks.idle_parameters(model, data).items() if n not in leading
+        }
         folder = None if cache_directory is None else Path(cache_directory)
-        self.setup = Setup(model, data, folder, dict(extra or {}), ranges, start)
+        self._inputs = _Inputs(data, dict(extra), varied, start, idle, folder, Tables(model))
+
         # Refuse or warn before any time goes into the response.
         checks.check_tied_bounds(self.ties, bound_of)
-        checks.check_cutoffs(model, ranges)
-        for name, reason in self.idle.items():
-            is_shifted = self.systematics.get(name, 0.0) != 0
-            if name in self.free.names or is_shifted:
+        checks.check_cutoffs(model, varied)
+        for name, reason in idle.items():
+            if name in self.free.names or shifts.get(name):
                 raise InputError(f'"{name}" has no effect, because {reason}. Leave it out.')
-        moving = {*ranges, *(name for name, value in self.systematics.items() if value)}
-        heaviest = model.injected_masses[0]
-        checks.caution(data, moving, heaviest)
-        # The terms again, now wide enough for the free shifts, and the response to their rows
-        terms = data.terms(ranges, self.systematics, heaviest, model.populations, cascade)
-        self.terms = tuple(term.with_values(start) for term in terms)
-        self.observer, self.exposures = self._observer(model, self.systematics, method)
+        checks.caution(model, data, {*varied, *(name for name in shifts if shifts[name])})
+        self.terms = tuple(d.term(model, varied, shifts).with_values(start) for d in data.datasets)
+        parts = (part for term in self.terms for part in term.observed)
+        checks.check_distinct([checks.OTHER, *parts, *extra, *declared])  # each may have a prior
+        self.observer, self.weighting = self._observe_terms(model, method)
 
     # The deviance
 
@@ -166,8 +197,7 @@ class Likelihood(Extensible):
 
     def pointwise(self, predicted: Points) -> Points:
         """Return the deviance of each observed point."""
-        parts = (term.deviances(term.own(predicted)) for term in self.terms)
-        return {key: points for part in parts for key, points in part.items()}
+        return {part: d for term in self.terms for part, d in term.deviances(predicted).items()}
 
     def penalties(self, values: Values) -> Points:
         """Return what each Gaussian prior adds to the deviance."""
@@ -187,7 +217,7 @@ class Likelihood(Extensible):
     def extras(self, values: Values) -> Points:
         """Return what each function of `extra` adds to the deviance."""
         return {
-            name: checks.as_deviance(self.setup.extra[name](self.complete(values)), name)
+            name: checks.as_deviance(self._inputs.extra[name](self.complete(values)), name)
             for name in self.extra_names
         }
 
@@ -203,14 +233,14 @@ class Likelihood(Extensible):
 
     def predictions_from_rows(self, rows: Float[Array, " row"], values: Values) -> Points:
         """Return the expected value of every observed point; only nuisances and blurrings count."""
-        values = self.tied(values)
-        predicted: Points = {}
-        shifts = self.nuisances.shifts_at(values)
-        by_term = jnp.split(rows, np.cumsum(self._row_counts)[:-1])
-        for term, exposure, term_rows in zip(self.terms, self.exposures, by_term, strict=True):
-            if exposure is not None:
-                term_rows = exposure(term_rows, values)
-            predicted |= term.predict_from_rows(term_rows, shifts, values)
+        values, predicted = self.tied(values), dict[str, Array]()
+        with_shifts = values | self._nuisances.shifts_at(values)
+        for term, term_rows in zip(self.terms, self.weighting(rows, values), strict=True):
+            if fixed := [name for name in term.built_in() if name in values]:
+                raise InputError(
+                    f'"{fixed[0]}" was fixed when the likelihood was built. List it as free.'
+                )
+            predicted |= term.predict(term_rows, with_shifts)
         return predicted
 
     def draw(self, key: Array, values: Values) -> Points:
@@ -218,7 +248,7 @@ class Likelihood(Extensible):
         predicted = self.predictions(values)
         drawn: Points = {}
         for term, term_key in zip(self.terms, jax.random.split(key, len(self.terms)), strict=True):
-            drawn |= term.draw(term_key, term.own(predicted))
+            drawn |= term.draw(term_key, predicted)
         return drawn
 
     # Parameters
@@ -228,27 +258,39 @@ class Likelihood(Extensible):
         """The model at the starting values."""
         return self.observer.model
 
+    @property
+    def data(self) -> Data:
+        """The measurements that it was built on."""
+        return self._inputs.data
+
+    @property
+    def start(self) -> Values:
+        """The values that it was built with, as plain numbers even under `jit`."""
+        return self._inputs.start
+
     def model_at(self, values: Values) -> Model:
         """Return the model at these values, such as a fit's, with every tie applied."""
         return self.model.with_values(self.of_model(self.tied(values)))
 
     def values(self) -> dict[str, Any]:
         """Return the starting value of every parameter, free or not."""
-        return self.model.values() | self.nuisances.values()
-
-    @property
-    def nuisances(self) -> Nuisances:
-        """The shifts, and the parameters of a user's terms."""
-        owners = {name: tree for term in self.terms for name, tree in term.nuisances().items()}
-        return Nuisances(self.systematics, owners, self.shifts.declarations())
+        return self.model.values() | self._nuisances.values()
 
     def tied(self, values: Values) -> dict[str, Any]:
         """Return the values, and those of the parameters that follow them."""
-        return self.ties.apply(values, self._reader(self.model)) if self.ties else dict(values)
+        return (
+            self.ties.apply(values, self._nuisances.reader(self.model.known))
+            if self.ties
+            else dict(values)
+        )
+
+    def shifts_at(self, values: Values) -> dict[str, Any]:
+        """Return each systematic shift that is in use, given or tied."""
+        return self._nuisances.shifts_at(self.tied(values))
 
     def complete(self, values: Values) -> Known:
         """Return the value of every parameter: given, tied, or else as at the start."""
-        return self._reader(self.model)(self.tied(values))
+        return self._nuisances.reader(self.model.known)(self.tied(values))
 
     def plain(self, values: Values) -> dict[str, Any]:
         """Return the values without Astropy's units, which `jax.jit` would drop in silence."""
@@ -259,11 +301,11 @@ class Likelihood(Extensible):
 
     def declarations(self) -> dict[str, Declaration]:
         """Return the range, unit, symbol and kind of every parameter."""
-        return self.model.declarations() | self.nuisances.declarations()
+        return self.model.declarations() | self._nuisances.declarations()
 
     def of_model(self, named: Mapping[str, Any]) -> dict[str, Any]:
         """Return the entries that belong to the model, and are no nuisance parameters."""
-        return self.nuisances.others(named)
+        return self._nuisances.others(named)
 
     @property
     def ranges(self) -> dict[str, Bounds]:
@@ -273,6 +315,11 @@ class Likelihood(Extensible):
         }
 
     @property
+    def varied(self) -> Ranges:
+        """The same, with the ranges of the parameters that are tied to those."""
+        return self._inputs.varied
+
+    @property
     def constraints(self) -> dict[str, Normal]:
         """The Gaussian priors. A shift has a unit one unless it is given another."""
         return dict(self.normal_priors)
@@ -280,19 +327,7 @@ class Likelihood(Extensible):
     @property
     def idle(self) -> dict[str, str]:
         """The parameters that change no prediction here, each with the reason."""
-        leading = {name for tie in self.ties for name in tie.inputs}
-        data = self.setup.data
-        idle = self.setup.model.idle_parameters() | data.idle_shifts()
-        if not (data.of_kind("directions") or any(own.observatory for own in data.datasets)):
-            angular = [
-                name
-                for name, declared in self.setup.model.declarations().items()
-                if declared.angular
-            ]
-            idle |= dict.fromkeys(
-                angular, "no arrival directions are fitted, and no table has an observatory"
-            )
-        return {name: reason for name, reason in idle.items() if name not in leading}
+        return dict(self._inputs.idle)
 
     @property
     def has_plain_response(self) -> bool:
@@ -306,7 +341,7 @@ class Likelihood(Extensible):
         """
         start, further = self.values(), jax.eval_shape(lambda: self.extras({})).values()
         points = sum(term.count_points() for term in self.terms) + sum(e.size for e in further)
-        priors = sum(np.size(start[name]) for name in self.constraints if name in self.setup.ranges)
+        priors = sum(np.size(start[name]) for name in self.constraints if name in self.varied)
         return int(points + priors), len(self.free.entries) - len(self.free.simplexes)
 
     # Other likelihoods made from this one
@@ -337,18 +372,16 @@ class Likelihood(Extensible):
 
     def rebuilt(self, values: Values, method: Method = "response") -> Self:
         """Return the likelihood with other starting values, of free or fixed parameters."""
-        model, shifts, terms = self._at(self.model, self.tied(values))
-        observer, exposures = self._observer(model, shifts, method)
-        return self.replaced(
-            observer=observer, exposures=exposures, systematics=shifts, terms=terms
-        )
+        changed = with_start(self, values)
+        observer, weighting = changed._observe_terms(changed.model, method)
+        return changed.replaced(observer=observer, weighting=weighting)
 
     def __repr__(self) -> str:
         rows = [["free", "start", "bounds", "normal prior"]]
         for name, (low, high) in self.ranges.items():
             prior = self.constraints.get(name)
             stated = f"{prior.mean:g} ± {prior.sigma:g}" if prior else ""
-            rows.append([name, brief(self.setup.start[name]), f"{low:g} to {high:g}", stated])
+            rows.append([name, brief(self.start[name]), f"{low:g} to {high:g}", stated])
         counts = [f"{key} ({np.size(points)})" for key, points in self.observed.items()]
         heading = f"{type(self).__name__} of {', '.join([*counts, *self.extra_names])}"
         return "\n".join([heading, *aligned(rows)])
@@ -362,12 +395,12 @@ class Likelihood(Extensible):
     @property
     def may_be_negative(self) -> bool:
         """Whether the deviance has a part that may be below zero: events, or the user's own."""
-        is_own = bool(self.extra_names or self.nuisances.owners) or is_users(type(self))
+        is_own = bool(self.extra_names or self._nuisances.owners) or is_users(type(self))
         return is_own or any(term.is_unbinned for term in self.terms)
 
     def probe(self, x: Array, z: Array) -> Array:
         values = self.free.unpack(jnp.full(len(self.free.entries), x))
-        rows = jnp.full(sum(self._row_counts), z)
+        rows = jnp.full(sum(self.weighting.sizes), z)
         return self.with_rows(rows, values).deviance(values)
 
     def check(self) -> None:
@@ -377,46 +410,117 @@ class Likelihood(Extensible):
         self.require_unchanged("the likelihood")
         for process in self.model.propagation.processes:
             process.require_unchanged(f'process "{process.name}"')
-        for name, owner in self.nuisances.owners.items():
+        for name, owner in self._nuisances.owners.items():
             owner.require_unchanged(f'term "{name}"')
 
-    def _at(self, model: Model, values: Values) -> tuple[Model, dict[str, Any], tuple[Term, ...]]:
-        """Return the parts that hold the parameters, at values that are tied already."""
-        given = self.nuisances.shifts_at(values).items()
-        shifts = {name: float(value) for name, value in given if value or name in self.systematics}
-        terms = tuple(term.with_values(values) for term in self.terms)
-        return model.with_values(self.of_model(values)), shifts, terms
+    @property
+    def _nuisances(self) -> Nuisances:
+        owners = {name: tree for term in self.terms for name, tree in term.nuisances().items()}
+        return Nuisances(self.systematics, owners, self.shifts.declarations())
 
-    def _reader(self, model: Model) -> Reader:
-        return self.nuisances.reader(model.known)
+    def _observe_terms(self, model: Model, method: Method) -> tuple[Any, Weighting]:
+        for scale in energy_scales(self.data):
+            scale.check(self.systematics)
+        pairs = zip(self.terms, self.data.datasets, strict=True)
+        parts = [(term.rows(model, self.systematics), dataset.seen_by) for term, dataset in pairs]
+        rows, weighting = weighted(parts, model, self.varied)
+        return self._observer(model, rows, method), weighting
+
+    def _observer(self, model: Model, rows: Rows, method: Method) -> Response | DirectSolve:
+        if method not in get_args(Method):
+            raise InputError(f'no method "{method}". {suggest(method, get_args(Method))}')
+        inputs = self._inputs
+        if method == "solver":
+            return DirectSolve(model, rows, inputs.tables)
+        ranges = self.of_model(self.varied)
+        return Response(model, rows, ranges, inputs.cache_directory, inputs.tables)
+
+
+def with_start(likelihood: Likelihood, values: Values) -> Likelihood:
+    """Return the likelihood with other starting values, on the same response."""
+    values = likelihood.tied(values)
+    model = likelihood.model.with_values(likelihood.of_model(values))
+    return likelihood.replaced(
+        observer=likelihood.observer.replaced(model=model),
+        weighting=likelihood.weighting.with_values(values),
+        terms=tuple(term.with_values(values) for term in likelihood.terms),
+        systematics=likelihood._nuisances.with_values(values).shifts,
+    )
+
+
+def with_data(likelihood: Likelihood, data: Data) -> Likelihood:
+    """Return the likelihood of other tables. It solves anew only if they need other rows."""
+    model, start = likelihood.model, likelihood.values()
+    terms = (d.term(model, likelihood.varied, likelihood.systematics) for d in data.datasets)
+    changed = likelihood.replaced(
+        terms=tuple(term.with_values(start) for term in terms),
+        _inputs=replace(likelihood._inputs, data=data),
+    )
+    pairs = zip(changed.terms, likelihood.terms, strict=True)
+    is_same = all(new.window == old.window for new, old in pairs)
+    return changed if is_same else changed.rebuilt({}, "solver")
+
+
+def extra_of(likelihood: Likelihood) -> checks.Extra:
+    """Return the user's functions that add to the deviance."""
+    return likelihood._inputs.extra
+
+
+def without_tables(likelihood: Likelihood) -> Likelihood:
+    """Leave behind the solver's tables, which are large and which only build responses."""
+    return likelihood.replaced(_inputs=replace(likelihood._inputs, tables=Tables(likelihood.model)))
+
+
+class FurtherRows(eqx.Module):
+    """The function from named values to rows that are in no term, such as a picture's."""
+
+    likelihood: Likelihood
+    observer: Response | DirectSolve
+    weighting: Weighting
+
+    def __init__(
+        self, likelihood: Likelihood, rows: Rows, seen_by: Any = None, is_single_use: bool = False
+    ) -> None:
+        model, self.likelihood = likelihood.model, likelihood
+        rows, self.weighting = weighted([(rows, seen_by)], model, likelihood.varied)
+        # An expansion would cost far more than the few solves that such rows need. For one set of
+        # values, a solve for each shell is also quicker than a response of so many split rows.
+        is_solved = not likelihood.has_plain_response or (rows.has_origins and is_single_use)
+        self.observer = likelihood._observer(model, rows, "solver" if is_solved else "response")
+
+    def __call__(self, values: Values) -> Float[Array, " row"]:
+        """Return the rows."""
+        values = self.likelihood.of_model(self.likelihood.tied(values))
+        return self.weighting(self.observer(values), values)[0]
+
+    @eqx.filter_jit
+    def by_population(self, values: Values) -> Float[Array, "population row"]:
+        """Return each population's part of them."""
+        values = self.likelihood.of_model(self.likelihood.tied(values))
+        return jnp.stack(
+            [self.weighting(r, values)[0] for r in self.observer.by_population(values)]
+        )
+
+
+class KnownRows(eqx.Module):
+    """A response whose `rows` are known already, for the very arrays `given`.
+
+    A scan computes them once for many evaluations. `names` are those of `given` and of their ties.
+    """
+
+    observer: Response | DirectSolve
+    given: dict[str, Any]
+    rows: Float[Array, " row"]
+    names: frozenset[str] = eqx.field(static=True)
 
     @property
-    def _row_counts(self) -> list[int]:
-        pairs = zip(self.terms, self.exposures, strict=True)
-        return [(exposure or term.window).rows for term, exposure in pairs]
+    def model(self) -> Model:
+        """The model at the starting values."""
+        return self.observer.model
 
-    def _observer(
-        self, model: Model, shifts: Values, method: Method
-    ) -> tuple[Response | DirectSolve, tuple[Exposure | None, ...]]:
-        ranges = self.of_model(self.setup.ranges)
-        return self.setup.observer_of_terms(self.terms, model, shifts, ranges, method)
-
-    def _further_rows(
-        self,
-        weights: np.ndarray,
-        counted: Sequence[AnySecondaryRow | None] = (),
-        selection: np.ndarray | None = None,
-        by_solver: bool = False,
-    ) -> Response | DirectSolve:
-        """Return the function that gives rows which are in no term, such as a picture's."""
-        # An expansion would cost far more than the few solves that such rows need.
-        method: Method = "response" if self.has_plain_response and not by_solver else "solver"
-        ranges, sky = self.of_model(self.setup.ranges), SkyRows.of([len(weights)], [selection])
-        return self.setup.observer(self.model, weights, ranges, method, counted, sky)
-
-
-def _normal_priors(
-    usual: Mapping[str, Normal], stated: Mapping[str, Prior], varied: Sequence[str]
-) -> tuple[tuple[str, Normal], ...]:
-    priors = {**usual, **{name: stated[name] for name in varied if name in stated}}
-    return tuple((name, prior) for name, prior in priors.items() if isinstance(prior, Normal))
+    def __call__(self, values: Values) -> Float[Array, " row"]:
+        """Return the observables."""
+        is_known = values.keys() == self.names and all(
+            values[name] is value for name, value in self.given.items()
+        )
+        return self.rows if is_known else self.observer(values)

@@ -23,7 +23,7 @@ def energy_resolution(lg_energy: np.ndarray) -> np.ndarray:
 
 
 def energy_migration(
-    lg_low: np.ndarray, lg_high: np.ndarray, step: float = 0.025, resolution: float | None = None
+    lg_low: np.ndarray, lg_high: np.ndarray, resolution: float | None = None, step: float = 0.025
 ) -> tuple[Float[np.ndarray, " true+1"], Float[np.ndarray, "bin true"]]:
     """Return narrow bins of true lg E, and the share of each that is measured in each given bin.
 

@@ -15,7 +15,7 @@ from uhecr_jax.core.pytree import Module
 from uhecr_jax.core.units import LG_EV
 from uhecr_jax.data.observatory import as_observatory
 from uhecr_jax.model.model import Model
-from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY as INTENSITY_PER_DENSITY
+from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY
 from uhecr_jax.physics.nuclei import (
     AUGER_GROUPS,
     BY_MASS,

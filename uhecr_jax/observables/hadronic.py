@@ -1,9 +1,4 @@
-"""Air showers: the depth of their maximum, Xmax in g/cm², under each hadronic model.
-
-Showers between those of two hadronic models.
-
-The parametrisations are mixed. Mixing two populations of showers would add a spread.
-"""
+"""Air showers: the depth of their maximum, Xmax in g/cm², under each hadronic model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
@@ -310,7 +305,10 @@ Choice = str | Coefficients | Pair
 
 @dataclass(frozen=True)
 class MixedModel(HadronicModel):
-    """1 − `mix` of the first of two `models`, and `mix` of the second."""
+    """1 − `mix` of the first of two `models`, and `mix` of the second.
+
+    The parametrisations are mixed. Mixing two populations of showers would add a spread.
+    """
 
     models: tuple[HadronicModel, HadronicModel] = field(kw_only=True)
     mix: Any = field(kw_only=True)

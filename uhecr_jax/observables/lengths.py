@@ -26,8 +26,7 @@ from uhecr_jax.physics.photopion import sophia
 from uhecr_jax.physics.processes import Modifier, Sink
 from uhecr_jax.physics.propagation import Z_MAX_LIMIT, Propagation
 from uhecr_jax.secondaries.cascade import LG_ENERGIES as _OF_PHOTONS
-from uhecr_jax.solver.acting import MPC_PER_GYR as MPC_PER_GYR
-from uhecr_jax.solver.acting import ActiveProcesses, check_processes
+from uhecr_jax.solver.acting import MPC_PER_GYR, ActiveProcesses, check_processes
 
 _WIDTH, _AT_ONCE = 0.02, 200  # of the bins in lg κ
 

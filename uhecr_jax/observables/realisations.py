@@ -30,10 +30,8 @@ _MOST_REALISATIONS, _AT_ONCE = 100_000, 1000
 # Sources are drawn within a radius that holds so many of them, and that is so many times the
 # `nearest_distance`. The variance from beyond falls as one over the radius.
 _DRAWN, _TIMES_NEAREST = 40_000, 50
-_THIN, _SHELL_STEP = (
-    0.005,
-    0.08,
-)  # dex: a source is placed within the first, and solved for on these
+# In dex: a source is placed within a thin shell, and solved for on the coarser ones.
+_THIN, _SHELL_STEP = 0.005, 0.08
 
 
 class Realisations(NamedTuple):
@@ -64,8 +62,7 @@ def realisations(model: Model, lg_edges: ArrayLike, count: int, seed: int = 0) -
         raise InputError(f"{count} realisations cannot be drawn. Ask for 1 to 100,000.")
     generator, cosmology = _generator(seed), model.propagation.cosmology
     radius = max(_radius(model, own, _DRAWN, _TIMES_NEAREST) for own in sparse)
-    window = Window(tuple(edges[:-1].tolist()), tuple(edges[1:].tolist()), ln_a_powers(1))
-    weights = window.weights(model.grid, model.injected_masses[0])
+    weights = Window.between(edges, ln_a_powers(1)).weights(model.grid, model.injected_masses[0])
     # A source within a fiftieth of the spacing is too rare to need shells of its own.
     nearest = min(max(_nearest(own), _spacing(own) / 50) for own in sparse)
     near = _within(model, sparse, radius)

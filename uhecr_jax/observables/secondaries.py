@@ -1,10 +1,8 @@
 """Neutrinos and photons at Earth: their fluxes, a detector's events, and the cascade's energy."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -13,15 +11,16 @@ from numpy.typing import ArrayLike
 from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.core.units import LG_EV, in_unit
 from uhecr_jax.model.model import Model
-from uhecr_jax.observables.cascade import END, photons_between
-from uhecr_jax.observables.flux import INTENSITY_PER_DENSITY
-from uhecr_jax.observables.secondary_rows import CASCADE, CASCADE_UNIT, SecondaryRow, secondary_sums
-from uhecr_jax.physics.constants import LG_NUCLEON_MASS, YEAR
+from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY, LG_NUCLEON_MASS, SPEED_OF_LIGHT, YEAR
 from uhecr_jax.physics.tabulated import increasing
-from uhecr_jax.secondaries.cascade import LG_ENERGIES as _LG_ENERGIES
+from uhecr_jax.response.direct import solve_secondaries
+from uhecr_jax.response.rows import CASCADE_UNIT, Rows
+from uhecr_jax.secondaries.cascade import LG_ENERGIES
 from uhecr_jax.secondaries.neutrinos import NeutrinoYields, density_from_sources, neutrino_density
-from uhecr_jax.secondaries.photons import PhotonBand, PhotonRows, lg_gamma_for, photon_totals
-from uhecr_jax.secondaries.sums import LG_SHARE_MAX as LG_SHARE_MAX
+from uhecr_jax.secondaries.sums import LG_SHARE_MAX
+
+UNIVERSAL_CITATION = "Berezinsky and Kalashev, arXiv:1603.03989"
+UNIVERSAL_BREAK, UNIVERSAL_END = 1.2e8, 3.8e11  # eV
 
 
 class NeutrinoFlux(NamedTuple):
@@ -83,12 +82,12 @@ def neutrino_flux(
             f"neutrinos of 10^{edges[0]:g} eV come from nucleons below the model's grid. "
             f"Build it with lg_energy_min = {math.floor(10 * needed) / 10:g}."
         )
-    model = model._for_secondaries()._resolved()
-    model = model.replaced(rates=model.tables(), _box=model._checked_box())
+    model = model.for_secondaries().resolved()
+    model = model.with_tables(model.tables())
     yields = yields or NeutrinoYields(model)
     above = [*neutrino_density(model, yields, edges)]
     kind: Any = NeutrinoFlux
-    if model._box is not None:
+    if any(source.environment for source in model.populations):
         above, kind = [*above, density_from_sources(model, yields, edges)], _WithSources
     scale = INTENSITY_PER_DENSITY / np.diff(10**edges)
     return kind(*((-jnp.diff(counts) * scale).clip(min=0) for counts in above))
@@ -109,7 +108,7 @@ def expected_events(model: Model, detector: Detector) -> Array:
         model: Its grid must reach down to their parents; if not, the error says how far.
         detector: What `load_neutrinos` gave, or any object with its method `exposure_at`.
     """
-    return secondary_sums(model, [SecondaryRow.of_events(detector.exposure_at)])[0]
+    return solve_secondaries(model, Rows.of_neutrinos(detector.exposure_at))[0]
 
 
 def cascade_energy_density(model: Model) -> Array:
@@ -119,7 +118,22 @@ def cascade_energy_density(model: Model) -> Array:
         model: Its grid is continued down to all the parents. For the "universal" cascade it must
             itself reach Γ = 10^7, as with `lg_energy_min=15.9`, or with an environment 14.7.
     """
-    return CASCADE_UNIT * secondary_sums(model, [CASCADE])[0]
+    return CASCADE_UNIT * solve_secondaries(model, Rows.of_cascade())[0]
+
+
+def universal_photons(lg_low: ArrayLike, lg_high: ArrayLike) -> Float[np.ndarray, " band"]:
+    """Return the photons per cm² s sr in some bands, for a universal cascade of 1 eV / cm³.
+
+    Whatever started it, dn/dE falls as E^-3/2 below a break and as E^-2 up to where the EBL absorbs
+    it. A simulated cascade has no such sharp end.
+    """
+
+    def above(lg_energy: ArrayLike) -> np.ndarray:
+        x = np.minimum(10 ** np.asarray(lg_energy, float), UNIVERSAL_END) / UNIVERSAL_BREAK
+        return np.where(x < 1, 2 * x**-0.5 - 1, 1 / x)
+
+    energy = UNIVERSAL_BREAK * (2 + math.log(UNIVERSAL_END / UNIVERSAL_BREAK))
+    return 1e5 * SPEED_OF_LIGHT / (4 * math.pi) * (above(lg_low) - above(lg_high)) / energy
 
 
 def cascade_flux(energy_density: Array | float, lg_edges: ArrayLike) -> Array | np.ndarray:
@@ -130,7 +144,7 @@ def cascade_flux(energy_density: Array | float, lg_edges: ArrayLike) -> Array | 
         lg_edges: The edges of the bins, in lg(E / eV).
     """
     edges = increasing(lg_edges, "lg_edges", LG_EV)
-    per_density = photons_between(edges[:-1], edges[1:]) * 1e10 * YEAR / np.diff(10**edges)
+    per_density = universal_photons(edges[:-1], edges[1:]) * 1e10 * YEAR / np.diff(10**edges)
     return in_unit(energy_density, "eV / cm3", "energy_density") * per_density
 
 
@@ -144,33 +158,20 @@ def photon_flux(model: Model, lg_edges: ArrayLike) -> Float[Array, " bin"]:
         lg_edges: The edges of the bins in lg(E / eV), from 5 to 23.
     """
     edges = increasing(lg_edges, "lg_edges", LG_EV)
-    if edges[0] < _LG_ENERGIES[0] or edges[-1] > _LG_ENERGIES[1]:
+    if edges[0] < LG_ENERGIES[0] or edges[-1] > LG_ENERGIES[1]:
         raise InputError(
-            "lg_edges: give log10 of energies in eV, from {:g} to {:g}.".format(*_LG_ENERGIES)
+            "lg_edges: give log10 of energies in eV, from {:g} to {:g}.".format(*LG_ENERGIES)
         )
     if model.propagation.cascade == "universal":
         return jnp.asarray(universal_flux(cascade_energy_density(model), edges))
-    return photons_in(model, bands_between(edges)) / np.diff(10**edges)
+    photons = solve_secondaries(model, Rows.of_photons(edges[:-1], edges[1:]))
+    return photons.clip(min=0) / np.diff(10**edges)  # a cubic may undershoot beyond a cutoff
 
 
 def universal_flux(energy_density: Array | float, lg_edges: np.ndarray) -> Any:
-    if 10 ** lg_edges[-1] > END:
-        warn(f'the universal cascade has no photons above {END:g} eV. Take cascade = "solved".')
+    """Return `cascade_flux`, with a warning if the bins reach beyond its end."""
+    if 10 ** lg_edges[-1] > UNIVERSAL_END:
+        warn(
+            f'the universal cascade has no photons above {UNIVERSAL_END:g} eV. Take cascade = "solved".'
+        )
     return cascade_flux(energy_density, lg_edges)
-
-
-def bands_between(lg_edges: np.ndarray) -> list[PhotonBand]:
-    return [*map(PhotonBand, lg_edges[:-1].tolist(), lg_edges[1:].tolist())]
-
-
-def photons_in(model: Model, bands: Sequence[PhotonBand]) -> Float[Array, " band"]:
-    model = model._for_secondaries(lg_gamma_for(bands))._resolved()
-    model = model.replaced(rates=model.tables(), _box=model._checked_box())
-    with jax.ensure_compile_time_eval():
-        rows = PhotonRows.of(model, model.tables()).counting(bands)
-    return _totals(model, rows).clip(min=0)  # a cubic may undershoot beyond a cutoff
-
-
-@jax.jit
-def _totals(model: Model, rows: PhotonRows) -> Array:
-    return photon_totals(model.propagation, model.tables(), model.injection(), rows)

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.core.units import LG_EV
 from uhecr_jax.model.model import Model
-from uhecr_jax.observables.flux import INTENSITY_PER_DENSITY, Flux, flux
+from uhecr_jax.observables.flux import Flux, flux
 from uhecr_jax.paper.methods.combined import CombinedMethod
 from uhecr_jax.paper.methods.integral import homogeneous
 from uhecr_jax.paper.methods.losses import Losses
 from uhecr_jax.paper.methods.method import Method
 from uhecr_jax.paper.methods.trajectory_method import TrajectoryMethod
-from uhecr_jax.physics.constants import LN10
+from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY, LN10
 from uhecr_jax.physics.nuclei import lg_rest_energy
 from uhecr_jax.physics.tabulated import increasing
 from uhecr_jax.sources.source import Source

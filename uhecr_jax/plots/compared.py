@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.likelihood.term import Term
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.plots.style import MODEL_COLOUR, literal
 
@@ -19,7 +18,7 @@ class Compared(NamedTuple):
     """A measurement, the `shifts` in use, and its points by the names of its parts."""
 
     dataset: Any
-    term: Term
+    term: Any
     shifts: dict[str, float]
     predicted: dict[str, np.ndarray]
     pulls: dict[str, np.ndarray]  # signed roots of the deviances
@@ -31,16 +30,7 @@ class Compared(NamedTuple):
 
     def factor(self, lg_energy: np.ndarray) -> np.ndarray:
         """Return true over measured energy."""
-        return self.term.energy_scale.factor(self.shifts, lg_energy) * np.ones_like(lg_energy)
-
-    def shift(self, role: str) -> float:
-        """Return the value of the shift that plays a role in its term."""
-        return self.shifts.get(dict(self.term.roles).get(role, ""), 0.0)
-
-    def by_kind(self, points: dict[str, np.ndarray], kinds: Any) -> dict[str, np.ndarray]:
-        """Return some of its points under the names that a lone, unnamed table's have."""
-        parts = {kind: self.dataset.part(kind) for kind in kinds}
-        return {kind: points[part] for kind, part in parts.items() if part in points}
+        return self.term.scale.factor(self.shifts, lg_energy) * np.ones_like(lg_energy)
 
 
 @jax.jit
@@ -52,16 +42,17 @@ def evaluate(likelihood: Likelihood, values: Values) -> Any:
 def compare(likelihood: Likelihood, values: Values) -> tuple[list[Compared], float]:
     """Return every measurement, and the whole deviance."""
     predicted, deviances, deviance = jax.device_get(evaluate(likelihood, values))
-    in_use = likelihood.nuisances.shifts_at(likelihood.tied(values))
+    in_use = likelihood.shifts_at(values)
     shifts, found = {name: float(value) for name, value in in_use.items()}, []
-    for dataset, term in zip(likelihood.setup.data.datasets, likelihood.terms, strict=True):
-        own = {part: predicted[part] for part in term.observed}
+    for dataset, term in zip(likelihood.data.datasets, likelihood.terms, strict=True):
+        expected = {part: predicted[part] for part in term.observed}
         pulls = {
-            part: np.sign(np.asarray(observed) - own[part]) * np.sqrt(deviances[part].clip(min=0))
+            part: np.sign(np.asarray(observed) - expected[part])
+            * np.sqrt(deviances[part].clip(min=0))
             for part, observed in term.observed.items()
             if not term.is_unbinned
         }
-        found.append(Compared(dataset, term, shifts, own, pulls))
+        found.append(Compared(dataset, term, shifts, expected, pulls))
     return found, float(deviance)
 
 

@@ -8,12 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from uhecr_jax.data.measurements import MassFractions, bin_width
-from uhecr_jax.likelihood._composition import LN_A_PARTS, Shown
-from uhecr_jax.likelihood._shifts import OF_WIDTH, OF_XMAX
-from uhecr_jax.likelihood.curves import CurveMaker
-from uhecr_jax.likelihood.dataset import Data
-from uhecr_jax.likelihood.fractions import point_names, points_of
+from uhecr_jax.data.measurements import bin_width
+from uhecr_jax.measurements.fractions import points_of
+from uhecr_jax.measurements.xmax import LN_A_PARTS, Shown
 from uhecr_jax.observables.hadronic import HadronicModel
 from uhecr_jax.physics.nuclei import BY_MASS, ELEMENTS, IRON
 from uhecr_jax.plots.compared import Compared, frame_residuals, point_style
@@ -23,7 +20,6 @@ from uhecr_jax.plots.style import (
     ENERGY_LABEL,
     MODEL_COLOUR,
     SHOWN_COLOURS,
-    literal,
     unlisted,
 )
 
@@ -39,28 +35,6 @@ class _Points(NamedTuple):
     shown: Shown
 
 
-def draw_composition(
-    panels: Sequence[Axes],
-    maker: CurveMaker,
-    curves: Sequence[np.ndarray],
-    data: Data,
-    energy_scale: float,
-    xmax_shift: float,
-    predicted: Mapping[str, np.ndarray],
-) -> None:
-    """Draw the model's moments and the first measured ones, moved by their fitted shifts."""
-    tables = [
-        _Points(
-            literal(first.label),
-            first.table.lg_e + np.log10(energy_scale),
-            first.term_class.shown(first.table, energy_scale, xmax_shift, predicted),
-        )
-        for first in data.of_kind("xmax")[:1]
-    ]
-    moments = dict(zip(data.composition_term.moments, curves, strict=True))
-    _draw_moments(panels, maker.lg_energy, moments, maker.hadronic, tables)
-
-
 def draw_tables(
     panels: Sequence[Axes],
     lg_energy: np.ndarray,
@@ -71,7 +45,7 @@ def draw_tables(
     """Draw the tables that have these moments, and in a third panel the residuals of all."""
     tables = [_points_of(one) for one in measured]
     drawn = [
-        points if one.dataset.term_class.moments == tuple(moments) else None
+        points if one.term.moments == tuple(moments) else None
         for one, points in zip(measured, tables, strict=True)
     ]
     _draw_moments(panels, lg_energy, moments, hadronic, drawn)
@@ -88,19 +62,13 @@ def draw_tables(
 
 
 def _points_of(one: Compared) -> _Points:
-    table, kind = one.dataset.table, one.dataset.term_class
-    factor, predicted = one.factor(table.lg_e), one.by_kind(one.predicted, ["xmax_histograms"])
-    shown = kind.shown(table, factor, one.shift(OF_XMAX.key), predicted, one.shift(OF_WIDTH.key))
-    if "resolution" in one.dataset.given:  # which the points hold, and the model's curve does not
-        folded = [values.copy() for values in shown.values]
-        for values, part in zip(folded, one.term.observed, strict=True):
-            values[one.term.bins_of(part)] += one.predicted[part] - one.term.observed[part]
-        shown = shown._replace(folded=tuple(folded))
-    return _Points(one.label, table.lg_e + np.log10(factor), shown)
+    table = one.dataset.table
+    shown = one.term.shown(table, one.shifts, one.predicted)
+    return _Points(one.label, table.lg_e + np.log10(one.factor(table.lg_e)), shown)
 
 
 def _draw_residuals(axes: Axes, one: Compared, points: _Points, index: int, is_drawn: bool) -> None:
-    moments, shown = one.dataset.term_class.moments, points.shown
+    moments, shown = one.term.moments, points.shown
     pulls = {part: one.pulls[part] for part in map(one.dataset.part, moments) if part in one.pulls}
     found = [(points.lg_energy[one.term.bins_of(part)], own) for part, own in pulls.items()]
     if not pulls:  # histograms, of whose moments these are the residuals
@@ -177,37 +145,28 @@ def _draw_points(panels: Sequence[Axes], points: _Points, index: int) -> None:
             panel.errorbar(lg_energy, values, errors, label=label + shown.remark, **style)
 
 
-def draw_fractions(
-    panels: Sequence[Axes],
-    data: MassFractions,
-    energy_scale: float | np.ndarray,
-    predicted: Mapping[str, np.ndarray],
-    deviances: Mapping[str, np.ndarray],
-    slope: np.ndarray | None = None,
-) -> None:
-    """Draw each group in its panel: the points, and the model in their bins.
-
-    `slope` is d(true energy) / d(measured energy), which a tilt sets apart from `energy_scale`.
-    """
-    lg_energy = (data.lg_e_low + data.lg_e_high) / 2 if data.flux is not None else data.lg_e
-    lg_energy = lg_energy + np.log10(energy_scale)
+def draw_fractions(panels: Sequence[Axes], one: Compared) -> None:
+    """Draw each group in its panel: the points, and the model in their bins."""
+    table = one.dataset.table
+    centres, is_flux = (table.lg_e_low + table.lg_e_high) / 2, table.flux is not None
+    lg_energy = (centres if is_flux else table.lg_e) + np.log10(one.factor(centres))
     weight = width = np.ones_like(lg_energy)
-    if data.flux is not None:
-        weight = 1000**lg_energy / (energy_scale if slope is None else slope)
-        width = bin_width(data.lg_e_low, data.lg_e_high)
-    columns = (weight * points.T for points in points_of(data))
-    for axes, group, key, values, low, high in zip(
-        panels, data.groups, point_names(data), *columns, strict=True
+    if is_flux:
+        weight = 1000**lg_energy / one.term.scale.slope(one.shifts, centres)
+        width = bin_width(table.lg_e_low, table.lg_e_high)
+    columns = (weight * points.T for points in points_of(table))
+    for axes, group, (part, _), values, low, high in zip(
+        panels, table.groups, one.term.groups, *columns, strict=True
     ):
-        model = weight * predicted[key] / width
+        model = weight * one.predicted[part] / width
         axes.plot(lg_energy, model, color=COLOUR_OF[group], linewidth=2, label="model")
         axes.errorbar(
             lg_energy, values, (low, high), fmt="ok", markersize=3, linewidth=1, label="data"
         )
-        axes.set_title(f"{group}: deviance {deviances[key].sum():.1f}", fontsize="small", pad=3)
+        deviance = (one.pulls[part] ** 2).sum()
+        axes.set_title(f"{group}: deviance {deviance:.1f}", fontsize="small", pad=3)
         axes.set_xlabel(ENERGY_LABEL)
         axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))
         axes.margins(x=0.1)  # which keeps the labels of neighbouring panels apart
-    is_flux = data.flux is not None
     panels[0].set_ylabel(E3J_LABEL.replace("  ", "\n") if is_flux else "mass fraction")
     panels[0].set(ylim=(0, None) if is_flux else (-0.05, 1.05))

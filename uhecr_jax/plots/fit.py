@@ -10,13 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from uhecr_jax.core.latex import labels
-from uhecr_jax.likelihood._shifts import OF_MIX
 from uhecr_jax.likelihood.curves import CurveMaker, Curves
-from uhecr_jax.likelihood.fractions import point_names
 from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.measurements.systematics import HADRONIC_MIX
+from uhecr_jax.measurements.xmax import XMAX_PARTS
 from uhecr_jax.observables.hadronic import Pair
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.plots.compared import MARKERS as MARKERS
 from uhecr_jax.plots.compared import Compared, compare, frame_residuals, point_style
 from uhecr_jax.plots.composition import draw_fractions, draw_tables
 from uhecr_jax.plots.spectrum import draw_groups
@@ -46,7 +45,7 @@ def plot_fit(
         draws: An array for each free parameter, such as `posterior.thinned(500)`.
         band: The central share of their curves that is shaded.
     """
-    data, values = likelihood.setup.data, likelihood.plain(values)
+    values = likelihood.plain(values)
     maker = CurveMaker(likelihood, for_draws=draws is not None)
     curves = jax.device_get(maker(values))
     measured, deviance = compare(likelihood, values)
@@ -89,7 +88,7 @@ def plot_fit(
         top = strip - FRACTIONS_HEIGHT * index
         ends = (top - FRACTIONS_HEIGHT + 0.55) / height, (top - 0.3) / height
         _draw_row_of_fractions(figure, ends, table, is_named=len(fractions) > 1)
-    keys = data.composition_term.moments
+    keys = of_xmax[0].term.moments if of_xmax else XMAX_PARTS
     moments = {key: getattr(curves, key) for key in keys}
     draw_tables(composition, maker.lg_energy, moments, maker.hadronic_at(values), of_xmax)
     if draws is not None:
@@ -100,15 +99,17 @@ def plot_fit(
 
 def _title(maker: CurveMaker, measured: list[Compared], deviance: float, band: float | None) -> str:
     """Return what was assumed, in as many lines as it needs."""
-    likelihood = maker.likelihood
-    pieces = [f"Deviance {deviance:.1f}, {likelihood.setup.data.hadronic_model}"]
+    likelihood = maker.rows.likelihood
+    pieces = [f"Deviance {deviance:.1f}, {likelihood.data.hadronic_model}"]
     if fractions := [one.label for one in measured if one.dataset.key == "fractions"]:
         # They come with a hadronic model of their own.
         pieces[0] += f" for Xmax; fractions: {', '.join(fractions)}"
     shifts = measured[0].shifts
-    if isinstance(likelihood.setup.data.hadronic_model, Pair):
-        pieces.append(f"; share of the second model: {shifts.get(OF_MIX.of().name, 0.0):.2f}")
-    moved = {s.name: s.role for s in likelihood.shifts if s.role != OF_MIX and shifts.get(s.name)}
+    if isinstance(likelihood.data.hadronic_model, Pair):
+        pieces.append(f"; share of the second model: {shifts.get(HADRONIC_MIX.name, 0.0):.2f}")
+    moved = {
+        s.name: s.role for s in likelihood.shifts if s.role != HADRONIC_MIX and shifts.get(s.name)
+    }
     named = labels({name: role.declared.notation for name, role in moved.items()})
     in_sigmas = [f"{named[name].text(literal)} = {shifts[name]:+.2f} σ" for name in moved]
     pieces += [
@@ -128,10 +129,10 @@ def _title(maker: CurveMaker, measured: list[Compared], deviance: float, band: f
 
 
 def _draw_populations(flux: Axes, maker: CurveMaker, values: Values) -> None:
-    sources = maker.likelihood.model.populations
+    sources = maker.rows.likelihood.model.populations
     if len(sources) < 2:
         return
-    curves = np.asarray(maker.by_population(values)) * 1000**maker.lg_energy
+    curves = maker.by_population(values) * 1000**maker.lg_energy
     for source, curve, dashes in zip(sources, curves, cycle(_DASHES)):
         style: dict[str, Any] = {"color": MODEL_COLOUR, "linewidth": 1.3, "linestyle": dashes}
         flux.plot(maker.lg_energy, curve, label=literal(source.name), **style)
@@ -153,16 +154,11 @@ def _frame_flux(flux: Axes, lg_energy: np.ndarray, peak: float) -> None:
 def _draw_row_of_fractions(
     figure: Figure, ends: tuple[float, float], one: Compared, is_named: bool
 ) -> None:
-    table = one.dataset.table
-    count, kinds = len(table.groups), point_names(table)
+    count = len(one.dataset.table.groups)
     row = {"bottom": ends[0], "top": ends[1], "left": 0.07, "wspace": 0.05}
     row["right"] = 0.54 if count == 1 else 0.96
     panels = figure.subplots(1, count, sharey=True, squeeze=False, gridspec_kw=row)[0]
-    deviances = {kind: pulls**2 for kind, pulls in one.by_kind(one.pulls, kinds).items()}
-    centres = (table.lg_e_low + table.lg_e_high) / 2
-    slope = one.term.energy_scale.slope(one.shifts, centres)
-    predicted = one.by_kind(one.predicted, kinds)
-    draw_fractions(panels, table, one.factor(centres), predicted, deviances, slope)
+    draw_fractions(panels, one)
     if is_named:
         panels[0].set_title(f"{one.label}, {panels[0].get_title()}", fontsize="small", pad=3)
 
@@ -185,7 +181,7 @@ def _draw_spectrum(flux: Axes, residuals: Axes, one: Compared, index: int) -> fl
     spectrum, label, style = one.dataset.table, one.label, point_style(index)
     measured = (spectrum.lg_e_low + spectrum.lg_e_high) / 2
     lg_energy, limit = measured + np.log10(one.factor(measured)), spectrum.upper_limit
-    weight = 1000**lg_energy / one.term.energy_scale.slope(one.shifts, measured)
+    weight = 1000**lg_energy / one.term.scale.slope(one.shifts, measured)
     errors = (weight * np.array([spectrum.flux_err_low, spectrum.flux_err_high]))[:, ~limit]
     flux.errorbar(lg_energy[~limit], (weight * spectrum.flux)[~limit], errors, label=label, **style)
     if limit.any():

@@ -10,16 +10,15 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from uhecr_jax.data.messengers import CM2_S, EVENTS_AT_LIMIT, NeutrinoDetector
-from uhecr_jax.likelihood.dataset import Data
+from uhecr_jax.likelihood.curves import MessengerCurves, Messengers
+from uhecr_jax.likelihood.data import Data
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.likelihood.messenger_curves import MessengerCurves, Messengers
-from uhecr_jax.observables.cascade import END
-from uhecr_jax.observables.secondaries import cascade_flux
+from uhecr_jax.observables.secondaries import UNIVERSAL_END, cascade_flux
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.plots.style import ENERGY_LABEL, MODEL_COLOUR, draw_band, literal
 
-GAMMA_EDGES = np.linspace(7.5, np.log10(END), 40)
+GAMMA_EDGES = np.linspace(7.5, np.log10(UNIVERSAL_END), 40)
 COLOURS = "#009E73", "#0072B2", MODEL_COLOUR
 LABELS = "cascade, in the universal approximation", "neutrinos, all flavours", "cosmic rays"
 SHOWN = (1e-12, 3e-5)  # GeV / (cm² s sr)
@@ -40,7 +39,7 @@ def plot_messengers(
     curves = jax.device_get(maker(likelihood.plain(values)))
     many = None if draws is None else jax.device_get(jax.lax.map(maker, draws, batch_size=25))
     edges = maker.neutrino_edges, maker.cosmic_ray_edges, maker.photon_edges
-    return draw_messengers(curves, edges, likelihood.setup.data, many, band)
+    return draw_messengers(curves, edges, likelihood.data, many, band)
 
 
 def draw_messengers(

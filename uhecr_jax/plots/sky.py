@@ -14,8 +14,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.sphere import to_equatorial, to_galactic, unit_vectors
 from uhecr_jax.data.events import Events
-from uhecr_jax.likelihood._directions import Directions
 from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.measurements.directions import Directions
 from uhecr_jax.model.model import Model
 from uhecr_jax.observables.sky import Seen
 from uhecr_jax.parameters.names import Values
@@ -62,13 +62,13 @@ def plot_sky(subject: Likelihood | Model, values: Values | None = None) -> Figur
         model = subject.with_values(values or {})
         seen = Seen.of(model, LG_EDGES)
         return _draw(model.populations, seen, None, LG_EDGES[0], [])
-    pairs = zip(subject.setup.data.datasets, subject.terms, strict=True)
+    pairs = zip(subject.data.datasets, subject.terms, strict=True)
     found = [(dataset, term) for dataset, term in pairs if isinstance(term, Directions)]
     if not found:
         raise InputError("the likelihood has no arrival directions. Give its model instead.")
     predicted, term = evaluate(subject, subject.plain(values or {}))[0], found[0][1]
     seen = Seen(term.sky, term.arriving(predicted))
-    lowest = found[0][0].table._in_bins(found[0][0].width)[0][0]  # type: ignore[attr-defined]
+    lowest = found[0][0].bins()[0][0]  # type: ignore[attr-defined]
     lists = [(literal(dataset.label), dataset.table) for dataset, _ in found]
     return _draw(subject.model.populations, seen, np.array(term.counts), lowest, lists)
 

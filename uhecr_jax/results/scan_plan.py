@@ -12,8 +12,7 @@ from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.config.scanning import ScanSection
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.fingerprint import fingerprint
-from uhecr_jax.likelihood._comparable import digests
-from uhecr_jax.likelihood.identity import likelihood_digest
+from uhecr_jax.likelihood.digests import digests, likelihood_digest
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.results.checksums import checksums
 from uhecr_jax.results.citations import citations

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.core.fingerprint import fingerprint, release
 from uhecr_jax.fitting.fit import Fit
-from uhecr_jax.likelihood.identity import deviance_tolerance, likelihood_digest
+from uhecr_jax.likelihood.digests import deviance_tolerance, likelihood_digest
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.free import Free, Parameter
 from uhecr_jax.sampling.chains import Chains

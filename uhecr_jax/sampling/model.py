@@ -48,7 +48,7 @@ def stated_prior(likelihood: Likelihood, parameter: Parameter) -> Prior:
 
 def _round_start(likelihood: Likelihood, name: str) -> Bounds:
     """Return the range of a power of which nothing is known but its start."""
-    start = float(np.mean(likelihood.setup.start[name]))
+    start = float(np.mean(likelihood.start[name]))
     return start / _POWER_REACH, start * _POWER_REACH
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.likelihood.identity import deviance_tolerance
+from uhecr_jax.likelihood.digests import deviance_tolerance
 from uhecr_jax.scanning.devices import Job
 from uhecr_jax.scanning.grid import Choices, ScanGrid
 from uhecr_jax.scanning.store import Store

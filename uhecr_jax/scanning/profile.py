@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.machine import array_elements
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.likelihood.term import Points
+from uhecr_jax.measurements.term import Points
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.response.response import Response
 from uhecr_jax.scanning.newton import LocalDeviance, NewtonDescent, Vector, descend
@@ -160,7 +160,7 @@ class Profile(eqx.Module):
         weights |= {key: slopes[key] ** 2 / 2 for key in events}  # each event's score, squared
         by_part = jax.tree.map(_information, (weights, jnp.full_like(pulls, 2.0)), jacobian)
         fisher = jax.tree.reduce(jnp.add, by_part)
-        if self.likelihood.has_users_code() or self.likelihood.setup.data.custom:
+        if self.likelihood.has_users_code() or self.likelihood.data.custom:
             # Only a user's own code may constrain an unknown that moves no point.
             own = jnp.where(jnp.diag(fisher) > 0, 0.0, abs(jnp.diag(hessian)) + gradient**2)
             fisher += jnp.diag(own)

@@ -12,8 +12,7 @@ import xarray as xr
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.fingerprint import fingerprint
 from uhecr_jax.core.precision import require_float64
-from uhecr_jax.likelihood._comparable import digests, extra_digests
-from uhecr_jax.likelihood.identity import likelihood_digest
+from uhecr_jax.likelihood.digests import digests, extra_digests, likelihood_digest
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.scanning.cluster import compute_on
 from uhecr_jax.scanning.devices import Job, compute_here
@@ -82,7 +81,7 @@ def scan(
         store = Store(place, _key(likelihood, job) if folder else "")
         open_folder(store, grid, lambda _: job, overwrite)
         complete(store, grid, lambda _: job, client, chunk_size, progress)
-        record = {"seed": seed, "extra": extra_digests(likelihood)} | digests(likelihood.setup.data)
+        record = {"seed": seed, "extra": extra_digests(likelihood)} | digests(likelihood.data)
         path = assemble(store, grid, record, likelihood.declarations())
         return xr.load_dataset(path, engine=ENGINE)
 

@@ -5,9 +5,9 @@ of the sources, and into the B-splines of a few knots in lg R. The weight is the
 its values at those knots, for any blurring, and the response does not depend on it.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -17,10 +17,10 @@ from uhecr_jax.data.observatory import Observatory
 from uhecr_jax.model.model import Model
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.physics.nuclei import BY_MASS
-from uhecr_jax.response.rows import Weights
+from uhecr_jax.response.rows import SELECTION, Rows, Weights
 from uhecr_jax.sky.blurring import BlurredSky, exposed_to
 from uhecr_jax.solver.memory import check_rows
-from uhecr_jax.solver.selection import SELECTION, lg_rigidities
+from uhecr_jax.solver.solve import lg_rigidities
 
 _SPACING = 0.25  # dex between the knots, for a blurring that goes as 1 / R
 _LG_RIGIDITY_MAX = 20.5  # a row's last knot stands for all the little flux beyond
@@ -36,11 +36,6 @@ class Exposure(Module):
     spline: Float[Array, "knot split"]  # from the weight at the knots to that of each split row
     sums: Float[Array, "row split"]
 
-    @property
-    def rows(self) -> int:
-        """The number of rows that it takes."""
-        return (1 + self.sky.shells) * self.sums.shape[1]
-
     def with_values(self, values: Values) -> "Exposure":
         """Return it with any blurring that is among these values."""
         return self.replaced(sky=self.sky.with_values(values))
@@ -54,42 +49,60 @@ class Exposure(Module):
         return jnp.matmul(self.sums, seen, precision="highest")
 
 
-class Split(NamedTuple):
-    """Rows for the response, what each counts of the rigidities, and the way back from them."""
+class Weighting(Module):
+    """The stage between a response and the terms, which weights each term's rows by its view."""
 
-    weights: Weights
-    selection: np.ndarray | None = None
-    exposure: Exposure | None = None
+    exposures: tuple[Exposure | None, ...]
+    sizes: tuple[int, ...] = eqx.field(static=True)  # of each term's part of the response
 
-    @classmethod
-    def of(
-        cls, weights: Weights, observatory: Observatory | None, model: Model, ranges: Ranges
-    ) -> "Split":
-        """Return the rows as they are, unless an observatory looks at sources with positions."""
-        placed = [source for source in model.populations if source.placement.has_directions]
-        if observatory is None or not placed:
-            return cls(weights)
-        names = [f"{source.name}.blurring_index" for source in placed]
-        indices = [*model.values(names).values(), *(ranges[n][1] for n in names if n in ranges)]
-        spacing = _SPACING / max(1.0, *map(float, indices))
-        heaviest = max(nucleus.mass for source in placed for nucleus in source.nuclei)
-        spans = _knots_of(weights[:, :heaviest], model, spacing)
-        owners = np.repeat(np.arange(len(spans)), [*map(len, spans)])
-        check_rows(model.grid, model.clock, len(owners), weights.shape[1])
+    def with_values(self, values: Values) -> "Weighting":
+        """Return it with any blurring that is among these values."""
+        exposures = tuple(exposure and exposure.with_values(values) for exposure in self.exposures)
+        return self.replaced(exposures=exposures)
 
-        knots, selection = np.concatenate(spans), np.zeros(len(owners), SELECTION)
-        is_first, is_last = (np.diff(owners, **{end: -1}) != 0 for end in ("prepend", "append"))
-        selection["low"] = np.where(is_first, -np.inf, spacing * knots)
-        selection["high"] = np.where(is_last, np.inf, spacing * (knots + 1))
-        selection["spacing"] = spacing
+    def __call__(self, rows: Float[Array, " row"], values: Values) -> list[Float[Array, " row"]]:
+        """Return the rows of each term."""
+        pairs = zip(self.exposures, jnp.split(rows, np.cumsum(self.sizes)[:-1]), strict=True)
+        return [exposure(part, values) if exposure else part for exposure, part in pairs]
 
-        every = np.arange(knots.min() - _SPARE_KNOTS, knots.max() + _SPARE_KNOTS + 1)
-        apart = abs(every - every[:, None])
-        at_knots = 4.0 * (apart == 0) + (apart == 1)  # each B-spline's value, but for a factor
-        spline = np.linalg.inv(at_knots / at_knots.sum(axis=1, keepdims=True))[knots - every[0]].T
-        sky, sums = BlurredSky.of(placed), np.eye(len(spans))[:, owners]
-        tables = exposed_to(observatory, placed), spacing * every, spline, sums
-        return cls(weights[owners], selection, Exposure(sky, *map(jnp.asarray, tables)))
+
+def weighted(
+    parts: Iterable[tuple[Rows, Observatory | None]], model: Model, ranges: Ranges
+) -> tuple[Rows, Weighting]:
+    """Return the rows to ask of a response, and the way from them to what each observatory sees."""
+    split, exposures = zip(*(_split(*part, model, ranges) for part in parts), strict=True)
+    check_rows(model.grid, model.clock, sum(map(len, split)), model.injected_masses[0])
+    return Rows.concatenate(split), Weighting(exposures, tuple(rows.size(model) for rows in split))
+
+
+def _split(
+    rows: Rows, observatory: Observatory | None, model: Model, ranges: Ranges
+) -> tuple[Rows, Exposure | None]:
+    """Return the rows as they are, unless an observatory looks at sources with positions."""
+    placed = [source for source in model.populations if source.placement.has_directions]
+    if observatory is None or not placed or (weights := rows.weights) is None:
+        return rows, None
+    names = [f"{source.name}.blurring_index" for source in placed]
+    indices = [*model.values(names).values(), *(ranges[n][1] for n in names if n in ranges)]
+    spacing = _SPACING / max(1.0, *map(float, indices))
+    heaviest = max(nucleus.mass for source in placed for nucleus in source.nuclei)
+    spans = _knots_of(weights[:, :heaviest], model, spacing)
+    owners = np.repeat(np.arange(len(spans)), [*map(len, spans)])
+    check_rows(model.grid, model.clock, len(owners), weights.shape[1])
+
+    knots, selection = np.concatenate(spans), np.zeros(len(owners), SELECTION)
+    is_first, is_last = (np.diff(owners, **{end: -1}) != 0 for end in ("prepend", "append"))
+    selection["low"] = np.where(is_first, -np.inf, spacing * knots)
+    selection["high"] = np.where(is_last, np.inf, spacing * (knots + 1))
+    selection["spacing"] = spacing
+
+    every = np.arange(knots.min() - _SPARE_KNOTS, knots.max() + _SPARE_KNOTS + 1)
+    apart = abs(every - every[:, None])
+    at_knots = 4.0 * (apart == 0) + (apart == 1)  # each B-spline's value, but for a factor
+    spline = np.linalg.inv(at_knots / at_knots.sum(axis=1, keepdims=True))[knots - every[0]].T
+    sky, sums = BlurredSky.of(placed), np.eye(len(spans))[:, owners]
+    tables = exposed_to(observatory, placed), spacing * every, spline, sums
+    return Rows.by_origin(weights[owners], selection), Exposure(sky, *map(jnp.asarray, tables))
 
 
 def _knots_of(weights: Weights, model: Model, spacing: float) -> Sequence[np.ndarray]:

@@ -85,11 +85,11 @@ def draw_model(
     from uhecr_jax.plots.fit import plot_fit
 
     output.picture("fit", plot_fit(likelihood, values, *bands))
-    if likelihood.setup.data.of_kind("directions"):
+    if likelihood.data.of_kind("directions"):
         from uhecr_jax.plots.sky import plot_sky
 
         output.picture("sky", plot_sky(likelihood, values))
-    if likelihood.setup.data.messengers:
+    if likelihood.data.messengers:
         from uhecr_jax.plots.messengers import plot_messengers
 
         output.picture("messengers", plot_messengers(likelihood, values, *bands))

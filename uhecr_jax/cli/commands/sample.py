@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output
-from uhecr_jax.sampling.posterior import Posterior
 
 if TYPE_CHECKING:
     from uhecr_jax.config.sampling import SampleSection

@@ -9,7 +9,7 @@ from uhecr_jax.core.errors import InputError
 
 if TYPE_CHECKING:
     from uhecr_jax.config.analysis import Analysis
-    from uhecr_jax.likelihood.dataset import Data
+    from uhecr_jax.likelihood.data import Data
     from uhecr_jax.likelihood.likelihood import Likelihood
 
 AUGER_LIKE = {"data.spectrum": "auger-2020", "data.xmax": "auger-2017"}
@@ -71,11 +71,11 @@ def run(args: argparse.Namespace) -> int:
 
 def _name_mocks(data: dict[str, Any], mock: "Data") -> list[str]:
     """Point each table of [data] to its mock, which needs no hints, and return the files."""
-    from uhecr_jax.data.selection import HINTS
-    from uhecr_jax.likelihood._datasets import kinds, listed
+    from uhecr_jax.measurements.dataset import HINTS
+    from uhecr_jax.measurements.kinds import KINDS, listed
 
     names = []
-    for key, kind in kinds().items():
+    for key, kind in KINDS.items():
         for number, table in enumerate(listed(data.get(key)) if kind.is_table else (), start=1):
             ending = f"-{number}" * isinstance(data[key], list)
             names.append(f"mock-{key.replace('_', '-')}{ending}.ecsv")

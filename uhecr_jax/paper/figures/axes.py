@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uhecr_jax.observables.flux import INTENSITY_PER_DENSITY
 from uhecr_jax.paper.claims.study import Study
+from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY
 from uhecr_jax.physics.nuclei import BY_MASS, lg_rest_energy
 
 RED, BLUE, GREEN, MAGENTA = "#c62828", "#1f5fbf", "#2e8b57", "#b0309b"

@@ -15,19 +15,20 @@ from uhecr_jax.core.declaration import field_values, frozen, keys, option, requi
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.pytree import Extensible
 from uhecr_jax.core.tracing import is_users
-from uhecr_jax.likelihood.term import (
+from uhecr_jax.measurements.dataset import Dataset
+from uhecr_jax.measurements.term import (
     EMPTY,
     Points,
-    Shifts,
     Term,
     draw_poisson,
     poisson_deviance,
     positive,
 )
-from uhecr_jax.observables.sums import Sums
+from uhecr_jax.model.model import Model
 from uhecr_jax.observables.window import Window
 from uhecr_jax.parameters import names
-from uhecr_jax.parameters.names import Values, check_owner
+from uhecr_jax.parameters.names import Ranges, Values, check_owner
+from uhecr_jax.response.rows import Rows
 
 
 class CustomTerm(Extensible):
@@ -108,23 +109,9 @@ class CustomTerm(Extensible):
                 f"list with one for each point. Each must be {wanted}."
             )
 
-    def windows(self) -> Sums:
-        """Return the sums, which are fixed before any parameter is known."""
-        unknown = jax.tree.map(lambda _: _Unreadable(self.name), self)
-        windows = unknown.sums()
-        windows = [windows] if isinstance(windows, Window) else windows
-        if not all(isinstance(window, Window) for window in windows):
-            raise InputError(f'term "{self.name}": sums must return a list of uj.flux_sum(...).')
-        return Sums(tuple(windows))
-
-    def term(self) -> "Adapter":
-        """Return it as a term of the deviance."""
-        observed = {self.name: jnp.atleast_1d(jnp.asarray(self.observed, float))}
-        return Adapter(observed, self.windows(), "", 0.0, self)  # type: ignore[arg-type]
-
     def probe(self, x: Array, z: Array) -> Any:
-        term = self.term()
-        predicted = term.predict(term.window(jnp.full(term.window.rows, x)), Shifts(0.0, 0.0))
+        term = Adapter(self)
+        predicted = term.predict(jnp.full(sum(window.size for window in term.window), x), {})
         return predicted, term.deviances(predicted)
 
 
@@ -199,10 +186,61 @@ class PoissonTerm(CustomTerm):
         return self.with_options(exposure=scale * exposure, background=scale * background)
 
 
+class CustomData(Dataset):
+    """`[[data.terms]]`: a user's term holds its name, its settings and its parameters itself."""
+
+    key, is_table = "terms", False
+
+    def __init__(self, entry: Any, *others: Any) -> None:
+        if not isinstance(entry, CustomTerm):
+            raise InputError(f"terms: {entry!r:.60} is no instance of a uj.CustomTerm.")
+        super().__init__(entry, *others)
+
+    def read(self) -> None:
+        self.table, self.label = self.file, self.file.name
+
+    def entry_for(self, table: Any) -> Any:
+        return table
+
+    def shares_events_with(self, other: Dataset) -> bool:
+        return False
+
+    def measured(self) -> Any:
+        # Stored digests hold the sums under these names.
+        keys = "lg_low", "lg_high", "mass_weights", "reach", "spacing"
+        sums = [("Window", {key: getattr(w, key) for key in keys}) for w in windows_of(self.table)]
+        return self.table.options(), ("Sums", {"windows": sums, "reach": None})
+
+    def term(self, model: Model, ranges: Ranges, start: Values) -> Term:
+        return Adapter(self.table)
+
+    def lg_energy_lowest(self) -> float | None:
+        return min((window.lg_low[0] for window in windows_of(self.table)), default=None)
+
+    def citations(self) -> list[str]:
+        return []
+
+
+def windows_of(custom: CustomTerm) -> tuple[Window, ...]:
+    """Return a term's sums, which are fixed before any parameter is known."""
+    windows = jax.tree.map(lambda _: _Unreadable(custom.name), custom).sums()
+    windows = [windows] if isinstance(windows, Window) else windows
+    if not all(isinstance(window, Window) for window in windows):
+        raise InputError(f'term "{custom.name}": sums must return a list of uj.flux_sum(...).')
+    return tuple(windows)
+
+
 class Adapter(Term):
     """A `CustomTerm` as a term. Its parameters travel with its predictions, for its deviance."""
 
     custom: CustomTerm
+
+    def __init__(self, custom: CustomTerm) -> None:
+        self.observed = {custom.name: jnp.atleast_1d(jnp.asarray(custom.observed, float))}
+        self.window, self.custom = windows_of(custom), custom
+
+    def rows(self, model: Model, shifts: Values) -> Rows:
+        return Rows.concatenate(window.rows(model) for window in self.window)
 
     def nuisances(self) -> dict[str, Any]:
         return {self.custom.name: self.custom}
@@ -212,13 +250,12 @@ class Adapter(Term):
         (custom,) = names.replace(self.nuisances(), changes).values()
         return eqx.tree_at(lambda term: term.custom, self, custom) if changes else self
 
-    def own(self, predicted: Points) -> Points:
-        return {key: predicted[key] for key in (*self.observed, *names.leaves(self.nuisances()))}
-
-    def predict(self, seen: Any, shifts: Shifts) -> Points:
-        custom = self._observing()
-        expected = custom.mean(self._by_point(custom.expected(*seen), "expected"))
-        return {custom.name: expected} | jax.tree.map(jnp.asarray, names.read(self.nuisances()))
+    def predict(self, rows: Array, values: Values) -> Points:
+        sums = jnp.split(rows, np.cumsum([window.size for window in self.window], dtype=int))[:-1]
+        term = self.with_values(values)
+        custom = term._observing()
+        expected = custom.mean(self._by_point(custom.expected(*sums), "expected"))
+        return {custom.name: expected} | jax.tree.map(jnp.asarray, names.read(term.nuisances()))
 
     def deviances(self, predicted: Points) -> Points:
         custom = self.with_values(predicted)._observing()
@@ -233,9 +270,8 @@ class Adapter(Term):
             )
         return {custom.name: self._by_point(custom.mock(key, predicted[custom.name]), "mock")}
 
-    def mock_of(self, measurement: CustomTerm, drawn: dict[str, np.ndarray]) -> CustomTerm:
-        observed = drawn[measurement.name].reshape(np.shape(measurement.observed))
-        return measurement.with_options(observed=observed)
+    def mock_of(self, table: CustomTerm, drawn: dict[str, np.ndarray]) -> CustomTerm:
+        return table.with_options(observed=drawn[table.name].reshape(np.shape(table.observed)))
 
     def _observing(self) -> CustomTerm:
         return self.custom.replaced(observed=self.observed[self.custom.name])

@@ -1,36 +1,28 @@
-"""The measurements of a fit, and the terms of the deviance that they make."""
+"""The measurements of a fit."""
 
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.fingerprint import fingerprint
 from uhecr_jax.core.units import in_unit
-from uhecr_jax.data.measurements import MassFractions, Measurement, Spectrum, Xmax
+from uhecr_jax.data.measurements import Binned, MassFractions, Spectrum, Xmax
 from uhecr_jax.data.messengers import GammaRays, NeutrinoDetector
-from uhecr_jax.data.selection import Given
-from uhecr_jax.likelihood import _composition
-from uhecr_jax.likelihood._datasets import ALWAYS, datasets_of, systematics_of
-from uhecr_jax.likelihood._datasets._base import CommonSettings, Dataset, FitContext
-from uhecr_jax.likelihood._datasets._showers import OfShowers
-from uhecr_jax.likelihood._datasets.xmax import COMPOSITION_TERMS as COMPOSITION_TERMS
-from uhecr_jax.likelihood._energy_scale import ENERGY_ERROR as ENERGY_ERROR
-from uhecr_jax.likelihood._energy_scale import EnergyScale
-from uhecr_jax.likelihood._shifts import ENERGY_SHIFT as ENERGY_SHIFT
-from uhecr_jax.likelihood._shifts import OF_ENERGY, OF_TILT, Systematics
-from uhecr_jax.likelihood._shifts import XMAX_SHIFT as XMAX_SHIFT
-from uhecr_jax.likelihood.custom import CustomTerm
-from uhecr_jax.likelihood.term import Term
+from uhecr_jax.measurements.air_showers import ShowerData
+from uhecr_jax.measurements.custom import CustomTerm
+from uhecr_jax.measurements.dataset import Common, Dataset
+from uhecr_jax.measurements.energy_scale import ENERGY_ERROR, EnergyScale
+from uhecr_jax.measurements.kinds import datasets_of
+from uhecr_jax.measurements.systematics import ENERGY_SHIFT, ENERGY_TILT, Systematics
 from uhecr_jax.observables.hadronic import Choice, choice_of
-from uhecr_jax.observables.secondary_rows import weights_of
-from uhecr_jax.parameters.names import Ranges, Values
-from uhecr_jax.physics.nuclei import IRON
-from uhecr_jax.secondaries.photons import lg_gamma_for
-from uhecr_jax.sources.source import Source
+from uhecr_jax.response.rows import Rows
 
+# A name, a path, a loaded table, or a dict with one of those as its "file"
+Given = str | Path | Binned | Mapping[str, Any]
 Several = Given | Sequence[Given] | None
 
 
@@ -93,19 +85,19 @@ class Data:
     ) -> None:
         errors = tuple(in_unit(energy_errors, "", "energy_errors"))
         choice = choice_of(hadronic_model)
-        shared = CommonSettings(choice, lg_energy_min, lg_energy_max, errors, forward_folding)
+        common = Common(choice, lg_energy_min, lg_energy_max, errors, forward_folding)
         given = {"spectrum": spectrum, "xmax": xmax, "fractions": fractions, "terms": terms}
         given |= {"neutrinos": neutrinos, "gamma_rays": gamma_rays, **further}
-        vars(self)["datasets"] = datasets_of(given, shared)
+        vars(self)["datasets"] = datasets_of(given, common)
         if not self.datasets:
             raise InputError("there is nothing to fit. Give a spectrum, Xmax data, or both.")
-        if len(errors) > len(self.energy_scales) or not all(0 < error < 1 for error in errors):
+        if len(errors) > len(energy_scales(self)) or not all(0 < error < 1 for error in errors):
             raise InputError(
                 f"energy_errors is {list(errors)}. Give one relative error, such as 0.14, for each "
                 "spectrum."
             )
         for dataset in self.datasets:
-            _ = dataset.table  # a fault in a file is reported here
+            dataset.read()
             dataset.refuse_repeats()
 
     # The tables
@@ -148,18 +140,18 @@ class Data:
         return self._tables("terms")
 
     @property
-    def cosmic_rays(self) -> tuple[Measurement, ...]:
+    def cosmic_rays(self) -> tuple[Binned, ...]:
         """The tables of cosmic rays."""
-        return tuple(dataset.table for dataset in self.datasets if dataset.is_cosmic_ray)
+        return tuple(dataset.table for dataset in self.datasets if isinstance(dataset, ShowerData))
 
     @property
-    def messengers(self) -> tuple[Measurement, ...]:
+    def messengers(self) -> tuple[Binned, ...]:
         """The tables of neutrinos and photons."""
         tables = (dataset for dataset in self.datasets if dataset.is_table)
-        return tuple(dataset.table for dataset in tables if not dataset.is_cosmic_ray)
+        return tuple(dataset.table for dataset in tables if not isinstance(dataset, ShowerData))
 
     @property
-    def measurements(self) -> tuple[Measurement, ...]:
+    def measurements(self) -> tuple[Binned, ...]:
         """All tables. Their terms come first, in this order."""
         return tuple(dataset.table for dataset in self.datasets if dataset.is_table)
 
@@ -169,7 +161,7 @@ class Data:
         measured = [(dataset.key, dataset.measured()) for dataset in self.datasets]
         return fingerprint(measured, is_code_known=True)
 
-    def with_measurements(self, others: Sequence[Measurement | CustomTerm]) -> "Data":
+    def with_measurements(self, others: Sequence[Binned | CustomTerm]) -> "Data":
         """Return other measurements, whole. Each is named and modelled as the one in its place.
 
         A term of your own stays unless one of its name is among them.
@@ -178,102 +170,33 @@ class Data:
         for table in others:
             entries, datasets = given[table.data_key], self.of_kind(table.data_key)
             place = len(entries)
-            entries.append(datasets[place].with_table(table) if place < len(datasets) else table)
+            entries.append(datasets[place].entry_for(table) if place < len(datasets) else table)
         given["terms"] = [*{term.name: term for term in given["terms"]}.values()]
-        return self._of(given, self._whole)
+        return _of_whole_tables(given, self.datasets[0].common)
 
     # How they are modelled
 
     @property
-    def _shared(self) -> CommonSettings:
-        return self.datasets[0].shared
-
-    @property
-    def _whole(self) -> CommonSettings:
-        return self._shared._replace(lg_energy_min=-math.inf, lg_energy_max=None)
-
-    @property
     def hadronic_model(self) -> Choice:
         """The model's name, its coefficients, or a pair of those."""
-        return self._shared.hadronic_model
+        return self.datasets[0].common.hadronic_model
 
     @property
     def forward_folding(self) -> bool:
         """Whether the model is smeared in energy for each spectrum that does not say itself."""
-        return self._shared.forward_folding
-
-    @property
-    def composition_term(self) -> Any:
-        """The class of the first Xmax data's term. Without any, that of the moments of Xmax."""
-        return next(
-            (dataset.term_class for dataset in self.of_kind("xmax")), _composition.XmaxMomentsTerm
-        )
-
-    @property
-    def energy_scales(self) -> list[EnergyScale]:
-        """The energy scales in the order of their numbers. There is always one."""
-        scales = (dataset.scale for dataset in self.datasets if isinstance(dataset, OfShowers))
-        error = next(iter(self._shared.energy_errors), ENERGY_ERROR)
-        return list(dict.fromkeys(scales)) or [EnergyScale(ENERGY_SHIFT, error)]
+        return self.datasets[0].common.forward_folding
 
     @property
     def energy_shifts(self) -> list[str]:
         """The name of each scale's shift."""
-        return [scale.shift for scale in self.energy_scales]
+        return [scale.shift for scale in energy_scales(self)]
 
     @property
     def energy_errors(self) -> tuple[float, ...]:
         """The relative error of each scale."""
-        return tuple(scale.error for scale in self.energy_scales)
+        return tuple(scale.error for scale in energy_scales(self))
 
-    @property
-    def systematics(self) -> Systematics:
-        """The nuisance parameters of the tables."""
-        return systematics_of(self.datasets)
-
-    def idle_shifts(self) -> dict[str, str]:
-        """Return the shifts that move nothing here, and why."""
-        idle, moving = {}, set()
-        for shift in ALWAYS:
-            idle[shift.numbered] = (
-                "it moves no term of your own, and no neutrino or gamma ray"
-                if shift.role in (OF_ENERGY, OF_TILT)
-                else "no Xmax data with systematic errors are given"
-            )
-        for dataset in self.datasets:
-            reasons = dataset.idle()
-            for shift in dataset.shifts():
-                if shift.role in reasons:
-                    idle[shift.numbered] = reasons[shift.role]
-                else:
-                    moving.add(shift.numbered)
-        at_rest = (shift for shift in self.systematics if shift.numbered not in moving)
-        return {shift.name: idle[shift.numbered] for shift in at_rest}
-
-    def spelled_as(self, names: Collection[str]) -> "Data":
-        """Return the data in which a shift goes by its number if that is among these names."""
-        numbered = self.systematics.spelled_by_number(names)
-        if not numbered:
-            return self
-        given = defaultdict(list)
-        for dataset in self.datasets:
-            given[dataset.key].append(dataset.with_table(dataset.table))
-        return self._of(given, self._whole._replace(numbered=numbered | self._shared.numbered))
-
-    # Their terms
-
-    def terms(
-        self,
-        ranges: Ranges,
-        start: Values | None = None,
-        heaviest: int = IRON.mass,
-        sources: Sequence[Source] = (),
-        cascade: str = "solved",
-    ) -> tuple[Term, ...]:
-        """Return the terms, for shifts that are free in these ranges or else stay at `start`, and
-        for nuclei up to a mass number from these sources, with this kind of cascade."""
-        fit = FitContext(ranges, start or {}, heaviest, sources, cascade)
-        return tuple(dataset.term(fit) for dataset in self.datasets)
+    # What they need of a model
 
     @property
     def measures_flux(self) -> bool:
@@ -283,13 +206,7 @@ class Data:
     @property
     def lg_gamma_lowest(self) -> float:
         """The lg Γ from which cosmic rays make the neutrinos and gamma rays that are looked at."""
-        rows = [row for dataset in self.datasets for row in dataset.secondary_rows()]
-        return weights_of(rows).lg_gamma_needed if rows else math.inf
-
-    @property
-    def _lg_gamma_of_photons(self) -> float:
-        """The same for the photons of a solved cascade."""
-        return lg_gamma_for([band for dataset in self.datasets for band in dataset.photon_bands()])
+        return secondaries(self).lg_gamma_for_neutrinos
 
     @property
     def lg_energy_lowest(self) -> float:
@@ -299,8 +216,32 @@ class Data:
             raise InputError("no measurement sees the flux. Add a spectrum, or a term with sums.")
         return min(lowest, default=18.7)
 
-    @classmethod
-    def _of(cls, given: Mapping[str, Any], shared: CommonSettings) -> "Data":
-        data = cls.__new__(cls)
-        vars(data)["datasets"] = datasets_of(given, shared)
+
+def energy_scales(data: Data) -> list[EnergyScale]:
+    """Return the energy scales in the order of their numbers. There is always one."""
+    scales = (dataset.scale for dataset in data.datasets if isinstance(dataset, ShowerData))
+    error = next(iter(data.datasets[0].common.energy_errors), ENERGY_ERROR)
+    return [*dict.fromkeys(scales)] or [EnergyScale(ENERGY_SHIFT.name, error, ENERGY_TILT.name)]
+
+
+def secondaries(data: Data) -> Rows:
+    """Return all that is counted of neutrinos and photons."""
+    return Rows.concatenate(dataset.secondaries() for dataset in data.datasets)
+
+
+def spelled_as(data: Data, names: Collection[str]) -> Data:
+    """Return the data in which a shift goes by its number if that is among these names."""
+    if not (numbered := Systematics.of(data.datasets).spelled_by_number(names)):
         return data
+    given, common = defaultdict(list), data.datasets[0].common
+    for dataset in data.datasets:
+        given[dataset.key].append(dataset.entry_for(dataset.table))
+    return _of_whole_tables(given, common._replace(numbered=numbered | common.numbered))
+
+
+def _of_whole_tables(given: Mapping[str, Any], common: Common) -> Data:
+    data, whole = Data.__new__(Data), common._replace(lg_energy_min=-math.inf, lg_energy_max=None)
+    vars(data)["datasets"] = datasets_of(given, whole)
+    for dataset in data.datasets:
+        dataset.read()
+    return data

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from uhecr_jax.core.declaration import Bounds
@@ -20,13 +21,13 @@ class EnergyScale(NamedTuple):
 
     shift: str
     error: float
-    tilt: str = ""
+    tilt: str
     tilt_error: float = TILT_ERROR
 
     @property
     def parameters(self) -> list[str]:
-        """The names of its shift and of any tilt."""
-        return [*filter(None, (self.shift, self.tilt))]
+        """The names of its shift and its tilt."""
+        return [self.shift, self.tilt]
 
     def factor(self, values: Values, lg_energy: Any, xp: Any = np) -> Any:
         """Return true over measured energy. Without a tilt, that is one number.
@@ -38,6 +39,10 @@ class EnergyScale(NamedTuple):
             return factor
         decades = xp.maximum(lg_energy - LG_PIVOT, 0.0)
         return xp.maximum(factor + self.tilt_error * values[self.tilt] * decades, FACTORS[0])
+
+    def lg_offset(self, values: Values, lg_energy: Any, xp: Any = jnp) -> Any:
+        """Return true minus measured lg E."""
+        return xp.log10(self.factor(values, lg_energy, xp))
 
     def slope(self, values: Values, lg_energy: np.ndarray) -> np.ndarray:
         """Return d(true energy) / d(measured energy)."""
@@ -70,5 +75,5 @@ class EnergyScale(NamedTuple):
         for side, lg_energy in enumerate(lg_ends):
             extreme = {name: spans[name][side] for name in self.parameters if name in spans}
             self.check(extreme)
-            ends.append(float(np.log10(self.factor(extreme, float(lg_energy)))))
+            ends.append(float(self.lg_offset(extreme, float(lg_energy), np)))
         return ends[0], ends[1]

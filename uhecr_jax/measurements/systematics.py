@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from uhecr_jax.core.declaration import Declaration
 from uhecr_jax.core.errors import InputError, suggest
@@ -10,9 +10,7 @@ from uhecr_jax.core.units import in_unit
 from uhecr_jax.parameters.priors import Normal
 
 GROUP = "systematics"
-XMAX_SHIFT, ENERGY_SHIFT = f"{GROUP}.xmax_shift", f"{GROUP}.energy_shift"
 PLAUSIBLE = (-20.0, 20.0)
-UNIT_NORMAL = Normal(0.0, 1.0)
 
 
 class Role(NamedTuple):
@@ -20,27 +18,27 @@ class Role(NamedTuple):
 
     key: str
     declared: Declaration
-    prior: Normal | None = UNIT_NORMAL
+    prior: Normal | None = Normal(0.0, 1.0)
 
-    def of(self, number: int = 1, owner: str | None = None) -> "ShiftParameter":
+    @property
+    def name(self) -> str:
+        """That of the first such parameter."""
+        return f"{GROUP}.{self.key}"
+
+    def shift(self, number: int = 1, owner: str | None = None) -> "Shift":
         """Return that of the measurement with this number among its kind, and this name."""
-        numbered = f"{GROUP}.{self.key}_{number}" if number > 1 else f"{GROUP}.{self.key}"
+        numbered = f"{self.name}_{number}" if number > 1 else self.name
         named = f"{owner}.{self.key}" if owner else numbered
-        return ShiftParameter(named, numbered, named, self)
+        return Shift(named, numbered, named, self)
 
 
-class ShiftParameter(NamedTuple):
+class Shift(NamedTuple):
     """One parameter. Its `name` is either of its two spellings, `numbered` and `named`."""
 
     name: str
     numbered: str
     named: str
     role: Role
-
-    @property
-    def is_optional(self) -> bool:
-        """Whether it is left out of a fit's parts and groups unless it is named."""
-        return self.role.declared.neutral is not None
 
 
 def _in_sigmas(key: str, symbol: str, reach: float, neutral: float | None = None) -> Role:
@@ -50,31 +48,61 @@ def _in_sigmas(key: str, symbol: str, reach: float, neutral: float | None = None
     return Role(key, declared)
 
 
-OF_XMAX = _in_sigmas("xmax_shift", r"s_{X_\mathrm{max}}", 6.0)
-OF_ENERGY = _in_sigmas("energy_shift", "s_E", 3.0)
-OF_WIDTH = _in_sigmas("xmax_width_shift", r"s_\sigma", 6.0, neutral=0.0)
-OF_TILT = _in_sigmas("energy_tilt", r"s_\mathrm{tilt}", 3.0, neutral=0.0)
-OF_MIX = Role(
+XMAX_SHIFT = _in_sigmas("xmax_shift", r"s_{X_\mathrm{max}}", 6.0)
+ENERGY_SHIFT = _in_sigmas("energy_shift", "s_E", 3.0)
+WIDTH_SHIFT = _in_sigmas("xmax_width_shift", r"s_\sigma", 6.0, neutral=0.0)
+ENERGY_TILT = _in_sigmas("energy_tilt", r"s_\mathrm{tilt}", 3.0, neutral=0.0)
+HADRONIC_MIX = Role(
     "hadronic_mix",
     Declaration((0.0, 1.0), symbol="h", limits=(0.0, 1.0), step=0.1, neutral=0.0),
     prior=None,
 )
+
+# Every analysis knows these, so that it can say why one of them has no effect.
+_NO_XMAX = "no Xmax data with systematic errors are given"
+_NO_SHOWERS = "it moves no term of your own, and no neutrino or gamma ray"
+_WITHOUT_DATA = {
+    XMAX_SHIFT: _NO_XMAX,
+    ENERGY_SHIFT: _NO_SHOWERS,
+    WIDTH_SHIFT: _NO_XMAX,
+    ENERGY_TILT: _NO_SHOWERS,
+    HADRONIC_MIX: _NO_XMAX,
+}
 
 
 @dataclass(frozen=True)
 class Systematics:
     """All the shifts of an analysis."""
 
-    shifts: tuple[ShiftParameter, ...]
+    shifts: tuple[Shift, ...]
 
-    def __iter__(self) -> Iterator[ShiftParameter]:
+    @classmethod
+    def of(cls, datasets: Iterable[Any]) -> "Systematics":
+        """Return those of some measurements. Several may share one."""
+        shifts = [role.shift() for role in _WITHOUT_DATA]
+        shifts += [shift for dataset in datasets for shift in dataset.shifts()]
+        return cls(tuple({shift.numbered: shift for shift in shifts}.values()))
+
+    def idle(self, datasets: Iterable[Any]) -> dict[str, str]:
+        """Return the shifts that move no point of these measurements, and why."""
+        reasons = {role.name: reason for role, reason in _WITHOUT_DATA.items()}
+        moving = set()
+        for dataset in datasets:
+            for shift in dataset.shifts():
+                if reason := dataset.idle().get(shift.role):
+                    reasons[shift.numbered] = reason
+                else:
+                    moving.add(shift.numbered)
+        return {s.name: reasons[s.numbered] for s in self if s.numbered not in moving}
+
+    def __iter__(self) -> Iterator[Shift]:
         return iter(self.shifts)
 
     def declarations(self) -> dict[str, Declaration]:
         """Return what is declared of each."""
         return {shift.name: shift.role.declared for shift in self}
 
-    def find(self, key: str) -> ShiftParameter | None:
+    def find(self, key: str) -> Shift | None:
         """Return the shift that a key of [systematics] sets, in either spelling."""
         for shift in self:
             spellings = shift.named.lower(), shift.numbered
@@ -107,18 +135,10 @@ class Systematics:
         return {
             shift.name: given.get(shift.name, 0.0)
             for shift in self
-            if not shift.is_optional or shift.name in given or shift.name in named
+            if shift.role.declared.neutral is None or shift.name in given or shift.name in named
         }
 
     def priors(self, names: Collection[str]) -> dict[str, Normal]:
         """Return the Gaussian prior that each of these has by default."""
         chosen = (shift for shift in self if shift.name in names)
         return {shift.name: shift.role.prior for shift in chosen if shift.role.prior}
-
-
-def expanded(free: Iterable[str], in_use: Collection[str]) -> list[str]:
-    """Return the names, with a group such as "systematics" replaced by its shifts in use."""
-    listed: list[str] = []
-    for name in free:
-        listed += [member for member in in_use if member.startswith(f"{name}.")] or [name]
-    return listed
