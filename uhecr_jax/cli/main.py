@@ -22,7 +22,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 
 class Command(NamedTuple):
-    """A module of this package with `add_arguments` and `run`, and the results that it writes.
+    """A module in `commands` with `run` and any `add_arguments`, and the results that it writes.
 
     `results` is None if it has no output folder, and empty if it guards that folder itself.
     """
@@ -71,13 +71,13 @@ def parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
     whole.add_argument("--version", action="version", version=f"uhecr-jax {__version__}")
     commands = whole.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, command in COMMANDS.items():
-        own = commands.add_parser(
+        options = commands.add_parser(
             name, help=command.summary, description=command.summary.capitalize() + "."
         )
         if command.takes_analysis:
-            own.add_argument("file", metavar="FILE.toml", type=Path, help="the analysis")
+            options.add_argument("file", metavar="FILE.toml", type=Path, help="the analysis")
         if command.takes_analysis or name in ("list", "cite"):
-            own.add_argument(
+            options.add_argument(
                 "--plugin",
                 metavar="FILE.py",
                 type=Path,
@@ -86,18 +86,18 @@ def parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
                 help="run this file, for the source models, terms and processes that it defines",
             )
         if command.results is not None:
-            own.add_argument(
+            options.add_argument(
                 "--out",
                 metavar="DIR",
                 type=Path,
                 default=Path("out", name),
                 help=f"default: out/{name}",
             )
-            own.add_argument(
+            options.add_argument(
                 "--overwrite", action="store_true", help="replace earlier results in DIR"
             )
         if command.results is not None and command.draws:
-            own.add_argument(
+            options.add_argument(
                 "--format",
                 choices=FORMATS,
                 type=str.lower,
@@ -106,8 +106,9 @@ def parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
             )
         if name in arguments[:1]:
             module = import_module(f"uhecr_jax.cli.commands.{command.module}")
-            module.add_arguments(own)
-            own.set_defaults(run=module.run)
+            if hasattr(module, "add_arguments"):
+                module.add_arguments(options)
+            options.set_defaults(run=module.run)
     return whole
 
 

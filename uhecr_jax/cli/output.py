@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import uhecr_jax as uj
 from uhecr_jax.cli import console
 from uhecr_jax.storage.files import write_ecsv, write_text
 from uhecr_jax.storage.folders import replacing
@@ -14,8 +15,6 @@ from uhecr_jax.storage.folders import replacing
 if TYPE_CHECKING:
     from astropy.table import Table
     from matplotlib.figure import Figure
-
-    from uhecr_jax.config.analysis import Analysis
 
 
 @dataclass
@@ -28,17 +27,13 @@ class Output:
     written: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, args: argparse.Namespace, record: dict[str, Any]) -> Self:
-        """Return the folder that a command's options ask for."""
-        return cls(args.out, record, [*dict.fromkeys(getattr(args, "format", None) or ["png"])])
-
-    @classmethod
     @contextmanager
     def replacing(
         cls, args: argparse.Namespace, record: dict[str, Any], command: str
     ) -> Iterator[Self]:
         """Yield an output whose files all take the place of the earlier result, or none does."""
-        output, given = cls.of(args, record), vars(args)
+        given = vars(args)
+        output = cls(args.out, record, [*dict.fromkeys(given.get("format") or ["png"])])
         inputs = [*record.get("checksums", ()), *filter(None, [given.get("file")])]
         with replacing(args.out, command, given.get("overwrite", False), inputs) as output.path:
             yield output
@@ -46,12 +41,11 @@ class Output:
 
     def picture(self, name: str, figure: "Figure") -> None:
         """Write a picture in each format, and its curves."""
-        from uhecr_jax.plots.curves import curves
         from uhecr_jax.plots.style import save
 
         for ending in self.formats:
             save(figure, self._noted(f"{name}.{ending}"), self.record)
-        self.table(f"{name}-curves.ecsv", curves(figure))
+        self.table(f"{name}-curves.ecsv", uj.curves(figure))
 
     def table(self, name: str, table: "Table") -> None:
         """Write an ECSV table."""
@@ -64,15 +58,14 @@ class Output:
 
         write_json(self._noted(name), content | self.record)
 
-    def result(self, report: dict[str, Any], analysis: "Analysis") -> None:
+    def result(self, report: dict[str, Any], analysis: "uj.Analysis") -> None:
         """Write result.json, and from it the LaTeX table and the references."""
         from uhecr_jax.likelihood.digests import digests
-        from uhecr_jax.results.result import load_result
 
         declared = analysis.declarations()
         notation = {n: declared[n].notation for n in report["parameters"] if n in declared}
         self.json("result.json", report | {"notation": notation} | digests(analysis.data))
-        result = load_result(self.path)
+        result = uj.load_result(self.path)
         write_text(self._noted("parameters.tex"), result.to_latex())
         write_text(self._noted("cite.bib"), result.to_bibtex())
 

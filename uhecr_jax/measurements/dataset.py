@@ -58,7 +58,7 @@ class Dataset(abc.ABC):
     lg_energy_min: float | None = option(None, unit=LG_EV)
     lg_energy_max: float | None = option(None, unit=LG_EV)
     # What the reader is told: see `Hint`
-    columns: list[str] | None = option(None)  # noqa: RUF009
+    columns: list[str] | None = option(None)
     energy_unit: str | None = option(None)
     flux_unit: str | None = option(None)
     exposure: float | None = option(None, unit=EXPOSURE_UNIT, positive=True)

@@ -114,8 +114,8 @@ def errors_of(table: MassFractions) -> tuple[Floats, Floats]:
     if (lacks_error := (larger == 0).any(axis=1)).any():
         lg_e = table.lg_e[lacks_error][0]
         raise InputError(
-            f'"{table.name}": a fraction at lg E = {lg_e:.4g} has no error, so it cannot be fitted. '
-            "Give it one, or leave out its group or its bin."
+            f'"{table.name}": a fraction at lg E = {lg_e:.4g} has no error, so it cannot be '
+            "fitted. Give it one, or leave out its group or its bin."
         )
     return (
         np.where((table.fraction - low < AT_BOUND) | (low == 0), larger, low),

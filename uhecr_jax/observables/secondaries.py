@@ -172,6 +172,7 @@ def universal_flux(energy_density: Array | float, lg_edges: np.ndarray) -> Any:
     """Return `cascade_flux`, with a warning if the bins reach beyond its end."""
     if 10 ** lg_edges[-1] > UNIVERSAL_END:
         warn(
-            f'the universal cascade has no photons above {UNIVERSAL_END:g} eV. Take cascade = "solved".'
+            f"the universal cascade has no photons above {UNIVERSAL_END:g} eV. Take cascade = "
+            '"solved".'
         )
     return cascade_flux(energy_density, lg_edges)

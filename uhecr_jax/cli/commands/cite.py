@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+import uhecr_jax as uj
 from uhecr_jax.cli import console
 
 
@@ -15,16 +16,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print each entry once. Without a path, print those of the package itself."""
-    from uhecr_jax.config.analysis import Analysis
     from uhecr_jax.results.citations import ALWAYS, citations, entries
-    from uhecr_jax.results.result import load_result
 
     cited = [] if args.paths else [*ALWAYS]
     for path in args.paths:
         if path.suffix.lower() == ".toml":
-            analysis = Analysis.load(path, args.plugin)
+            analysis = uj.Analysis.load(path, args.plugin)
             cited += citations(analysis, with_data=analysis.settings.data is not None)
         else:
-            cited += load_result(path).record.get("cite", ALWAYS)
+            cited += uj.load_result(path).record.get("cite", ALWAYS)
     console.say(entries(cited).rstrip())
     return 0

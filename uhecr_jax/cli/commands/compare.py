@@ -4,13 +4,13 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import uhecr_jax as uj
 from uhecr_jax.cli import console
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.formatting import to_error, with_error
 from uhecr_jax.storage.files import write_text
 
 if TYPE_CHECKING:
-    from uhecr_jax.results.result import Result
     from uhecr_jax.sampling.loo import Loo
 
 HEADINGS = ("run", "kind", "deviance", "ln(evidence)", "from the best", "LOO", "from the best")
@@ -28,10 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print the deviance, the evidence and LOO of each run, as far as it has them."""
-    from uhecr_jax.results.result import load_result
     from uhecr_jax.results.same_data import require_same_data
 
-    runs = {str(folder): load_result(folder) for folder in args.runs}
+    runs = {str(folder): uj.load_result(folder) for folder in args.runs}
     if len(args.runs) < 2:
         raise InputError("there is nothing to compare with. Give two folders or more.")
     if args.latex and args.latex.exists() and not args.overwrite:
@@ -69,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
     return int(any(run.problems for run in runs.values()))
 
 
-def _evidences(runs: dict[str, "Result"]) -> dict[str, tuple[str, str]]:
+def _evidences(runs: dict[str, "uj.Result"]) -> dict[str, tuple[str, str]]:
     """Return each run's ln Z, and its ln Bayes factor against the highest."""
     known = {
         name: (run.log_evidence, run.log_evidence_error or 0.0)
@@ -98,7 +97,7 @@ def _predictions(loos: dict[str, "Loo"]) -> dict[str, tuple[str, str]]:
     return found
 
 
-def _latex(runs: dict[str, "Result"], loos: dict[str, "Loo"]) -> str:
+def _latex(runs: dict[str, "uj.Result"], loos: dict[str, "Loo"]) -> str:
     from uhecr_jax.results.tables import MISSING, latex
 
     cells = {

@@ -2,12 +2,9 @@
 
 import argparse
 import sys
-from typing import TYPE_CHECKING
 
+import uhecr_jax as uj
 from uhecr_jax.cli import console
-
-if TYPE_CHECKING:
-    from uhecr_jax.data.hint import Hint
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,24 +36,22 @@ def add_hint_arguments(command: argparse.ArgumentParser) -> None:
     parser.add_argument("--block", metavar="TITLE", help="the table to read, if there are several")
 
 
-def hint_from(args: argparse.Namespace) -> "Hint":
+def hint_from(args: argparse.Namespace) -> "uj.Hint":
     """Return what the options tell the reader."""
-    from uhecr_jax.data.hint import Hint
 
-    return Hint(
+    return uj.Hint(
         args.columns, args.energy_unit, args.flux_unit, args.exposure, args.block, args.kind
     )
 
 
 def run(args: argparse.Namespace) -> int:
     """Print the table as ECSV."""
-    from uhecr_jax import __version__
     from uhecr_jax.data.releases import load
     from uhecr_jax.data.writing import to_table
 
     measurement = load(args.file, hint_from(args))
     for question in getattr(measurement, "open_questions", list)():
         console.warn(f"the file leaves this open, so an analysis must give it: {question}.")
-    meta = {"version": __version__, "source_checksum": measurement.checksum}
+    meta = {"version": uj.__version__, "source_checksum": measurement.checksum}
     to_table(measurement, meta).write(sys.stdout, format="ascii.ecsv")
     return 0

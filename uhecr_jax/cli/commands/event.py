@@ -1,13 +1,11 @@
 """`uhecr-jax event`: how far away the source of one event lies."""
 
 import argparse
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import uhecr_jax as uj
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output
-
-if TYPE_CHECKING:
-    from uhecr_jax.observables.event import EventOrigin
 
 _LISTED = 10  # of a catalogue's likeliest sources
 
@@ -30,15 +28,14 @@ def run(args: argparse.Namespace) -> int:
     import math
 
     from uhecr_jax.cli.record import provenance
-    from uhecr_jax.config.analysis import Analysis
-    from uhecr_jax.observables.event import event_origin, true_energies
+    from uhecr_jax.observables.event import true_energies
     from uhecr_jax.plots.event import plot_event
 
     lowest = math.log10(true_energies(args.energy, args.error)[0]) + 18
-    analysis = Analysis.load(args.file, args.plugin)
+    analysis = uj.Analysis.load(args.file, args.plugin)
     with analysis.errors_naming_file(), console.working("Following the event back"):
         model = analysis.model(lowest, lazy=True)
-        origins = event_origin(model, args.energy, args.error, args.masses)
+        origins = uj.event_origin(model, args.energy, args.error, args.masses)
     title = f"An event of {args.energy:g} ± {args.error:g} EeV"
     title += ", with A = {} to {} at Earth".format(*args.masses) if args.masses else ""
     measured = {"energy": args.energy, "error": args.error, "masses": args.masses}
@@ -53,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _describe(origins: dict[str, "EventOrigin"]) -> dict[str, Any]:
+def _describe(origins: dict[str, "uj.EventOrigin"]) -> dict[str, Any]:
     named = origins.items()
     return {
         "distance": {name: {"median": own.median, "upper_90": own.upper_90} for name, own in named},
@@ -66,7 +63,7 @@ def _describe(origins: dict[str, "EventOrigin"]) -> dict[str, Any]:
     }
 
 
-def _row(name: str, origin: "EventOrigin") -> list[str]:
+def _row(name: str, origin: "uj.EventOrigin") -> list[str]:
     if not origin.probability:
         return [name, "0", "-", "-", "-"]
     mass = max(origin.masses, key=origin.masses.__getitem__)

@@ -6,17 +6,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from uhecr_jax import __version__
+import uhecr_jax as uj
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.storage.files import write_text
 
 if TYPE_CHECKING:
-    from uhecr_jax.config.analysis import Analysis
     from uhecr_jax.config.fitting import FitSection
-    from uhecr_jax.fitting.fit import Fit
-    from uhecr_jax.likelihood.likelihood import Likelihood
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,23 +30,20 @@ def run(args: argparse.Namespace) -> int:
     """Write the result, best.toml and the pictures."""
     from uhecr_jax.cli import fit_report, record
     from uhecr_jax.cli.reports import describe_isotropy
-    from uhecr_jax.config.analysis import Analysis
     from uhecr_jax.core.machine import meanwhile
-    from uhecr_jax.fitting.fit import fit
     from uhecr_jax.fitting.mocks import check_mocks
     from uhecr_jax.fitting.sensitivity import check_changes
-    from uhecr_jax.storage.cache import default_directory
 
-    analysis = Analysis.load(args.file, args.plugin)
+    analysis = uj.Analysis.load(args.file, args.plugin)
     settings = analysis.settings.fit
     with analysis.errors_naming_file():
         with console.working("Building the response"):
-            likelihood = analysis.likelihood(default_directory())
+            likelihood = analysis.likelihood(uj.default_directory())
         check_changes(likelihood, settings.sensitivities or {})
         if args.mocks is not None:
             check_mocks(likelihood, args.mocks)
         with console.working(f"Fitting from {settings.starts} starts"):
-            result = fit(likelihood, settings.starts, settings.seed, settings.max_steps)
+            result = uj.fit(likelihood, settings.starts, settings.seed, settings.max_steps)
         extras = _extras(args, settings, likelihood, result)
     best = result.best.values | fit_report.tied_values(likelihood, result.best)
     with Output.replacing(args, record.provenance(analysis, settings.seed), "fit") as output:
@@ -79,23 +73,20 @@ def run(args: argparse.Namespace) -> int:
 
 
 def draw_model(
-    output: Output, likelihood: "Likelihood", values: dict[str, Any], *bands: Any
+    output: Output, likelihood: "uj.Likelihood", values: dict[str, Any], *bands: Any
 ) -> None:
     """Draw the model over the data, and the sky and the messengers if they are fitted."""
-    from uhecr_jax.plots.fit import plot_fit
 
-    output.picture("fit", plot_fit(likelihood, values, *bands))
+    output.picture("fit", uj.plot_fit(likelihood, values, *bands))
     if likelihood.data.of_kind("directions"):
-        from uhecr_jax.plots.sky import plot_sky
-
-        output.picture("sky", plot_sky(likelihood, values))
+        output.picture("sky", uj.plot_sky(likelihood, values))
     if likelihood.data.messengers:
-        from uhecr_jax.plots.messengers import plot_messengers
-
-        output.picture("messengers", plot_messengers(likelihood, values, *bands))
+        output.picture("messengers", uj.plot_messengers(likelihood, values, *bands))
 
 
-def write_best(analysis: "Analysis", values: dict[str, Any], deviance: float, path: Path) -> None:
+def write_best(
+    analysis: "uj.Analysis", values: dict[str, Any], deviance: float, path: Path
+) -> None:
     """Write the analysis with the best values, even if they are ones that no file may start at."""
     import tomli_w
 
@@ -105,7 +96,7 @@ def write_best(analysis: "Analysis", values: dict[str, Any], deviance: float, pa
     declared = analysis.declarations()
     off = {name: 0.0 for name, v in values.items() if declared[name].scaled and v < LEAST_POWER}
     heading = (
-        f"# The best fit: deviance {deviance:.2f}, by uhecr-jax {__version__}.\n"
+        f"# The best fit: deviance {deviance:.2f}, by uhecr-jax {uj.__version__}.\n"
         + analysis.plugins.reminder
     )
     write_text(path, heading + tomli_w.dumps(analysis.tables(values | off)))
@@ -116,25 +107,24 @@ def write_best(analysis: "Analysis", values: dict[str, Any], deviance: float, pa
         console.warn(f"the best fit is no valid start, so check it before you use it. {cause}")
 
 
-def _describe(settings: "FitSection", likelihood: "Likelihood", result: "Fit") -> dict[str, Any]:
+def _describe(
+    settings: "FitSection", likelihood: "uj.Likelihood", result: "uj.Fit"
+) -> dict[str, Any]:
     """Return the report, with the sensitivities if the fit has converged."""
     from uhecr_jax.cli import fit_report
-    from uhecr_jax.fitting.sensitivity import sensitivities
 
     report = fit_report.describe(likelihood, result)
     if result.converged:
-        moves = sensitivities(likelihood, result.best, settings.sensitivities)
+        moves = uj.sensitivities(likelihood, result.best, settings.sensitivities)
         report["sensitivities"] = {name: move._asdict() for name, move in moves.items()}
     return report
 
 
 def _extras(
-    args: argparse.Namespace, settings: "FitSection", likelihood: "Likelihood", result: "Fit"
+    args: argparse.Namespace, settings: "FitSection", likelihood: "uj.Likelihood", result: "uj.Fit"
 ) -> dict[str, Any]:
     """Return what --profile and --mocks add to the report."""
     from uhecr_jax.cli import fit_report
-    from uhecr_jax.fitting.goodness import goodness_of_fit
-    from uhecr_jax.fitting.profile import profile_intervals
 
     extras: dict[str, Any] = {}
     steps = settings.max_steps
@@ -144,11 +134,11 @@ def _extras(
         return extras
     if args.profile:
         with _bar("Profiling") as show:
-            intervals = profile_intervals(likelihood, result, max_steps=steps, on_progress=show)
+            intervals = uj.profile_intervals(likelihood, result, max_steps=steps, on_progress=show)
         extras["profile"] = fit_report.describe_intervals(intervals)
     if args.mocks:
         with _bar(f"Fitting {args.mocks} mocks") as show:
-            goodness = goodness_of_fit(
+            goodness = uj.goodness_of_fit(
                 likelihood, result, args.mocks, settings.seed, max_steps=steps, on_progress=show
             )
         extras["goodness"] = fit_report.describe_goodness(goodness)

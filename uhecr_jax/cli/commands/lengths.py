@@ -2,6 +2,7 @@
 
 import argparse
 
+import uhecr_jax as uj
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output
 from uhecr_jax.core.errors import InputError
@@ -26,11 +27,10 @@ def run(args: argparse.Namespace) -> int:
     from astropy.table import Table, vstack
 
     from uhecr_jax.cli.record import provenance
-    from uhecr_jax.config.analysis import Analysis
-    from uhecr_jax.observables.lengths import as_particle, lengths
+    from uhecr_jax.observables.lengths import as_particle
     from uhecr_jax.plots.lengths import plot_lengths
 
-    analysis = Analysis.load(args.file, args.plugin)
+    analysis = uj.Analysis.load(args.file, args.plugin)
     model, bins = analysis.model(lazy=True), analysis.settings.output
     asked = [*map(as_particle, args.nuclei)] if args.nuclei else model.injected[::-1]
     cases = dict.fromkeys((particle, z) for particle in asked for z in args.z)
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
             own_bins = bins.photon_lg_energy if isinstance(particle, str) else None
             lg_energy, title = (own_bins or bins.lg_energy).edges(), f"{name}, z = {z:g}"
             energies[title] = lg_energy
-            found[title] = lengths(model.propagation, particle, lg_energy, z)
+            found[title] = uj.lengths(model.propagation, particle, lg_energy, z)
             by_kind = found[title]._asdict().items()
             columns = {f"{kind}_{n}": v for kind, curves in by_kind for n, v in curves.items()}
             place = {"nucleus": [name] * len(lg_energy), "z": np.full_like(lg_energy, z)}

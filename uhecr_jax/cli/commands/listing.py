@@ -6,10 +6,6 @@ from pathlib import Path
 from uhecr_jax.cli import console
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare no options."""
-
-
 def run(args: argparse.Namespace) -> int:
     """Print each name under its key in the analysis file, with what to cite."""
     from uhecr_jax.data.releases import BY_KEY, DOWNLOADS

@@ -2,6 +2,7 @@
 
 import argparse
 
+import uhecr_jax as uj
 from uhecr_jax.cli.commands.data import add_hint_arguments, hint_from
 from uhecr_jax.cli.console import progress, say, table
 from uhecr_jax.cli.output import Output
@@ -21,20 +22,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Write figure01 to figure18, and last of all claims.ecsv."""
     from uhecr_jax.cli.record import provenance
-    from uhecr_jax.data.releases import load_spectrum
-    from uhecr_jax.paper.claims import CHECKS, Claim, Study, write_claims
+    from uhecr_jax.paper.claims import CHECKS, Claim, write_claims
     from uhecr_jax.paper.claims.normalisation import fitted_bins
-    from uhecr_jax.paper.figures import FIGURES, paper_figure
+    from uhecr_jax.paper.figures import FIGURES
 
-    spectrum = load_spectrum(args.spectrum, hint_from(args))
+    spectrum = uj.load_spectrum(args.spectrum, hint_from(args))
     fitted_bins(spectrum)  # refuse it now rather than at the last figure
     record = provenance() | {"checksums": {spectrum.name: spectrum.checksum}}
 
-    study = Study()
+    study = uj.Study()
     claims: list[Claim] = []
     with Output.replacing(args, record, "paper") as output, progress() as bars:
         for number in bars.track(FIGURES, description="Figures"):
-            output.picture(f"figure{number:02}", paper_figure(number, study, spectrum))
+            output.picture(f"figure{number:02}", uj.paper_figure(number, study, spectrum))
         for check in bars.track(CHECKS, description="Claims"):
             claims += check(study)
         write_claims(claims, output.path / "claims.ecsv", record)

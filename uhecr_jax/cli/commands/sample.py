@@ -6,43 +6,34 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import uhecr_jax as uj
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output
 
 if TYPE_CHECKING:
     from uhecr_jax.config.sampling import SampleSection
-    from uhecr_jax.fitting.fit import Fit
-    from uhecr_jax.likelihood.likelihood import Likelihood
-    from uhecr_jax.sampling.posterior import Posterior
 
 CHECKPOINT = "checkpoint.npz"
 BAND_DRAWS = 500
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare no options: the analysis file holds them."""
 
 
 def run(args: argparse.Namespace) -> int:
     """Write posterior.nc, the pictures and the result."""
     started = time.perf_counter()
     from uhecr_jax.cli import record, sample_report
-    from uhecr_jax.config.analysis import Analysis
-    from uhecr_jax.fitting.fit import fit
     from uhecr_jax.sampling.checkpoint import ForeignCheckpoint
     from uhecr_jax.sampling.run import check_samplable
-    from uhecr_jax.storage.cache import default_directory
     from uhecr_jax.storage.files import set_aside
 
-    analysis = Analysis.load(args.file, args.plugin)
+    analysis = uj.Analysis.load(args.file, args.plugin)
     fitting, settings = analysis.settings.fit, analysis.settings.sample
     checkpoint = args.out / CHECKPOINT
     with analysis.errors_naming_file():
         with console.working("Building the response"):
-            likelihood = analysis.likelihood(default_directory())
+            likelihood = analysis.likelihood(uj.default_directory())
         check_samplable(likelihood)
         with console.working(f"Fitting from {fitting.starts} starts"):
-            minima = fit(likelihood, fitting.starts, fitting.seed, fitting.max_steps)
+            minima = uj.fit(likelihood, fitting.starts, fitting.seed, fitting.max_steps)
         try:
             posterior = _sample(likelihood, minima, settings, checkpoint)
         except ForeignCheckpoint:
@@ -75,9 +66,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _sample(
-    likelihood: "Likelihood", minima: "Fit", settings: "SampleSection", checkpoint: Path
-) -> "Posterior":
-    from uhecr_jax.sampling.run import sample
+    likelihood: "uj.Likelihood", minima: "uj.Fit", settings: "SampleSection", checkpoint: Path
+) -> "uj.Posterior":
 
     with console.progress() as bars:
         warmup = bars.add_task(f"Warming up {settings.chains} chains", total=settings.warmup)
@@ -89,16 +79,15 @@ def _sample(
 
         plan = settings.model_dump(exclude={"interval"})
         try:
-            return sample(likelihood, minima, **plan, checkpoint=checkpoint, progress=show)
+            return uj.sample(likelihood, minima, **plan, checkpoint=checkpoint, progress=show)
         except KeyboardInterrupt:
             if checkpoint.exists():
                 console.say(f"The same command goes on from {checkpoint}.")
             raise
 
 
-def _write(posterior: "Posterior", interval: float, output: Output) -> None:
+def _write(posterior: "uj.Posterior", interval: float, output: Output) -> None:
     from uhecr_jax.cli.commands.fit import draw_model
-    from uhecr_jax.plots.corner import plot_corner
     from uhecr_jax.storage.netcdf import write_netcdf
 
     tree = posterior.to_datatree()
@@ -108,6 +97,6 @@ def _write(posterior: "Posterior", interval: float, output: Output) -> None:
         "problems": " ".join(posterior.problems),
     }
     write_netcdf(output.path / "posterior.nc", [tree])
-    output.picture("corner", plot_corner(posterior, interval=interval))
+    output.picture("corner", uj.plot_corner(posterior, interval=interval))
     best, draws = posterior.fit.best.values, posterior.thinned(BAND_DRAWS)
     draw_model(output, posterior.likelihood, best, draws, interval)

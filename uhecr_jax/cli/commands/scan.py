@@ -6,6 +6,7 @@ import time
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
+import uhecr_jax as uj
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output
 
@@ -27,18 +28,15 @@ def run(args: argparse.Namespace) -> int:
     import xarray as xr
 
     from uhecr_jax.cli import record
-    from uhecr_jax.config.analysis import Analysis
     from uhecr_jax.core.machine import ON_DEMAND
-    from uhecr_jax.plots.scan import plot_scan
     from uhecr_jax.results.scan_plan import ScanPlan
     from uhecr_jax.scanning.result import ENGINE, assemble, describe
-    from uhecr_jax.storage.cache import default_directory
 
     if args.workers is not None:  # or else this process would keep 75% of every GPU from them
         os.environ.update(ON_DEMAND)
     jax.config.update("jax_cpu_enable_async_dispatch", False)  # each thread runs its own batches
-    analysis = Analysis.load(args.file, args.plugin)
-    plan = ScanPlan(analysis, default_directory())
+    analysis = uj.Analysis.load(args.file, args.plugin)
+    plan = ScanPlan(analysis, uj.default_directory())
     with console.working("Opening the folder"):
         store = plan.opened(args.out, args.overwrite)
     effort = _compute(plan, store, args)
@@ -48,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
         path = assemble(store, plan.grid, provenance, analysis.declarations(), output.path)
         with console.working("Drawing"), xr.open_dataset(path, engine=ENGINE) as scan:
             report = describe(scan)
-            output.picture("scan", plot_scan(scan))
+            output.picture("scan", uj.plot_scan(scan))
         output.result(report | effort | store.stamp, analysis)
     _show(report)
     console.say()

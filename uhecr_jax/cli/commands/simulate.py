@@ -1,16 +1,12 @@
 """`uhecr-jax simulate`: draw a mock data set, and write the analysis that fits it."""
 
 import argparse
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import uhecr_jax as uj
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output
 from uhecr_jax.core.errors import InputError
-
-if TYPE_CHECKING:
-    from uhecr_jax.config.analysis import Analysis
-    from uhecr_jax.likelihood.data import Data
-    from uhecr_jax.likelihood.likelihood import Likelihood
 
 AUGER_LIKE = {"data.spectrum": "auger-2020", "data.xmax": "auger-2017"}
 
@@ -31,20 +27,17 @@ def run(args: argparse.Namespace) -> int:
     import tomli_w
 
     from uhecr_jax.cli import record
-    from uhecr_jax.config.analysis import Analysis
     from uhecr_jax.config.declared import as_written
-    from uhecr_jax.data.writing import write
-    from uhecr_jax.fitting.simulation import simulate
     from uhecr_jax.storage.files import write_text
 
     if not 0 <= args.seed < 2**32:
         raise InputError(f"--seed {args.seed}: give a whole number from 0 to {2**32 - 1}.")
-    analysis = _with_data(Analysis.load(args.file, args.plugin))
+    analysis = _with_data(uj.Analysis.load(args.file, args.plugin))
     scale = _scale(args.exposure, analysis.data)
     with analysis.errors_naming_file(), console.working("Drawing"):
         # One prediction is one solve, which is quicker than a response.
         likelihood = analysis.with_values({"fit.method": "solver"}).likelihood()
-        mock = simulate(likelihood, seed=args.seed, scale=scale)
+        mock = uj.simulate(likelihood, seed=args.seed, scale=scale)
     provenance = record.plain(record.provenance(analysis, args.seed))
     tables = analysis.tables()
     tables["fit"]["free"] = tables["fit"]["free"] or _usually_free(likelihood, mock)
@@ -58,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     with Output.replacing(args, provenance, "simulate") as output:
         meta = {"exposure_scale": scale, "provenance": provenance}
         for name, measurement in zip(names, mock.measurements, strict=True):
-            write(measurement, output.path / name, meta)
+            uj.write(measurement, output.path / name, meta)
         text = heading + analysis.plugins.reminder + tomli_w.dumps(tables)
         write_text(output.path / "mock.toml", text)
     rows = [[n, _content(m)] for n, m in zip(names, mock.measurements, strict=True)]
@@ -69,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _name_mocks(data: dict[str, Any], mock: "Data") -> list[str]:
+def _name_mocks(data: dict[str, Any], mock: "uj.Data") -> list[str]:
     """Point each table of [data] to its mock, which needs no hints, and return the files."""
     from uhecr_jax.measurements.dataset import HINTS
     from uhecr_jax.measurements.kinds import KINDS, listed
@@ -85,13 +78,13 @@ def _name_mocks(data: dict[str, Any], mock: "Data") -> list[str]:
     return names
 
 
-def _with_data(analysis: "Analysis") -> "Analysis":
+def _with_data(analysis: "uj.Analysis") -> "uj.Analysis":
     data = analysis.settings.data
     has_data = data is not None and (data.files or data.terms)
     return analysis if has_data else analysis.with_values(AUGER_LIKE)
 
 
-def _scale(text: str, data: "Data") -> float:
+def _scale(text: str, data: "uj.Data") -> float:
     """Return the exposure that `text` asks for, over that of the data."""
     import numpy as np
 
@@ -114,7 +107,7 @@ def _scale(text: str, data: "Data") -> float:
     return scale
 
 
-def _usually_free(likelihood: "Likelihood", data: "Data") -> list[str]:
+def _usually_free(likelihood: "uj.Likelihood", data: "uj.Data") -> list[str]:
     """Return what the mock's fit varies if the analysis lists nothing: all but the histories."""
     from uhecr_jax.parameters.names import leaves
 

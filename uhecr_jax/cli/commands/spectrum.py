@@ -2,6 +2,7 @@
 
 import argparse
 
+import uhecr_jax as uj
 from uhecr_jax.cli import console
 from uhecr_jax.core.errors import InputError
 
@@ -49,12 +50,7 @@ def run(args: argparse.Namespace) -> int:
     from uhecr_jax.cli import spectrum_files
     from uhecr_jax.cli.record import provenance
     from uhecr_jax.cli.spectrum_files import Secondaries
-    from uhecr_jax.config.analysis import Analysis
-    from uhecr_jax.observables.escaping import escaping
-    from uhecr_jax.observables.origins import flux_by_origin, share_within
-    from uhecr_jax.observables.realisations import realisations
-    from uhecr_jax.paper.flux import flux_by_method
-    from uhecr_jax.plots.sky import LG_EDGES, plot_sky
+    from uhecr_jax.plots.sky import LG_EDGES
     from uhecr_jax.results.citations import of_cascade
 
     is_drawn = args.realisations is not None
@@ -68,24 +64,24 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"{asked[0]} come from the coupled kinetic equations. Leave out --method.")
     if args.masses and not args.within:
         raise InputError("--masses selects what --within counts. Give distances too.")
-    analysis = Analysis.load(args.file, args.plugin)
+    analysis = uj.Analysis.load(args.file, args.plugin)
     record = provenance(analysis, args.seed if is_drawn else None, with_data=False) | {
         "method": args.method
     }
     edges = analysis.settings.output.lg_energy.edges()
     with analysis.errors_naming_file(), console.working("Solving"):
         model = analysis.model(lazy=True)
-        drawn = realisations(model, edges, args.realisations, args.seed) if is_drawn else None
-        shares = share_within(model, edges, args.within, args.masses) if args.within else ()
-        origins = flux_by_origin(model, edges) if args.method == "cke" else None
-        flux = origins.total if origins else flux_by_method(model, edges, args.method)
+        drawn = uj.realisations(model, edges, args.realisations, args.seed) if is_drawn else None
+        shares = uj.share_within(model, edges, args.within, args.masses) if args.within else ()
+        origins = uj.flux_by_origin(model, edges) if args.method == "cke" else None
+        flux = origins.total if origins else uj.flux_by_method(model, edges, args.method)
         if not np.isfinite(flux.by_mass).all():
             raise InputError("the flux is not finite. Check the slopes, cutoffs and emissivities.")
         enclosed = [source.name for source in model.populations if source.environment is not None]
-        environments = {name: escaping(model, edges, name) for name in enclosed}
+        environments = {name: uj.escaping(model, edges, name) for name in enclosed}
         sky = None
         if model._has_positions:
-            sky = plot_sky(analysis.model(LG_EDGES[0]))
+            sky = uj.plot_sky(analysis.model(LG_EDGES[0]))
         if args.neutrinos or args.photons:
             secondaries = Secondaries.of(analysis, args.neutrinos)
             record["cite"] += [c for c in of_cascade(model.propagation) if c not in record["cite"]]
