@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from own_code import Bump
 from scipy.stats import norm
-from support import COARSE, EDGES, SHAPE, central_difference, population, with_source
+from support import EDGES, SHAPE, central_difference, population, with_source
 
 import uhecr_jax as uj
 from uhecr_jax.sources.source import EMISSIVITY_UNIT
@@ -54,13 +54,6 @@ def test_any_model_can_be_a_single_source():
         Bump("b", **keys, emissivity=1e44)
 
 
-def test_a_shape_that_ignores_z_needs_one_epoch_and_has_the_right_gradient(build):
-    likelihood = build()
-    assert likelihood.observer.epochs[0] == (COARSE.steps,)
-    deviance = jax.jit(lambda x: likelihood.deviance({"bump.width": x}))
-    assert_allclose(jax.grad(deviance)(0.35), central_difference(deviance, 0.35, 1e-6), rtol=1e-6)
-
-
 class Misnamed(uj.Source):
     gamma: uj.Scalar = uj.parameter(7.0)
     weights: dict = uj.parameter({"low": 0.5, "high": 0.5}, kind="share")
@@ -80,7 +73,7 @@ def test_a_parameter_is_what_it_is_declared_to_be_whatever_its_name(pair, own_da
     assert free.simplexes == {"m.weights": [1, 2]}
 
 
-def test_a_function_keeps_what_a_name_meant_in_the_first_release_and_says_so(pair, own_data):
+def test_nothing_is_read_from_the_name_of_a_functions_argument(pair, own_data):
     start = {"gamma": 2.0, "fractions": {"a": 0.5, "b": 0.7}}
     source = uj.CustomPopulation(
         "c", lambda _, lg_e, z, gamma, fractions: jnp.exp(-gamma * (lg_e - 19) ** 2),
@@ -88,11 +81,8 @@ def test_a_function_keeps_what_a_name_meant_in_the_first_release_and_says_so(pai
     )  # fmt: skip
     model, names = with_source(pair, source), ["c.gamma", "c.fractions"]
     assert model.with_values({"c.fractions.a": -3.0}).values()["c.fractions.b"] == 0.7
-    with pytest.warns(UserWarning, match="by (its|their) name alone"):
-        guessed = uj.Likelihood(model, own_data, names, method="solver")
-    assert (guessed.ranges["c.gamma"], [*guessed.free.simplexes]) == ((-4, 4), ["c.fractions"])
-    bounds = dict.fromkeys(names, (-9.0, 9.0))
-    assert not uj.Likelihood(model, own_data, names, bounds=bounds, method="solver").free.simplexes
+    free = uj.Likelihood(model, own_data, names, method="solver").free
+    assert np.isinf(free.limits).all() and not free.simplexes
 
 
 def test_a_function_may_close_over_what_is_being_differentiated():

@@ -12,6 +12,7 @@ from uhecr_jax.observables.flux import MASS_GROUPS
 from uhecr_jax.observables.hadronic import model_of
 from uhecr_jax.observables.window import nodes_up_to
 from uhecr_jax.physics.nuclei import BY_MASS, nucleus
+from uhecr_jax.physics.propagation import network_transitions
 
 pytestmark = pytest.mark.filterwarnings("ignore:beyond iron")
 EDGES = np.linspace(19.0, 21.0, 6)
@@ -39,7 +40,8 @@ def test_each_mass_number_has_one_nucleus_that_is_found_by_its_name(mass):
 
 
 def test_a_collision_takes_one_nucleon_then_two_then_many(folder):
-    transitions = uj.Propagation(heavy_cross_sections=folder)._transitions(208, [nucleus("Pb")])
+    propagation = uj.Propagation(heavy_cross_sections=folder)
+    transitions = network_transitions(propagation, 208, [nucleus("Pb")])
     one, two, many, pion = (way for way in transitions.ways if way.parent.mass == 208)
     assert [max(way.products).mass for way in (one, two, many, pion)] == [207, 206, 207, 207]
     assert min(left.mass for left in many.products if left.mass > 1) == 208 - 15
@@ -120,7 +122,8 @@ def test_a_users_own_network_may_go_beyond_iron(folder):
     masses = [mass for mass in range(2, 61) if mass in BY_MASS]
     own = uj.CrossSections([uj.Channel(mass, *resonance, nucleons=1) for mass in masses])
     assert np.isfinite(uj.lengths(uj.Propagation(own), "Ni-60", [20.5]).interaction["total"])
-    chain = uj.Propagation(own, heavy_cross_sections=folder)._transitions(64, [nucleus("Zn")])
+    extended = uj.Propagation(own, heavy_cross_sections=folder)
+    chain = network_transitions(extended, 64, [nucleus("Zn")])
     assert [own.mass for own in chain.nuclei] == [64, 63, 62, 61, *masses[::-1]]
     light = uj.CrossSections([channel for channel in own.channels if channel.parent < 15])
     with pytest.raises(uj.InputError, match="need a network that reaches iron"):

@@ -7,7 +7,7 @@ from support import REFERENCE, read_reference
 import uhecr_jax as uj
 from uhecr_jax.physics.constants import CMB_TEMPERATURE, HBAR_C, NUCLEON_MASS
 from uhecr_jax.physics.decays import share_above
-from uhecr_jax.physics.networks.published import CROSS_SECTION_MODELS, cross_section_model
+from uhecr_jax.physics.networks.published import published_network
 from uhecr_jax.physics.pair_production import pair_loss
 from uhecr_jax.physics.photon_fields import CMB
 from uhecr_jax.physics.photopion import sophia
@@ -17,7 +17,7 @@ PAIR = pair_loss()
 
 
 def assert_matches(interaction, column, rtol, lg_gamma_max=12.0):
-    per_year = interaction.total_rate([CMB()], TABLE["lg_gamma"])[0, 0] / 1e9
+    per_year = interaction.total_rate([CMB], TABLE["lg_gamma"])[0, 0] / 1e9
     judged = (TABLE[column] > 1e-12) & (TABLE["lg_gamma"] <= lg_gamma_max)
     np.testing.assert_allclose(per_year[judged], TABLE[column][judged], rtol=rtol)
 
@@ -30,7 +30,7 @@ def test_pair_and_pion_rates_match_the_reference():
 
 @pytest.mark.parametrize("model", ["psb-one-nucleon", "psb"])
 def test_disintegration_matches_the_reference(model):
-    network = cross_section_model(model)
+    network = published_network(model)
     assert len(network.masses) == 51
     for mass in (2, 3, 4, 9, 14, 24, 40, 56):
         assert_matches(network.disintegration([mass]), f"disintegration_A{mass}", 0.01)
@@ -38,8 +38,8 @@ def test_disintegration_matches_the_reference(model):
 
 @given(st.floats(0, 6), st.floats(8.5, 12))
 def test_rates_on_the_cmb_scale_with_redshift(z, lg_gamma):
-    then = PAIR.total_rate([CMB()], np.array([lg_gamma]), [z])
-    today = PAIR.total_rate([CMB()], np.array([lg_gamma + np.log10(1 + z)]))
+    then = PAIR.total_rate([CMB], np.array([lg_gamma]), [z])
+    today = PAIR.total_rate([CMB], np.array([lg_gamma + np.log10(1 + z)]))
     np.testing.assert_allclose(then, (1 + z) ** 3 * today, rtol=1e-9)
 
 
@@ -52,20 +52,20 @@ def test_a_tabulated_black_body_gives_the_rates_of_the_cmb():
     for comoving, density in ((False, planck), (True, planck / (1 + z[:, None]) ** 3)):
         field = uj.TabulatedField(z, energy, density, comoving)
         np.testing.assert_allclose(
-            PAIR.total_rate([field], lg_gamma, z), PAIR.total_rate([CMB()], lg_gamma, z), rtol=1e-3
+            PAIR.total_rate([field], lg_gamma, z), PAIR.total_rate([CMB], lg_gamma, z), rtol=1e-3
         )
 
 
-@pytest.mark.parametrize("model", CROSS_SECTION_MODELS)
+@pytest.mark.parametrize("model", ["psb-one-nucleon", "psb", "talys"])
 def test_every_channel_conserves_nucleons(model):
-    network = cross_section_model(model)
+    network = published_network(model)
     for channel in network.channels:
         left = sum(mass * number for mass, number in network.products(channel).items())
         assert left == pytest.approx(channel.parent, rel=1e-12)
 
 
 def test_unbound_remnants_fall_apart_as_each_model_says():
-    psb, talys = cross_section_model("psb"), cross_section_model("talys")
+    psb, talys = published_network("psb"), published_network("talys")
     assert psb.products(psb.of(9)[0]) == {4: 2, 1: 1}
     assert psb.products(psb.of(10)[1]) == {4: 1, 1: 6}
     assert talys.products(talys.of(12)[1]) == {4: 3}

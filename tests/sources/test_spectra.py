@@ -108,3 +108,15 @@ def test_any_population_may_be_one_source():
     assert own.placement == single.placement
     with pytest.raises(uj.InputError, match="This one has evolution_index, luminosity, distance"):
         uj.Population("a", **keys, **place, evolution_index=2.0)
+    for wrong in ({"luminosity": 1e40}, {"distance": 3.8}, place | {"redshift": 0.01}):
+        with pytest.raises(uj.InputError, match="a single source has a distance in Mpc or else"):
+            uj.Population("a", **keys, **wrong)
+
+
+def test_a_source_shows_the_keys_of_its_placement_and_nothing_else_of_it():
+    far = population(redshift=0.01, distance=None, luminosity=1e40, evolution=None)
+    assert (far.redshift, far.distance, far.luminosity_e44) == (0.01, None, pytest.approx(1e-4))
+    assert population(evolution_index=2.0).evolution_index == 2
+    assert not hasattr(far, "history") and not hasattr(far, "evolution_index")
+    for field in uj.Source.placement_keys().values():
+        assert hasattr(uj.Source, field.name)

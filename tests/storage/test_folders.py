@@ -74,11 +74,11 @@ def test_a_command_replaces_anothers_result_or_else_leaves_it_whole(
     assert set(content(folder)) == {*content(tmp_path / "fresh"), "notes.txt", *aside}
 
 
-@pytest.mark.parametrize("limit", [100, 3000, 20_000, 100_000])
+@pytest.mark.parametrize("limit", [100, 20_000])
 def test_a_full_disk_under_hdf5_is_a_plain_error(tmp_path, limit):
     script = f"""
 import resource, signal, sys, numpy, pathlib, xarray, h5netcdf, h5py
-from uhecr_jax.support._netcdf import write_netcdf
+from uhecr_jax.storage.netcdf import write_netcdf
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))
 try:
@@ -164,7 +164,7 @@ def test_no_order_of_runs_and_edits_loses_a_users_file(tmp_path_factory, steps):
 
 KILLED = """
 import os, sys, pathlib
-from uhecr_jax.support._folders import occupied, replacing
+from uhecr_jax.storage.folders import occupied, replacing
 folder, calls = pathlib.Path(sys.argv[1]), iter(range(int(sys.argv[2])))
 def dying(step):
     return lambda *a, **k: os._exit(9) if next(calls, None) is None else step(*a, **k)

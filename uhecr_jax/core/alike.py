@@ -30,7 +30,7 @@ def on_grids(
     first: Float[Array, "function x"],
     second: Float[Array, " y"],
 ) -> Float[Array, "y function x"]:
-    """Return each function of two numbers, at each of its own `first` and each `second`."""
+    """Return each function of two numbers, on the grid of its row of `first` with `second`."""
     try:
         splits = [_split(function) for function in functions]
         alike = defaultdict(list)
@@ -40,7 +40,8 @@ def on_grids(
     except Exception:  # such as a call to Python; a true fault shows again here
         return jnp.stack([*map(partial(_on_grid, second=second), functions, first)], axis=1)
     parts = [
-        _together([splits[i] for i in own], first[np.array(own)], second) for own in alike.values()
+        _together([splits[i] for i in group], first[np.array(group)], second)
+        for group in alike.values()
     ]
     if len(parts) == 1:
         return parts[0]
@@ -54,18 +55,21 @@ def _on_grid(function: Callable[[Array, Array], Array], first: Array, second: Ar
 def _together(splits: list[_Split], first: Array, second: Array) -> Array:
     steps = core.jaxpr_as_fun(core.ClosedJaxpr(splits[0].steps, ()))
     numbers, axes = [], []
-    for own in zip(*(split.numbers for split in splits), strict=True):
-        is_known = not any(isinstance(number, jax.core.Tracer) for number in own)
+    for versions in zip(*(split.numbers for split in splits), strict=True):
+        is_known = not any(isinstance(number, jax.core.Tracer) for number in versions)
         is_shared = all(
-            np.array_equal(number, own[0]) if is_known else number is own[0] for number in own
+            np.array_equal(number, versions[0]) if is_known else number is versions[0]
+            for number in versions
         )
-        numbers.append(own[0] if is_shared else np.stack(own) if is_known else jnp.stack(own))
+        numbers.append(
+            versions[0] if is_shared else np.stack(versions) if is_known else jnp.stack(versions)
+        )
         axes.append(None if is_shared else 0)
 
-    def of_one(numbers: list[Any], first: Array) -> Array:
+    def on_one_grid(numbers: list[Any], first: Array) -> Array:
         return _on_grid(lambda x, y: steps(*numbers, x, y)[0], first, second)
 
-    return jax.vmap(of_one, (axes, 0), out_axes=1)(numbers, first)
+    return jax.vmap(on_one_grid, (axes, 0), out_axes=1)(numbers, first)
 
 
 def _split(function: Callable[[Array, Array], Array]) -> _Split:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import MISSING, Field, dataclass
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -40,11 +40,9 @@ class Declaration:
     linear: bool = False  # it enters the flux through a source's amplitudes alone
     expanded: bool = False  # if it is free, the response is a polynomial over its bounds
     neutral: float | None = None  # what a field of None stands for; it then costs nothing
-    guessed: bool = False  # undeclared: inferred from its name, as release 0.1 did
-    # It moves arrival directions, and no flux. Stored digests were made without this field.
-    angular: bool = dataclasses.field(default=False, compare=False)
+    angular: bool = False  # it moves arrival directions, and no flux
     # Of a power: the ends of its default prior, and its upper bound if only ratios are measured
-    decades: Bounds | None = dataclasses.field(default=None, compare=False)
+    decades: Bounds | None = None
 
     @property
     def scale(self) -> float:
@@ -76,7 +74,8 @@ class Declaration:
         if isinstance(value, Mapping):  # JAX would sort a plain dict by its keys
             return OrderedDict((key, self.stored(v, f"{name}.{key}")) for key, v in value.items())
         number = in_unit(value, self.unit, name)
-        number = _as_array(number) if isinstance(number, list | tuple) else number
+        if isinstance(number, list | tuple):
+            number = (jnp if is_traced(number) else np).asarray(number, float)
         return in_power_units(number) if self.scaled else number
 
     def is_beyond_limits(self, value: Any) -> Any:
@@ -94,7 +93,10 @@ class Declaration:
             return value + jnp.where(self.is_beyond_limits(value), jnp.nan, 0.0)
         numbers = np.asarray(value, float)
         if len(wrong := numbers[self.is_beyond_limits(numbers)]):
-            raise InputError(f"{name} is {wrong[0] * self.scale:g}. It must be {self.allowed}.")
+            low, high = self.limits
+            above = "above 0" if self.positive else f"{low:g} or more"
+            allowed = above if high == math.inf else f"from {low:g} to {high:g}"
+            raise InputError(f"{name} is {wrong[0] * self.scale:g}. It must be {allowed}.")
         return value
 
     def check_logarithms(self, numbers: Iterable[float], what: str) -> None:
@@ -105,18 +107,6 @@ class Declaration:
                 f"{what} has {numbers}. Give log10 of values in {self.unit[4:-1]}, from {low:g} "
                 f"to {high:g}."
             )
-
-    @property
-    def allowed(self) -> str:
-        """The limits, in words."""
-        low, high = self.limits
-        above = "above 0" if self.positive else f"{low:g} or more"
-        return above if high == math.inf else f"from {low:g} to {high:g}"
-
-
-def _as_array(numbers: Any) -> Any:
-    """Return a list as an array of floats, which is NumPy's unless JAX is tracing it."""
-    return (jnp if is_traced(numbers) else np).asarray(numbers, float)
 
 
 def is_traced(tree: Any) -> bool:
@@ -218,11 +208,16 @@ def default_of(field: Field) -> Any:
     return field.default if field.default_factory is MISSING else field.default_factory()
 
 
+def refuse_unknown_keys(given: Iterable[str], known: Collection[str], where: str) -> None:
+    """Refuse a user's key that is not known, and suggest the nearest one."""
+    if unknown := sorted(set(given).difference(known)):
+        raise InputError(f'{where}: no key "{unknown[0]}". {suggest(unknown[0], known)}')
+
+
 def field_values(kind: type, given: Mapping[str, Any], where: str) -> dict[str, Any]:
     """Return the value of each field from a user's keys: converted, checked or by default."""
     known, values = keys(kind), {}
-    if unknown := sorted(given.keys() - known.keys()):
-        raise InputError(f'{where}: no key "{unknown[0]}". {suggest(unknown[0], known)}')
+    refuse_unknown_keys(given, known, where)
     for key, field in known.items():
         value, about = given.get(key, default_of(field)), field.metadata
         if value is MISSING:
@@ -246,13 +241,10 @@ def frozen(value: Any) -> Any:
 
 def check_field(field: Field, value: Any, name: str) -> None:
     """Refuse the stored value of a parameter's field if it is known to be beyond its limits."""
-    named = (
-        {f"{name}.{k}": v for k, v in value.items()}
-        if isinstance(value, Mapping)
-        else {name: value}
-    )
-    for label, member in named.items():
-        if isinstance(member, str):
-            raise InputError(f'{label} is the text "{member}". Give a number.')
-        if member is not None and not is_traced(member):
-            field.metadata["declared"].checked(member, label)
+    if isinstance(value, Mapping):
+        for key, member in value.items():
+            check_field(field, member, f"{name}.{key}")
+    elif isinstance(value, str):
+        raise InputError(f'{name} is the text "{value}". Give a number.')
+    elif value is not None and not is_traced(value):
+        field.metadata["declared"].checked(value, name)

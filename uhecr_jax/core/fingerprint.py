@@ -22,17 +22,17 @@ def fingerprint(value: Any, is_code_known: bool = False) -> str:
     Stored scans and checkpoints hold such digests, so the recipe must not change. With
     `is_code_known`, a function or other object counts by its type: a `Program` stands for it.
     """
-    of = partial(fingerprint, is_code_known=is_code_known)
+    digest = partial(fingerprint, is_code_known=is_code_known)
     if hasattr(value, "__array__") or isinstance(value, float):
         array = np.ascontiguousarray(value)
         return hashlib.sha256(f"{array.dtype}{array.shape}".encode() + array.data).hexdigest()
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         compared = (field.name for field in dataclasses.fields(value) if field.compare)
-        return of((type(value).__name__, {n: getattr(value, n) for n in compared}))
+        return digest((type(value).__name__, {n: getattr(value, n) for n in compared}))
     if isinstance(value, Mapping):
-        return of(sorted(value.items()))
+        return digest(sorted(value.items()))
     if isinstance(value, list | tuple):
-        return hashlib.sha256(",".join(map(of, value)).encode()).hexdigest()
+        return hashlib.sha256(",".join(map(digest, value)).encode()).hexdigest()
     if value is None or isinstance(value, str | int):
         return repr(value)
     if is_code_known:

@@ -6,16 +6,17 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
-_ESCAPES = {letter: "\\" + letter for letter in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
-}  # fmt: skip
 _UNIQUE_OWNERS = ("propagation", "systematics")
 
 
 def escaped(text: str) -> str:
     """Return a user's text so that LaTeX prints it as it is."""
-    return "".join(_ESCAPES.get(letter, letter if letter.isprintable() else " ") for letter in text)
+    from pylatexenc.latexencode import unicode_to_latex
+
+    line = "".join(letter if letter.isprintable() else " " for letter in text)
+    return unicode_to_latex(
+        line, replacement_latex_protection="braces-after-macro", unknown_char_warning=False
+    ).replace("|", r"\textbar{}")  # which LaTeX's default font prints as a dash
 
 
 class Label(NamedTuple):

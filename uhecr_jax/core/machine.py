@@ -1,6 +1,4 @@
-"""The machine: its cores, its memory and its accelerators, and how work is fitted to them.
-
-Every core at work.
+"""The machine's cores, memory and accelerators, and how work is fitted to them.
 
 The programs here are long chains of small kernels, which XLA cannot spread over cores. But JAX
 releases the interpreter while a program runs, so a thread on each core can run one of its own.
@@ -23,25 +21,20 @@ from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.precision import float_type
 
 AHEAD = 8  # items for each thread, so that none waits while the caller stores a result
+MEMORY_VARIABLE = "UHECR_JAX_MEMORY"
+MEMORY_SHARE = 0.25  # of a device, for one batch
+PROCESS_SHARE = 0.75  # of a GPU, for all the processes on it; it is JAX's default for one
+ON_DEMAND = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+_SHARE_VARIABLES = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 def thread_count() -> int:
     """Return the cores that this process may use, or the two threads that keep a GPU fed."""
-    if jax.default_backend() != "cpu":
-        return 2
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min(cores or 1, cpu_quota()))
+    import joblib  # which knows a container's quota, and takes 60 ms to import
 
-
-def cpu_quota(root: Path = Path("/sys/fs/cgroup")) -> float:
-    """Return the cores' worth of time that a container is given, from cgroups v2 or v1."""
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):  # without a limit, v2 says "max" and v1 says -1
-            quota, period = map(int, " ".join((root / n).read_text() for n in names).split())
-            return quota / period if quota > 0 else math.inf
-    return math.inf
+    return joblib.cpu_count() if jax.default_backend() == "cpu" else 2
 
 
 def in_threads(
@@ -79,17 +72,14 @@ def _for_thread(function: Callable[..., Result]) -> Callable[..., Result]:
     return call
 
 
-VARIABLE = "UHECR_JAX_MEMORY"
-
-
 def allowed_memory() -> float | None:
     """Return the bytes that $UHECR_JAX_MEMORY allows, or else the machine's, if they are known."""
-    if not (text := os.environ.get(VARIABLE)):
+    if not (text := os.environ.get(MEMORY_VARIABLE)):
         return machine_memory()
     with suppress(ValueError):
         if (gigabytes := float(text.upper().removesuffix("GB"))) > 0:
             return 1e9 * gigabytes
-    raise InputError(f'{VARIABLE} is "{text}". Give a number of GB, such as 16, or inf.')
+    raise InputError(f'{MEMORY_VARIABLE} is "{text}". Give a number of GB, such as 16, or inf.')
 
 
 def machine_memory(root: Path = Path("/sys/fs/cgroup")) -> float | None:
@@ -107,12 +97,6 @@ def give_back_memory() -> None:
     """Return freed pages to the system. glibc keeps them in a pool for each thread that ran."""
     with suppress(AttributeError, OSError, TypeError):  # no other C library has this function
         ctypes.CDLL(None).malloc_trim(0)
-
-
-MEMORY_SHARE = 0.25  # of a device, for one batch
-PROCESS_SHARE = 0.75  # of a GPU, for all the processes on it; it is JAX's default for one
-ON_DEMAND = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-_SHARE_VARIABLES = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
 
 
 def batch_bytes() -> float | None:

@@ -76,3 +76,8 @@ class Extensible(Module):
 
     def _traced(self) -> Program:
         return Program.of(type(self).probe, self.replaced(_program=None), 0.0, 0.0)
+
+
+def overrides(instance: object, base: type, *methods: str) -> bool:
+    """Return whether an object's class has replaced any of these methods of a base class."""
+    return any(getattr(type(instance), name) is not getattr(base, name) for name in methods)

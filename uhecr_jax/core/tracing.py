@@ -4,7 +4,6 @@ import hashlib
 import re
 import uuid
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from uhecr_jax.core.precision import float_type
+from uhecr_jax.core.machine import meanwhile
 
 _CONTEXT = re.compile("name|shard|mesh|layout|debug|precision")  # set from outside the code
 
@@ -35,17 +34,10 @@ class Program:
     @classmethod
     def of(cls, function: Callable[..., Any], *arguments: Any) -> "Program":
         """Trace a function now, whatever JAX remembers of it."""
-        is_float64 = bool(float_type() == np.float64)
-
-        def written(flat: Callable[..., Any], types: list) -> str:
-            with jax.enable_x64(is_float64):
-                return trace_digest(jax.make_jaxpr(flat)(*types))
-
         try:
             flat, types = _flattened(function, arguments)
             # A new thread is outside the caller's mesh and settings, which would change the trace.
-            with ThreadPoolExecutor(1) as thread:
-                digest = thread.submit(written, flat, types).result()
+            digest = meanwhile(lambda: trace_digest(jax.make_jaxpr(flat)(*types))).result()
         except Exception:  # a fault in the function shows when it is used, with its own message
             return cls(uuid.uuid4().hex, None)
         return cls(digest, str(types))

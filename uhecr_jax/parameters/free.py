@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from uhecr_jax.core.declaration import Bounds, Declaration
 from uhecr_jax.core.errors import InputError, suggest, warn
 from uhecr_jax.core.units import in_unit
-from uhecr_jax.parameters import shares, undeclared
+from uhecr_jax.parameters import shares
 from uhecr_jax.parameters.names import Declarations, Values, expand
 from uhecr_jax.parameters.priors import Dirichlet, Normal, Prior, Uniform, in_unit_of
 
@@ -52,26 +52,22 @@ class Free:
         names: Sequence[str],
         bounds: Mapping[str, Bounds],
         priors: Mapping[str, Prior],
-        declared: Declarations | None = None,
-        tied: Collection[str] = (),
+        declared: Declarations,
+        tied: Collection[str],
     ) -> "Free":
         """Check the names and fill in defaults. "nuclei.fractions" stands for all below it."""
-        declared = declared or {name: undeclared.guess(name) for name in start}
         listed = dict.fromkeys(member for name in names for member in expand(name, start, "free"))
         chosen = [name for name in listed if name not in tied]
         for name in (name for name in names if name in tied):
             warn(f'"{name}" is tied, so it is not free itself.')
         bound_of, prior_of = bounds_by_name(bounds, declared), priors_by_name(priors, declared)
-        on_groups = {name: prior for name, prior in priors.items() if isinstance(prior, Dirichlet)}
-        dirichlets = priors_by_name(on_groups, declared)
-        free = cls(
-            tuple(
-                _parameter(
-                    n, start[n], declared[n], bound_of.get(n), prior_of.get(n), dirichlets.get(n)
-                )
-                for n in chosen
-            )
+        dirichlets = {name: prior for name, prior in priors.items() if isinstance(prior, Dirichlet)}
+        on_group = priors_by_name(dirichlets, declared)
+        parameters = (
+            _parameter(n, start[n], declared[n], bound_of.get(n), prior_of.get(n), on_group.get(n))
+            for n in chosen
         )
+        free = cls(tuple(parameters))
         for name, prior in priors.items():
             counts = [n for n in start if n in chosen or (n in tied and isinstance(prior, Normal))]
             if not set(expand(name, start, "priors")) & set(counts):
@@ -147,10 +143,10 @@ class Free:
     def with_highest_powers(self, start: Values) -> "Free":
         """Return it with an end to each power. Ratios of fluxes may be fitted best at none."""
         bounded = (
-            own._replace(high=max(own.declared.decades[1], float(start[own.name])))
-            if own.declared.decades and own.high == math.inf
-            else own
-            for own in self.parameters
+            parameter._replace(high=max(decades[1], float(start[parameter.name])))
+            if (decades := parameter.declared.decades) and parameter.high == math.inf
+            else parameter
+            for parameter in self.parameters
         )
         return Free(tuple(bounded))
 
@@ -201,23 +197,12 @@ def _default_bounds(
         least = prior.mean / 4 if low >= 0 else declared.limits[0]
         low = max(prior.mean - 4 * prior.sigma, least)
         high = min(prior.mean + 4 * prior.sigma, declared.limits[1])
-    if declared.guessed:
-        warn(f'"{name}" has the bounds [{low:g}, {high:g}] by its name alone. Give it your own.')
     return min(low, float(start.min())), max(high, float(start.max()))
 
 
-def _share(
-    name: str, declared: Declaration, prior: Prior | None, dirichlet: Prior | None
-) -> Parameter:
-    if declared.guessed:
-        warn(
-            f"the free {shares.group_of(name, declared)} keep their sum, by their name alone. "
-            "Give them bounds if they are not shares."
-        )
-    if isinstance(prior, Normal) and not -5 * prior.sigma < prior.mean < 1 + 5 * prior.sigma:
-        raise InputError(f"priors: {prior} leaves {name} no room: a share is between 0 and 1.")
-    assert isinstance(dirichlet, Dirichlet | None)
-    return Parameter(name, 0.0, 1.0, prior, (), declared, dirichlet)
+def _is_far(prior: Prior | None, low: float, high: float) -> bool:
+    """Return whether a normal prior lies five standard deviations or more outside some bounds."""
+    return isinstance(prior, Normal) and max(low - prior.mean, prior.mean - high) >= 5 * prior.sigma
 
 
 def _parameter(
@@ -226,17 +211,17 @@ def _parameter(
     declared: Declaration,
     bounds: Bounds | None,
     prior: Prior | None,
-    dirichlet: Prior | None,
+    dirichlet: Any,
 ) -> Parameter:
     start = np.asarray(value, float)
     if declared.kind == "share":
-        if bounds in (None, (0, 1)) and not isinstance(prior, Uniform):
-            return _share(name, declared, prior, dirichlet)
-        if not declared.guessed:
+        if bounds not in (None, (0, 1)) or isinstance(prior, Uniform):
             raise InputError(
                 f"{name}: fractions take no bounds, and only a Dirichlet or a normal prior."
             )
-        declared = replace(declared, kind="plain")
+        if _is_far(prior, 0, 1):
+            raise InputError(f"priors: {prior} leaves {name} no room: a share is between 0 and 1.")
+        return Parameter(name, 0.0, 1.0, prior, (), declared, dirichlet)
     if dirichlet:
         raise InputError(f'priors: a Dirichlet prior is for "NAME.fractions", not for "{name}".')
     if isinstance(prior, Uniform):
@@ -244,11 +229,7 @@ def _parameter(
         low, high = max(low, prior.min), min(high, prior.max)
     else:
         low, high = bounds or _default_bounds(name, start, declared, prior)
-    is_far = (
-        isinstance(prior, Normal)
-        and not low - 5 * prior.sigma < prior.mean < high + 5 * prior.sigma
-    )
-    if is_far or low >= high:
+    if _is_far(prior, low, high) or low >= high:
         raise InputError(
             f"priors: {prior} leaves {name} no room within its bounds. Move or widen either."
         )

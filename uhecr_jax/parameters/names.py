@@ -5,12 +5,14 @@ from collections.abc import Container, Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import numpy as np
 from jax.tree_util import DictKey, GetAttrKey, SequenceKey, keystr
 
 from uhecr_jax.core.declaration import SCALED, Bounds, Declaration, is_traced
 from uhecr_jax.core.errors import InputError, suggest
+from uhecr_jax.core.precision import float_type
 from uhecr_jax.core.units import in_unit
-from uhecr_jax.parameters import shares, undeclared
+from uhecr_jax.parameters import shares
 
 Values = Mapping[str, Any]
 Tree = TypeVar("Tree")
@@ -58,12 +60,10 @@ def _leaf(owner: str, tree: Any, path: tuple, stored: Any) -> Leaf:
                 node = node[key]
             case _:
                 node = None
-        if getattr(type(node), "_names_its_parameters", False):  # a process, or a photon field
+        if getattr(type(node), "starts_parameter_names", False):  # a process, or a photon field
             words, is_expanded = [node.name], True
     name = ".".join(words)
-    declared = about.get("declared") or (
-        undeclared.guess(name) if about.get("by_name") else Declaration()
-    )
+    declared = about.get("declared", Declaration())
     if is_expanded:
         declared = dataclasses.replace(declared, expanded=True)
     rank = about.get("rank", 1 if declared.linear else 0)
@@ -106,8 +106,8 @@ def _listed(trees: Mapping[str, Any]) -> list[Leaf]:
     by_owner = (_by_name(_slots({owner: tree})).values() for owner, tree in trees.items())
     return [
         leaf._replace(stored=leaf.declared.neutral) if leaf.stored is None else leaf
-        for own in by_owner
-        for leaf in sorted(own, key=lambda leaf: leaf.rank)
+        for owned in by_owner
+        for leaf in sorted(owned, key=lambda leaf: leaf.rank)
     ]
 
 
@@ -154,10 +154,10 @@ def replace(trees: Mapping[str, Tree], values: Values, rescale: bool = True) -> 
         stored[name] = about.checked(value, name)
         changed.add(name)
     for group, members in shares.groups(declared).items():
-        own = {name: stored[name] for name in members}
-        is_left = not rescale and declared[members[0]].linear and is_traced(own)
+        present = {name: stored[name] for name in members}
+        is_left = not rescale and declared[members[0]].linear and is_traced(present)
         if changed.intersection(members) and not is_left:
-            stored |= shares.rescaled(own, group)
+            stored |= shares.rescaled(present, group)
     return _rebuilt(trees, (stored[slot.name] if _is_parameter(slot) else None for slot in slots))
 
 
@@ -190,3 +190,34 @@ def expand(name: str, known: Values, where: str) -> list[str]:
         groups = [member.rpartition(".")[0] for member in known if member.count(".") > 1]
         raise InputError(f'{where}: no parameter "{name}". {suggest(name, [*known, *groups])}')
     return found
+
+
+class Known(dict):
+    """What a user's function is given: every parameter by its name, in its own unit.
+
+    A power is also found as NAME_e44. In float32, where it would overflow, it is only that.
+    """
+
+    def __init__(self, stored: Values, declared: Declarations) -> None:
+        super().__init__()
+        self.stored, self.declared = stored, declared
+        for name, value in stored.items():
+            about = declared[name]
+            if about.scaled and float_type() == np.float64:
+                self[name] = value * about.scale
+            else:
+                self[about.stored_name(name)] = value
+
+    @classmethod
+    def of(cls, trees: Mapping[str, Any], values: Values) -> "Known":
+        """Return the parameters of some named pytrees, with these values in place of their own."""
+        return cls(read(replace(trees, values), stored=True), declarations(trees))
+
+    def __missing__(self, key: str) -> Any:
+        name = public_name(key, self.declared)
+        if key == name:
+            raise InputError(
+                f'float32 cannot hold "{name}". Read "{self.declared[name].stored_name(name)}", '
+                "which is in units of 1e44, or use float64."
+            )
+        return self.stored[name]

@@ -74,13 +74,10 @@ class Dirichlet:
     concentration: float | tuple[float, ...] = 1.0
 
     def __post_init__(self) -> None:
-        numbers = (
-            self.concentration if isinstance(self.concentration, tuple) else (self.concentration,)
-        )
+        given = self.concentration
+        numbers = given if isinstance(given, tuple) else (given,)
         if not numbers or not all(0 < value < math.inf for value in numbers):
-            raise InputError(
-                f"a Dirichlet prior needs positive concentrations, not {self.concentration}."
-            )
+            raise InputError(f"a Dirichlet prior needs positive concentrations, not {given}.")
 
 
 Prior = Uniform | LogUniform | Normal | Dirichlet

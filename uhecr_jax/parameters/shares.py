@@ -21,7 +21,7 @@ def groups(declared: Mapping[str, Declaration]) -> dict[str, list[str]]:
     """Return the members of each group that is declared to sum to 1."""
     found: dict[str, list[str]] = {}
     for name, about in declared.items():
-        if (group := group_of(name, about)) and not about.guessed:
+        if group := group_of(name, about):
             found.setdefault(group, []).append(name)
     return found
 

@@ -9,13 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from uhecr_jax.core.declaration import Bounds, is_traced
+from uhecr_jax.core.declaration import SCALED, Bounds, is_traced
 from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.core.tracing import Program, reads
 from uhecr_jax.parameters import shares
 from uhecr_jax.parameters.free import Free
-from uhecr_jax.parameters.known import Known
-from uhecr_jax.parameters.names import Declarations, Ranges, Values, expand, public_name
+from uhecr_jax.parameters.names import Declarations, Known, Ranges, Values, expand, public_name
 
 Leader = str | Callable[[Values], Any]
 Reader = Callable[[Values], Known]  # from some values to those of every parameter, without ties
@@ -41,9 +40,8 @@ class Tie:
         """Return its value, under the name that float32 can hold if it is a power."""
         if not isinstance(self.leader, str):
             return {self.name: self.leader(known)}
-        own, other = known.declared[self.name], known.declared[self.leader]
-        if own.scaled and other.scaled:
-            return {own.stored_name(self.name): known[other.stored_name(self.leader)]}
+        if known.declared[self.name].scaled and known.declared[self.leader].scaled:
+            return {self.name + SCALED: known[self.leader + SCALED]}
         return {self.name: known[self.leader]}
 
 
@@ -60,8 +58,8 @@ class Ties:
             return cls()
         start, ties = read({}), dict[str, Tie]()
         for name, leader in given.items():
-            for follower, own in _pairs(name, leader, start).items():
-                tie = _tie(follower, own, start, read)
+            for follower, followed in _pairs(name, leader, start).items():
+                tie = _tie(follower, followed, start)
                 # A likelihood repeats its model's ties, perhaps by the name of their group.
                 if ties.setdefault(follower, tie).leader != tie.leader:
                     raise InputError(f'ties: "{follower}" is tied twice. Keep one.')
@@ -117,9 +115,7 @@ class Ties:
             return values
         start = read({})
         given = {public_name(key, start.declared): key for key in values}
-        ignored = {
-            t.name: {given[t.name]: values.pop(given[t.name])} for t in self if t.name in given
-        }
+        ignored = {tie.name: values.pop(given[tie.name]) for tie in self if tie.name in given}
         moved = {*given, *self.following(given)}
         for stage in self.stages:
             if due := [tie for tie in stage if every or tie.name in moved]:
@@ -127,8 +123,8 @@ class Ties:
                 for tie in due:
                     values |= tie.value(known)
                 values |= self._given_way(due, values, known)
-        for name, own in ignored.items():
-            _warn_if_ignored(name, own, values, read)
+        for name, value in ignored.items():
+            _warn_if_ignored(name, given[name], value, values, read)
         return values
 
     def ranges(self, free: Free, given: Ranges, read: Reader) -> dict[str, Bounds]:
@@ -136,11 +132,8 @@ class Ties:
 
         That of a function is found by sampling, unless it is `given`.
         """
-        found, start = (
-            {parameter.name: (parameter.low, parameter.high) for parameter in free.parameters},
-            read({}),
-        )
-        moving, sampled = self.following(free.names), None
+        found = {parameter.name: (parameter.low, parameter.high) for parameter in free.parameters}
+        start, moving, sampled = read({}), self.following(free.names), None
         for tie in (tie for tie in self if tie.name in moving):
             declared, spans = start.declared[tie.name], [found.get(name) for name in tie.inputs]
             if isinstance(tie.leader, str):
@@ -176,8 +169,8 @@ class Ties:
         found: dict[str, Any] = {}
         for group, members in shares.groups(known.declared).items():
             if any(tie.name in members for tie in due) and not all(n in tied for n in members):
-                own = {n: values.get(n, known[n]) if n in tied else known[n] for n in members}
-                found |= shares.giving_way(own, tied, group)
+                now = {n: values.get(n, known[n]) if n in tied else known[n] for n in members}
+                found |= shares.giving_way(now, tied, group)
         return found
 
 
@@ -201,12 +194,12 @@ def _pairs(name: str, leader: Leader, start: Known) -> dict[str, Leader]:
     return pairs
 
 
-def _tie(name: str, leader: Leader, start: Known, read: Reader) -> Tie:
+def _tie(name: str, leader: Leader, start: Known) -> Tie:
     declared, stored = start.declared, start.stored
     if isinstance(leader, str):
-        own, other = declared[name], declared[leader]
-        units, is_power = {own.unit, other.unit} - {""}, [e.kind == "power" for e in (own, other)]
-        if len(units) > 1 or is_power[0] != is_power[1]:
+        both = declared[name], declared[leader]
+        units = {about.unit for about in both} - {""}
+        if len(units) > 1 or sum(about.kind == "power" for about in both) == 1:
             raise InputError(
                 f'ties: "{name}" and "{leader}" have different units. In Python, tie it to a '
                 "function that converts one to the other."
@@ -214,13 +207,13 @@ def _tie(name: str, leader: Leader, start: Known, read: Reader) -> Tie:
         inputs, digest, shape = {leader}, leader, np.shape(stored[leader])
     else:
 
-        def of(numbers: list[Any]) -> Any:
+        def tied(numbers: list[Any]) -> Any:
             return leader(Known(dict(zip(stored, numbers, strict=True)), declared))
 
-        shape = jax.eval_shape(lambda numbers: jnp.asarray(of(numbers)), [*stored.values()]).shape
-        is_read = reads(of, [*stored.values()])
+        shape = jax.eval_shape(lambda numbers: jnp.asarray(tied(numbers)), [*stored.values()]).shape
+        is_read = reads(tied, [*stored.values()])
         inputs = {key for key, read in zip(stored, is_read, strict=True) if read}
-        digest = Program.of(of, [*stored.values()]).digest
+        digest = Program.of(tied, [*stored.values()]).digest
     if shape != np.shape(stored[name]):
         raise InputError(
             f'ties: "{name}" has the shape {np.shape(stored[name])}, and what it follows {shape}.'
@@ -254,12 +247,11 @@ def _in_stages(ties: Iterable[Tie], declared: Declarations) -> tuple[tuple[Tie, 
     return tuple(filter(None, stages))
 
 
-def _warn_if_ignored(name: str, own: Values, tied: Values, read: Reader) -> None:
+def _warn_if_ignored(name: str, key: str, value: Any, tied: Values, read: Reader) -> None:
     """Warn of a value for a tied parameter that is neither its start nor what the tie gives."""
     start = read({})
-    if is_traced((own, tied, start.stored)):
+    if is_traced((value, tied, start.stored)):
         return
-    ((key, value),) = own.items()
     asked = start.declared[name].stored(value, key) if key == name else value
     if not any(np.allclose(asked, known.stored[name], 1e-9, 0) for known in (start, read(tied))):
         warn(f'"{name}" is tied, so the value given for it is not used.')

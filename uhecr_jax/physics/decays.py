@@ -19,6 +19,7 @@ _EMITTED = {
     "n": {NEUTRON: 1}, "2n": {NEUTRON: 2}, "p": {PROTON: 1}, "2p": {PROTON: 2}, "A": {ALPHA: 1}
 }  # fmt: skip
 MODES = ("stable", *_CHARGE_GAINED, *_EMITTED)
+_NEUTRON_END = 1.293333e6 - ELECTRON_MASS  # eV: the end of a free neutron's β spectrum
 
 
 @dataclass(frozen=True)
@@ -80,10 +81,7 @@ def ground_states() -> dict[Nucleus, Decay]:
     return {Nucleus(a, z): Decay(Nucleus(a, z), *rest) for a, z, *rest in rows}
 
 
-MASS_DIFFERENCE = 1.293333e6  # eV, of the neutron and the proton
-
-
-def share_above(lg_share: np.ndarray, end: float = MASS_DIFFERENCE - ELECTRON_MASS) -> np.ndarray:
+def share_above(lg_share: np.ndarray, end: float = _NEUTRON_END) -> np.ndarray:
     """Return the chance that the neutrino takes more than 10^`lg_share` of a nucleon's energy.
 
     At rest it has the allowed spectrum up to `end` in eV, without the Coulomb correction. The boost
@@ -108,12 +106,10 @@ def electron_shares(ends: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
     The rows are for a free neutron, and then for nuclei whose spectra end at these MeV.
     """
     lg_edges, rows = np.linspace(-6.0, -0.6, 271), []
-    for end in (MASS_DIFFERENCE - ELECTRON_MASS, *(MEV * own for own in ends)):
+    for end in (_NEUTRON_END, *(MEV * mev for mev in ends)):
         _, energy, spectrum = _at_rest(end)
         momentum = np.sqrt(energy**2 - ELECTRON_MASS**2)
         # The boost spreads it evenly between Γ (E - p) and Γ (E + p).
-        below = ((10 ** lg_edges[:, None] * NUCLEON_MASS - energy) / (2 * momentum) + 0.5).clip(
-            0, 1
-        )
-        rows.append(np.diff(below @ spectrum) / spectrum.sum())
+        below = (10 ** lg_edges[:, None] * NUCLEON_MASS - energy) / (2 * momentum) + 0.5
+        rows.append(np.diff(below.clip(0, 1) @ spectrum) / spectrum.sum())
     return (lg_edges[1:] + lg_edges[:-1]) / 2, np.array(rows)

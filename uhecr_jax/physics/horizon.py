@@ -59,16 +59,10 @@ class MagneticHorizon(Module):
         cls, strength: float, coherence_length: float, source_density: float, h0: float = 70.0
     ) -> "MagneticHorizon":
         """Return the horizon of a field in nG, coherent over Mpc, between sources per Mpc³."""
-        given = MagneticField(
-            *map(
-                _positive,
-                (strength, coherence_length, source_density),
-                _UNITS,
-                MagneticField._fields,
-            )
-        )
-        length = given.coherence_length
-        spacing = given.source_density ** (-1 / 3) / math.sqrt(length * _hubble_distance(h0))
+        length = _positive(coherence_length, "Mpc", "coherence_length")
+        density = _positive(source_density, "1 / Mpc3", "source_density")
+        given = MagneticField(_positive(strength, "nG", "strength"), length, density)
+        spacing = density ** (-1 / 3) / math.sqrt(length * _hubble_distance(h0))
         horizon = cls(math.log10(VOLTS * given.strength * length), spacing)
         horizon._warn_unless_diffusive(given)
         return horizon
@@ -84,9 +78,8 @@ class MagneticHorizon(Module):
 
     def spreading(self, lg_rigidity: ArrayLike) -> Array:
         """Return D / (c L), which times H0 (1 + z) / spacing² is ds/dt."""
-        return (
-            _kolmogorov(jnp.exp(LN10 * (jnp.asarray(lg_rigidity) - self.lg_critical_rigidity))) / 3
-        )
+        x = jnp.exp(LN10 * (jnp.asarray(lg_rigidity) - self.lg_critical_rigidity))
+        return _kolmogorov(x) / 3
 
     def wavenumbers_squared(self) -> Float[Array, " mode"]:
         """Return k / spacing² of each mode. Only that enters a solve."""
@@ -94,10 +87,8 @@ class MagneticHorizon(Module):
 
     def _warn_unless_diffusive(self, field: MagneticField) -> None:
         """Diffusion fails where 3 D / c exceeds the distance of the nearest source."""
-        nearest, x = (
-            _MEAN_NEAREST_DISTANCE * field.source_density ** (-1 / 3),
-            np.geomspace(1e-6, 1e6, 1201),
-        )
+        nearest = _MEAN_NEAREST_DISTANCE * field.source_density ** (-1 / 3)
+        x = np.geomspace(1e-6, 1e6, 1201)
         last = np.interp(nearest, field.coherence_length * _kolmogorov(x), x)
         if last < 1:
             lg_last = np.asarray(self.lg_critical_rigidity).item() + math.log10(last)
@@ -125,14 +116,6 @@ def as_horizon(given: Any) -> MagneticHorizon | None:
     return given
 
 
-def as_own_horizon(given: Any) -> MagneticHorizon | NoHorizon | None:
-    """Return None for the propagation's."""
-    return None if given is None else as_horizon(given) or NoHorizon()
-
-
-_UNITS = ("nG", "Mpc", "1 / Mpc3")
-
-
 def _positive(value: Any, unit: str, name: str) -> float:
     number = float(in_unit(value, unit, name))
     if not 0 < number < math.inf:
@@ -153,10 +136,8 @@ def suppression(spread: np.ndarray) -> np.ndarray:
     """Return F(s), with the i-th nearest source at its mean distance. It holds up to s = 10."""
     order = np.arange(1, 30_000)
     distances = _MEAN_NEAREST_DISTANCE * np.cumprod(np.append(1.0, 1 + 1 / (3 * order)))
-    return (
-        np.array([np.exp(-(distances**2) / (4 * s)).sum() for s in spread])
-        / (4 * np.pi * spread) ** 1.5
-    )
+    sums = np.array([np.exp(-(distances**2) / (4 * s)).sum() for s in spread])
+    return sums / (4 * np.pi * spread) ** 1.5
 
 
 @cache

@@ -99,7 +99,7 @@ def nucleus(name: str) -> Nucleus:
     if meant := _SYMBOLS.get(letters.removesuffix("s")):
         raise InputError(f'no nucleus "{name}". Did you mean "{meant}"?')
     has_mass = any(letter.isdigit() for letter in name)
-    known = [own for own in _BY_NAME if has_mass or own in _ISOTOPES]
+    known = [other for other in _BY_NAME if has_mass or other in _ISOTOPES]
     raise InputError(f'no nucleus "{name}". {covered} {suggest(name, known)}')
 
 

@@ -1,6 +1,4 @@
-"""Electron-positron pairs: a nucleus's loss to them, and their energies.
-
-The energies of the electrons and positrons that a cosmic ray makes on a photon.
+"""Electron-positron pairs: a nucleus's loss to them, and the energies that they get.
 
 At rest the nucleus meets a photon of k electron masses, and an electron of energy E and momentum p
 leaves at an angle θ to that photon. The boost gives it Γ Δ electron masses, with Δ = E - p cos θ.
@@ -21,6 +19,8 @@ from uhecr_jax.physics.nuclei import Nucleus
 from uhecr_jax.physics.photopion import Yield
 
 CITATION = "Blumenthal, PRD 1 (1970) 1596; Chodorowski, Zdziarski and Sikora, ApJ 400 (1992) 181"
+_ABOVE_THRESHOLD = np.geomspace(0.1, 1e6, 29)  # k - 2 of each channel
+_LG_EDGES = np.linspace(-8.0, -0.3, 386)  # of the share of a nucleon's energy
 
 
 def _phi(kappa: np.ndarray) -> np.ndarray:
@@ -52,10 +52,6 @@ def _loss_increments() -> tuple[np.ndarray, np.ndarray]:
 def pair_factor(nucleus: Nucleus) -> float:
     """Return Z²/A, a nucleus's pair losses over the proton's (Aloisio et al., Eq. 5)."""
     return nucleus.charge**2 / nucleus.mass
-
-
-_ABOVE_THRESHOLD = np.geomspace(0.1, 1e6, 29)  # k - 2 of each channel
-_LG_EDGES = np.linspace(-8.0, -0.3, 386)  # of the share of a nucleon's energy
 
 
 def bethe_heitler(k: float) -> tuple[np.ndarray, np.ndarray]:
@@ -104,7 +100,7 @@ def pair_channels() -> tuple[Interaction, Yield]:
     for k in 2 + _ABOVE_THRESHOLD:
         delta, sigma = bethe_heitler(k)
         # Without recoil, the hardest few would take more than their nucleon has.
-        own = np.log10(delta * ELECTRON_MASS / NUCLEON_MASS).clip(lg_x[0], lg_x[-1])
-        shares.append(np.histogram(own, _LG_EDGES, weights=delta * sigma)[0] / (delta @ sigma))
+        lg_share = np.log10(delta * ELECTRON_MASS / NUCLEON_MASS).clip(lg_x[0], lg_x[-1])
+        shares.append(np.histogram(lg_share, _LG_EDGES, weights=delta * sigma)[0] / (delta @ sigma))
     channels = Interaction.stack([Interaction.from_increments(energy, part) for part in parts])
     return channels, Yield(lg_x, np.array(shares) / 10**lg_x)

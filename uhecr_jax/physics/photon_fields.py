@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.polynomial.polynomial import polyval
 
-from uhecr_jax.core.errors import InputError, suggest
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.units import in_unit
 from uhecr_jax.physics.constants import CMB_TEMPERATURE, ERG, HBAR_C, SPEED_OF_LIGHT
 from uhecr_jax.physics.tabulated import increasing, non_negative
@@ -25,30 +25,22 @@ class PhotonField(Protocol):
 
 
 @dataclass(frozen=True)
-class CMB:
-    """A black body at 2.726 (1 + z) K."""
-
-    def tail(self, energy: np.ndarray, z: float) -> np.ndarray:
-        """Return the integral in closed form (the bracket of Aloisio et al., Eq. 2)."""
-        return _planck_tail(energy, CMB_TEMPERATURE * (1 + z))
-
-
-@dataclass(frozen=True)
 class BlackBody:
-    """A black body times a `dilution`. Like the CMB it has its `temperature` today, in K."""
+    """A black body times a `dilution`. It is at (1 + z) times today's `temperature`, in K."""
 
     temperature: float
     dilution: float
 
     def tail(self, energy: np.ndarray, z: float) -> np.ndarray:
-        return self.dilution * _planck_tail(energy, BOLTZMANN * self.temperature * (1 + z))
+        """Return the integral in closed form (the bracket of Aloisio et al., Eq. 2)."""
+        temperature = BOLTZMANN * self.temperature * (1 + z)
+        occupation = np.exp(-np.minimum(energy / temperature, 600.0))
+        bracket = np.array(-occupation)  # in the Wien tail, where log1p is slow and adds nothing
+        np.log1p(bracket, out=bracket, where=occupation > 1e-17)
+        return -self.dilution * temperature / (np.pi**2 * HBAR_C**3) * bracket
 
 
-def _planck_tail(energy: np.ndarray, temperature: float) -> np.ndarray:
-    occupation = np.exp(-np.minimum(energy / temperature, 600.0))
-    bracket = np.array(-occupation)  # in the Wien tail, where log1p is slow and adds nothing
-    np.log1p(bracket, out=bracket, where=occupation > 1e-17)
-    return -temperature / (np.pi**2 * HBAR_C**3) * bracket
+CMB = BlackBody(2.726, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,8 +142,6 @@ EBL_MODELS = {
 
 def ebl_model(name: str) -> TabulatedField:
     """Return a published EBL model, from the table that `ebltable` holds."""
-    if name not in EBL_MODELS:
-        raise InputError(f'no EBL model "{name}". {suggest(name, EBL_MODELS)}')
     from ebltable.ebl_from_model import EBL  # slow to import
 
     table = EBL.readmodel(name)
@@ -181,33 +171,26 @@ def _nitu(frequency: np.ndarray) -> np.ndarray:
     return polyval(np.log10(frequency / 1e6), coefficients)
 
 
-class RadioModel(NamedTuple):
-    """lg I in W / (m² Hz sr) at a frequency in Hz, and the eV between which that holds."""
-
-    lg_intensity: Callable[[np.ndarray], np.ndarray]
-    energies: tuple[float, float]
-    citation: str
-
-
-RADIO_MODELS = {
-    "nitu": RadioModel(_nitu, (1e3 * _PLANCK, 1e12 * _PLANCK), "Nitu et al. (2021)"),
-    "protheroe": RadioModel(
-        _protheroe, (4.1e-12, 2e-6), "CRPropa's fit to Protheroe and Biermann (1996); CRPropa3-data"
-    ),
-}
-
-
 @dataclass(frozen=True)
 class RadioBackground:
     """Today's photons, redshifted like the CMB's: none is made or absorbed on the way."""
 
-    name: str
+    lg_intensity: Callable[[np.ndarray], np.ndarray]  # in W / (m² Hz sr), at a frequency in Hz
+    energies: tuple[float, float]  # the eV between which that holds
+    citation: str
 
     def tail(self, energy: np.ndarray, z: float) -> np.ndarray:
         """Return ∫ n(ε) / ε² dε above each energy."""
-        model = RADIO_MODELS[self.name]
-        own = np.geomspace(*model.energies, 1001)
-        intensity = 10 ** model.lg_intensity(own / _PLANCK) * 1e3 * ERG  # eV / (cm² s Hz sr)
-        density = 4 * np.pi * intensity / (_HC * own)
-        today = TabulatedField(np.arange(2.0), own, np.array([density, density]), comoving=True)
+        nodes = np.geomspace(*self.energies, 1001)
+        intensity = 10 ** self.lg_intensity(nodes / _PLANCK) * 1e3 * ERG  # eV / (cm² s Hz sr)
+        density = 4 * np.pi * intensity / (_HC * nodes)
+        today = TabulatedField(np.arange(2.0), nodes, np.array([density, density]), comoving=True)
         return (1 + z) * today.tail(energy / (1 + z), 0.0)
+
+
+RADIO_MODELS = {
+    "nitu": RadioBackground(_nitu, (1e3 * _PLANCK, 1e12 * _PLANCK), "Nitu et al. (2021)"),
+    "protheroe": RadioBackground(
+        _protheroe, (4.1e-12, 2e-6), "CRPropa's fit to Protheroe and Biermann (1996); CRPropa3-data"
+    ),
+}

@@ -16,12 +16,14 @@ from uhecr_jax.core.tracing import is_users
 from uhecr_jax.parameters.names import check_owner
 from uhecr_jax.physics.nuclei import BY_MASS, HEAVIEST, IRON, Nucleus
 
+MODIFIER_CASES = (("pion",), ("disintegration",), ("pair",))
 _PROBED = (*(nucleus for nucleus in BY_MASS.values() if nucleus.mass <= IRON.mass), HEAVIEST)
 
 
 class Process(Extensible):
-    _names_its_parameters: ClassVar[bool] = True
-    _cases: ClassVar[tuple[tuple[str, ...], ...]] = ((),)  # the arguments before the nucleus
+    """A user's own physics. Its `name` starts those of its parameters."""
+
+    starts_parameter_names: ClassVar[bool] = True
 
     name: str = option()
 
@@ -32,33 +34,8 @@ class Process(Extensible):
         for key, value in values.items():
             setattr(self, key, value)
 
-    @abc.abstractmethod
-    def _value(self, *arguments: Any) -> ArrayLike: ...
-
-    def _table(
-        self, nuclei: Sequence[Nucleus], lg_gamma: Any, z: Any, case: tuple[str, ...] = ()
-    ) -> Float[Array, "nucleus ..."]:
-        """Return the user's function of each nucleus at each lg Γ, at one redshift."""
-
-        def of_nucleus(nucleus: Nucleus) -> Array:
-            def at(lg_gamma: Array) -> Array:
-                return jnp.asarray(self._value(*case, nucleus, lg_gamma, z), float).reshape(())
-
-            return jax.vmap(at)(jnp.ravel(lg_gamma)).reshape(jnp.shape(lg_gamma))
-
-        try:  # one trace for all nuclei, which compiles far sooner
-            return jax.vmap(of_nucleus)(Nucleus(*jnp.asarray(np.array(nuclei, float).T)))
-        except Exception:  # it looks at the nucleus in Python; a true fault shows again here
-            return jnp.stack([of_nucleus(nucleus) for nucleus in nuclei])
-
-    @property
-    def _kind(self) -> tuple:
-        """All that it computes, but for the values of its parameters."""
-        bases = [base.__name__ for base in type(self).__mro__ if not is_users(base)]
-        return bases, self.code_digest
-
     def probe(self, x: Array, z: Array, nuclei: Sequence[Nucleus] = _PROBED) -> Any:
-        return [self._table(nuclei, x, z, case) for case in self._cases]
+        return [process_table(self, nuclei, x, z, case) for case in process_cases(self)]
 
 
 class EnergyLoss(Process):
@@ -73,9 +50,6 @@ class EnergyLoss(Process):
     def rate(self, nucleus: Nucleus, lg_gamma: Array, z: Array) -> ArrayLike:
         """Return −d ln Γ / dx per proper Mpc, for one nucleus at one lg Γ and redshift."""
 
-    def _value(self, *arguments: Any) -> ArrayLike:
-        return self.rate(*arguments)
-
 
 class Sink(Process):
     """A process that removes a particle, and leaves nothing. Write `rate`.
@@ -89,9 +63,6 @@ class Sink(Process):
     def rate(self, nucleus: Nucleus, lg_gamma: Array, z: Array) -> ArrayLike:
         """Return the chance per proper Mpc, for one nucleus at one lg Γ and redshift."""
 
-    def _value(self, *arguments: Any) -> ArrayLike:
-        return self.rate(*arguments)
-
 
 class Modifier(Process):
     """A factor on the rates of the built-in processes. Write `factor`.
@@ -101,11 +72,35 @@ class Modifier(Process):
         **given: The fields that you declared.
     """
 
-    _cases: ClassVar[tuple[tuple[str, ...], ...]] = (("pion",), ("disintegration",), ("pair",))
-
     @abc.abstractmethod
     def factor(self, process: str, nucleus: Nucleus, lg_gamma: Array, z: Array) -> ArrayLike:
         """Return the factor on "pion", "disintegration" or "pair", on every photon field."""
 
-    def _value(self, *arguments: Any) -> ArrayLike:
-        return self.factor(*arguments)
+
+def process_cases(process: Process) -> tuple[tuple[str, ...], ...]:
+    """Return each set of arguments that the user's function takes before the nucleus."""
+    return MODIFIER_CASES if isinstance(process, Modifier) else ((),)
+
+
+def process_table(
+    process: Any, nuclei: Sequence[Nucleus], lg_gamma: Any, z: Any, case: tuple[str, ...] = ()
+) -> Float[Array, "nucleus ..."]:
+    """Return a process's rate or factor for each nucleus at each lg Γ, at one redshift."""
+    function: Any = process.factor if isinstance(process, Modifier) else process.rate
+
+    def row(nucleus: Nucleus) -> Array:
+        def at(lg_gamma: Array) -> Array:
+            return jnp.asarray(function(*case, nucleus, lg_gamma, z), float).reshape(())
+
+        return jax.vmap(at)(jnp.ravel(lg_gamma)).reshape(jnp.shape(lg_gamma))
+
+    try:  # one trace for all nuclei, which compiles far sooner
+        return jax.vmap(row)(Nucleus(*jnp.asarray(np.array(nuclei, float).T)))
+    except Exception:  # it looks at the nucleus in Python; a true fault shows again here
+        return jnp.stack([row(nucleus) for nucleus in nuclei])
+
+
+def process_identity(process: Process) -> tuple:
+    """Return what a fingerprint needs of a process, besides the values of its parameters."""
+    bases = [base.__name__ for base in type(process).__mro__ if not is_users(base)]
+    return bases, process.code_digest

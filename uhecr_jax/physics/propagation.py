@@ -1,40 +1,47 @@
 """The physics of propagation: the photon fields, the cross-sections and the processes that act."""
 
 import math
-from collections.abc import Collection, Hashable
+import re
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, ClassVar, Literal, NamedTuple, get_args
 
 import equinox as eqx
 import jax
 import numpy as np
 
-from uhecr_jax.core.declaration import NOT_NEGATIVE, Scalar, is_traced, parameter
+from uhecr_jax.core.declaration import (
+    NOT_NEGATIVE,
+    Scalar,
+    is_traced,
+    parameter,
+    refuse_unknown_keys,
+)
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.core.pytree import Module
 from uhecr_jax.core.units import in_unit
+from uhecr_jax.parameters.names import check_owner
 from uhecr_jax.physics.cosmology import Cosmology
-from uhecr_jax.physics.further_fields import FurtherField, as_fields
 from uhecr_jax.physics.horizon import MagneticHorizon, as_horizon
-from uhecr_jax.physics.networks import heavy
+from uhecr_jax.physics.networks import crpropa, heavy
 from uhecr_jax.physics.networks.cross_sections import CrossSections, refuse_other_isotopes
 from uhecr_jax.physics.networks.crpropa import Tables
-from uhecr_jax.physics.networks.heavy import HeavyTables
 from uhecr_jax.physics.networks.isotopes import Isotopes
-from uhecr_jax.physics.networks.published import NETWORKS, cross_section_model
+from uhecr_jax.physics.networks.published import NETWORKS, published_network
 from uhecr_jax.physics.networks.transitions import Transitions
 from uhecr_jax.physics.nuclei import IRON, Nucleus
 from uhecr_jax.physics.photon_fields import (
     CMB,
     EBL_MODELS,
     RADIO_MODELS,
+    BlackBody,
     PhotonField,
     ScaledField,
     TabulatedField,
     ebl_model,
 )
 from uhecr_jax.physics.photopion import PhotopionMode
-from uhecr_jax.physics.processes import Modifier, Process
+from uhecr_jax.physics.processes import Modifier, Process, process_identity
 
 EblEvolution = Literal["tabulated", "scaled"]
 CascadeMode = Literal["solved", "universal"]
@@ -43,6 +50,7 @@ Z_MAX_LIMIT = 20.0
 Z_MAX_DEFAULTS = (2.0, 6.0)
 STRONGEST_FIELD = 1000.0  # nG: in more, the synchrotron light would not be classical
 _NAMES_OF_LENGTHS = ("cmb", "ebl", "decay", "adiabatic", "total")  # which no user's may hide
+_FIELD_KEYS = ("file", "name", "scale", "temperature", "dilution")
 _SCALE: dict[str, Any] = {
     "limits": NOT_NEGATIVE, "step": 0.1, "plausible": (0, 100), "expanded": True
 }  # fmt: skip
@@ -58,7 +66,7 @@ class Physics(NamedTuple):
     z_max: float
     ebl_evolution: EblEvolution
     fields: tuple[str | PhotonField, ...] = ()
-    heavy_cross_sections: str | HeavyTables = heavy.PUBLISHED
+    heavy_cross_sections: str | Tables = heavy.PUBLISHED
     modifiers: bool = False  # whether any rate may differ from parent to parent by a user's factor
 
     def differences(self, other: "Physics") -> str:
@@ -67,22 +75,80 @@ class Physics(NamedTuple):
         return " and ".join(name for name, ours, others in pairs if ours != others)
 
 
-class _Field(NamedTuple):
+class _BuiltInField(NamedTuple):
     name: str
     photons: str | PhotonField
     scale: Scalar
 
 
-def _with_folder_read(given: Any) -> Any:
+class FurtherField(Module):
+    """Photons beyond the CMB and the EBL, or an EBL model's name. Its parameter is NAME.scale."""
+
+    starts_parameter_names: ClassVar[bool] = True
+
+    name: str = eqx.field(static=True)
+    photons: str | PhotonField = eqx.field(static=True)
+    scale: Scalar = parameter(
+        1.0, range=(0.5, 2), symbol="k", limits=NOT_NEGATIVE, step=0.1, plausible=(0, 1e6)
+    )
+
+
+def default_field_name(file: Any, number: int, taken: Sequence[str]) -> str:
+    """Return what a field is called: by its model or its file, or else by its place in the list."""
+    name = re.sub(r"\W", "_", Path(file).stem) if isinstance(file, str) else ""
+    return name if name and name not in ("cmb", "ebl", *taken) else f"field_{number}"
+
+
+def _as_fields(given: Any) -> tuple[FurtherField, ...]:
+    """Return the fields that a list of names, photon fields and dicts stands for."""
+    fields: list[FurtherField] = []
+    for entry in given if isinstance(given, list | tuple) else [given]:
+        if not isinstance(entry, FurtherField):
+            keys = dict(entry) if isinstance(entry, Mapping) else {"file": entry}
+            taken = [field.name for field in fields]
+            name = keys.get("name", default_field_name(keys.get("file"), len(fields) + 1, taken))
+            check_owner(name, "photon field")
+            photons = _field_photons(keys, f'field "{name}"')
+            entry = FurtherField(name, photons, keys.get("scale", 1.0))
+        fields.append(entry)
+    return tuple(fields)
+
+
+def _field_photons(keys: Mapping[str, Any], where: str) -> str | PhotonField:
+    refuse_unknown_keys(keys, _FIELD_KEYS, where)
+    if ("file" in keys) == ("temperature" in keys) or keys.keys() >= {"file", "dilution"}:
+        raise InputError(f"{where}: give either its file, or a temperature in K and a dilution.")
+    if "temperature" in keys:
+        temperature = float(in_unit(keys["temperature"], "K", f"{where}: temperature"))
+        dilution = float(in_unit(keys.get("dilution", 1.0), "", f"{where}: dilution"))
+        coldest, hottest = 1e-2, 1e7  # K
+        if not (coldest <= temperature <= hottest and 0 < dilution < math.inf):
+            raise InputError(
+                f"{where}: give a temperature from {coldest:g} to {hottest:g} K, and a dilution "
+                "above 0."
+            )
+        return BlackBody(temperature, dilution)
+    photons = keys["file"]
+    if isinstance(photons, str | Path) and photons not in EBL_MODELS:
+        raise InputError(
+            f'{where}: no model "{photons}". {suggest(str(photons), EBL_MODELS)} In Python, a '
+            "table is a uj.TabulatedField."
+        )
+    if not isinstance(photons, str) and not (hasattr(photons, "tail") and photons.__hash__):
+        raise InputError(f"{where}: give a uj.TabulatedField, or a hashable object with `tail`.")
+    return photons
+
+
+def _as_network(given: Any) -> Any:
     if isinstance(given, Path) or (isinstance(given, str) and given not in NETWORKS):
-        return Tables.at(Path(given).resolve()) if given and Path(given).is_dir() else str(given)
+        is_folder = given and Path(given).is_dir()
+        return crpropa.tables_in(Path(given).resolve()) if is_folder else str(given)
     return given
 
 
-def _as_heavy(given: Any) -> str | HeavyTables:
-    if isinstance(given, HeavyTables) or given == heavy.PUBLISHED:
-        return given
-    return HeavyTables.at(Path(given).resolve())
+def _as_heavy(given: Any) -> str | Tables:
+    is_path = not isinstance(given, Tables) and given != heavy.PUBLISHED
+    return heavy.tables_in(Path(given).resolve()) if is_path else given
 
 
 def _as_nanogauss(given: Any) -> float:
@@ -153,7 +219,7 @@ class Propagation(Module):
     """
 
     cross_sections: str | CrossSections | Isotopes | Tables = eqx.field(
-        static=True, default="psb", converter=_with_folder_read
+        static=True, default="psb", converter=_as_network
     )
     ebl: str | PhotonField = eqx.field(static=True, default="gilmore")
     photopion: PhotopionMode = eqx.field(static=True, default="stochastic")
@@ -167,15 +233,15 @@ class Propagation(Module):
     alpha_scale: Scalar = parameter(1.0, range=(0, 2), symbol=r"k_\alpha", **_SCALE)
     ebl_evolution: EblEvolution = eqx.field(static=True, default="tabulated")
     magnetic_horizon: MagneticHorizon | None = eqx.field(default=None, converter=as_horizon)
-    fields: tuple[FurtherField, ...] = eqx.field(default=(), converter=as_fields)
+    fields: tuple[FurtherField, ...] = eqx.field(default=(), converter=_as_fields)
     processes: tuple[Process, ...] = eqx.field(default=(), converter=_as_processes)
-    heavy_cross_sections: str | HeavyTables = eqx.field(
+    heavy_cross_sections: str | Tables = eqx.field(
         static=True, default=heavy.PUBLISHED, converter=_as_heavy
     )
     cascade: CascadeMode = eqx.field(static=True, default="solved")
     radio_background: str = eqx.field(static=True, default="nitu")
     magnetic_field: float = eqx.field(static=True, default=0.0, converter=_as_nanogauss)
-    _has_default_z_max: bool = eqx.field(static=True, default=False, init=False, repr=False)
+    has_default_z_max: bool = eqx.field(static=True, default=False, init=False, repr=False)
 
     def __check_init__(self) -> None:
         for key, choice, known in (
@@ -200,7 +266,7 @@ class Propagation(Module):
         fields = self.ebl, *(field.photons for field in self.fields)
         if self.z_max is None:
             object.__setattr__(self, "z_max", _default_z_max(min(map(_reach, fields))))
-            object.__setattr__(self, "_has_default_z_max", True)
+            object.__setattr__(self, "has_default_z_max", True)
         if not 0 < self.z_max <= Z_MAX_LIMIT:
             raise InputError(
                 f"z_max is {self.z_max}. It must be above 0 and at most {Z_MAX_LIMIT:g}."
@@ -212,23 +278,12 @@ class Propagation(Module):
                     "Lower z_max, or take another model."
                 )
         taken = [*_NAMES_OF_LENGTHS]
-        for name in self._owners:
+        for name in parameter_owners(self):
             if name in taken or name.startswith(("disintegration_", "pion_", "pair_")):
                 raise InputError(
                     f'"{name}" is taken, by another field or process or a built-in one. Rename it.'
                 )
             taken.append(name)
-
-    def _within(self, reach: float) -> "Propagation":
-        """Return it with a default z_max that ends where a source's table does."""
-        if self._has_default_z_max and reach < self.z_max:
-            return self.replaced(z_max=_default_z_max(reach))
-        return self
-
-    @property
-    def _owners(self) -> list[str]:
-        """The names of the further fields and the processes, which start their parameters'."""
-        return [field.name for field in self.fields] + [process.name for process in self.processes]
 
     @property
     def physics(self) -> Physics:
@@ -238,41 +293,20 @@ class Propagation(Module):
         choices["modifiers"] = any(isinstance(process, Modifier) for process in self.processes)
         return Physics(**choices)  # type: ignore[arg-type]
 
-    @property
-    def _of_cascade(self) -> tuple[str, str, float]:
-        """The choices that only photons and electrons feel."""
-        return self.cascade, self.radio_background, self.magnetic_field
-
     def contents(self) -> Any:
         """Return what a fingerprint needs. A user's photon field is known by the rates it gives."""
         physics = self.physics
         ebl, *fields = (_known_by_rates(field, self.z_max) for field in (self.ebl, *physics.fields))
         values = [np.asarray(leaf, float) for leaf in jax.tree.leaves(self)]
-        code = [process._kind for process in self.processes]
-        return physics._replace(ebl=ebl, fields=tuple(fields)), values, code, self._of_cascade
+        code = [process_identity(process) for process in self.processes]
+        return physics._replace(ebl=ebl, fields=tuple(fields)), values, code, cascade_choices(self)
 
     def network(self) -> CrossSections | Isotopes:
         """Return the cross-sections, read from their tables if they are given by name."""
         given = self.cross_sections
-        if given == "crpropa":
-            given = Tables.published()
-        if isinstance(given, Tables):
-            return given.read()
-        return cross_section_model(given) if isinstance(given, str) else given
-
-    def _transitions(self, heaviest: int, injected: Collection[Nucleus]) -> Transitions:
-        """Return the network up to a mass number, with the chain beyond iron if that is needed."""
-        network, tables = self.network(), self.heavy_cross_sections
-        if heaviest <= max(IRON.mass, heavy.heaviest_of(network)):
-            return network.transitions(heaviest, injected)
-        tables = HeavyTables.published() if isinstance(tables, str) else tables
-        return heavy.on_top_of(network, tables, heaviest, injected)
-
-    def _extends_network(self, heaviest: int) -> bool:
-        """Return whether the chain beyond iron is needed. A published network is not read."""
-        if heaviest <= IRON.mass or isinstance(self.cross_sections, str):
-            return heaviest > IRON.mass
-        return heaviest > heavy.heaviest_of(self.network())
+        if isinstance(given, str):
+            return published_network(given)
+        return crpropa.read_network(given) if isinstance(given, Tables) else given
 
     def emits_alphas(self) -> bool:
         """Return whether any channel is one that `alpha_scale` multiplies."""
@@ -290,15 +324,51 @@ class Propagation(Module):
     def photon_fields(self) -> tuple[PhotonField, ...]:
         """Return the CMB, any EBL, and the further fields, before their scales are applied."""
         photons: list[PhotonField] = []
-        for field in self._all_fields():
+        for field in all_fields(self):
             spectrum = ebl_model(field.photons) if isinstance(field.photons, str) else field.photons
             is_ebl = field.name == "ebl" or isinstance(field.photons, str)
-            photons.append(
-                ScaledField(spectrum) if is_ebl and self.ebl_evolution == "scaled" else spectrum
-            )
+            is_scaled = is_ebl and self.ebl_evolution == "scaled"
+            photons.append(ScaledField(spectrum) if is_scaled else spectrum)
         return tuple(photons)
 
-    def _all_fields(self) -> list["_Field | FurtherField"]:
-        """Return the name, the photons and the scale of each field, in the order of the rates."""
-        ebl = [] if self.ebl == "none" else [_Field("ebl", self.ebl, self.ebl_scale)]
-        return [_Field("cmb", CMB(), 1.0), *ebl, *self.fields]
+
+def all_fields(propagation: Propagation) -> list[_BuiltInField | FurtherField]:
+    """Return the name, the photons and the scale of each field, in the order of the rates."""
+    photons, scale = propagation.ebl, propagation.ebl_scale
+    ebl = [] if photons == "none" else [_BuiltInField("ebl", photons, scale)]
+    return [_BuiltInField("cmb", CMB, 1.0), *ebl, *propagation.fields]
+
+
+def parameter_owners(propagation: Propagation) -> list[str]:
+    """Return the names of the further fields and the processes, which start their parameters'."""
+    owners: tuple[FurtherField | Process, ...] = propagation.fields + propagation.processes
+    return [owner.name for owner in owners]
+
+
+def cascade_choices(propagation: Propagation) -> tuple[str, str, float]:
+    """Return the choices that only photons and electrons feel."""
+    return propagation.cascade, propagation.radio_background, propagation.magnetic_field
+
+
+def within_reach(propagation: Propagation, reach: float) -> Propagation:
+    """Return it with a default z_max lowered to the redshift at which a source's table ends."""
+    if propagation.has_default_z_max and reach < propagation.z_max:
+        return propagation.replaced(z_max=_default_z_max(reach))
+    return propagation
+
+
+def needs_heavy_chain(propagation: Propagation, heaviest: int) -> bool:
+    """Return whether the network ends below a mass number. A published one need not be read."""
+    if heaviest <= IRON.mass or isinstance(propagation.cross_sections, str):
+        return heaviest > IRON.mass
+    return heaviest > heavy.heaviest_of(propagation.network())
+
+
+def network_transitions(
+    propagation: Propagation, heaviest: int, injected: Collection[Nucleus]
+) -> Transitions:
+    """Return the network up to a mass number, with the chain beyond iron if that is needed."""
+    network = propagation.network()
+    if needs_heavy_chain(propagation, heaviest):
+        return heavy.on_top_of(network, propagation.heavy_cross_sections, heaviest, injected)
+    return network.transitions(heaviest, injected)

@@ -41,3 +41,12 @@ def increasing(values: ArrayLike, what: str, unit: str = "") -> NDArray[np.float
             "Sort it in increasing order, without repeats."
         )
     return array
+
+
+def check_cross_section(channel: Any, where: str) -> None:
+    """Turn a frozen channel's `energy` and `sigma` into arrays in MeV and mb, or refuse them."""
+    energy = increasing(channel.energy, f"{where}: energy", "MeV")
+    sigma = non_negative(channel.sigma, f"{where}: sigma", "mbarn")
+    if sigma.shape != energy.shape or not 0.1 <= energy[0] < energy[-1] < 1e9:
+        raise InputError(f"{where}: give one sigma for each energy, in MeV, from 0.1 MeV up.")
+    vars(channel).update(energy=energy, sigma=sigma)

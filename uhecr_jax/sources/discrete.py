@@ -1,13 +1,12 @@
 """Sources at known distances, one or a catalogue, as thin shells round Earth.
 
-Sources as thin shells round Earth. What arrives is smooth in their distance, so a few shells
-stand for any number of sources.
+What arrives is smooth in a source's distance, so a few shells stand for any number of sources.
 """
 
 import abc
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
@@ -25,10 +24,21 @@ from uhecr_jax.core.sphere import check_positions
 from uhecr_jax.data.catalogue import Catalogue
 from uhecr_jax.data.hint import Hint
 from uhecr_jax.data.releases import load_catalogue
-from uhecr_jax.parameters.undeclared import around
 from uhecr_jax.physics.constants import YEAR
 from uhecr_jax.physics.cosmology import Cosmology
-from uhecr_jax.sources.placing import HUBBLE_DISTANCE, LEAST_DISTANCE, POWER, Epochs, Placement
+from uhecr_jax.sources.placement import (
+    HUBBLE_DISTANCE,
+    LEAST_DISTANCE,
+    POWER,
+    Epochs,
+    Placement,
+    Sky,
+    around,
+)
+
+_BLURRING = {"blurring": 15.0, "blurring_index": 1.0}  # of sources with positions, by default
+# In dex between shells. Each shell of the sky is a further copy of its rows.
+_FLUX_STEP, _SKY_STEP = 0.01, 0.1
 
 
 class Shells(NamedTuple):
@@ -50,10 +60,10 @@ class Shells(NamedTuple):
 def shells_of(catalogue: Catalogue, step: float) -> Shells:
     """Return shells `step` dex apart, or at the sources' own distances if those are fewer."""
     distances, shares = catalogue.distance, catalogue.shares[:, None]
-    distinct, own = np.unique(distances, return_inverse=True)
+    distinct, shell = np.unique(distances, return_inverse=True)
     count = max(math.ceil(math.log10(distinct[-1] / distinct[0]) / step) + 1, 4)
     if len(distinct) <= count:
-        return Shells(distinct, own[:, None], shares)
+        return Shells(distinct, shell[:, None], shares)
     nodes = np.geomspace(distinct[0], distinct[-1], count)
     neighbours, weights = cubic_stencil(np.log(nodes), np.log(distances))
     dimming = (nodes[neighbours] / distances[:, None]) ** 2
@@ -84,25 +94,6 @@ def shell_histories(
     return jnp.where((z <= clock.z_max)[:, None], delta, jnp.nan)
 
 
-_BLURRING = {"blurring": 15.0, "blurring_index": 1.0}  # of sources with positions, by default
-# In dex between shells. Each shell of the sky is a further copy of its rows.
-_FLUX_STEP, _SKY_STEP = 0.01, 0.1
-
-
-class Sky(NamedTuple):
-    """Where a population's sources are, and each one's weight on each of its shells."""
-
-    ra: Float[np.ndarray, " source"]
-    dec: Float[np.ndarray, " source"]
-    names: Sequence[str]
-    weights: Float[np.ndarray, "source shell"]
-
-    @property
-    def shells(self) -> int:
-        """Their number."""
-        return self.weights.shape[1]
-
-
 class Discrete(Placement):
     """Steady sources that share a `luminosity`. Their flux is averaged over the whole sky.
 
@@ -130,26 +121,19 @@ class Discrete(Placement):
     def power(self) -> Scalar:
         return self.luminosity_e44
 
-    @property
-    @abc.abstractmethod
-    def sky(self) -> Sky:
-        """Its sources on the sky, if it `has_directions`."""
-
     @abc.abstractmethod
     def members(self, cosmology: Cosmology) -> tuple[Array, np.ndarray]:
         """Return each source's comoving distance in Mpc, and its share of the luminosity."""
 
-    @abc.abstractmethod
-    def shell_histories(self, cosmology: Cosmology, clock: Epochs) -> Float[Array, "shell epoch"]:
-        """Return the history of each shell of its `sky`, if that had all the luminosity."""
-
 
 class Single(Discrete):
-    """One source, which may have a position."""
+    """One source, at a comoving `distance` or else a `redshift`. It may have a position."""
 
     _: KW_ONLY
     ra: float | None = option(None, unit="deg")
     dec: float | None = option(None, unit="deg")
+    distance: Scalar | None = parameter(None, range=around, unit="Mpc", symbol="d", positive=True)
+    redshift: Scalar | None = parameter(None, range=around, symbol="z", positive=True)
 
     def __check_init__(self) -> None:
         given = [angle for angle in (self.ra, self.dec) if angle is not None]
@@ -158,9 +142,15 @@ class Single(Discrete):
         if given:
             check_positions(self.ra, self.dec, "source")
 
-    @abc.abstractmethod
     def position(self, cosmology: Cosmology) -> tuple[Any, Any]:
         """Return its redshift, and its comoving distance in Mpc."""
+        if self.redshift is None:
+            return cosmology.redshift(self.nearest), self.distance
+        return self.redshift, cosmology.comoving_distance(self.redshift)
+
+    @property
+    def nearest(self) -> Any:
+        return self.distance if self.redshift is None else self.redshift * HUBBLE_DISTANCE
 
     @property
     def has_directions(self) -> bool:
@@ -186,35 +176,11 @@ class Single(Discrete):
         """Return the emissivity at each epoch of a luminosity that is spread over a thin shell."""
         return self.shell_histories(cosmology, clock)[0, epochs]
 
-
-class PointAtDistance(Single):
-    """One source at a comoving distance."""
-
-    distance: Scalar = parameter(range=around, unit="Mpc", symbol="d", positive=True)
-
-    @property
-    def nearest(self) -> Scalar:
-        return self.distance
-
-    def position(self, cosmology: Cosmology) -> tuple[Any, Any]:
-        return cosmology.redshift(self.distance), self.distance
-
-
-class PointAtRedshift(Single):
-    """One source at a redshift. Its distance follows from the cosmology."""
-
-    redshift: Scalar = parameter(range=around, symbol="z", positive=True)
-
-    @property
-    def nearest(self) -> Scalar:
-        return self.redshift * HUBBLE_DISTANCE
-
-    def position(self, cosmology: Cosmology) -> tuple[Any, Any]:
-        return self.redshift, cosmology.comoving_distance(self.redshift)
-
     def check_distance(self, cosmology: Cosmology, z_max: float) -> None:
         least = LEAST_DISTANCE / HUBBLE_DISTANCE
-        if not least <= (redshift := float(np.asarray(self.redshift))) < z_max:
+        if self.redshift is None:
+            super().check_distance(cosmology, z_max)
+        elif not least <= (redshift := float(np.asarray(self.redshift))) < z_max:
             raise InputError(
                 f"a redshift of {redshift:g} is not between {least:.1e} and z_max = {z_max:g}."
             )

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from uhecr_jax.core.alike import on_grids
 from uhecr_jax.core.declaration import Scalar, field_values, option, parameter, require_declared
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.core.pytree import Extensible
+from uhecr_jax.core.pytree import Extensible, overrides
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.nuclei import Nucleus
 from uhecr_jax.physics.photon_fields import BOLTZMANN, TabulatedField
@@ -65,17 +65,17 @@ class Environment(Extensible):
     def __init__(self, **given: Any) -> None:
         require_declared(type(self))
         values = field_values(type(self), given, "environment")
-        if values["peak_energy"] is not None and not self._has_own("photons"):
+        if values["peak_energy"] is not None and not _has_own_photons(self):
             values |= {key: index for key, index in _INDICES.items() if values[key] is None}
         for key, value in values.items():
             setattr(self, key, value)
 
     def __check_init__(self) -> None:
-        if self.escape_index is None and not self._has_own("escape_time"):
+        if self.escape_index is None and not overrides(self, Environment, "escape_time"):
             raise InputError("environment: escape_index is missing. Give it, such as -0.8.")
         if not isinstance(self.file, TabulatedField | None):
             raise InputError("environment: in Python, the file is a uj.TabulatedField.")
-        if self._has_own("photons"):
+        if _has_own_photons(self):
             if self.file is not None:
                 raise InputError(f"{type(self).__name__} has its own photons. Leave out the file.")
             return
@@ -94,7 +94,7 @@ class Environment(Extensible):
             known = self.file.energy
             ln_density = np.log(self.file.proper_density(known, 0.0))
             return jnp.exp(jnp.interp(jnp.log(energy), np.log(known), ln_density, -np.inf, -np.inf))
-        x = energy / self._energy_scale
+        x = energy / energy_scale(self)
         if self.peak_energy is None:
             return planck_shape(x, jnp)
         # A short ramp, so that the rates stay smooth as the peak moves under a fixed end
@@ -112,45 +112,50 @@ class Environment(Extensible):
         photons = self.photons(x) if self.file is None else None
         return photons, [self.escape_time(nucleus, z) for nucleus in nuclei]
 
-    @property
-    def _energy_scale(self) -> Any:
-        """In eV. The photons are sampled at fixed multiples of it, so a kink may lie there."""
-        if self.peak_energy is not None:
-            return self.peak_energy
-        return 1.0 if self.temperature is None else BOLTZMANN * self.temperature
 
-    @property
-    def _is_black_body(self) -> bool:
-        return self.temperature is not None and not self._has_own("photons")
+def energy_scale(environment: Environment) -> Any:
+    """Return ε₀ in eV. The photons are sampled at fixed multiples of it, so it may be a kink."""
+    if environment.peak_energy is not None:
+        return environment.peak_energy
+    return 1.0 if environment.temperature is None else BOLTZMANN * environment.temperature
 
-    def _has_own(self, method: str) -> bool:
-        return getattr(type(self), method) is not getattr(Environment, method)
 
-    def _numbers(self, lg_x: np.ndarray, step: float) -> Float[Array, " x"]:
-        """Return the photons in steps of lg ε, round these lg(ε / `_energy_scale`)."""
-        if self.file is not None:  # from its integral, which misses no narrow line
-            lower, upper = (self.file.tail(10 ** (lg_x + side * step), 0.0) for side in (-0.5, 0.5))
-            numbers = (lower - upper) * 100**lg_x
-            return jnp.asarray(numbers / (numbers.max() or 1.0))
-        energy = self._energy_scale * jnp.asarray(10**lg_x)
+def is_black_body(environment: Environment) -> bool:
+    """Return whether the photons have the `planck_shape`."""
+    return environment.temperature is not None and not _has_own_photons(environment)
 
-        def density(energy: Array) -> Array:
-            return jnp.asarray(self.photons(energy), float).reshape(())
 
-        return jnp.vectorize(density)(energy) * 10**lg_x
+def _has_own_photons(environment: Environment) -> bool:
+    return overrides(environment, Environment, "photons")
 
-    def _escape_times(
-        self, nuclei: Sequence[Nucleus], lg_energy: Float[np.ndarray, "nucleus energy"]
-    ) -> Float[Array, "nucleus energy"]:
-        if not self._has_own("escape_time"):
-            together: Any = Nucleus(*np.array(nuclei, float).T[..., None])
-            return jnp.asarray(self.escape_time(together, jnp.asarray(lg_energy)))
 
-        def at(nucleus: Nucleus, lg_energy: Array, _: Array) -> Array:
-            return jnp.asarray(self.escape_time(nucleus, lg_energy), float).reshape(())
+def photon_numbers(environment: Environment, lg_x: np.ndarray, step: float) -> Float[Array, " x"]:
+    """Return the photons in a `step` of lg ε round each lg(ε / ε₀), up to a factor."""
+    if (table := environment.file) is not None:  # from its integral, which misses no narrow line
+        lower, upper = (table.tail(10 ** (lg_x + side * step), 0.0) for side in (-0.5, 0.5))
+        numbers = (lower - upper) * 100**lg_x
+        return jnp.asarray(numbers / (numbers.max() or 1.0))
+    energy = energy_scale(environment) * jnp.asarray(10**lg_x)
 
-        functions = [partial(at, nucleus) for nucleus in nuclei]
-        return on_grids(functions, jnp.asarray(lg_energy), jnp.zeros(1))[0]
+    def density(energy: Array) -> Array:
+        return jnp.asarray(environment.photons(energy), float).reshape(())
+
+    return jnp.vectorize(density)(energy) * 10**lg_x
+
+
+def escape_times(
+    environment: Environment, nuclei: Sequence[Nucleus], lg_energy: np.ndarray
+) -> Float[Array, "nucleus energy"]:
+    """Return τ_esc of each nucleus on its row of lg(E / eV), up to a factor."""
+    if not overrides(environment, Environment, "escape_time"):
+        together: Any = Nucleus(*np.array(nuclei, float).T[..., None])
+        return jnp.asarray(environment.escape_time(together, jnp.asarray(lg_energy)))
+
+    def at(nucleus: Nucleus, lg_energy: Array, _: Array) -> Array:
+        return jnp.asarray(environment.escape_time(nucleus, lg_energy), float).reshape(())
+
+    functions = [partial(at, nucleus) for nucleus in nuclei]
+    return on_grids(functions, jnp.asarray(lg_energy), jnp.zeros(1))[0]
 
 
 def planck_shape(x: Any, xp: Any) -> Any:

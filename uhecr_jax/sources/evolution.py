@@ -34,6 +34,14 @@ class Evolution(Extensible):
         return self(jnp.stack([x, z]))
 
 
+def evolution_factor(evolution: Evolution | None, z: Array) -> Array | float:
+    """Return the factor on the emissivity besides (1 + z)^m, which is 1 without an evolution."""
+    if evolution is None:
+        return 1.0
+    evolution.require_unchanged(f"the evolution {type(evolution).__name__}")
+    return evolution(z)
+
+
 def _joined_power_laws(z: Array, indices: list[ArrayLike], breaks: list[ArrayLike]) -> Array:
     """Return the continuous function, 1 today, that goes as (1 + z)^index between the breaks."""
     ln_factor = indices[0] * jnp.log1p(z)
@@ -103,10 +111,7 @@ class TabulatedEvolution(Evolution):
         return self.z[-1]
 
 
-EVOLUTIONS: dict[str, type[StarFormation | ActiveGalaxies]] = {
-    "sfr": StarFormation,
-    "agn": ActiveGalaxies,
-}
+EVOLUTIONS: dict[str, Any] = {"sfr": StarFormation, "agn": ActiveGalaxies}
 
 
 def as_evolution(given: Any) -> Evolution | None:

@@ -1,49 +1,129 @@
-"""Where the sources are, and how strong: all over the universe, at one distance, or close by."""
+"""Where the sources are, and how strong: all over the universe, or too near to be propagated.
 
-from collections.abc import Mapping
-from dataclasses import MISSING, Field
-from typing import Any, ClassVar, Self
+`discrete.py` has those at known distances.
+"""
+
+import abc
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from uhecr_jax.core.declaration import (
-    NOT_NEGATIVE,
-    Scalar,
-    default_of,
-    field_values,
-    keys,
-    option,
-    parameter,
-)
+from uhecr_jax.core.declaration import NOT_NEGATIVE, Bounds, Scalar, option, parameter
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.parameters.undeclared import around
+from uhecr_jax.core.pytree import Module
+from uhecr_jax.physics.constants import SPEED_OF_LIGHT
 from uhecr_jax.physics.cosmology import Cosmology
-from uhecr_jax.sources.discrete import Listed, PointAtDistance
-from uhecr_jax.sources.discrete import PointAtRedshift as PointAtRedshift
-from uhecr_jax.sources.discrete import Single as Single
-from uhecr_jax.sources.evolution import INDEX, Evolution, as_evolution
-from uhecr_jax.sources.placing import HUBBLE_DISTANCE as HUBBLE_DISTANCE
-from uhecr_jax.sources.placing import POWER as _POWER
-from uhecr_jax.sources.placing import Epochs as Epochs
-from uhecr_jax.sources.placing import Placement as Placement
+from uhecr_jax.sources.evolution import INDEX, Evolution, as_evolution, evolution_factor
 
+LEAST_DISTANCE = 0.01  # Mpc
+HUBBLE_DISTANCE = SPEED_OF_LIGHT / 70.0  # Mpc, roughly: for laying out the steps in time
+POWER: dict[str, Any] = {"kind": "power", "plausible": (0, 1e60), "scaled": True, "linear": True}
 _SUBSTEPS = 16
 _DENSITIES = (1e-10, 1e2)  # of sources, per Mpc³
+
+
+def around(start: float) -> Bounds:
+    """Return the default bounds of a distance: from a third to three times its start."""
+    return start / 3, start * 3
+
+
+class Epochs(Protocol):
+    """The solver's steps in time, as its `Clock` gives them."""
+
+    @property
+    def z_max(self) -> float: ...
+    @property
+    def steps(self) -> int: ...
+    @property
+    def lookback(self) -> Float[np.ndarray, " epoch"]: ...
+    @property
+    def durations(self) -> Float[np.ndarray, " epoch"]: ...
+    @property
+    def substeps(self) -> int: ...
+
+
+class Sky(NamedTuple):
+    """Where a population's sources are, and each one's weight on each of its shells."""
+
+    ra: Float[np.ndarray, " source"]
+    dec: Float[np.ndarray, " source"]
+    names: Sequence[str]
+    weights: Float[np.ndarray, "source shell"]
+
+    @property
+    def shells(self) -> int:
+        """The number of its shells."""
+        return self.weights.shape[1]
+
+
+class Placement(Module):
+    """The part of a source that is no spectrum. Its fields are keys of every source."""
+
+    is_propagated: ClassVar[bool] = True  # else the spectrum is the density at Earth itself
+
+    @property
+    @abc.abstractmethod
+    def power(self) -> Scalar | None:
+        """The factor on the whole spectrum, as its field holds it."""
+
+    @property
+    @abc.abstractmethod
+    def nearest(self) -> Scalar | None:
+        """About the distance of the nearest source in Mpc, if the steps must resolve one."""
+
+    @abc.abstractmethod
+    def history(
+        self, cosmology: Cosmology, clock: Epochs, epochs: Int[np.ndarray, " epoch"]
+    ) -> Float[Array, " epoch"]:
+        """Return the factor on the spectrum at some epochs."""
+
+    @abc.abstractmethod
+    def beyond(self, distance: Array, cosmology: Cosmology) -> Self:
+        """Return it without the sources within a comoving distance, in Mpc."""
+
+    @property
+    def has_directions(self) -> bool:
+        """Whether its sources have positions on the sky. If not, its flux is isotropic."""
+        return False
+
+    @property
+    def sky(self) -> Sky:
+        """Its sources on the sky, if it `has_directions`."""
+        raise NotImplementedError
+
+    def shell_histories(self, cosmology: Cosmology, clock: Epochs) -> Float[Array, "shell epoch"]:
+        """Return the history of each shell of its `sky`, if that had all the luminosity."""
+        raise NotImplementedError
+
+    @property
+    def reach(self) -> float:
+        """The redshift up to which it is defined."""
+        return math.inf
+
+    def check_distance(self, cosmology: Cosmology, z_max: float) -> None:
+        """Refuse a distance that the steps in time cannot reach."""
+        if self.nearest is not None:
+            horizon = float(cosmology.comoving_distance(z_max))
+            if not LEAST_DISTANCE <= (distance := float(np.asarray(self.nearest))) < horizon:
+                raise InputError(
+                    f"a distance of {distance:g} Mpc is not between {LEAST_DISTANCE} Mpc and "
+                    f"z_max, which is at {horizon:.0f} Mpc."
+                )
 
 
 class Diffuse(Placement):
     """Identical sources that fill the universe beyond `nearest_distance`."""
 
     emissivity_e44: Scalar | None = parameter(
-        1e44, unit="erg / (Mpc3 yr)", symbol="L_0", decades=(1e40, 1e52), **_POWER
+        1e44, unit="erg / (Mpc3 yr)", symbol="L_0", decades=(1e40, 1e52), **POWER
     )
     evolution_index: Scalar = parameter(0.0, symbol="m", step=1.0, **INDEX)
-    evolution: Evolution | None = eqx.field(
-        default=None, converter=as_evolution, metadata={"by_name": True}
-    )
+    evolution: Evolution | None = eqx.field(default=None, converter=as_evolution)
     nearest_distance: Scalar | None = parameter(
         None, range=around, unit="Mpc", symbol=r"d_\mathrm{min}", limits=NOT_NEGATIVE
     )
@@ -93,20 +173,13 @@ class Diffuse(Placement):
         nodes, weights = np.polynomial.legendre.leggauss(max(clock.substeps, _SUBSTEPS))
         points = start + (end - start) * (nodes + 1) / 2
         hat = 1 - (points - lookback[:, None, None]) / np.where(reach == 0, 1.0, reach)
-        factor = self.evolution_at(jnp.expm1(points))
+        factor = evolution_factor(self.evolution, jnp.expm1(points))
         covered = (np.sign(reach) * (end - start) * weights * hat * factor).sum(axis=(1, 2))
         return power_law * covered / np.abs(reach).sum(axis=(1, 2))
 
     def beyond(self, distance: Array, cosmology: Cosmology) -> Self:
-        own = 0.0 if self.nearest_distance is None else self.nearest_distance
-        return self.replaced(nearest_distance=jnp.maximum(own, distance))
-
-    def evolution_at(self, z: Array) -> Array | float:
-        """Return the factor besides (1 + z)^m."""
-        if self.evolution is None:
-            return 1.0
-        self.evolution.require_unchanged(f"the evolution {type(self.evolution).__name__}")
-        return self.evolution(z)
+        nearest = 0.0 if self.nearest_distance is None else self.nearest_distance
+        return self.replaced(nearest_distance=jnp.maximum(nearest, distance))
 
     @property
     def reach(self) -> float:
@@ -143,52 +216,3 @@ class Local(Placement):
 
     def beyond(self, distance: Array, cosmology: Cosmology) -> Self:
         return self.replaced(flux=self.flux * (distance == 0))
-
-
-Kinds = tuple[type[Placement], ...]
-PLACEMENTS: Kinds = (Diffuse, PointAtDistance, PointAtRedshift, Listed)
-
-
-def keys_of(kinds: Kinds) -> dict[str, Field]:
-    """Return the keys of all these placements."""
-    return {key: field for kind in kinds for key, field in keys(kind).items()}
-
-
-def placement_kind(kinds: Kinds, given: Mapping[str, Any]) -> type[Placement]:
-    """Return the first placement if it has all the given keys, else the one that they suit."""
-    if given.keys() <= keys(kinds[0]).keys():
-        return kinds[0]
-    for kind in kinds:
-        needed = {key for key, field in keys(kind).items() if default_of(field) is MISSING}
-        if needed <= given.keys() <= keys(kind).keys():
-            return kind
-    if "catalogue" in given:
-        raise InputError(
-            "a catalogue needs a luminosity in erg/s, the sum over its sources, and may have a "
-            f"blurring and a blurring_index. This one has {', '.join(given)}."
-        )
-    raise InputError(
-        "a single source has a distance in Mpc or else a redshift, and a luminosity in erg/s. An "
-        "emissivity, an evolution and a nearest_distance do not apply to it. This one has "
-        f"{', '.join(given)}."
-    )
-
-
-def placed(
-    emissivity: Any, evolution_index: Any, evolution: Any, nearest: Any, further: Mapping[str, Any]
-) -> dict[str, Any]:
-    """Return a source's keys, without those of a `Diffuse` placement that are at their defaults."""
-    given = {"emissivity": emissivity, "evolution_index": evolution_index}
-    given |= {"evolution": evolution, "nearest_distance": nearest}
-    defaults = dict(zip(given, (1e44, 0.0, None, None), strict=True))
-
-    def is_default(key: str) -> bool:
-        return type(given[key]) is type(defaults[key]) and given[key] == defaults[key]
-
-    return {key: value for key, value in given.items() if not is_default(key)} | dict(further)
-
-
-def place(kinds: Kinds, given: Mapping[str, Any], where: str) -> Placement:
-    """Return the placement that a user's keys describe."""
-    kind = placement_kind(kinds, given)
-    return kind(**field_values(kind, given, where))

@@ -2,8 +2,10 @@
 
 import abc
 from collections import OrderedDict
+from collections.abc import Mapping
 from dataclasses import Field
 from functools import partial
+from operator import attrgetter
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -14,18 +16,18 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from uhecr_jax.core.alike import on_grids
-from uhecr_jax.core.declaration import Scalar, field_values, is_traced, option, parameter
+from uhecr_jax.core.declaration import Scalar, field_values, is_traced, keys, option, parameter
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.core.pytree import Extensible
+from uhecr_jax.core.pytree import Extensible, overrides
 from uhecr_jax.core.tracing import reads
 from uhecr_jax.core.units import LG_EV, POWER_UNIT, in_unit
-from uhecr_jax.core.units import in_power_units as in_power_units
 from uhecr_jax.parameters import names, shares
 from uhecr_jax.physics.constants import ERG, LN10, MEGAPARSEC
-from uhecr_jax.physics.horizon import MagneticHorizon, NoHorizon, as_own_horizon
+from uhecr_jax.physics.horizon import MagneticHorizon, NoHorizon, as_horizon
 from uhecr_jax.physics.nuclei import Nucleus, nucleus
+from uhecr_jax.sources.discrete import Listed, Single
 from uhecr_jax.sources.environment import Environment, as_environment
-from uhecr_jax.sources.placement import PLACEMENTS, Placement, keys_of, place
+from uhecr_jax.sources.placement import Diffuse, Placement
 
 # 1e44 erg / (Mpc³ yr), in eV / (km³ Gyr)
 EMISSIVITY_UNIT = POWER_UNIT * ERG * 1e9 / MEGAPARSEC**3
@@ -49,7 +51,7 @@ class Source(Extensible):
 
     Args:
         name: It starts the names of the parameters, as in "NAME.emissivity".
-        **keys: The model's own parameters and options, `fractions`, `emissivity_above`, and a
+        **given: The model's own parameters and options, `fractions`, `emissivity_above`, and a
             placement. That is `emissivity` in erg / (Mpc³ yr), `evolution_index`, `evolution` and
             `nearest_distance` as in a `Population`, or else `luminosity` in erg / s and `distance`
             in Mpc or `redshift` as in a `SingleSource`, or with a `catalogue`. With
@@ -59,7 +61,7 @@ class Source(Extensible):
             is propagated.
     """
 
-    placements: ClassVar[tuple[type[Placement], ...]] = PLACEMENTS
+    placements: ClassVar[tuple[type[Placement], ...]] = (Diffuse, Single, Listed)
     unused_keys: ClassVar[tuple[str, ...]] = ()  # inherited, but without a meaning here
 
     name: str = option()
@@ -73,16 +75,36 @@ class Source(Extensible):
     environment: Environment | None = eqx.field(default=None, metadata={"rank": 4})
     depends_on_z: bool = eqx.field(static=True, default=False, init=False, repr=False)
 
-    def __init__(self, name: str, **keys: Any) -> None:
+    # The placement's fields are given as keys of the source, so they can be read from it too.
+    emissivity_e44 = property(attrgetter("placement.emissivity_e44"))
+    evolution_index = property(attrgetter("placement.evolution_index"))
+    evolution = property(attrgetter("placement.evolution"))
+    nearest_distance = property(attrgetter("placement.nearest_distance"))
+    source_density = property(attrgetter("placement.source_density"))
+    luminosity_e44 = property(attrgetter("placement.luminosity_e44"))
+    distance = property(attrgetter("placement.distance"))
+    redshift = property(attrgetter("placement.redshift"))
+    catalogue = property(attrgetter("placement.catalogue"))
+    ra = property(attrgetter("placement.ra"))
+    dec = property(attrgetter("placement.dec"))
+    blurring = property(attrgetter("placement.blurring"))
+    blurring_index = property(attrgetter("placement.blurring_index"))
+
+    def __init__(self, name: str, **given: Any) -> None:
         names.check_owner(name, "population")
         where = f'population "{name}"'
-        placed = {key: keys.pop(key) for key in self.placement_keys() if key in keys}
-        values = field_values(type(self), keys | {"name": name}, where)
-        values["magnetic_horizon"] = as_own_horizon(values["magnetic_horizon"])
+        placed = {key: given.pop(key) for key in self.placement_keys() if key in given}
+        # None stands for a key that is left out. Only an emissivity of None has a meaning.
+        placed = {key: v for key, v in placed.items() if v is not None or key == "emissivity"}
+        values = field_values(type(self), given | {"name": name}, where)
+        if values["magnetic_horizon"] is not None:  # else the propagation's holds
+            values["magnetic_horizon"] = as_horizon(values["magnetic_horizon"]) or NoHorizon()
         values["environment"] = as_environment(values["environment"])
         if fractions := values["fractions"]:
             values["fractions"] = OrderedDict(shares.rescaled(fractions, f"{name}.fractions"))
-        for field, value in (values | {"placement": place(self.placements, placed, where)}).items():
+        kind = placement_kind(self.placements, placed)
+        values["placement"] = kind(**field_values(kind, placed, where))
+        for field, value in values.items():
             setattr(self, field, value)
 
     def __check_init__(self) -> None:
@@ -94,16 +116,10 @@ class Source(Extensible):
         if self.has_users_code():
             object.__setattr__(self, "depends_on_z", self._reads_z())
 
-    def __getattr__(self, name: str) -> Any:
-        """Give the placement's fields as the source's own, as their parameters are."""
-        if name.startswith("_") or name == "placement" or not hasattr(self.placement, name):
-            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-        return getattr(self.placement, name)
-
     @classmethod
     def placement_keys(cls) -> dict[str, Field]:
         """Return the keys that say where the sources are, and how strong."""
-        return keys_of(cls.placements)
+        return {key: field for kind in cls.placements for key, field in keys(kind).items()}
 
     @abc.abstractmethod
     def shape(self, nucleus: Nucleus, lg_energy: Array, z: Array) -> ArrayLike:
@@ -180,20 +196,17 @@ class Source(Extensible):
     def has_plain_amplitudes(self) -> bool:
         """Whether each amplitude is the nucleus's fraction of the power, and nothing else."""
         methods = "amplitudes", "shares", "shares_of_power"
-        is_inherited = all(
-            getattr(type(self), method) is getattr(Source, method) for method in methods
-        )
-        return is_inherited and self.fractions_at is None
+        return self.fractions_at is None and not overrides(self, Source, *methods)
 
     def unit_spectrum(
         self, lg_energy: Float[Array, "nucleus energy"], z: Float[Array, " z"]
     ) -> Float[Array, "#z nucleus energy"]:
         """Return dN/dlnE per km³ and Gyr at unit amplitude, before the evolution is applied."""
-        power = self._energy_by_node()[1].sum(axis=1, keepdims=True)
+        power = energy_by_node(self)[1].sum(axis=1, keepdims=True)
         # A nucleus with no energy above the bound cannot carry a share of it, and is left out.
         has_power = power > jnp.finfo(power.dtype).tiny ** 0.5
         scale = jnp.where(has_power, EMISSIVITY_UNIT / 1e18, 0 * power)
-        return self._shapes(lg_energy, z) * (scale / jnp.where(has_power, power, 1.0))
+        return shapes_on_grid(self, lg_energy, z) * (scale / jnp.where(has_power, power, 1.0))
 
     def spectrum(
         self, lg_energy: Float[Array, "nucleus energy"], z: ArrayLike = 0.0
@@ -204,18 +217,18 @@ class Source(Extensible):
 
     def flaw(self) -> str | None:
         """Return why the emissivity or a fraction would not mean what it says at these values."""
-        lg_energy, energy = jax.device_get(_energy_by_node(self))
-        for name, own, lg_own in zip(self.nucleus_names, energy, lg_energy, strict=True):
-            if not (np.isfinite(own).all() and own.min() >= 0):
-                wrong = lg_own[~(np.isfinite(own) & (own >= 0))][0]
+        lg_energies, energies = jax.device_get(_compiled_energy_by_node(self))
+        for name, energy, lg_energy in zip(self.nucleus_names, energies, lg_energies, strict=True):
+            if not (np.isfinite(energy).all() and energy.min() >= 0):
+                wrong = lg_energy[~(np.isfinite(energy) & (energy >= 0))][0]
                 return f"the shape of {name} is negative or not finite at lg E = {wrong:.1f}."
-            if self.fractions.get(name) and own.sum() <= np.finfo(own.dtype).tiny ** 0.5:
-                return self._cut_off(name)
+            if self.fractions.get(name) and energy.sum() <= np.finfo(energy.dtype).tiny ** 0.5:
+                return cut_off_flaw(self, name)
             if self.fractions.get(name) and self.fractions_at is not None:
                 there = self.shape(nucleus(name), jnp.asarray(self.fractions_at), jnp.zeros(()))
                 if not there > 0:  # type: ignore[operator]
-                    return self._absent(name)
-            if own[lg_own > _LG_ENERGY_FAR].sum() > _FAR_SHARE * own.sum():
+                    return absence_flaw(self, name)
+            if energy[lg_energy > _LG_ENERGY_FAR].sum() > _FAR_SHARE * energy.sum():
                 return (
                     f"over {_FAR_SHARE:.0%} of the energy of {name} is injected above "
                     f"10^{_LG_ENERGY_FAR} eV, where the grid may end. Give its shape a cutoff."
@@ -226,47 +239,15 @@ class Source(Extensible):
         """Return the names of the parameters that change how the injection depends on z."""
         placed = names.declarations({self.name: self.placement})
         accelerator = {self.name: self.replaced(environment=None)}
-        own = names.declarations(accelerator) if self.depends_on_z else placed
+        declared = names.declarations(accelerator) if self.depends_on_z else placed
         return {
             name
-            for name, about in own.items()
+            for name, about in declared.items()
             if not (about.linear or about.expanded or about.angular)
         }
 
     def probe(self, x: Array, z: Array) -> Any:
         return self._at_point(x, z), self.amplitudes()
-
-    def _cut_off(self, name: str) -> str:
-        return (
-            f"{name} is cut off below emissivity_above = {self.emissivity_above:g}, so it can "
-            "have no share of the energy above that. Lower emissivity_above, or raise the cutoff."
-        )
-
-    def _absent(self, name: str) -> str:
-        return (
-            f"next to no {name} is injected at fractions_at = {self.fractions_at:g}, so it can "
-            "have no share there. Choose an energy below the cutoffs."
-        )
-
-    def _shapes(self, lg_energy: Array, z: Array) -> Float[Array, "z nucleus energy"]:
-        def at(nucleus: Nucleus, lg_e: Array, redshift: Array) -> Array:
-            return jnp.asarray(self.shape(nucleus, lg_e, redshift), float).reshape(())
-
-        functions = [partial(at, nucleus) for nucleus in self.nuclei]
-        return on_grids(functions, jnp.asarray(lg_energy, float), jnp.asarray(z, float))
-
-    def _energy_by_node(self) -> tuple[Float[Array, "nucleus node"], Float[Array, "nucleus node"]]:
-        """Return nodes in lg E above the bound, and the EeV that the shape injects now at each."""
-        edges = np.arange(self.emissivity_above, _LG_ENERGY_END + _PANEL, _PANEL)
-        bounds = jnp.tile(edges, (len(self.nuclei), 1))
-        if (lg_break := self.lg_break()) is not None:  # no panel may straddle it
-            bounds = jnp.sort(jnp.column_stack([bounds, lg_break.clip(edges[0], edges[-1])]))
-        nodes, weights = np.polynomial.legendre.leggauss(4)
-        starts, widths = bounds[:, :-1, None], jnp.diff(bounds)[..., None]
-        lg_energy = (starts + widths * (nodes + 1) / 2).reshape(len(bounds), -1)
-        ln_widths = (LN10 * widths * weights / 2).reshape(lg_energy.shape)
-        today = self._shapes(lg_energy, jnp.zeros(1))[0]
-        return lg_energy, today * 10 ** (lg_energy - 18) * ln_widths
 
     def _at_point(self, lg_energy: Array, z: Array) -> Any:
         spectrum = self.unit_spectrum(jnp.full((len(self.nuclei), 1), lg_energy), z[None])
@@ -288,7 +269,65 @@ class Source(Extensible):
         return reads_z
 
 
-_energy_by_node = jax.jit(Source._energy_by_node)
+def placement_kind(kinds: tuple[type[Placement], ...], given: Mapping[str, Any]) -> type[Placement]:
+    """Return the first placement if it has all the given keys, else the one that they suit."""
+    if given.keys() <= keys(kinds[0]).keys():
+        return kinds[0]
+    kind = Listed if "catalogue" in given else Single
+    places = given.keys() & {"distance", "redshift", "catalogue"}
+    if len(places) == 1 and "luminosity" in given and given.keys() <= keys(kind).keys():
+        return kind
+    if kind is Listed:
+        raise InputError(
+            "a catalogue needs a luminosity in erg/s, the sum over its sources, and may have a "
+            f"blurring and a blurring_index. This one has {', '.join(given)}."
+        )
+    raise InputError(
+        "a single source has a distance in Mpc or else a redshift, and a luminosity in erg/s. An "
+        "emissivity, an evolution and a nearest_distance do not apply to it. This one has "
+        f"{', '.join(given)}."
+    )
+
+
+def shapes_on_grid(source: Source, lg_energy: Array, z: Array) -> Float[Array, "z nucleus energy"]:
+    """Return the `shape` of each nucleus on its row of lg(E / eV), at each redshift."""
+
+    def at(nucleus: Nucleus, lg_e: Array, redshift: Array) -> Array:
+        return jnp.asarray(source.shape(nucleus, lg_e, redshift), float).reshape(())
+
+    functions = [partial(at, nucleus) for nucleus in source.nuclei]
+    return on_grids(functions, jnp.asarray(lg_energy, float), jnp.asarray(z, float))
+
+
+def energy_by_node(source: Source) -> tuple[Array, Float[Array, "nucleus node"]]:
+    """Return nodes in lg E above the bound, and the EeV that the shape injects now at each."""
+    edges = np.arange(source.emissivity_above, _LG_ENERGY_END + _PANEL, _PANEL)
+    bounds = jnp.tile(edges, (len(source.nuclei), 1))
+    if (lg_break := source.lg_break()) is not None:  # no panel may straddle it
+        bounds = jnp.sort(jnp.column_stack([bounds, lg_break.clip(edges[0], edges[-1])]))
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    starts, widths = bounds[:, :-1, None], jnp.diff(bounds)[..., None]
+    lg_energy = (starts + widths * (nodes + 1) / 2).reshape(len(bounds), -1)
+    ln_widths = (LN10 * widths * weights / 2).reshape(lg_energy.shape)
+    today = shapes_on_grid(source, lg_energy, jnp.zeros(1))[0]
+    return lg_energy, today * 10 ** (lg_energy - 18) * ln_widths
+
+
+_compiled_energy_by_node = jax.jit(energy_by_node)
+
+
+def cut_off_flaw(source: Source, name: str) -> str:
+    return (
+        f"{name} is cut off below emissivity_above = {source.emissivity_above:g}, so it can "
+        "have no share of the energy above that. Lower emissivity_above, or raise the cutoff."
+    )
+
+
+def absence_flaw(source: Source, name: str) -> str:
+    return (
+        f"next to no {name} is injected at fractions_at = {source.fractions_at:g}, so it can "
+        "have no share there. Choose an energy below the cutoffs."
+    )
 
 
 def flaw_of(source: Source) -> str | None:

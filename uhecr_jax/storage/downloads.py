@@ -3,10 +3,8 @@
 import os
 import re
 import sys
-import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.storage.cache import default_directory
@@ -15,7 +13,8 @@ from uhecr_jax.storage.files import atomic, checksum
 HOST = "https://raw.githubusercontent.com"
 PATIENCE = 30  # seconds without a byte
 _BUSY = (429, 502, 503, 504)  # answers after which it is worth asking again
-_PAUSES = (1, 3, 9)  # seconds before each further try, unless the server names them
+_BACKOFF = 2.0  # it is asked again after 0, 4 and 8 seconds, unless it names the pause
+_CHUNK = 2**16  # bytes
 
 
 class Repository(NamedTuple):
@@ -66,9 +65,9 @@ def fetch(*remotes: Remote) -> list[Path]:
                 "give it by its path if you changed it."
             )
         try:
-            _download_patiently(remote)
+            _download(remote)
         except (OSError, ValueError) as error:
-            wanted = "".join(f"\n  {remote.url}\n  as {remote.local}" for remote in missing[done:])
+            wanted = "".join(f"\n  {file.url}\n  as {file.local}" for file in missing[done:])
             raise InputError(
                 f"the download failed, because {_reason(error)}. Try again, or save{wanted}"
             ) from None
@@ -94,56 +93,31 @@ def _reason(error: Exception) -> str:
     return "what arrived is not the published file"
 
 
-def _download_patiently(remote: Remote) -> None:
-    from requests import HTTPError
-
-    for pause in _PAUSES:
-        try:
-            return _download(remote)
-        except HTTPError as error:
-            if error.response is None or error.response.status_code not in _BUSY:
-                raise
-            asked = error.response.headers.get("Retry-After", "")
-            time.sleep(min(int(asked), PATIENCE) if asked.isdecimal() else pause)
-    return _download(remote)
-
-
 def _download(remote: Remote) -> None:
-    import pooch
+    # Not Pooch: its retries also wait on a machine that is offline, and only the owner may read
+    # the file that it leaves.
+    import requests
     from rich.console import Console
-    from rich.progress import BarColumn, DownloadColumn, Progress
+    from rich.progress import track
+    from urllib3 import Retry
 
-    source = remote.repository
-    print(
-        f"Downloading {remote.local.name} from github.com/{source.name} ({source.licence})",
-        file=sys.stderr,
-    )
-    console = Console(stderr=True)
-    bars = Progress(
-        BarColumn(), DownloadColumn(), console=console, transient=True,
-        disable=not (console.is_terminal or console.is_jupyter),
+    name, _, licence = remote.repository
+    print(f"Downloading {remote.local.name} from github.com/{name} ({licence})", file=sys.stderr)
+    retry = Retry(
+        connect=0, read=0, other=0, status=3, status_forcelist=_BUSY, raise_on_status=False,
+        backoff_factor=_BACKOFF, retry_after_max=PATIENCE,
     )  # fmt: skip
-    with bars:
-        task = bars.add_task("")
-        bar = _Bar(lambda total, advance: bars.update(task, total=total or None, advance=advance))
-        downloader = pooch.HTTPDownloader(progressbar=bar, chunk_size=2**16, timeout=PATIENCE)
-        # Not `pooch.retrieve`: only its owner may read the temporary file that it renames.
-        with atomic(remote.local) as temporary:
-            downloader(remote.url, str(temporary), None)
-            if checksum(temporary) != remote.sha256:
-                raise ValueError("the checksum differs")
-
-
-class _Bar:
-    """What Pooch asks of a progress bar."""
-
-    def __init__(self, show: Callable[[int, int], Any]) -> None:
-        self.show, self.total = show, 0
-
-    def update(self, size: int) -> None:
-        self.show(self.total, size)
-
-    def reset(self) -> None:
-        """Pooch calls it before it fills the bar, which then goes away."""
-
-    close = reset
+    console = Console(stderr=True)
+    with atomic(remote.local) as temporary, requests.Session() as session:
+        for scheme in ("http://", "https://"):
+            session.mount(scheme, requests.adapters.HTTPAdapter(max_retries=retry))
+        response = session.get(remote.url, stream=True, timeout=PATIENCE)
+        response.raise_for_status()
+        count = int(response.headers.get("Content-Length", 0)) / _CHUNK or None
+        chunks = track(
+            response.iter_content(_CHUNK), "", count, console=console, transient=True,
+            disable=not (console.is_terminal or console.is_jupyter),
+        )  # fmt: skip
+        temporary.write_bytes(b"".join(chunks))
+        if checksum(temporary) != remote.sha256:
+            raise ValueError("the checksum differs")

@@ -1,15 +1,13 @@
 """Files written whole or not at all."""
 
 import hashlib
-import itertools
 import os
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from uhecr_jax.core.errors import warn
 from uhecr_jax.core.formatting import printable
 
 
@@ -42,29 +40,6 @@ def write_ecsv(path: Path, table: Any) -> None:
         table[name].name = printable(name)
     with atomic(path) as temporary:
         table.write(temporary, format="ascii.ecsv")
-
-
-def set_aside(folder: Path, paths: Iterable[Path]) -> None:
-    """Move those that exist into a new subfolder, and say so."""
-    if existing := [path for path in paths if path.exists()]:
-        earlier = next_earlier(folder)
-        for path in existing:
-            target = earlier / path.relative_to(folder)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            path.rename(target)
-        tell_of(earlier)
-
-
-def next_earlier(folder: Path) -> Path:
-    """Return the first `earlier-N` that a folder does not have yet."""
-    paths = (folder / f"earlier-{number}" for number in itertools.count(1))
-    return next(path for path in paths if not os.path.lexists(path))
-
-
-def tell_of(earlier: Path) -> None:
-    """Tell the user what was set aside, and where."""
-    names = ", ".join(sorted(path.name for path in earlier.iterdir()))
-    warn(f"what was in the way is kept in {earlier}: {names}.")
 
 
 def checksum(path: Path) -> str:

@@ -4,6 +4,7 @@ A manifest has the checksum of every file that a command wrote. Only a file that
 deleted. Whatever else is in the way moves into `earlier-N/`.
 """
 
+import itertools
 import json
 import os
 import shutil
@@ -13,7 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from uhecr_jax.core.errors import InputError, warn
-from uhecr_jax.storage.files import checksum, next_earlier, set_aside, tell_of, write_text
+from uhecr_jax.storage.files import checksum, write_text
 
 FORMATS = ("png", "pdf", "svg")
 RESULT_FILES = ("result.json", "parameters.tex", "cite.bib")
@@ -115,10 +116,10 @@ def replacing(
         swap.new.mkdir(parents=True)
         yield swap.new
         manifest, written = _read_manifest(folder), {path.name for path in swap.new.iterdir()}
-        own, others, read = _earlier(folder, manifest, command, overwrite, inputs)
-        leaving = written | (set() if adds else (own - read) | others)
+        replaced, outdated, read = _earlier(folder, manifest, command, overwrite, inputs)
+        leaving = written | (set() if adds else (replaced - read) | outdated)
         leaving = {name for name in leaving if os.path.lexists(folder / name)}
-        deleted = {name for name in leaving - others if _is_as_written(folder / name, manifest)}
+        deleted = {name for name in leaving - outdated if _is_as_written(folder / name, manifest)}
         manifest = {
             writer: {name: files[name] for name in files.keys() - leaving}
             for writer, files in manifest.items()
@@ -137,6 +138,29 @@ def replacing(
         warn(
             f"{folder / name} is from the earlier result, and stays only because this run reads it."
         )
+
+
+def set_aside(folder: Path, paths: Iterable[Path]) -> None:
+    """Move those that exist into a new subfolder, and say so."""
+    if existing := [path for path in paths if path.exists()]:
+        earlier = _next_earlier(folder)
+        for path in existing:
+            target = earlier / path.relative_to(folder)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            path.rename(target)
+        _warn_of_earlier(earlier)
+
+
+def _next_earlier(folder: Path) -> Path:
+    """Return the first `earlier-N` that a folder does not have yet."""
+    paths = (folder / f"earlier-{number}" for number in itertools.count(1))
+    return next(path for path in paths if not os.path.lexists(path))
+
+
+def _warn_of_earlier(earlier: Path) -> None:
+    """Tell the user what was set aside, and where."""
+    names = ", ".join(sorted(path.name for path in earlier.iterdir()))
+    warn(f"what was in the way is kept in {earlier}: {names}.")
 
 
 def _read_manifest(folder: Path) -> Manifest:
@@ -175,14 +199,14 @@ def _earlier(
 
     sources = {Path(path).resolve() for path in inputs}
     read = {path.name for path in folder.iterdir() if path.resolve() in sources}
-    own, others = result_of(command), set()
+    replaced, outdated = result_of(command), set()
     for other in FILES:
         if FILES[other][0] not in replaced_by(command):
-            theirs = result_of(other)
-            own -= theirs  # two commands draw messengers.png
-            if overwrite and not theirs & read:
-                others |= theirs
-    return own, others, own & read
+            files = result_of(other)
+            replaced -= files  # two commands draw messengers.png
+            if overwrite and not files & read:
+                outdated |= files
+    return replaced, outdated, replaced & read
 
 
 class _Swap:
@@ -211,7 +235,7 @@ class _Swap:
         if not self.journal.exists() or any(self.new.iterdir()):
             self._undo()
         if any(self.kept.glob("*")):
-            tell_of(self.kept.rename(next_earlier(self.folder)))
+            _warn_of_earlier(self.kept.rename(_next_earlier(self.folder)))
         shutil.rmtree(self.old, ignore_errors=True)
         self.journal.unlink(missing_ok=True)
         shutil.rmtree(self.staging, ignore_errors=True)

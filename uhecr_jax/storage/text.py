@@ -77,6 +77,7 @@ def _unicode(data: bytes) -> str:
 
 
 def _text(data: bytes) -> str:
+    # Not charset-normalizer: it misreads g/cm² in cp850, and a file in UTF-8 with one stray byte.
     text = _unicode(data)
 
     def in_code_page(page: str) -> str:

@@ -9,9 +9,9 @@ from jaxtyping import Float
 
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.physics.interaction import Interaction
-from uhecr_jax.physics.networks.transitions import Process, Transition, Transitions
+from uhecr_jax.physics.networks.transitions import ProcessName, Transition, Transitions
 from uhecr_jax.physics.nuclei import BY_MASS, IRON, NEUTRON, PROTON, Nucleus
-from uhecr_jax.physics.tabulated import increasing, non_negative
+from uhecr_jax.physics.tabulated import check_cross_section, non_negative
 
 # What a remnant falls into when the network does not follow its mass.
 UNBOUND = {5: (4, 1), 6: (4, 1, 1), 7: (4, 1, 1, 1), 8: (4, 4)}
@@ -37,13 +37,7 @@ class Channel:
 
     def __post_init__(self) -> None:
         where = f"the channel of A = {self.parent}"
-        object.__setattr__(self, "energy", increasing(self.energy, f"{where}: energy", "MeV"))
-        object.__setattr__(self, "sigma", non_negative(self.sigma, f"{where}: sigma", "mbarn"))
-        if (
-            self.sigma.shape != self.energy.shape
-            or not 0.1 <= self.energy[0] < self.energy[-1] < 1e9
-        ):
-            raise InputError(f"{where}: give one sigma for each energy, in MeV, from 0.1 MeV up.")
+        check_cross_section(self, where)
         emitted = [count + 4 * self.alphas for count in self.branching]
         if (
             min(self.alphas, *self.branching) < 0
@@ -57,10 +51,6 @@ class Channel:
     def branching(self) -> Mapping[int, float]:
         """The probability of each number of nucleons."""
         return self.nucleons if isinstance(self.nucleons, Mapping) else {self.nucleons: 1.0}
-
-    def interaction(self) -> Interaction:
-        """Return the interaction whose rate is this channel's."""
-        return Interaction.from_cross_section(self.energy, self.sigma)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,10 +115,11 @@ class CrossSections:
         ways = []
         for parent in nuclei:
             for channel in self.of(parent.mass):
-                process: Process = "alpha emission" if channel.alphas else "disintegration"
-                products = named(parent, self.products(channel))
-                ways.append(Transition(parent, process, products, channel.interaction()))
-            products = named(parent, Counter(self.remnant(parent.mass - 1)))
+                process: ProcessName = "alpha emission" if channel.alphas else "disintegration"
+                products = as_nuclei(parent, self.products(channel))
+                rate = Interaction.from_cross_section(channel.energy, channel.sigma)
+                ways.append(Transition(parent, process, products, rate))
+            products = as_nuclei(parent, Counter(self.remnant(parent.mass - 1)))
             ways.append(Transition(parent, "pion", products, strength=parent.mass))
         return Transitions(nuclei, ways)
 
@@ -139,11 +130,13 @@ class CrossSections:
     def disintegration(self, masses: Sequence[int]) -> Interaction:
         """Return the interaction whose rates are 1/τ of these nuclei, all channels together."""
         parents = np.array([channel.parent for channel in self.channels])
-        channels = Interaction.stack([channel.interaction() for channel in self.channels])
-        return channels.combine((np.array(masses)[:, None] == parents).astype(float))
+        channels = [Interaction.from_cross_section(c.energy, c.sigma) for c in self.channels]
+        return Interaction.stack(channels).combine(
+            (np.array(masses)[:, None] == parents).astype(float)
+        )
 
 
-def named(parent: Nucleus, products: Mapping[int, float]) -> dict[Nucleus, float]:
+def as_nuclei(parent: Nucleus, products: Mapping[int, float]) -> dict[Nucleus, float]:
     """Return products by mass number as nuclei. Nucleons are neutrons in their share of A."""
     nucleons, protons = products.get(1, 0.0), parent.charge / parent.mass
     free = {PROTON: nucleons * protons, NEUTRON: nucleons * (1 - protons)}

@@ -5,7 +5,6 @@ below the two-neutron threshold, two above it, and above 30 MeV as many as PSB t
 """
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 
@@ -14,7 +13,11 @@ import numpy as np
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.physics.interaction import Interaction
 from uhecr_jax.physics.networks import crpropa
-from uhecr_jax.physics.networks.cross_sections import CrossSections, named, refuse_other_isotopes
+from uhecr_jax.physics.networks.cross_sections import (
+    CrossSections,
+    as_nuclei,
+    refuse_other_isotopes,
+)
 from uhecr_jax.physics.networks.isotopes import Isotopes
 from uhecr_jax.physics.networks.published import RESONANCE_END
 from uhecr_jax.physics.networks.transitions import Transition, Transitions
@@ -35,36 +38,22 @@ DOWNLOADS = tuple(
 )
 
 
-@dataclass(frozen=True)
-class HeavyTables:
-    """A folder of total cross-sections, known by the `checksum` of its two files."""
-
-    checksum: str
-    folder: Path = field(compare=False)
-
-    @classmethod
-    def at(cls, folder: Path) -> "HeavyTables":
-        """Return the tables in a folder."""
-        if missing := [name for name in FILES if not (folder / name).is_file()]:
-            raise InputError(
-                f'heavy_cross_sections: there is no {folder / missing[0]}. Give "{PUBLISHED}", or '
-                f"a folder with {ENERGIES} and {TOTALS}."
-            )
-        return cls(crpropa.digest(folder, [*FILES]), folder)
-
-    @classmethod
-    def published(cls) -> "HeavyTables":
-        """Return TALYS's, which are downloaded the first time."""
-        return cls.at(fetch(*DOWNLOADS)[0].parent)
+def tables_in(folder: Path) -> crpropa.Tables:
+    """Return a folder of total cross-sections."""
+    if missing := [name for name in FILES if not (folder / name).is_file()]:
+        raise InputError(
+            f'heavy_cross_sections: there is no {folder / missing[0]}. Give "{PUBLISHED}", or '
+            f"a folder with {ENERGIES} and {TOTALS}."
+        )
+    return crpropa.Tables.at(folder, FILES)
 
 
 @lru_cache(maxsize=2)
-def _totals(tables: HeavyTables) -> tuple[np.ndarray, dict[Nucleus, np.ndarray]]:
+def _totals(tables: crpropa.Tables) -> tuple[np.ndarray, dict[Nucleus, np.ndarray]]:
     """Return the energies in MeV, and σ in mb of each nucleus that the chain may follow."""
-    if HeavyTables.at(tables.folder) != tables:
-        raise InputError(f"{tables.folder}: its tables have changed. Make the Propagation anew.")
+    tables.require_unchanged()
     energy, totals = crpropa.read_energies(tables.folder / ENERGIES), {}
-    for where, cells in crpropa.rows(tables.folder / TOTALS):
+    for where, cells in crpropa.read_rows(tables.folder / TOTALS):
         charge, neutrons = crpropa.read_numbers(where, cells[:2], 2)
         nucleus = BY_MASS.get(round(charge + neutrons))
         if nucleus is None or nucleus.charge != charge:
@@ -82,11 +71,13 @@ def heaviest_of(network: CrossSections | Isotopes) -> int:
 
 def on_top_of(
     network: CrossSections | Isotopes,
-    tables: HeavyTables,
+    tables: str | crpropa.Tables,
     heaviest: int,
     injected: Collection[Nucleus],
 ) -> Transitions:
     """Return the chain from a mass number down to the network's end, and then the network."""
+    if isinstance(tables, str):  # TALYS's, which are downloaded the first time
+        tables = tables_in(fetch(*DOWNLOADS)[0].parent)
     end = heaviest_of(network)
     if end < IRON.mass:
         raise InputError(
@@ -99,8 +90,8 @@ def on_top_of(
     if missing := [nucleus for nucleus in chain if nucleus not in totals]:
         raise InputError(f"{tables.folder / TOTALS} has no row for {missing[0].name}. Add it.")
     thresholds = {a: threshold for a, _, threshold in read_bundled("two_neutrons").iterrows()}
-    (of_iron,) = (row["branching"] for row in read_bundled("psb") if row["mass"] == IRON.mass)
-    many = {count: share for count, share in enumerate(of_iron / of_iron.sum(), start=1) if share}
+    (iron,) = (row["branching"] for row in read_bundled("psb") if row["mass"] == IRON.mass)
+    many = {count: share for count, share in enumerate(iron / iron.sum(), start=1) if share}
 
     ways = []
     for parent in chain:
@@ -110,8 +101,8 @@ def on_top_of(
             products = {parent.mass - count: chance for count, chance in taken.items()}
             products[1] = sum(count * chance for count, chance in taken.items())
             rate = Interaction.from_cross_section(energy, share * totals[parent])
-            ways.append(Transition(parent, "disintegration", named(parent, products), rate))
-        remnant = named(parent, {parent.mass - 1: 1.0})
+            ways.append(Transition(parent, "disintegration", as_nuclei(parent, products), rate))
+        remnant = as_nuclei(parent, {parent.mass - 1: 1.0})
         ways.append(Transition(parent, "pion", remnant, strength=parent.mass))
     entering = {left for way in ways for left in way.products if 1 < left.mass <= end}
     below = network.transitions(end, entering | {n for n in injected if n.mass <= end})

@@ -13,11 +13,10 @@ from jaxtyping import Float
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.physics.decays import Decay, ground_states
 from uhecr_jax.physics.interaction import Interaction
-from uhecr_jax.physics.networks.transitions import Process, Transition, Transitions
+from uhecr_jax.physics.networks.transitions import ProcessName, Transition, Transitions
 from uhecr_jax.physics.nuclei import ALPHA, NEUTRON, PROTON, Nucleus, as_nucleus, remnant
-from uhecr_jax.physics.tabulated import increasing, non_negative
+from uhecr_jax.physics.tabulated import check_cross_section
 
-SHORTEST_HALF_LIFE = 60.0  # s: at Γ = 1e10 a decay length of 8 kpc
 Numbers = Mapping[Nucleus, float]
 
 
@@ -43,13 +42,7 @@ class Reaction:
         object.__setattr__(self, "parent", as_nucleus(self.parent))
         where, emitted = self.where, {as_nucleus(k): n for k, n in self.emitted.items() if n}
         object.__setattr__(self, "emitted", emitted)
-        object.__setattr__(self, "energy", increasing(self.energy, f"{where}: energy", "MeV"))
-        object.__setattr__(self, "sigma", non_negative(self.sigma, f"{where}: sigma", "mbarn"))
-        if (
-            self.sigma.shape != self.energy.shape
-            or not 0.1 <= self.energy[0] < self.energy[-1] < 1e9
-        ):
-            raise InputError(f"{where}: give one sigma for each energy, in MeV, from 0.1 MeV up.")
+        check_cross_section(self, where)
         if not all(number == int(number) > 0 for number in emitted.values()):
             raise InputError(f"{where}: give whole numbers of emitted particles, and none below 0.")
         if not all(0 <= product.charge <= product.mass for product in self.products):
@@ -87,7 +80,7 @@ class Isotopes:
     reactions: Sequence[Reaction]
     decays: Sequence[Decay] = ()
     name: str = "the cross-sections"
-    shortest_half_life: float = SHORTEST_HALF_LIFE
+    shortest_half_life: float = 60.0  # at Γ = 1e10, a decay length of 8 kpc
 
     def __post_init__(self) -> None:
         if not self.reactions:
@@ -141,50 +134,37 @@ class Isotopes:
             rank = {nucleus: place for place, nucleus in enumerate(daughters.static_order())}
         except CycleError as error:
             cycle = error.args[1]
-            own = next(decay for decay in self.decays if decay.parent in cycle)
+            given = next(decay for decay in self.decays if decay.parent in cycle)
             raise InputError(
-                f"{own.where}: {' → '.join(nucleus.name for nucleus in cycle[::-1])} is a cycle of "
-                "decays. Make one of them stable."
+                f"{given.where}: {' → '.join(nucleus.name for nucleus in cycle[::-1])} is a cycle "
+                "of decays. Make one of them stable."
             ) from None
         return sorted(
             nuclei, key=lambda nucleus: (-nucleus.mass, -rank.get(nucleus, -1), nucleus.charge)
         )
 
     def _ways(self, followed: Collection[Nucleus], with_rates: bool) -> list[Transition]:
-        def way(parent: Nucleus, process: Process, left: Numbers, where: str, **rate: Any) -> Any:
-            products, betas = self._settled(left, followed, where)
-            for energy, number in rate.pop("betas", {}).items():
-                betas[energy] += number
-            return Transition(parent, process, products, betas=betas, **rate)
-
-        ways, first_line = (
-            [],
-            {reaction.parent: reaction.where for reaction in self.reactions[::-1]},
-        )
+        ways, rate = [], None
         for reaction in (reaction for reaction in self.reactions if reaction.parent in followed):
-            process: Process = "alpha emission" if ALPHA in reaction.emitted else "disintegration"
-            rate = (
-                Interaction.from_cross_section(reaction.energy, reaction.sigma)
-                if with_rates
-                else None
-            )
-            ways.append(
-                way(reaction.parent, process, reaction.products, reaction.where, interaction=rate)
-            )
+            name: ProcessName = "alpha emission" if ALPHA in reaction.emitted else "disintegration"
+            if with_rates:
+                rate = Interaction.from_cross_section(reaction.energy, reaction.sigma)
+            products, betas = self._settled(reaction.products, followed, reaction.where)
+            ways.append(Transition(reaction.parent, name, products, rate, betas=betas))
+        first_line = {reaction.parent: reaction.where for reaction in self.reactions[::-1]}
         for parent in sorted(followed):
             mass, charge = parent
             protons = charge / mass  # the chance that the struck nucleon is one
             struck = {(mass - 1, charge - 1): protons, (mass - 1, charge): 1 - protons}
             left = {Nucleus(*product): number for product, number in struck.items() if number}
-            where = f"{first_line[parent]}: making a pion"
-            ways.append(way(parent, "pion", left, where, strength=mass))
+            products, betas = self._settled(left, followed, f"{first_line[parent]}: making a pion")
+            ways.append(Transition(parent, "pion", products, strength=mass, betas=betas))
             if (decay := self._decay_of(parent)).mode != "stable":
-                own = {
-                    "strength": decay.rate if decay.half_life else 0.0,
-                    "betas": {decay.energy: 1},
-                }
                 where = decay.origin or f"{first_line[parent]}: its decay"
-                ways.append(way(parent, "decay", decay.products, where, **own))
+                products, betas = self._settled(decay.products, followed, where)
+                betas[decay.energy] += 1
+                strength = decay.rate if decay.half_life else 0.0
+                ways.append(Transition(parent, "decay", products, strength=strength, betas=betas))
         return ways
 
     def _settled(

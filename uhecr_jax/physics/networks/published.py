@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.physics.networks import crpropa
 from uhecr_jax.physics.networks.cross_sections import Channel, CrossSections
+from uhecr_jax.physics.networks.isotopes import Isotopes
 from uhecr_jax.physics.nuclei import IRON
 from uhecr_jax.physics.tabulated import read_bundled
+from uhecr_jax.storage.downloads import data_directory, fetch
 
 _PSB = "Puget, Stecker and Bredekamp, ApJ 205 (1976) 638; Stecker and Salamon, ApJ 512 (1999) 521"
-CROSS_SECTION_MODELS = {
+NETWORKS = {
     "psb-one-nucleon": _PSB,
     "psb": _PSB,
     "talys": "Alves Batista et al., JCAP 10 (2015) 063 (fits to TALYS); " + _PSB,
+    "crpropa": crpropa.CITATION,
 }
-NETWORKS = CROSS_SECTION_MODELS | {"crpropa": crpropa.CITATION}  # with the one that has isotopes
 
 RESONANCE_END, PION_THRESHOLD = 30.0, 150.0  # MeV
 _Curve = tuple[np.ndarray, np.ndarray]
@@ -85,13 +86,14 @@ def _talys_channels() -> Iterable[Channel]:
     yield from _psb_as_one_channel((1.0, 2.0, 1.2), mass_max=4)
 
 
-def cross_section_model(name: str) -> CrossSections:
-    """Return a published small network by its name."""
-    label = f'the cross-sections "{name}"'
-    if name == "psb-one-nucleon":
-        return CrossSections(tuple(_psb_as_one_channel((1.0, 1.0, 1.0), mass_max=IRON.mass)), label)
-    if name == "psb":
-        return CrossSections(tuple(_psb_channels()), label)
-    if name == "talys":
-        return CrossSections(tuple(_talys_channels()), label)
-    raise InputError(f'no small network "{name}". {suggest(name, CROSS_SECTION_MODELS)}')
+def published_network(name: str) -> CrossSections | Isotopes:
+    """Return one of the `NETWORKS`. CRPropa's tables are downloaded the first time."""
+    if name == "crpropa":
+        fetch(*crpropa.DOWNLOADS)
+        return crpropa.read_network(crpropa.Tables.at(data_directory() / name, crpropa.FILES))
+    channels = {  # each is read only when it is iterated
+        "psb-one-nucleon": _psb_as_one_channel((1.0, 1.0, 1.0), mass_max=IRON.mass),
+        "psb": _psb_channels(),
+        "talys": _talys_channels(),
+    }
+    return CrossSections(tuple(channels[name]), f'the cross-sections "{name}"')

@@ -9,7 +9,7 @@ import numpy as np
 from uhecr_jax.physics.interaction import Interaction
 from uhecr_jax.physics.nuclei import Nucleus
 
-Process = Literal["disintegration", "alpha emission", "pion", "decay"]
+ProcessName = Literal["disintegration", "alpha emission", "pion", "decay"]
 
 
 class _BuiltIn(NamedTuple):
@@ -19,7 +19,7 @@ class _BuiltIn(NamedTuple):
     scales: tuple[str, ...] = ()
 
 
-BUILT_IN: dict[Process, _BuiltIn] = {
+BUILT_IN: dict[ProcessName, _BuiltIn] = {
     "pion": _BuiltIn("pion"),
     "decay": _BuiltIn("decay"),
     "disintegration": _BuiltIn("disintegration", ("cross_section_scale",)),
@@ -37,7 +37,7 @@ class Transition:
     """
 
     parent: Nucleus
-    process: Process
+    process: ProcessName
     products: Mapping[Nucleus, float]
     interaction: Interaction | None = None
     strength: float = 1.0

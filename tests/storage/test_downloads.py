@@ -2,10 +2,10 @@
 
 import hashlib
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
-import pooch
 import pytest
 import requests
 
@@ -22,6 +22,8 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.asked.append(self.path)
         self.send_response(self.server.busy.pop(0) if self.server.busy else self.server.status)
+        if self.server.pause:
+            self.send_header("Retry-After", self.server.pause)
         self.send_header("Content-Length", str(len(TABLE)))
         self.end_headers()
         self.wfile.write(self.server.body)
@@ -37,7 +39,7 @@ def server(monkeypatch, tmp_path):
     monkeypatch.setitem(releases.DOWNLOADS, KEY, remote)
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.asked, server.status, server.body, server.remote = [], 200, TABLE, remote
-        server.busy = []
+        server.busy, server.pause = [], None
         monkeypatch.setenv("UHECR_JAX_MIRROR", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("UHECR_JAX_DATA", str(tmp_path))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
@@ -85,7 +87,7 @@ def test_a_download_may_be_read_like_any_other_file(server, tmp_path):
 
 
 def test_a_busy_server_is_asked_again_a_few_times(server, monkeypatch):
-    monkeypatch.setattr(downloads, "_PAUSES", (0, 0, 0))
+    monkeypatch.setattr(downloads, "_BACKOFF", 0)
     server.busy = [503] * 4 + [429, 503]
     with pytest.raises(uj.InputError, match="answered 503"):
         uj.load_spectrum("auger-2021")
@@ -93,12 +95,27 @@ def test_a_busy_server_is_asked_again_a_few_times(server, monkeypatch):
     assert len(server.asked) == 7
 
 
+def test_a_long_pause_that_the_server_asks_for_is_cut_short(server, monkeypatch):
+    pauses = []
+    monkeypatch.setattr(time, "sleep", pauses.append)
+    server.busy, server.pause = [429], "3600"
+    uj.load_spectrum("auger-2021")
+    assert pauses == [30]
+
+
+def test_a_terminal_shows_a_bar(server, monkeypatch, capsys):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    uj.load_spectrum("auger-2021")
+    assert "━" in capsys.readouterr().err
+
+
 def test_a_certificate_error_is_shown(server, monkeypatch):
-    def refused(*_):
+    def refused(*_, **__):
         cause = "[SSL: CERTIFICATE_VERIFY_FAILED] certificate verify failed: self-signed (_ssl.c)"
         raise requests.exceptions.SSLError(f"Max retries exceeded (Caused by {cause})")
 
-    monkeypatch.setattr(pooch.HTTPDownloader, "__call__", refused)
+    monkeypatch.setattr(requests.Session, "get", refused)
     with pytest.raises(uj.InputError, match=r"verify failed: self-signed.*REQUESTS_CA_BUNDLE"):
         uj.load_spectrum("auger-2021")
 
