@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from uhecr_jax.data.writing import write
 
 from uhecr_jax.data.catalogue import Catalogue
 from uhecr_jax.data.measurements import (
@@ -24,7 +25,6 @@ from uhecr_jax.data.measurements import (
 )
 from uhecr_jax.data.messengers import PhotonLimits
 from uhecr_jax.data.releases import BY_KEY, SPECTRA, TABLES, XMAX
-from uhecr_jax.data.writing import write
 from uhecr_jax.physics.constants import YEAR
 
 EMPTY_BINS_2020 = [20.25, 20.35]

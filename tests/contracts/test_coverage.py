@@ -5,11 +5,11 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 from contract_cases import MEASUREMENTS, SOURCES, function
+from uhecr_jax.data.writing import KINDS
 
 import uhecr_jax as uj
 from uhecr_jax.core.tracing import is_users
 from uhecr_jax.data.measurements import SkyAverage
-from uhecr_jax.data.writing import KINDS
 from uhecr_jax.likelihood._datasets import kinds
 from uhecr_jax.likelihood.term import Term
 from uhecr_jax.physics.processes import Process

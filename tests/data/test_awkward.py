@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import uhecr_jax as uj
 from uhecr_jax.config.populations import read_evolution
-from uhecr_jax.data.kinds import BY_NAME
+from uhecr_jax.data.measurements import labelled_kinds
 from uhecr_jax.data.reader.physics_tables import read_photon_field
 from uhecr_jax.data.releases import load
 
@@ -111,7 +111,7 @@ def test_a_named_quantity_leaves_only_the_unit_open(follow):
         load(FILES / "named_quantity.txt")
     assert str(refusal.value).endswith("named_quantity.txt --energy-unit GeV")
     table = follow(FILES / "named_quantity.txt")
-    assert type(table) is BY_NAME["ln-a"] and row_at(table, 19.05)["mean"] == 1.5
+    assert type(table) is labelled_kinds()["ln-a"] and row_at(table, 19.05)["mean"] == 1.5
 
 
 def test_the_ln_a_beside_xmax_is_read_too():
@@ -173,7 +173,7 @@ PLAIN = {
 
 
 def test_every_kind_is_saved_in_other_ways():
-    assert PLAIN.keys() == BY_NAME.keys()
+    assert PLAIN.keys() == labelled_kinds().keys()
 
 
 @pytest.mark.parametrize("kind", PLAIN)

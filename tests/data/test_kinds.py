@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.data.hint import KINDS, Hint
-from uhecr_jax.data.kinds import BY_NAME
+from uhecr_jax.data.hint import Hint, kind_names
+from uhecr_jax.data.measurements import labelled_kinds
 from uhecr_jax.data.releases import load, load_fractions, load_spectrum, load_xmax
-from uhecr_jax.data.writing import write
+from uhecr_jax.data.saved import write
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -43,7 +43,7 @@ def test_each_layout_gives_its_values(follow, name):
     kind, lg_e, names, values = (PLAIN | ASKED)[name]
     measurement = (load if name in PLAIN else follow)(LAYOUTS / name)
     row, columns = np.abs(measurement.lg_e_low + 0.05 - lg_e).argmin(), measurement.table_columns()
-    assert type(measurement) is BY_NAME[kind]
+    assert type(measurement) is labelled_kinds()[kind]
     assert_allclose([columns[each][row] for each in names.split()], values, rtol=1e-3)
     assert ("counts" in columns) == (name == "errors_swapped.dat")
 
@@ -53,7 +53,7 @@ def test_each_kind_is_saved_and_read_back(tmp_path, name):
     measurement = load(LAYOUTS / name)
     write(measurement, tmp_path / "saved.ecsv")
     np.testing.assert_equal(load(tmp_path / "saved.ecsv").columns(), measurement.columns())
-    for kind in set(KINDS) - {PLAIN[name][0]}:
+    for kind in set(kind_names()) - {PLAIN[name][0]}:
         with pytest.raises(InputError):
             load(tmp_path / "saved.ecsv", Hint(kind=kind))
 

@@ -4,8 +4,8 @@ import pytest
 from astropy import units as u
 
 from uhecr_jax.data.measurements import LnAMoments, Spectrum, XmaxMoments
-from uhecr_jax.data.reader.columns import names_for, recognise
-from uhecr_jax.data.reader.layout import to_number
+from uhecr_jax.data.reader.cells import to_number
+from uhecr_jax.data.reader.labels import names_for, recognise
 from uhecr_jax.data.reader.units import parse_unit
 from uhecr_jax.storage.text import plain
 

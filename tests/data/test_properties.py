@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.releases import TABLES, load
-from uhecr_jax.data.writing import to_table
+from uhecr_jax.data.saved import to_table
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 

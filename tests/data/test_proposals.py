@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.data.kinds import BY_NAME, RECOGNISED
-from uhecr_jax.data.measurements import poisson_errors
+from uhecr_jax.data.measurements import labelled_kinds, poisson_errors
+from uhecr_jax.data.reader.labels import RECOGNISED
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
@@ -111,7 +111,7 @@ MAKERS = {"spectrum": spectrum, "xmax": xmax, "ln-a": ln_a, "fractions": fractio
 
 
 def test_every_kind_that_is_guessed_is_tried():
-    assert [BY_NAME[name] for name in MAKERS] == RECOGNISED
+    assert [labelled_kinds()[name] for name in MAKERS] == [*RECOGNISED]
 
 
 @pytest.mark.parametrize("kind", MAKERS)
@@ -127,7 +127,7 @@ def test_following_the_proposals(tmp_path_factory, follow, kind, seed, labels):
         assert labels != "known" and "--kind KIND" in str(refusal)
         assert ("No header" in str(refusal)) == (labels == "no")
         measurement = follow(path, kind)
-    assert type(measurement) is BY_NAME[kind]
+    assert type(measurement) is labelled_kinds()[kind]
     found = measurement.table_columns()
     assert {"sigma", "variance"} & set(found) <= set(truth)
     for name, values in truth.items():

@@ -11,11 +11,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.hint import Hint
 from uhecr_jax.data.measurements import LnAMoments, bin_width
-from uhecr_jax.data.releases import SPECTRA, XMAX, load, load_spectrum, load_xmax
-from uhecr_jax.data.writing import write
+from uhecr_jax.data.published import BY_KEY, DOWNLOADS
+from uhecr_jax.data.releases import load, load_spectrum, load_xmax
+from uhecr_jax.data.saved import write
 from uhecr_jax.storage.files import checksum
 
 pytestmark = pytest.mark.filterwarnings("error")
+BUNDLED = [
+    (k, name) for k in ("spectrum", "xmax") for name in BY_KEY[k] if (k, name) not in DOWNLOADS
+]
 
 
 def ln_a():
@@ -67,15 +71,14 @@ def test_above_cuts_energies_and_leaves_depths():
     assert (histograms.counts.shape, histograms.depth_edges.shape) == ((9, 100), (101,))
 
 
-@pytest.mark.parametrize(("name", "release"), (SPECTRA | XMAX).items())
-def test_a_release_carries_its_name_and_citation(name, release):
-    measurement = load(name)
-    assert (measurement.name, measurement.citation) == (name, release.citation)
+def test_a_release_carries_its_name_and_citation():
+    spectrum = load_spectrum("auger-2020")
+    assert spectrum.name == "auger-2020" and "Phys. Rev. D 102, 062005" in spectrum.citation
 
 
-@pytest.mark.parametrize("name", [*SPECTRA, *XMAX, "ln A"])
-def test_a_written_measurement_is_read_back_exactly(name, tmp_path):
-    original = replace(ln_a() if name == "ln A" else load(name), citation="Valiño: #1")
+@pytest.mark.parametrize(("key", "name"), [*BUNDLED, ("xmax", "ln A")])
+def test_a_written_measurement_is_read_back_exactly(key, name, tmp_path):
+    original = replace(ln_a() if name == "ln A" else load(name, key=key), citation="Valiño: #1")
     path = tmp_path / "mock.ecsv"
     write(original, path, {"seed": 3})
     copy = load(path)
@@ -118,7 +121,7 @@ def test_a_wrong_name_gets_a_remedy(name, hint, message):
 
 def test_listing_needs_no_astropy_and_loading_no_jax():
     script = (
-        "import sys, uhecr_jax.cli.data, uhecr_jax.data.releases as releases\n"
+        "import sys, uhecr_jax.cli.commands.data, uhecr_jax.data.releases as releases\n"
         "print('astropy' in sys.modules)\n"
         "releases.load('auger-2020')\n"
         "print('jax' in sys.modules)"

@@ -6,11 +6,11 @@ import jax
 import numpy as np
 import pytest
 from support import COARSE, central_difference, population
+from uhecr_jax.data.writing import write
 
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
 from uhecr_jax.data.messengers import CM2_S, GammaRays, NeutrinoDetector
-from uhecr_jax.data.writing import write
 from uhecr_jax.likelihood._messengers import largest_energy_density
 from uhecr_jax.observables.cascade import photons_between
 from uhecr_jax.observables.secondary_rows import CASCADE, CASCADE_UNIT, SecondaryRow, secondary_sums

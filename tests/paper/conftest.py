@@ -1,9 +1,9 @@
 import pytest
 
-from uhecr_jax.paper.claims import Study
+import uhecr_jax as uj
 
 
 @pytest.fixture(scope="session")
 def study():
     """One study for all the tests: functions that are called with its shapes compile once."""
-    return Study()
+    return uj.Study()

@@ -34,7 +34,7 @@ def run(out: Path, *options: str) -> int:
 def out(study, tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("uhecr_jax.paper.claims.Study", lambda: study)
+        patch.setattr("uhecr_jax.paper.study.Study", lambda: study)
         assert run(folder) == 0
     return folder
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_simpson, simpson
 
-from uhecr_jax.paper.claims.study import EMISSIVITY, IRON, source
 from uhecr_jax.paper.methods.combined import CombinedMethod
 from uhecr_jax.paper.methods.setting import PaperPopulation
 from uhecr_jax.paper.methods.trajectories import characteristic, trajectory
 from uhecr_jax.paper.methods.trajectory_method import TrajectoryMethod
+from uhecr_jax.paper.study import EMISSIVITY, IRON, source
 from uhecr_jax.physics.constants import ERG, LN10, MEGAPARSEC, NUCLEON_MASS
 from uhecr_jax.physics.nuclei import lg_rest_energy
 

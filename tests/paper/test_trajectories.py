@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.paper.claims.study import IRON
 from uhecr_jax.paper.methods.characteristics import PIECES
 from uhecr_jax.paper.methods.losses import critical_lorentz_factor
 from uhecr_jax.paper.methods.setting import paper_propagation
 from uhecr_jax.paper.methods.trajectories import characteristic, trajectory
+from uhecr_jax.paper.study import IRON
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.photon_fields import CMB
 

@@ -1,1 +1,1 @@
-"""Measured spectra and composition: the reader and the bundled releases."""
+"""Measured tables: their classes, the public releases, and the reader of a user's own files."""

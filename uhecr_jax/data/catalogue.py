@@ -12,7 +12,7 @@ from uhecr_jax.core.fingerprint import fingerprint
 from uhecr_jax.core.sphere import check_positions
 from uhecr_jax.core.units import in_unit
 
-MOST = 50_000
+MOST_SOURCES = 50_000
 UNITS = {"ra": "deg", "dec": "deg", "distance": "Mpc"}
 
 
@@ -47,7 +47,7 @@ class Catalogue:
     def __post_init__(self) -> None:
         if self.flux is not None and self.luminosity is not None:
             raise InputError("a catalogue has fluxes or luminosities. Give only one of them.")
-        for key, given in self._columns().items():
+        for key, given in self.table_columns().items():
             plain = in_unit(given, UNITS[key], key) if key in UNITS else given
             try:
                 column = np.array(np.ma.filled(plain, np.nan), float, ndmin=1).view(np.ndarray)
@@ -56,19 +56,14 @@ class Catalogue:
             column.flags.writeable = False  # compiled code knows a catalogue by its digest
             object.__setattr__(self, key, column)
         count = len(self.ra)
-        if not 1 <= count <= MOST:
-            raise InputError(f"a catalogue has {count:,} sources. It needs from 1 to {MOST:,}.")
+        if not 1 <= count <= MOST_SOURCES:
+            raise InputError(f"a catalogue has {count:,} sources. Give from 1 to {MOST_SOURCES:,}.")
         names = tuple(map(str, self.names)) or tuple(f"source {n + 1}" for n in range(count))
         object.__setattr__(self, "names", names)
-        if {np.shape(column) for column in self._columns().values()} | {(len(names),)} != {
-            (count,)
-        }:
+        if {(len(names),), *map(np.shape, self.table_columns().values())} != {(count,)}:
             raise InputError("the columns of a catalogue must be lists of one length.")
-        self._check_values()
-
-    def _check_values(self) -> None:
         check_positions(self.ra, self.dec, "source")
-        for key, column in [*self._columns().items()][2:]:
+        for key, column in [*self.table_columns().items()][2:]:
             is_right = np.isfinite(column) & (column > 0 if key == "distance" else column >= 0)
             if not is_right.all():
                 place = is_right.argmin()
@@ -85,13 +80,14 @@ class Catalogue:
         weights = self.luminosity if self.flux is None else self.flux * self.distance**2
         return np.full(len(self), 1 / len(self)) if weights is None else weights / weights.sum()
 
-    def _columns(self) -> dict[str, Any]:
+    def table_columns(self) -> dict[str, Any]:
+        """Return the columns of numbers that it has, by name."""
         columns = {key: getattr(self, key) for key in (*UNITS, "flux", "luminosity")}
         return {key: column for key, column in columns.items() if column is not None}
 
     @cached_property
     def _digest(self) -> str:
-        return fingerprint((self._columns(), "\n".join(self.names)))
+        return fingerprint((self.table_columns(), "\n".join(self.names)))
 
     def __len__(self) -> int:
         return len(self.ra)

@@ -10,6 +10,7 @@ from uhecr_jax.core.sphere import check_positions, unit_vectors
 from uhecr_jax.core.units import LG_EV, in_unit
 from uhecr_jax.data.measurements import Binned, Floats
 from uhecr_jax.data.observatory import as_observatory
+from uhecr_jax.data.schema import TableSchema
 
 MOST_EVENTS = 100_000  # in a fit
 _ROUNDING = 1e-9  # in lg E: an event at 40 EeV is not below 40 EeV
@@ -32,9 +33,10 @@ class Events(Binned):
         threshold: The lg(E / eV) from which they were kept, if any were cut away.
     """
 
-    data_key: ClassVar[str] = "directions"
-    units: ClassVar[dict[str, str]] = {"ra": "deg", "dec": "deg", "threshold": LG_EV}
-    in_header: ClassVar[tuple[str, ...]] = ("observatory", "threshold")
+    data_key = "directions"
+    schema = TableSchema("events", "a list of events")
+    units: ClassVar = {"ra": "deg", "dec": "deg", "threshold": LG_EV}
+    in_header = ("observatory", "threshold")
 
     ra: Floats
     dec: Floats
@@ -102,19 +104,19 @@ class Events(Binned):
         parts = np.array_split(centres, 1 + len(centres) * len(events) // 2_000_000)
         seen = np.concatenate([(part @ events.T >= least).sum(axis=1) for part in parts])
         # The share of each circle of declination that lies within the radius
-        circles, own = np.radians(np.arange(-89.95, 90, 0.1)), np.radians(np.linspace(-90, 90, 361))
-        cosine = (least - np.outer(np.sin(own), np.sin(circles))) / np.outer(
-            np.cos(own), np.cos(circles)
-        )
+        circles = np.radians(np.arange(-89.95, 90, 0.1))
+        grid = np.radians(np.linspace(-90, 90, 361))  # of the positions' declinations
+        cosine = least - np.outer(np.sin(grid), np.sin(circles))
+        cosine /= np.outer(np.cos(grid), np.cos(circles))
         exposure = self.observatory.exposure(np.degrees(circles)) * np.cos(circles)
         shares = np.arccos(cosine.clip(-1, 1)) / np.pi @ exposure / exposure.sum()
-        return seen.reshape(ra.shape), len(events) * np.interp(np.radians(dec), own, shares)
+        return seen.reshape(ra.shape), len(events) * np.interp(np.radians(dec), grid, shares)
 
     def header(self) -> dict[str, Any]:
         found: dict[str, Any] = {} if self.threshold is None else {"threshold": self.threshold}
         return found | (self.observatory.header() if self.observatory else {})
 
-    def _in_bins(self, width: float) -> tuple[Floats, np.ndarray]:
+    def in_bins(self, width: float) -> tuple[Floats, np.ndarray]:
         """Return the lower edges of the bins from the threshold that hold events, and how many."""
         start = self.lg_e[0] if self.threshold is None else self.threshold
         bins, counts = np.unique((self.lg_e - start + _ROUNDING) // width, return_counts=True)

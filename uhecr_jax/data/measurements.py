@@ -1,5 +1,6 @@
 """What was measured, in the package's units, as NumPy arrays sorted by energy."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import InitVar, dataclass, fields, replace
 from typing import Any, ClassVar, Self
@@ -10,10 +11,15 @@ from numpy.typing import NDArray
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.units import LG_EV, in_unit
 from uhecr_jax.data.observatory import as_observatory
+from uhecr_jax.data.schema import Quantity, TableSchema
 from uhecr_jax.physics.nuclei import AUGER_GROUPS, ELEMENTS
 
 Floats = NDArray[np.float64]
 
+EDGE_TOLERANCE = 5e-3  # in lg E: an edge at 10^18.7 eV may be typed as 5.0 EeV
+FLUX_UNIT, EXPOSURE_UNIT, DEPTH_UNIT = "1 / (eV km2 sr yr)", "km2 sr yr", "g / cm2"
+GROUPS = tuple(ELEMENTS)
+TABLE_CLASSES: dict[str, type["Binned"]] = {}  # all with a schema, by their names in a saved table
 WELL_FILLED = 10  # events
 LIMIT_OF_NO_EVENT = 1.29  # Feldman and Cousins (1998), Table II: 68% confidence
 
@@ -42,19 +48,16 @@ def poisson_errors(counts: Floats) -> tuple[Floats, Floats]:
     return np.where(seen, counts - low, 0.0), np.where(seen, high - counts, LIMIT_OF_NO_EVENT)
 
 
-EDGE_TOLERANCE = 5e-3  # in lg E: an edge at 10^18.7 eV may be typed as 5.0 EeV
-FLUX_UNIT, EXPOSURE_UNIT, DEPTH_UNIT = "1 / (eV km2 sr yr)", "km2 sr yr", "g / cm2"
-GROUPS = tuple(ELEMENTS)
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Binned:
     """Bins of lg(E/eV), and where they came from. `checksum` is the SHA-256 of the file.
 
-    A public release names its `experiment`.
+    A public release names its `experiment`. A subclass that declares a `schema` is known to the
+    reader and the writer from then on. It has a field for each column that it keeps.
     """
 
-    data_key: ClassVar[str] = "xmax"  # under which `Data` and [data] take it
+    schema: ClassVar[TableSchema]
+    data_key: ClassVar[str]  # under which `Data` and [data] take it
     units: ClassVar[dict[str, str]] = {}  # by the start of a column's name
     growing: ClassVar[tuple[str, ...]] = ()  # the columns that go with the exposure
     in_header: ClassVar[tuple[str, ...]] = ()  # the plain fields that a saved table keeps
@@ -67,6 +70,10 @@ class Binned:
     citation: str = ""
     checksum: str = ""
     experiment: str = ""
+
+    def __init_subclass__(cls) -> None:
+        if "schema" in vars(cls):
+            TABLE_CLASSES[re.sub(r"\B(?=[A-Z])", "-", cls.__name__).lower()] = cls
 
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self)):
@@ -141,7 +148,7 @@ class SkyAverage(Binned):
     Without one, it is the mean over the whole sky.
     """
 
-    in_header: ClassVar[tuple[str, ...]] = ("observatory", "declination")
+    in_header = ("observatory", "declination")
 
     observatory: Any = None
     declination: InitVar[Any] = None
@@ -166,9 +173,16 @@ class Spectrum(SkyAverage):
     of 1 where it is None. An effective exposure is N / ∫J dE, so it already holds the unfolding.
     """
 
-    data_key: ClassVar[str] = "spectrum"
-    units: ClassVar[dict[str, str]] = {"flux": FLUX_UNIT, "exposure": EXPOSURE_UNIT}
-    growing: ClassVar[tuple[str, ...]] = ("exposure",)
+    data_key = "spectrum"
+    schema = TableSchema(
+        "spectrum",
+        "a spectrum",
+        (Quantity("flux", {"mean", "value", "flux"}),),
+        extras=("upper_limit", "counts", "exposure", "unfolding"),
+        at_means=False,
+    )
+    units: ClassVar = {"flux": FLUX_UNIT, "exposure": EXPOSURE_UNIT}
+    growing = ("exposure",)
 
     flux: Floats
     flux_err_low: Floats
@@ -194,8 +208,18 @@ class XmaxMoments(SkyAverage):
     `sigma` and its errors are None where only means were published, and NaN in a row without one.
     """
 
-    units: ClassVar[dict[str, str]] = {"mean": DEPTH_UNIT, "sigma": DEPTH_UNIT}
-    with_gaps: ClassVar[tuple[str, ...]] = ("sigma",)
+    data_key = "xmax"
+    schema = TableSchema(
+        "xmax",
+        "Xmax moments",
+        (
+            Quantity("mean", {"mean", "value", "xmax"}, (400, 1100), (500, 950), systematic=True),
+            Quantity("sigma", {"spread", "width"}, (0, 200), (12, 120), True, systematic=True),
+        ),
+        unit=DEPTH_UNIT,
+    )
+    units: ClassVar = {"mean": DEPTH_UNIT, "sigma": DEPTH_UNIT}
+    with_gaps = ("sigma",)
 
     lg_e: Floats
     mean: Floats
@@ -210,7 +234,16 @@ class XmaxMoments(SkyAverage):
 class LnAMoments(SkyAverage):
     """Mean and, if given, variance of ln A under one hadronic model, at each bin's mean lg E."""
 
-    with_gaps: ClassVar[tuple[str, ...]] = ("variance",)
+    data_key = "xmax"
+    schema = TableSchema(
+        "ln-a",
+        "ln A moments",
+        (
+            Quantity("mean", {"mean", "value", "lna"}, (-3, 8), (-1.5, 5.5), systematic=True),
+            Quantity("variance", usual=(-5, 7), optional=True),
+        ),
+    )
+    with_gaps = ("variance",)
 
     lg_e: Floats
     mean: Floats
@@ -231,9 +264,11 @@ class XmaxDistributions(SkyAverage):
     error of the Xmax scale.
     """
 
-    units: ClassVar[dict[str, str]] = dict.fromkeys(("mean", "acceptance", "depth"), DEPTH_UNIT)
-    growing: ClassVar[tuple[str, ...]] = ("counts",)  # only the totals count, which a draw rounds
-    remarks: ClassVar[dict[str, str]] = {
+    data_key = "xmax"
+    schema = TableSchema("xmax", "Xmax moments")
+    units: ClassVar = dict.fromkeys(("mean", "acceptance", "depth"), DEPTH_UNIT)
+    growing = ("counts",)  # only the totals count, which a draw rounds
+    remarks: ClassVar = {
         "counts": "events between the depth_edges, which are in g/cm2",
         "acceptance": "x1, x2, l1, l2",
         "resolution": "sigma1 and sigma2 in g/cm2, and the share k of the first",
@@ -263,8 +298,13 @@ class MassFractions(SkyAverage):
     With `flux`, that of all particles, the measurement is of each group's flux.
     """
 
-    data_key: ClassVar[str] = "fractions"
-    units: ClassVar[dict[str, str]] = {"flux": FLUX_UNIT}
+    data_key = "fractions"
+    schema = TableSchema(
+        "fractions",
+        "mass fractions",
+        tuple(Quantity(g, possible=(-0.5, 1.5), optional=True, systematic=True) for g in GROUPS),
+    )
+    units: ClassVar = {"flux": FLUX_UNIT}
     _ends: ClassVar[tuple[str, ...]] = ("", "_err_low", "_err_high", "_sys_low", "_sys_high")
 
     lg_e: Floats
@@ -344,4 +384,9 @@ class MassFractions(SkyAverage):
 
 
 Xmax = XmaxMoments | LnAMoments | XmaxDistributions
-Measurement = Binned
+Kind = type[Binned]
+
+
+def labelled_kinds() -> dict[str, Kind]:
+    """Return the classes that can be read from labelled columns, by their names in --kind."""
+    return {kind.schema.name: kind for kind in TABLE_CLASSES.values() if kind.schema.quantities}

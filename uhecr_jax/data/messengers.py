@@ -9,16 +9,12 @@ import numpy as np
 
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.data.measurements import EXPOSURE_UNIT, Binned, Floats
+from uhecr_jax.data.schema import Quantity, TableSchema
 from uhecr_jax.physics.constants import LN10, YEAR
 
 FLAVOURS = ("all", "one", "mean")
 EVENTS_AT_LIMIT = 2.44  # Feldman and Cousins's 90% limit, with no event and no background
-_EVENTS_AT_LEVEL = {
-    68: 1.29,
-    90: EVENTS_AT_LIMIT,
-    95: 3.09,
-    99: 4.74,
-}  # and at other levels, in %
+_EVENTS_AT_LEVEL = {68: 1.29, 90: EVENTS_AT_LIMIT, 95: 3.09, 99: 4.74}  # and at each level, in %
 E2_FLUX_UNIT, AREA_UNIT, INTENSITY_UNIT = "GeV / (cm2 s sr)", "cm2", "1 / (cm2 s sr)"
 CM2_S = 1e-10 / YEAR  # in km² yr
 
@@ -42,14 +38,37 @@ class NeutrinoDetector(Binned):
         confidence: That of a limit or a sensitivity: 68, 90, 95 or 99%.
     """
 
-    data_key: ClassVar[str] = "neutrinos"
-    units: ClassVar[dict[str, str]] = {
+    data_key = "neutrinos"
+    schema = TableSchema(
+        "neutrinos",
+        "a neutrino detector",
+        (
+            Quantity("flux", optional=True, has_errors=False),
+            Quantity("area", possible=(0, 1e20), optional=True, has_errors=False),
+            Quantity("exposure", {"aperture"}, (0, 1e20), optional=True, has_errors=False),
+            Quantity("limit", {"excluded"}, (1e-20, 1), optional=True, has_errors=False),
+            Quantity("sensitivity", {"reach"}, (1e-20, 1), optional=True, has_errors=False),
+        ),
+        extras=("upper_limit", "confidence"),
+        at_means=False,
+        lg_energies=(10.0, 23.0),
+        may_be_points=True,
+        spellings={
+            "area": "area aeff",
+            "aperture": "exposure",
+            "excluded": "limit upperlimit ul",
+            "reach": "sensitivity expectedlimit",
+            "flag": "isupperlimit isul",
+            "confidence": "confidence cl",
+            "": "neutrino nu ν effective eff level total all flavour flavor flavours flavors per "
+            "single summed over averaged sky diffuse icecube auger km3net arca anita ara grand",
+        },
+    )
+    units: ClassVar = {
         "area": AREA_UNIT, "exposure": EXPOSURE_UNIT, "sensitivity": E2_FLUX_UNIT,
         "limit": E2_FLUX_UNIT, "days": "day",
     }  # fmt: skip
-    in_header: ClassVar[tuple[str, ...]] = (
-        "flavours", "bin_width", "days", "events", "background", "confidence",
-    )  # fmt: skip
+    in_header = ("flavours", "bin_width", "days", "events", "background", "confidence")
 
     area: Floats | None = None
     exposure: Floats | None = None
@@ -143,8 +162,20 @@ class NeutrinoDetector(Binned):
 class GammaRays(Binned):
     """The isotropic flux in each band, in photons / (cm² s sr), and its upper error."""
 
-    data_key: ClassVar[str] = "gamma_rays"
-    units: ClassVar[dict[str, str]] = {"intensity": INTENSITY_UNIT}
+    data_key = "gamma_rays"
+    schema = TableSchema(
+        "gamma-rays",
+        "gamma rays",
+        (Quantity("flux", {"mean", "value", "flux"}),),
+        at_means=False,
+        lg_energies=(5.0, 15.0),
+        spellings={  # a bound needs the whole error, so two kinds of it are a question
+            "err": "stat statistical sys syst systematic",
+            "flux": "igrb",
+            "": "photon photons gamma γ total isotropic band fermi",
+        },
+    )
+    units: ClassVar = {"intensity": INTENSITY_UNIT}
 
     intensity: Floats
     intensity_err: Floats
@@ -171,9 +202,25 @@ class PhotonLimits(Binned):
         events: Only for a mock: the photons that it drew, at the exposure that the limits imply.
     """
 
-    data_key: ClassVar[str] = "photons"
-    units: ClassVar[dict[str, str]] = {"limit": "1 / (km2 sr yr)"}
-    in_header: ClassVar[tuple[str, ...]] = ("confidence", "events")
+    data_key = "photons"
+    schema = TableSchema(
+        "photons",
+        "limits on photons",
+        (Quantity("limit", {"excluded", "flux"}, (1e-12, 1e9), has_errors=False),),
+        extras=("confidence",),
+        at_means=False,
+        lg_energies=(14.0, 22.0),
+        has_thresholds=True,
+        spellings={
+            "excluded": "limit upperlimit ul",
+            "confidence": "confidence cl",
+            "energy": "threshold thresh thr th",
+            "": "photon photons gamma γ integral integrated level 95 auger ta > >e >e0 e>e0 >eth "
+            "e>eth above",
+        },
+    )
+    units: ClassVar = {"limit": "1 / (km2 sr yr)"}
+    in_header = ("confidence", "events")
 
     limit: Floats
     confidence: float = 95

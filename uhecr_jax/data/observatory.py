@@ -56,9 +56,9 @@ class Observatory:
 
     def header(self) -> dict[str, Any]:
         """Return the keys that describe it in a saved table."""
-        own = {"latitude": self.latitude, "bands": [list(band) for band in self.bands]}
+        site = {"latitude": self.latitude, "bands": [list(band) for band in self.bands]}
         band = {} if self.declination == _WHOLE_SKY else {"declination": list(self.declination)}
-        return {"observatory": own | band}
+        return {"observatory": site | band}
 
     def exposure(self, dec: ArrayLike) -> np.ndarray:
         """Return the exposure at some declinations in degrees, over its mean on the whole sky."""

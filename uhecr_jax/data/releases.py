@@ -4,30 +4,15 @@ import os
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.data.catalogue import Catalogue
 from uhecr_jax.data.events import Events
-from uhecr_jax.data.hint import Hint
-from uhecr_jax.data.measurements import (
-    Binned,
-    MassFractions,
-    Measurement,
-    SkyAverage,
-    Spectrum,
-    Xmax,
-)
+from uhecr_jax.data.hint import Hint, describes_columns
+from uhecr_jax.data.measurements import Binned, MassFractions, SkyAverage, Spectrum, Xmax
 from uhecr_jax.data.messengers import GammaRays, NeutrinoDetector, PhotonLimits
-from uhecr_jax.data.published import BY_KEY as BY_KEY
-from uhecr_jax.data.published import CONVENTIONS, experiment_of
-from uhecr_jax.data.published import DOWNLOADS as DOWNLOADS
-from uhecr_jax.data.published import FRACTIONS as FRACTIONS
-from uhecr_jax.data.published import GAMMA_RAYS as GAMMA_RAYS
-from uhecr_jax.data.published import NEUTRINOS as NEUTRINOS
-from uhecr_jax.data.published import SPECTRA as SPECTRA
-from uhecr_jax.data.published import XMAX as XMAX
-from uhecr_jax.data.published import Release as Release
+from uhecr_jax.data.published import BY_KEY, DOWNLOADS, experiment_of
 from uhecr_jax.storage.downloads import fetch
 from uhecr_jax.storage.files import checksum
 
@@ -46,7 +31,7 @@ def load_spectrum(name_or_path: str | Path, hint: Hint | None = None) -> Spectru
         >>> print(uj.load_spectrum("auger-2020").above(19.0).lg_e_low[0])
         19.0
     """
-    return cast(Spectrum, load(name_or_path, hint, "spectrum"))
+    return load(name_or_path, hint, "spectrum")
 
 
 def load_xmax(name_or_path: str | Path, hint: Hint | None = None) -> Xmax:
@@ -56,7 +41,7 @@ def load_xmax(name_or_path: str | Path, hint: Hint | None = None) -> Xmax:
         name_or_path: A release such as "auger-2019", or a file.
         hint: The columns and units, where a file leaves them open.
     """
-    return cast(Xmax, load(name_or_path, hint, "xmax"))
+    return load(name_or_path, hint, "xmax")
 
 
 def load_fractions(name_or_path: str | Path, hint: Hint | None = None) -> MassFractions:
@@ -66,7 +51,7 @@ def load_fractions(name_or_path: str | Path, hint: Hint | None = None) -> MassFr
         name_or_path: A release such as "auger-2023", or a file.
         hint: The columns and units, where a file leaves them open.
     """
-    return cast(MassFractions, load(name_or_path, hint, "fractions"))
+    return load(name_or_path, hint, "fractions")
 
 
 def load_neutrinos(
@@ -79,7 +64,7 @@ def load_neutrinos(
         hint: The columns and units, where the file leaves them open.
         **keys: `flavours`, `bin_width` in decades, `days`, `events` and `background`.
     """
-    return cast(NeutrinoDetector, replace(load(name_or_path, hint, "neutrinos"), **keys))
+    return replace(load(name_or_path, hint, "neutrinos"), **keys)
 
 
 def load_gamma_rays(name_or_path: str | Path, hint: Hint | None = None) -> GammaRays:
@@ -89,7 +74,7 @@ def load_gamma_rays(name_or_path: str | Path, hint: Hint | None = None) -> Gamma
         name_or_path: "fermi-igrb-2015", or a file.
         hint: The columns and units, where a file leaves them open.
     """
-    return cast(GammaRays, load(name_or_path, hint, "gamma_rays"))
+    return load(name_or_path, hint, "gamma_rays")
 
 
 def load_photons(name_or_path: str | Path, hint: Hint | None = None, **keys: Any) -> PhotonLimits:
@@ -100,7 +85,7 @@ def load_photons(name_or_path: str | Path, hint: Hint | None = None, **keys: Any
         hint: The columns and units, where the file leaves them open.
         **keys: The limits' `confidence`, in %.
     """
-    return cast(PhotonLimits, replace(load(name_or_path, hint, "photons"), **keys))
+    return replace(load(name_or_path, hint, "photons"), **keys)
 
 
 def load_events(name_or_path: str | Path, hint: Hint | None = None, **keys: Any) -> Events:
@@ -111,7 +96,7 @@ def load_events(name_or_path: str | Path, hint: Hint | None = None, **keys: Any)
         hint: The columns and the unit of energy, where the file leaves them open.
         **keys: The `observatory` that saw them.
     """
-    return cast(Events, replace(load(name_or_path, hint, "directions"), **keys))
+    return replace(load(name_or_path, hint, "directions"), **keys)
 
 
 def load_catalogue(name_or_path: str | Path, hint: Hint | None = None) -> Catalogue:
@@ -126,52 +111,47 @@ def load_catalogue(name_or_path: str | Path, hint: Hint | None = None) -> Catalo
         >>> uj.load_catalogue("starbursts-2022")
         Catalogue of 44 sources, from 2.11 to 109 Mpc
     """
-    return cast(Catalogue, load(name_or_path, hint, "catalogue"))
+    return load(name_or_path, hint, "catalogue")
 
 
-def load(name_or_path: str | Path, hint: Hint | None = None, key: str | None = None) -> Measurement:
-    """Return a public release or a file's table: of the kind `key`, or of whichever it is."""
+def load(name_or_path: str | Path, hint: Hint | None = None, key: str | None = None) -> Any:
+    """Return a public release or a file's table: one for that `key` of [data], or for any."""
     from uhecr_jax.data.reader import read  # listing the releases should not wait for Astropy
 
-    hint, name = hint or Hint(), str(name_or_path)
-    kinds = [kind for kind, names in BY_KEY.items() if name in names]
-    if isinstance(name_or_path, str) and kinds:
-        key = key or (hint.kind if hint.kind in kinds else kinds[0])
-        if key not in kinds:
+    hint, name, path = hint or Hint(), str(name_or_path), Path(name_or_path)
+    keys = [key for key, names in BY_KEY.items() if name in names]
+    if isinstance(name_or_path, str) and keys:
+        key = key or (hint.kind if hint.kind in keys else keys[0])
+        if key not in keys:
+            advice = f"Choose from: {', '.join(BY_KEY[key])}." if key in BY_KEY else "Give a file."
             raise InputError(
-                f'"{name}" is a release of {" and ".join(kinds)}, not of {key}. '
-                f"Choose from: {', '.join(BY_KEY[key])}."
+                f'"{name}" is a release of {" and ".join(keys)}, not of {key}. {advice}'
             )
-        if replace(hint, block=None, kind=None) != Hint():
+        if describes_columns(hint):
             raise InputError(f'"{name}" comes with its columns and units. Give its name only.')
         remote = DOWNLOADS.get((key, name))
         path = fetch(remote)[0] if remote else TABLES / f"{key}-{name}.ecsv"
         with warnings.catch_warnings(action="ignore"):  # the releases' notes have been checked
             return replace(_read_release(path, hint, key, name), name=name)
     if not os.path.lexists(name):
-        names = BY_KEY[key] if key else [name for releases in BY_KEY.values() for name in releases]
-        advice = "Check the path." if Path(name).suffix else suggest(Path(name).name, names)
+        names = [name for other in BY_KEY if key in (None, other) for name in BY_KEY[other]]
+        advice = suggest(path.name, names) if names and not path.suffix else "Check the path."
         raise InputError(f"{name}: there is no such file or bundled release. {advice}")
-    if replace(hint, block=None, kind=None) == Hint() and Path(name).is_file():
-        for (own_key, release), remote in DOWNLOADS.items():  # a copy of it is read like it
-            is_wanted = key in (None, own_key)
-            if (
-                is_wanted
-                and Path(name).stat().st_size < 2**20
-                and checksum(Path(name)) == remote.sha256
-            ):
-                return _read_release(Path(name), hint, own_key, release)
-    return read(Path(name), hint, key)
+    if not describes_columns(hint) and path.is_file() and path.stat().st_size < 2**20:
+        for (release_key, release), remote in DOWNLOADS.items():  # a copy of one is read like it
+            if key in (None, release_key) and checksum(path) == remote.sha256:
+                return _read_release(path, hint, release_key, release)
+    return read(path, hint, key)
 
 
-def _read_release(path: Path, hint: Hint, key: str, name: str) -> Measurement:
+def _read_release(path: Path, hint: Hint, key: str, name: str) -> Any:
     from uhecr_jax.data.reader import read
 
-    # A bundled release may have the name of a download, and states its conventions itself.
-    hints, conventions = CONVENTIONS.get(name if (key, name) in DOWNLOADS else "", ({}, {}))
-    measurement = read(path, replace(hint, **hints), key)
-    if isinstance(measurement, Binned):
-        conventions = conventions | {"experiment": experiment_of(name).name}
-    if isinstance(measurement, SkyAverage):
+    release = BY_KEY[key][name]
+    table = read(path, replace(release.hint, block=hint.block, kind=hint.kind), key)
+    conventions = {"citation": release.citation, **(release.conventions or {})}
+    if isinstance(table, Binned):
+        conventions["experiment"] = experiment_of(name).name
+    if isinstance(table, SkyAverage):
         conventions["observatory"] = experiment_of(name).observatory
-    return replace(measurement, citation=BY_KEY[key][name].citation, **conventions)
+    return replace(table, **conventions)

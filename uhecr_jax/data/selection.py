@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, TypeAlias
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.units import LG_EV, in_unit
 from uhecr_jax.data.hint import Hint
-from uhecr_jax.data.measurements import Measurement
+from uhecr_jax.data.measurements import Binned
 from uhecr_jax.data.releases import load
 
 # A name, a path, a loaded measurement, or a dict with one of those as its "file"
-Given: TypeAlias = str | Path | Measurement | Mapping[str, Any]
+Given: TypeAlias = str | Path | Binned | Mapping[str, Any]
 HINTS = tuple(hint.name for hint in fields(Hint))
 RANGE = ("lg_energy_min", "lg_energy_max")
 
@@ -27,14 +27,10 @@ class Selection(NamedTuple):
     @classmethod
     def of(cls, given: Given, key: str, defaults: Mapping[str, Any]) -> "Selection":
         """Load what was given under a key of `Data`, and fill in the keys that it leaves out."""
-        own = dict(given) if isinstance(given, Mapping) else {"file": given}
-        keys: dict[str, Any] = {
-            name: value
-            for keys in (defaults, own)
-            for name, value in keys.items()
-            if value is not None
-        }
-        whole = keys.get("file")
+        entry = given if isinstance(given, Mapping) else {"file": given}
+        stated = (*defaults.items(), *entry.items())
+        keys: dict[str, Any] = {name: value for name, value in stated if value is not None}
+        whole: Any = keys.get("file")
         if isinstance(whole, str | Path):
             hints = {name: keys[name] for name in HINTS if name in keys}
             hints |= {"columns": tuple(keys["columns"])} if "columns" in keys else {}
@@ -44,10 +40,8 @@ class Selection(NamedTuple):
                 f"{key} is a {type(whole).__name__}. Give the name, the path or the loaded table "
                 f"of {'Xmax or ln A' if key == 'xmax' else key} data."
             )
-        assert isinstance(whole, Measurement)
-        return cls(
-            replace(whole, **{name: keys[name] for name in whole.in_header if name in keys}), keys
-        )
+        header = {name: keys[name] for name in whole.in_header if name in keys}
+        return cls(replace(whole, **header), keys)
 
     def in_range(self) -> Any:
         """Return the bins that lie between `lg_energy_min` and `lg_energy_max`."""

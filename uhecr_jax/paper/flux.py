@@ -11,9 +11,8 @@ from uhecr_jax.core.units import LG_EV
 from uhecr_jax.model.model import Model
 from uhecr_jax.observables.flux import INTENSITY_PER_DENSITY, Flux, flux
 from uhecr_jax.paper.methods.combined import CombinedMethod
-from uhecr_jax.paper.methods.integral import homogeneous
+from uhecr_jax.paper.methods.integral import Method, homogeneous
 from uhecr_jax.paper.methods.losses import Losses
-from uhecr_jax.paper.methods.method import Method
 from uhecr_jax.paper.methods.trajectory_method import TrajectoryMethod
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.nuclei import lg_rest_energy
@@ -46,7 +45,13 @@ def flux_by_method(model: Model, lg_edges: ArrayLike, method: str) -> Flux:
 
 
 def flux_of(method: Method, populations: Sequence[Source], lg_edges: ArrayLike) -> Flux:
-    """Return the flux at Earth by a trajectory or combined method with options of your own."""
+    """Return the flux at Earth by a trajectory or combined method with options of your own.
+
+    Args:
+        method: A `TrajectoryMethod` or a `CombinedMethod`.
+        populations: The sources, which must fill the universe.
+        lg_edges: The edges of the bins, in lg(E / eV).
+    """
     edges = increasing(lg_edges, "lg_edges", LG_EV)
     counts = np.ceil(np.diff(edges) / _CELL - 1e-6).astype(int).clip(min=1)
     if counts.sum() > _CELLS_LIMIT:

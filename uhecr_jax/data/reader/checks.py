@@ -1,21 +1,12 @@
 """Whether what was read can be a measurement."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.data.kinds import DECLARED, UNSAID, TableSchema
-from uhecr_jax.data.kinds import DEPTHS as DEPTHS
-from uhecr_jax.data.kinds import LG_ENERGIES as LG_ENERGIES
-from uhecr_jax.data.measurements import (
-    Floats,
-    MassFractions,
-    Measurement,
-    Spectrum,
-    XmaxDistributions,
-)
-from uhecr_jax.data.reader.units import Unit, parse_unit, to_flux, to_lg_e
+from uhecr_jax.data.measurements import Binned, Floats, MassFractions, Spectrum, XmaxDistributions
+from uhecr_jax.data.schema import LG_ENERGIES, TableSchema, stem_of
 
 SUSPECT_ORDERS = 1.0
 IMPOSSIBLE_ORDERS = 3.0
@@ -59,18 +50,18 @@ def require(lg_e: Floats, holds: np.ndarray, fault: str) -> None:
         )
 
 
-def _odd_values(measurement: Measurement) -> Iterator[tuple[str, np.ndarray]]:
+def _odd_values(measurement: Binned) -> Iterator[tuple[str, np.ndarray]]:
     """Yield each way in which a value or an error may be lacking, with the rows in which it is."""
     columns = measurement.table_columns()
     for name, column in columns.items():
-        is_gap = name.startswith(measurement.with_gaps) and np.isnan(columns[name.split("_")[0]])
+        is_gap = stem_of(name) in measurement.with_gaps and np.isnan(columns[stem_of(name)])
         yield f"{name} is missing or not finite", ~(np.isfinite(column) | is_gap)
         if "_err" in name:
             is_exact = (column == 0) & measurement.may_be_exact(name)
             yield f"{name} is not above zero", (column <= 0) & ~is_exact
 
 
-def usable_rows(measurement: Measurement, lg_e: Floats, notes: list[str]) -> np.ndarray:
+def usable_rows(measurement: Binned, lg_e: Floats, notes: list[str]) -> np.ndarray:
     """Return the rows to keep. If over half are odd the columns are at fault, and all are kept."""
     odd = [*_odd_values(measurement)][::-1]
     faults = {n: why for why, rows in odd if why[:4] != "lg_e" for n in np.flatnonzero(rows)}
@@ -79,11 +70,11 @@ def usable_rows(measurement: Measurement, lg_e: Floats, notes: list[str]) -> np.
     return ~np.isin(np.arange(len(lg_e)), left)
 
 
-def check(measurement: Measurement, notes: list[str]) -> None:
+def check(measurement: Binned, notes: list[str]) -> None:
     """Refuse what cannot be right, and note what is unlikely."""
     low, high = measurement.lg_e_low, measurement.lg_e_high
     lg_e = getattr(measurement, "lg_e", (low + high) / 2)
-    declared, columns = DECLARED.get(type(measurement), UNSAID), measurement.table_columns()
+    schema, columns = measurement.schema, measurement.table_columns()
     for fault, rows in _odd_values(measurement):
         require(lg_e, ~rows, fault)
     for name, column in columns.items():
@@ -91,20 +82,20 @@ def check(measurement: Measurement, notes: list[str]) -> None:
             require(lg_e, ~(column <= 0), f"{name} is not above zero")
         elif name in ("flux", "intensity", "counts", "mean_sys"):
             require(lg_e, column >= 0, f"{name} is negative")
-    span = declared.lg_energies
+    span = schema.lg_energies
     is_inside = are_energies(low, span) & are_energies(high, span)
     require(lg_e, is_inside, "the energy is not from 1e{:g} to 1e{:g} eV".format(*span))
-    is_points = declared.may_be_points and len(low) > 1 and (low == high).all()
-    is_points = is_points or (declared.has_thresholds and (low <= high).all())
+    is_points = schema.may_be_points and len(low) > 1 and (low == high).all()
+    is_points = is_points or (schema.has_thresholds and (low <= high).all())
     require(lg_e, (low < high) | is_points, "the upper edge is not above the lower")
     require(lg_e, np.append(True, np.diff(low) > 0), "the energy is that of another row")
     slack = _OVERLAP * (high - low)
     require(lg_e, (low - slack <= lg_e) & (lg_e <= high + slack), "the energy is outside its bin")
     is_apart = np.append(True, low[1:] >= (high - slack)[:-1])
-    require(lg_e, is_apart | declared.has_thresholds, "the bin overlaps another")
+    require(lg_e, is_apart | schema.has_thresholds, "the bin overlaps another")
     if len(low) > 2 and not is_points and np.all(low[1:] > (high + slack)[:-1]):
         notes.append("no two bins meet. If the widths are half-widths, name them lg_e_halfwidth.")
-    _check_ranges(declared, columns, lg_e)
+    _check_ranges(schema, columns, lg_e)
     match measurement:
         case Spectrum():
             _check_spectrum(measurement, lg_e, notes)
@@ -114,14 +105,14 @@ def check(measurement: Measurement, notes: list[str]) -> None:
             _check_distributions(measurement)
 
 
-def _check_ranges(declared: TableSchema, columns: dict[str, np.ndarray], lg_e: Floats) -> None:
-    what = declared.title + (f" in {declared.unit}" if declared.unit else "")
-    for quantity in declared.quantities:
+def _check_ranges(schema: TableSchema, columns: dict[str, np.ndarray], lg_e: Floats) -> None:
+    what = schema.title + (f" in {schema.unit}" if schema.unit else "")
+    for quantity in schema.quantities:
         name, (least, most) = quantity.name, quantity.possible
         if name in columns:
             within = ~((columns[name] < least) | (columns[name] > most))
             require(lg_e, within, f"{name} is outside {least:g} to {most:g}, the range of {what}")
-            if declared.may_be_points and not columns[name].any():
+            if schema.may_be_points and not columns[name].any():
                 raise InputError(f"{name} is 0 in every row. Check the names of the columns.")
         for error in (column for column in columns if column.startswith(f"{name}_err")):
             require(lg_e, ~(columns[error] >= most - least), f"{error} is too large for {what}")
@@ -174,48 +165,3 @@ def _check_distributions(data: XmaxDistributions) -> None:
     require(data.lg_e, data.resolution[:, :2] > 0, "a width of the resolution is not above zero")
     share = data.resolution[:, 2]
     require(data.lg_e, (share >= 0) & (share <= 1), "the resolution's k is not between 0 and 1")
-
-
-NEAR = 0.7  # orders of magnitude from the measured flux, past which a unit is no guess at all
-
-_FLUX_UNITS = [
-    f"{above} / ({below}{aperture})"
-    for aperture in ("km2 sr yr", "m2 s sr", "cm2 s sr")
-    for above, below in [
-        ("1", ""),
-        *(("1", f"{energy} ") for energy in ("eV", "GeV", "EeV")),
-        *((energy + power, "") for energy in ("eV", "GeV", "EeV") for power in ("", "2")),
-    ]
-] + ["1e24 eV2 / (m2 s sr)"]
-
-
-def guess_energy_unit(values: Floats, is_log: bool) -> str | None:
-    """Return the unit that brings the energies nearest to 10^18.5 eV, if any makes showers."""
-    middles = {
-        name: np.median(to_lg_e(values, parse_unit(name), is_log)) for name in ("eV", "GeV", "EeV")
-    }
-    nearest = min(middles, key=lambda name: abs(middles[name] - 18.5))
-    return nearest if are_energies(middles[nearest]) else None
-
-
-def distance_from_measured(values: Floats, unit: Unit, lg_e: Floats) -> float:
-    """Return by how many orders of magnitude a row is off the measured flux, on average."""
-    return float(np.nanmean(np.abs(orders_from_measured(lg_e, to_flux(values, unit, lg_e)))))
-
-
-def guess_flux_unit(values: Floats, lg_e: Floats, failed: Container[Unit] = ()) -> str | None:
-    """Return the unit that brings the flux nearest to the measured one, if any brings it near."""
-    distances = {
-        name: distance_from_measured(values, unit, lg_e)
-        for name in _FLUX_UNITS
-        if (unit := parse_unit(name)) not in failed
-    }
-    nearest = min(distances, key=distances.__getitem__)
-    return nearest if distances[nearest] < NEAR else None
-
-
-def guess_exposure(counts: Floats, lg_e: Floats) -> float:
-    """Return, to one digit, the exposure with which the counts would give the measured flux."""
-    width = np.log(10) * 10**lg_e * np.median(np.abs(np.diff(lg_e)))
-    exposure = np.power(10, typical_orders(lg_e, counts / width))
-    return float(f"{exposure:.0e}")

@@ -1,20 +1,67 @@
 """Guesses from the values alone. They are shown to the user, and never applied."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Container
 
 import numpy as np
 
-from uhecr_jax.data.kinds import DECLARED, RECOGNISED, Kind, Quantity, declaration
-from uhecr_jax.data.measurements import Floats, LnAMoments, MassFractions, Spectrum, XmaxMoments
-from uhecr_jax.data.reader.checks import guess_energy_unit as guess_energy_unit
-from uhecr_jax.data.reader.checks import guess_exposure as guess_exposure
-from uhecr_jax.data.reader.checks import guess_flux_unit as guess_flux_unit
-from uhecr_jax.data.reader.columns import SKIP, Header, recognise
-from uhecr_jax.data.reader.layout import Sheet
-from uhecr_jax.data.reader.units import parse_unit, to_lg_e
+from uhecr_jax.data.measurements import (
+    Floats,
+    Kind,
+    LnAMoments,
+    MassFractions,
+    Spectrum,
+    XmaxMoments,
+)
+from uhecr_jax.data.reader.cells import Sheet
+from uhecr_jax.data.reader.checks import are_energies, orders_from_measured, typical_orders
+from uhecr_jax.data.reader.labels import SKIP, Header, recognise
+from uhecr_jax.data.reader.units import Unit, parse_unit, to_flux, to_lg_e
+from uhecr_jax.data.schema import Quantity
 
 Left = dict[int, Floats]  # the columns that have no name yet, by their places
 _USUAL_GROUPS = (("H", "He", "N", "Fe"), ("H", "He", "N", "Si", "Fe"))
+NEAR = 0.7  # orders of magnitude from the measured flux, past which a unit is no guess at all
+_FLUX_UNITS = [
+    f"{above} / ({below}{aperture})"
+    for aperture in ("km2 sr yr", "m2 s sr", "cm2 s sr")
+    for above, below in [
+        ("1", ""),
+        *(("1", f"{energy} ") for energy in ("eV", "GeV", "EeV")),
+        *((energy + power, "") for energy in ("eV", "GeV", "EeV") for power in ("", "2")),
+    ]
+] + ["1e24 eV2 / (m2 s sr)"]
+
+
+def guess_energy_unit(values: Floats, is_log: bool) -> str | None:
+    """Return the unit that brings the energies nearest to 10^18.5 eV, if any makes showers."""
+    middles = {
+        name: np.median(to_lg_e(values, parse_unit(name), is_log)) for name in ("eV", "GeV", "EeV")
+    }
+    nearest = min(middles, key=lambda name: abs(middles[name] - 18.5))
+    return nearest if are_energies(middles[nearest]) else None
+
+
+def distance_from_measured(values: Floats, unit: Unit, lg_e: Floats) -> float:
+    """Return by how many orders of magnitude a row is off the measured flux, on average."""
+    return float(np.nanmean(np.abs(orders_from_measured(lg_e, to_flux(values, unit, lg_e)))))
+
+
+def guess_flux_unit(values: Floats, lg_e: Floats, failed: Container[Unit] = ()) -> str | None:
+    """Return the unit that brings the flux nearest to the measured one, if any brings it near."""
+    distances = {
+        name: distance_from_measured(values, unit, lg_e)
+        for name in _FLUX_UNITS
+        if (unit := parse_unit(name)) not in failed
+    }
+    nearest = min(distances, key=distances.__getitem__)
+    return nearest if distances[nearest] < NEAR else None
+
+
+def guess_exposure(counts: Floats, lg_e: Floats) -> float:
+    """Return, to one digit, the exposure with which the counts would give the measured flux."""
+    width = np.log(10) * 10**lg_e * np.median(np.abs(np.diff(lg_e)))
+    exposure = np.power(10, typical_orders(lg_e, counts / width))
+    return float(f"{exposure:.0e}")
 
 
 def guess_kind(sheet: Sheet, among: Collection[Kind]) -> Kind | None:
@@ -41,17 +88,12 @@ def guess_kind(sheet: Sheet, among: Collection[Kind]) -> Kind | None:
     return Spectrum if is_extreme or not any(0.02 < size < 20 for size in sizes) else None
 
 
-def guess_columns(
-    sheet: Sheet, header: Header | None, key: str | None, kind: Kind | None = None
-) -> tuple[str, ...]:
+def guess_columns(sheet: Sheet, header: Header | None, kind: Kind) -> tuple[str, ...]:
     """Return a name for each column, keeping those that the header makes clear."""
-    among = [schema for schema in RECOGNISED if key in (None, schema.data_key)]
-    kind = kind or (header.kind if header else None) or guess_kind(sheet, among)
-    header = header if header is not None and header.kind is kind else None
     names, left = _energies_and_rest(sheet, header)
     if kind is Spectrum:
         names |= _spectrum(left, sheet, header)
-    elif kind is not None:
+    else:
         names |= _fractions(left) if kind is MassFractions else _moments(left, kind)
     guess = tuple(names.get(n, SKIP) for n in range(sheet.width))
     if header is None:
@@ -64,10 +106,8 @@ def guess_columns(
         for column, name in zip(header.columns, guess, strict=True)
     )
     # The values may overrule a label of an error or a width, but never that of the quantity itself.
-    main = declaration(kind).quantities[0].name
-    agree = all(
-        (c.role == main) <= (name == main) for c, name in zip(header.columns, guess, strict=True)
-    )
+    main = kind.schema.quantities[0].name
+    agree = all(guess[n] == main for n, c in enumerate(header.columns) if c.role == main)
     return guess if agree and recognise(merged, kind=kind).faults() else merged
 
 
@@ -183,7 +223,7 @@ def _errors(flux: Floats, later: Left) -> dict[int, str]:
 
 def _moments(left: Left, kind: Kind) -> dict[int, str]:
     names: dict[int, str] = {}
-    for quantity in DECLARED[kind].quantities:
+    for quantity in kind.schema.quantities:
         later = [n for n in left if n > max(names, default=-1) and n + 1 in left]
         fits = [n for n in later if _can_be(quantity, left[n], left[n + 1])]
         if quantity.optional:
@@ -236,13 +276,13 @@ def _fractions(left: Left) -> dict[int, str]:
     places = [n for n, values in left.items() if not np.nanmax(np.abs(values)) > 1]
     for groups in _USUAL_GROUPS:
         stride, spare = divmod(len(places), len(groups))
-        own = places[:: max(stride, 1)]
-        if spare or stride < 2 or not np.allclose(sum(left[n] for n in own), 1, atol=0.05):
+        shares = places[:: max(stride, 1)]
+        if spare or stride < 2 or not np.allclose(sum(left[n] for n in shares), 1, atol=0.05):
             continue
-        names = dict(zip(own, groups, strict=True))
+        names = dict(zip(shares, groups, strict=True))
         if stride == 2:
             return names | {n + 1: f"{group}_err" for n, group in names.items()}
-        pairs = [(left[n], left[n + 1], left[n + 2]) for n in own]
+        pairs = [(left[n], left[n + 1], left[n + 2]) for n in shares]
         is_between = all(np.all((a - v) * (b - v) <= 0) for v, a, b in pairs)
         # A bound below the value, or an error that never passes zero, is the lower one.
         above = [sum(np.sum(pair[side] > pair[0] + 1e-3) for pair in pairs) for side in (1, 2)]

@@ -5,24 +5,44 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 from astropy import constants
 from astropy import units as u
 
 from uhecr_jax.core.errors import InputError, naming, warn
-from uhecr_jax.data.reader.layout import Sheet, find_sheets, is_limit, is_number, to_number
-from uhecr_jax.data.reader.preamble import label_rows, prose, units_in_prose
+from uhecr_jax.data.reader.cells import Sheet, find_sheets, is_number, to_number
+from uhecr_jax.data.reader.preamble import label_rows, units_in_prose
 from uhecr_jax.data.reader.units import form_of, multiply_out, split_unit
 from uhecr_jax.physics.networks.cross_sections import Channel, CrossSections
 from uhecr_jax.physics.networks.published import PION_THRESHOLD
 from uhecr_jax.physics.photon_fields import TabulatedField
 from uhecr_jax.storage.text import decode, plain, read_bytes
 
+_DENSITIES = ("proper_density_per_ev_cm3", "comoving_density_per_ev_cm3")
+_DENSITY = u.eV**-1 * u.cm**-3
+_TODAY = 0.0101  # some models start at z = 0.001 or 0.01
+_NAMES = "eV keV MeV GeV TeV erg J W nW m cm mm um nm s sr Hz GHz THz Jy MJy"
+_SYMBOLS = {name.lower(): u.Unit(name) for name in _NAMES.split()}
+_SYMBOLS |= {"millielectronvolt": u.meV, "angstrom": u.AA, "sec": u.s}
+_SPELLINGS = {
+    r"meV": "millielectronvolt",  # two symbols whose letter case matters
+    r"mJy": "(1e-3 Jy)",
+    r"(?i)microns?|micromet(?:er|re)s?|\\mu ?m|μm|\bmum\b": "um",
+    r"(?i)å(?:ngström)?|\bang(?:stroms?)?\b|\baa\b": "angstrom",
+    r"(?i)\bph(?:otons?)?\b": "1",
+}
+_EXAMPLES = {
+    "energy_unit": 'one of energy, wavelength or frequency, such as "eV" or "micron"',
+    "density_unit": 'one such as "1 / (eV cm3)" or "nW / (m2 sr)"',
+}
+_REDSHIFT = re.compile(r"(?i)\W*(?:z|redshift)(?:\W+z)?\W*")
+_AXIS = re.compile(r"(?i)\W*(?:photon.?)?(?:e|eps|epsilon|ε|energy|lambda|λ|wave|nu|ν|freq)")
+
 
 @dataclass(frozen=True)
-class Rows:
+class _Numbers:
     """Numbers that are finite and not negative, with the line that each row stands on."""
 
     path: Path
@@ -32,9 +52,9 @@ class Rows:
     def refuse(self, row: int | np.integer, fault: str) -> NoReturn:
         raise InputError(f"{self.path}, line {self.lines[row]}: {fault}")
 
-    def select(self, rows: np.ndarray) -> "Rows":
+    def select(self, rows: np.ndarray) -> "_Numbers":
         columns = {name: column[rows] for name, column in self.columns.items()}
-        return Rows(self.path, self.lines[rows], columns)
+        return _Numbers(self.path, self.lines[rows], columns)
 
     def increasing(self, name: str) -> np.ndarray:
         values = self.columns[name]
@@ -54,24 +74,113 @@ class Rows:
         return z
 
 
-def read_lines(path: Path) -> list[str]:
-    """Return the lines of a file, as they would be typed in ASCII."""
-    with naming(path):
-        return [plain(line) for line in decode(read_bytes(path))]
+def read_cross_sections(path: Path) -> CrossSections:
+    """Read the columns `mass nucleons alphas energy_mev sigma_mb`, channel by channel."""
+    header = "mass", "nucleons", "alphas", "energy_mev", "sigma_mb"
+    if (rows := _under_header(path, _sheets(path), header)) is None:
+        raise InputError(
+            f'{path}: no table is found. It needs the header line "{" ".join(header)}".'
+        )
+    labels = np.stack([rows.columns[key] for key in header[:3]], axis=1)
+    for row in np.flatnonzero((labels % 1).any(axis=1)):
+        rows.refuse(row, "mass, nucleons and alphas must be whole numbers.")
+    channels = []
+    for label in np.unique(labels, axis=0):
+        channel = rows.select((labels == label).all(axis=1))
+        energy, sigma = channel.increasing("energy_mev"), channel.columns["sigma_mb"]
+        if energy[-1] < PION_THRESHOLD and sigma[-1] > 0:
+            fault = f"this channel ends at {energy[-1]:g} MeV with sigma above 0"
+            channel.refuse(-1, f"{fault}. Go on to {PION_THRESHOLD:g} MeV, or end with a row of 0.")
+        mass, nucleons, alphas = map(int, label)
+        with naming(f"{path}, line {channel.lines[0]}"):
+            channels.append(Channel(mass, energy, sigma, nucleons, alphas))
+    return CrossSections(tuple(channels), f'the cross-sections "{path.name}"')
 
 
-def read_sheets(path: Path) -> list[Sheet]:
+def evolution_columns(path: Path, z_max: float) -> tuple[np.ndarray, np.ndarray]:
+    """Read the columns `z factor`. The factor may have any name that is no time or distance."""
+    sheets = _sheets(path)
+    rows = _under_header(path, sheets, ("z", "factor"))
+    rows = rows or _numbers(path, sheets, _under_any_name(path, sheets[0]))
+    return rows.covering(z_max), rows.columns["factor"]
+
+
+def _under_any_name(path: Path, sheet: Sheet) -> dict[str, int]:
+    for labels in label_rows(sheet):
+        places = [n for n, label in enumerate(labels) if re.fullmatch(r"(?i)z|redshift", label)]
+        if len(places) != 1 or len(labels) < 2:
+            continue
+        place = (places[0] + 1) % len(labels)
+        name = labels[place]
+        if form_of(name) in ("lg", "log"):
+            raise InputError(f'{path}: "{name}" is a logarithm. Give the values themselves.')
+        if len(labels) > 2 and re.match(r"(?i)d?z|t\b|time|age|lookback|dist|err", name):
+            raise InputError(f'{path}: "{name}" is no evolution. Name the right column "factor".')
+        warn(
+            f'{path}: "{name}" is taken as the factor on the emissivity. It is not rescaled, so '
+            f'the emissivity is that at which "{name}" would be 1.'
+        )
+        return {"z": places[0], "factor": place}
+    raise InputError(f'{path}: no evolution is found. It needs the header line "z factor".')
+
+
+def read_photon_field(
+    path: Path,
+    z_max: float,
+    comoving: bool | None = None,
+    energy_unit: str | None = None,
+    density_unit: str | None = None,
+) -> TabulatedField:
+    """Read a photon field with the same energies at each z. The options override its header."""
+    sheets = _sheets(path)
+    if rows := _under_header(path, sheets, *(("z", "energy_ev", name) for name in _DENSITIES)):
+        if energy_unit or density_unit or comoving == (_DENSITIES[0] in rows.columns):
+            raise InputError(f"{path}: its labels state its units and volume. Give its path only.")
+        comoving = _DENSITIES[1] in rows.columns
+    else:
+        rows, comoving = _as_published(path, sheets, comoving, (energy_unit, density_unit))
+    starts = np.flatnonzero(np.diff(rows.columns["z"], prepend=-1))
+    z = rows.select(starts).covering(z_max)
+    blocks = [rows.select(indices) for indices in np.split(np.arange(len(rows.lines)), starts[1:])]
+    energy, density = _photon_energies(blocks[0]), rows.columns[_DENSITIES[comoving]]
+    for block in blocks:
+        if not np.array_equal(block.increasing("energy_ev"), energy):
+            block.refuse(0, "the energies from here on differ from those at z = 0. Give the same.")
+    name = f'the photon field "{path.name}"'
+    return TabulatedField(z, energy, density.reshape(len(z), -1), comoving, name)
+
+
+def read_source_photons(path: Path) -> TabulatedField:
+    """Read the columns `energy_ev density`, or a field over redshift, of which z = 0 counts."""
+    if rows := _under_header(path, _sheets(path), ("energy_ev", "density")):
+        name, density = f'the photon field "{path.name}"', np.array([rows.columns["density"]] * 2)
+        return TabulatedField(np.array([0.0, 1.0]), _photon_energies(rows), density, False, name)
+    try:
+        return read_photon_field(path, 0.0)
+    except InputError as error:
+        advice = 'The photons of a source may also have the header "energy_ev density"'
+        raise InputError(f"{error} {advice}, for dn/dε in any unit.") from None
+
+
+def _photon_energies(rows: _Numbers) -> np.ndarray:
+    if (energy := rows.increasing("energy_ev"))[0] == 0:
+        rows.refuse(0, "energy_ev is 0. Start above it.")
+    return energy
+
+
+def _sheets(path: Path) -> list[Sheet]:
     """Return each run of rows in a file, under whatever labels."""
     with naming(path):
-        sheets = find_sheets(read_lines(path), notes := list[str](), binned=False)
+        lines = [*map(plain, decode(read_bytes(path)))]
+        sheets = find_sheets(lines, notes := list[str](), binned=False)
     for note in notes:
         warn(f"{path}: {note}")
     return sheets
 
 
-def rows_of(
+def _numbers(
     path: Path, sheets: Sequence[Sheet], places: Mapping[str, int], logs: Sequence[str] = ()
-) -> Rows:
+) -> _Numbers:
     """Return the columns at these places, through all the runs. `logs` hold decimal logarithms."""
     lines = [line for sheet in sheets for line in sheet.lines]
     whole = Sheet([], sheets[-1].delimiter, [row for sheet in sheets for row in sheet.rows], lines)
@@ -79,67 +188,36 @@ def rows_of(
         whole.check_rows()
         if whole.width <= max(places.values()):
             raise InputError(f"its rows have only {whole.width} values.")
-        rows = Rows(path, np.array(lines), {name: whole.numbers(n) for name, n in places.items()})
+        rows = _Numbers(
+            path, np.array(lines), {name: whole.numbers(n) for name, n in places.items()}
+        )
     rows.columns.update({name: 10 ** rows.columns[name].clip(max=300) for name in logs})
     for name, values in rows.columns.items():
-        cells = whole.cells(places[name])
-        for row in np.flatnonzero(~(values >= 0) | np.isinf(values) | [*map(is_limit, cells)]):
-            rows.refuse(row, f"{name} is {cells[row] or 'empty'}. Give a number of 0 or more.")
+        for row in np.flatnonzero(~(values >= 0) | np.isinf(values) | whole.limits(places[name])):
+            cell = whole.cells(places[name])[row]
+            rows.refuse(row, f"{name} is {cell or 'empty'}. Give a number of 0 or more.")
     return rows
 
 
-def places_of(sheet: Sheet, *headers: Sequence[str]) -> dict[str, int]:
-    """Return the place of each name of the first header that the labels hold, once each."""
-    for labels in label_rows(sheet):
+def _under_header(path: Path, sheets: list[Sheet], *headers: Sequence[str]) -> _Numbers | None:
+    """Return the columns of any of `headers`. They may stand in any order, and among others."""
+    for labels in label_rows(sheets[0]):
         names = ["_".join(re.findall(r"[^\W_]+", label.lower())) for label in labels]
         for header in headers:
             if all(names.count(name) == 1 for name in header):
-                return {name: names.index(name) for name in header}
-    return {}
+                return _numbers(path, sheets, {name: names.index(name) for name in header})
+    return None
 
 
-def read_rows(path: Path, *headers: Sequence[str]) -> Rows:
-    """Return the columns of one of `headers`. They may stand in any order, and among others."""
-    sheets = read_sheets(path)
-    if not (places := places_of(sheets[0], *headers)):
-        wanted = " or ".join(f'"{" ".join(header)}"' for header in headers)
-        raise InputError(f"{path}: no table is found. It needs the header line {wanted}.")
-    return rows_of(path, sheets, places)
+# A photon field as models of the EBL are published
 
 
-def has_header(path: Path, *headers: Sequence[str]) -> bool:
-    """Tell whether `read_rows` would find one of these."""
-    return bool(places_of(read_sheets(path)[0], *headers))
-
-
-DENSITY = 1 / (u.eV * u.cm**3)
-TODAY = 0.0101  # some models start at z = 0.001 or 0.01
-
-_NAMES = "eV keV MeV GeV TeV erg J W nW m cm mm um nm s sr Hz GHz THz Jy MJy"
-_SYMBOLS = {name.lower(): u.Unit(name) for name in _NAMES.split()}
-_SYMBOLS |= {"millielectronvolt": u.meV, "angstrom": u.AA, "sec": u.s}
-_SPELLINGS = {
-    r"meV": "millielectronvolt",  # two symbols whose letter case matters
-    r"mJy": "(1e-3 Jy)",
-    r"(?i)microns?|micromet(?:er|re)s?|\\mu ?m|μm|\bmum\b": "um",
-    r"(?i)å(?:ngström)?|\bang(?:stroms?)?\b|\baa\b": "angstrom",
-    r"(?i)\bph(?:otons?)?\b": "1",
-}
-_EXAMPLES = {
-    "energy_unit": 'one of energy, wavelength or frequency, such as "eV" or "micron"',
-    "density_unit": 'one such as "1 / (eV cm3)" or "nW / (m2 sr)"',
-}
-_REDSHIFT = re.compile(r"(?i)\W*(?:z|redshift)(?:\W+z)?\W*")
-_AXIS = re.compile(r"(?i)\W*(?:photon.?)?(?:e|eps|epsilon|ε|energy|lambda|λ|wave|nu|ν|freq)")
-
-
-def read_published(
-    path: Path, comoving: bool | None, energy_unit: str | None, density_unit: str | None
-) -> tuple[Rows, bool]:
-    """Return the columns z, energy_ev and density, sorted, and whether that is comoving."""
-    sheets = read_sheets(path)
+def _as_published(
+    path: Path, sheets: list[Sheet], comoving: bool | None, given_units: tuple
+) -> tuple[_Numbers, bool]:
+    """Return the columns z, energy_ev and a density, sorted, and whether that is comoving."""
     text = Sheet([line for sheet in sheets[:2] for line in sheet.preamble], " ")
-    layout, labels = _as_list(sheets) or (None, _logarithms_in(prose(text)))
+    layout, labels = _as_list(sheets) or (None, _logarithms_in(text.prose))
     named = [split_unit(label, _parse) for label in labels]
     stated = [unit for _, unit in named if unit is not None]
     stated = stated if len(stated) == 2 else stated + units_in_prose(text, _parse)
@@ -150,9 +228,9 @@ def read_published(
         stated = [unit for unit in stated if _is_axis(unit)]  # a factor may multiply or divide
     sorts = ["axis", "value"] if layout else [_sort_of(path, *pair) for pair in named]
     logs = [sort for sort, form in zip(sorts, forms, strict=True) if form == "lg"]
-    rows = rows_of(path, sheets, layout, logs) if layout else _as_matrix(path, sheets, text, logs)
-    comoving = _is_comoving(prose(text)) if comoving is None else comoving
-    axis, unit = _settled(path, (energy_unit, density_unit), stated, comoving)
+    rows = _numbers(path, sheets, layout, logs) if layout else _as_matrix(path, sheets, text, logs)
+    comoving = _is_comoving(text.prose) if comoving is None else comoving
+    axis, unit = _settled(path, given_units, stated, comoving)
 
     z, values = rows.columns["z"], rows.columns["value"]
     for row in np.flatnonzero(rows.columns["axis"] == 0):
@@ -163,12 +241,12 @@ def read_published(
             f"{path}: in {axis}, its photons have {energy.min():.2g} to {energy.max():.2g}, far "
             "from any background light. Give the right energy_unit."
         )
-    if 0 < z.min() < TODAY:
+    if 0 < z.min() < _TODAY:
         warn(f"{path}: its first redshift, {z.min():g}, stands for today.")
         z = np.where(z == z.min(), 0.0, z)
     density = _to_density(values * unit, energy)
-    columns = {"z": z, "energy_ev": energy.value, "density": density}
-    return Rows(path, rows.lines, columns).select(np.lexsort((energy.value, z))), bool(comoving)
+    columns = {"z": z, "energy_ev": energy.value, _DENSITIES[bool(comoving)]: density}
+    return _Numbers(path, rows.lines, columns).select(np.lexsort((energy.value, z))), bool(comoving)
 
 
 def _as_list(sheets: list[Sheet]) -> tuple[dict[str, int], list[str]] | None:
@@ -198,15 +276,15 @@ def _sort_of(path: Path, name: str, unit: u.UnitBase | None) -> str:
     return "axis" if _is_axis(unit) else "value"
 
 
-def _as_matrix(path: Path, sheets: list[Sheet], text: Sheet, logs: list[str]) -> Rows:
+def _as_matrix(path: Path, sheets: list[Sheet], text: Sheet, logs: list[str]) -> _Numbers:
     """Read a row for each wavelength or energy. The redshifts are the first row, or a remark."""
     width, first = sheets[-1].width, [cell for cell in sheets[0].rows[0] if cell]
     corner = first[0] if len(first) == width and is_number(first[0]) else "0"
-    z = _redshifts(first, width - 1) if to_number(corner, set()) <= 0 else None
+    z = _redshifts(first, width - 1) if to_number(corner) <= 0 else None
     if z is not None:
         top = Sheet([], sheets[0].delimiter, sheets[0].rows[1:], sheets[0].lines[1:])
         sheets = [sheet for sheet in (top, *sheets[1:]) if sheet.rows]
-    for line in prose(text).splitlines() if z is None else ():
+    for line in text.prose.splitlines() if z is None else ():
         after = "".join(re.split(r"(?i)\bz|redshift", line, maxsplit=1)[1:])
         numbers = re.findall(r"\d+\.?\d*(?:[eE][-+]?\d+)?", after)
         if len(numbers) == 3 and re.search(r"(?i)step|dz", after):  # "0-3 in steps of 1"
@@ -216,7 +294,7 @@ def _as_matrix(path: Path, sheets: list[Sheet], text: Sheet, logs: list[str]) ->
         z = _redshifts(numbers, width - 1) if z is None else z
     places = {f"column {n + 1}": n for n in range(width)}
     logs = [name for name, n in places.items() if ("value" if n else "axis") in logs]
-    rows = z is not None and sheets and rows_of(path, sheets, places, logs)
+    rows = z is not None and sheets and _numbers(path, sheets, places, logs)
     if z is None or not rows or len(set(rows.columns["column 1"])) < len(rows.lines):
         raise InputError(
             f"{path}: no photon field is found. Give columns labelled as in "
@@ -225,13 +303,13 @@ def _as_matrix(path: Path, sheets: list[Sheet], text: Sheet, logs: list[str]) ->
         )
     axis, *values = rows.columns.values()
     columns = {"z": z.repeat(len(axis)), "axis": np.tile(axis, len(z)), "value": np.ravel(values)}
-    return Rows(path, np.tile(rows.lines, len(z)), columns)
+    return _Numbers(path, np.tile(rows.lines, len(z)), columns)
 
 
 def _redshifts(cells: list[str], count: int) -> np.ndarray | None:
     if count < 2 or len(cells) not in (count, count + 1) or not all(map(is_number, cells[-count:])):
         return None
-    z = np.array([to_number(cell, set()) for cell in cells[-count:]])
+    z = np.array([to_number(cell) for cell in cells[-count:]])
     return z if np.all(np.diff(z) > 0) and z[0] >= 0 and z[-1] < 100 else None
 
 
@@ -250,16 +328,14 @@ def _is_density(unit: u.UnitBase) -> bool:
     return _to_density(1 * unit, 1 * u.eV) is not None
 
 
-def _to_density(values: u.Quantity, energy: u.Quantity) -> np.ndarray:
+def _to_density(values: u.Quantity, energy: u.Quantity) -> Any:
     """Return n(ε) from n, εn, ε²n, νIν, Iν or Iλ, which the unit tells apart; else None."""
     from_intensity = 4 * np.pi * u.sr / (constants.c * energy**2)
     frequency, wavelength = (energy.to(unit, u.spectral()) for unit in (u.Hz, u.m))
     factors = [energy**-power for power in range(3)]
     factors += [from_intensity * step for step in (1, frequency, wavelength)]
-    fitting = [
-        factor for factor in factors if (values.unit * factor.unit).is_equivalent(DENSITY.unit)
-    ]
-    return (values * fitting[0]).to_value(DENSITY.unit) if fitting else None  # type: ignore[return-value]
+    fitting = [factor for factor in factors if (values.unit * factor.unit).is_equivalent(_DENSITY)]
+    return (values * fitting[0]).to_value(_DENSITY) if fitting else None
 
 
 def _is_comoving(text: str) -> bool | None:
@@ -286,102 +362,3 @@ def _settled(path: Path, given: tuple, stated: list, comoving: bool | None) -> l
         heading = f"{path}: the photon field cannot be read as it stands."
         raise InputError("\n".join([heading, *lines, f"    ebl = {{ file = {file}{keys} }}"]))
     return units
-
-
-DENSITIES = ("proper_density_per_ev_cm3", "comoving_density_per_ev_cm3")
-
-
-def evolution_columns(path: Path, z_max: float) -> tuple[np.ndarray, np.ndarray]:
-    sheets = read_sheets(path)
-    places = places_of(sheets[0], ("z", "factor")) or _under_its_own_name(path, sheets[0])
-    rows = rows_of(path, sheets, places)
-    return rows.covering(z_max), rows.columns["factor"]
-
-
-def _under_its_own_name(path: Path, sheet: Sheet) -> dict[str, int]:
-    for labels in label_rows(sheet):
-        places = [n for n, label in enumerate(labels) if re.fullmatch(r"(?i)z|redshift", label)]
-        if len(places) != 1 or len(labels) < 2:
-            continue
-        place = (places[0] + 1) % len(labels)
-        name = labels[place]
-        if form_of(name) in ("lg", "log"):
-            raise InputError(f'{path}: "{name}" is a logarithm. Give the values themselves.')
-        if len(labels) > 2 and re.match(r"(?i)d?z|t\b|time|age|lookback|dist|err", name):
-            raise InputError(f'{path}: "{name}" is no evolution. Name the right column "factor".')
-        warn(
-            f'{path}: "{name}" is taken as the factor on the emissivity. It is not rescaled, so '
-            f'the emissivity is that at which "{name}" would be 1.'
-        )
-        return {"z": places[0], "factor": place}
-    raise InputError(f'{path}: no evolution is found. It needs the header line "z factor".')
-
-
-def read_photon_field(
-    path: Path,
-    z_max: float,
-    comoving: bool | None = None,
-    energy_unit: str | None = None,
-    density_unit: str | None = None,
-) -> TabulatedField:
-    """Read a photon field with the same energies at each z. The options override its header."""
-    headers = [("z", "energy_ev", density) for density in DENSITIES]
-    if has_header(path, *headers):
-        rows = read_rows(path, *headers)
-        if energy_unit or density_unit or comoving == (DENSITIES[0] in rows.columns):
-            raise InputError(f"{path}: its labels state its units and volume. Give its path only.")
-        comoving = DENSITIES[1] in rows.columns
-        density = rows.columns[DENSITIES[comoving]]
-    else:
-        rows, comoving = read_published(path, comoving, energy_unit, density_unit)
-        density = rows.columns["density"]
-    starts = np.flatnonzero(np.diff(rows.columns["z"], prepend=-1))
-    z = rows.select(starts).covering(z_max)
-    blocks = [rows.select(indices) for indices in np.split(np.arange(len(rows.lines)), starts[1:])]
-    energy = blocks[0].increasing("energy_ev")
-    if energy[0] == 0:
-        rows.refuse(0, "energy_ev is 0. Start above it.")
-    for block in blocks:
-        if not np.array_equal(block.increasing("energy_ev"), energy):
-            block.refuse(0, "the energies from here on differ from those at z = 0. Give the same.")
-    name = f'the photon field "{path.name}"'
-    return TabulatedField(z, energy, density.reshape(len(z), -1), comoving, name)
-
-
-def read_source_photons(path: Path) -> TabulatedField:
-    """Read the columns `energy_ev density`, or a field over redshift, of which z = 0 counts."""
-    header = "energy_ev", "density"
-    if not has_header(path, header):
-        try:
-            return read_photon_field(path, 0.0)
-        except InputError as error:
-            raise InputError(
-                f'{error} The photons of a source may also have the header "{" ".join(header)}", '
-                "for dn/dε in any unit."
-            ) from None
-    rows = read_rows(path, header)
-    energy, density = rows.increasing("energy_ev"), rows.columns["density"]
-    if energy[0] == 0:
-        rows.refuse(0, "energy_ev is 0. Start above it.")
-    name = f'the photon field "{path.name}"'
-    return TabulatedField(np.array([0.0, 1.0]), energy, np.array([density] * 2), False, name)
-
-
-def read_cross_sections(path: Path) -> CrossSections:
-    """Read the columns `mass nucleons alphas energy_mev sigma_mb`, channel by channel."""
-    keys = ("mass", "nucleons", "alphas")
-    rows = read_rows(path, (*keys, "energy_mev", "sigma_mb"))
-    labels = np.stack([rows.columns[key] for key in keys], axis=1)
-    for row in np.flatnonzero((labels % 1).any(axis=1)):
-        rows.refuse(row, "mass, nucleons and alphas must be whole numbers.")
-    channels = []
-    for label in np.unique(labels, axis=0):
-        own = rows.select((labels == label).all(axis=1))
-        energy, sigma = own.increasing("energy_mev"), own.columns["sigma_mb"]
-        if energy[-1] < PION_THRESHOLD and sigma[-1] > 0:
-            fault = f"this channel ends at {energy[-1]:g} MeV with sigma above 0"
-            own.refuse(-1, f"{fault}. Go on to {PION_THRESHOLD:g} MeV, or end with a row of 0.")
-        mass, nucleons, alphas = map(int, label)
-        with naming(f"{path}, line {own.lines[0]}"):
-            channels.append(Channel(mass, energy, sigma, nucleons, alphas))
-    return CrossSections(tuple(channels), f'the cross-sections "{path.name}"')

@@ -5,25 +5,13 @@ from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import Any
 
-from astropy.table.meta import YamlParseError, get_header_from_yaml
-
-from uhecr_jax.core.errors import InputError
-from uhecr_jax.data.kinds import Kind
-from uhecr_jax.data.reader.columns import Header, recognise
-from uhecr_jax.data.reader.layout import (
-    DELIMITERS,
-    Sheet,
-    is_missing,
-    is_number,
-    split,
-    to_number,
-    uncomment,
-)
+from uhecr_jax.data.measurements import Kind
+from uhecr_jax.data.reader.cells import DELIMITERS, Sheet, is_missing, is_number, split, to_number
+from uhecr_jax.data.reader.labels import Header, recognise
 from uhecr_jax.data.reader.units import Unit, brackets, parse_unit
+from uhecr_jax.data.saved import ecsv_header
 
-_SEARCHED_LINES = 100  # those nearest the rows
 _LONGEST_LABEL = 200
-_MAX_YAML = 100_000  # characters
 _NUMBERED = re.compile(r"\s*(?:col(?:umn)?\.?\s*)?[(\[]?(\d\d?)(?:[)\].:]|\s*[-=:])\s*(\S.*)", re.I)
 _INTRODUCTION = re.compile(r"^[\w ]{0,20}(?:columns?|format|fields)[\w ]{0,10}:", re.IGNORECASE)
 _CLOSING_REMARK = re.compile(r"\s+(?:\([^()]*\)|#.*)\s*$")
@@ -38,36 +26,21 @@ _LONE_NUMBER = re.compile(rf'[\s"]*{_VALUE}([\s",;]*)')
 _CITATION = re.compile(r"\W*(?:citation|cite|ref|reference|reference_id|doi)\s*:\s*(.*\w.*)", re.I)
 
 
-def ecsv_header(lines: list[str]) -> dict[str, Any]:
-    """Return the YAML header of an ECSV file, or nothing if there is none that can be read."""
-    start = next((n for n, line in enumerate(lines) if "%ECSV" in line[:12]), len(lines))
-    yaml = [line.lstrip()[2:] for line in lines[start + 1 :] if re.match(r"\s*#(?!#)", line)]
-    if sum(map(len, yaml)) > _MAX_YAML:
-        raise InputError(f"the ECSV header is past the limit of {_MAX_YAML} characters.")
-    try:
-        header = get_header_from_yaml(yaml)
-    except YamlParseError:
-        return {}
-    return header if isinstance(header, dict) else {}
-
-
 def label_rows(sheet: Sheet) -> list[list[str]]:
     """Return each reading of the text that gives as many labels as there are columns."""
     rows = [sheet.labels] if sheet.labels else [*label_candidates(sheet)]
     errors = [n for n in range(sheet.width) if any(c.startswith("±") for c in sheet.cells(n))]
     for labels in [row for row in rows if len(row) + len(errors) == sheet.width and errors]:
-        own = (label.partition("±")[0] for label in labels)  # one label stands over "0.25 ± 0.04"
-        rows.append(["error" if n in errors else next(own) for n in range(sheet.width)])
+        names = (label.partition("±")[0] for label in labels)  # one stands over "0.25 ± 0.04"
+        rows.append(["error" if n in errors else next(names) for n in range(sheet.width)])
     return [
         [label[:_LONGEST_LABEL] for label in labels]
         for labels in dict.fromkeys(map(tuple, rows))
-        if len(labels) == sheet.width and not any(map(_is_bare_unit, labels))
+        if len(labels) == sheet.width
+        and not any(
+            label.startswith(("[", "(")) and parse_unit(label) is not None for label in labels
+        )
     ]
-
-
-def prose(sheet: Sheet) -> str:
-    """Return the text above the rows, without its comment marks."""
-    return "\n".join(searched(sheet))
 
 
 def find_headers(sheet: Sheet, kind: Kind | None = None) -> list[Header]:
@@ -82,7 +55,7 @@ def find_headers(sheet: Sheet, kind: Kind | None = None) -> list[Header]:
 def units_in_prose(sheet: Sheet, parse: Callable[[str], Any] = parse_unit) -> list[Unit]:
     """Return the units given by remarks such as "E in GeV" or "flux: [1/(GeV m2 s sr)]"."""
     texts = []
-    for line in searched(sheet):
+    for line in sheet.remarks:
         line = line[:_LONGEST_LABEL]
         texts += [line[start + 1 : end - 1] for start, end in brackets(line)]
         texts += re.findall(r"(?i)\bE ?/ ?(\w*eV)\b", line)
@@ -94,11 +67,11 @@ def units_in_prose(sheet: Sheet, parse: Callable[[str], Any] = parse_unit) -> li
 
 def stated_exposure(sheet: Sheet) -> tuple[float | None, Unit | None]:
     """Return the value and unit in "exposure = 60400 km2 sr yr", or a number alone on a line."""
-    for line in searched(sheet):
+    for line in sheet.remarks:
         remark = _EXPOSURE.search(line) or _LONE_NUMBER.fullmatch(line)
         # 60,400 and 60.400 can each be two numbers, so they are asked for.
         if remark and is_number(remark[1]) and not re.fullmatch(r"\d+[.,]\d{3}", remark[1]):
-            return to_number(remark[1], set()), parse_unit(remark[2].strip(' \t.,;"'))
+            return to_number(remark[1]), parse_unit(remark[2].strip(' \t.,;"'))
     return None, None
 
 
@@ -108,10 +81,6 @@ def citation(sheet: Sheet) -> str:
     return next((match[1].strip(" \t\"',;{}#") for match in found), "")
 
 
-def _is_bare_unit(label: str) -> bool:
-    return label.startswith(("[", "(")) and parse_unit(label) is not None
-
-
 def _is_header(header: Header) -> bool:
     """Tell labels from a sentence that happens to have as many words as there are columns."""
     unknown = [column.label.lower() for column in header.columns if column.role is None]
@@ -119,13 +88,10 @@ def _is_header(header: Header) -> bool:
     return not header.faults() or (bool(header.roles) and not is_sentence)
 
 
-def searched(sheet: Sheet) -> list[str]:
-    return [uncomment(line) for line in sheet.preamble[-_SEARCHED_LINES:]]
-
-
 def label_candidates(sheet: Sheet) -> Iterator[list[str]]:
+    """Yield each way to read the text above the rows as labels, however many."""
     yield _ecsv_labels(sheet)
-    lines = searched(sheet)
+    lines = sheet.remarks
     for line, below in reversed(list(zip(lines, [*lines[1:], ""], strict=False))):
         line = _INTRODUCTION.sub("", line)
         units = next((row for row in splits(below, sheet) if _are_units(row, sheet)), None)

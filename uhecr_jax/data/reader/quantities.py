@@ -1,70 +1,105 @@
-"""The columns in the package's units: by the hint, else by the file, else asked."""
+"""The columns in the package's units and conventions: by the hint, else the file, else asked."""
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from astropy import units as u
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.data.hint import Hint
-from uhecr_jax.data.kinds import RECOGNISED, Quantity, declaration
+from uhecr_jax.data.hint import Reading
 from uhecr_jax.data.measurements import EXPOSURE_UNIT, GROUPS, Floats, MassFractions, Spectrum
-from uhecr_jax.data.messengers import INTENSITY_UNIT, GammaRays
-from uhecr_jax.data.reader import checks, messengers
-from uhecr_jax.data.reader import checks as unit_guesses
-from uhecr_jax.data.reader.bins import bin_edges
-from uhecr_jax.data.reader.checks import NEAR, distance_from_measured
-from uhecr_jax.data.reader.columns import SKIP, Column, Header, powers_in
-from uhecr_jax.data.reader.layout import Sheet, is_limit
-from uhecr_jax.data.reader.preamble import prose, stated_exposure, units_in_prose
-from uhecr_jax.data.reader.questions import Questions
-from uhecr_jax.data.reader.units import Unit, energy_power, is_energy, parse_unit, to_flux, to_lg_e
+from uhecr_jax.data.messengers import INTENSITY_UNIT, GammaRays, NeutrinoDetector, PhotonLimits
+from uhecr_jax.data.reader import checks, guessing
+from uhecr_jax.data.reader.assembly import bin_edges
+from uhecr_jax.data.reader.cells import Sheet
+from uhecr_jax.data.reader.labels import (
+    LEVEL,
+    RECOGNISED,
+    SKIP,
+    Column,
+    Header,
+    powers_in,
+    schema_of,
+)
+from uhecr_jax.data.reader.preamble import stated_exposure, units_in_prose
+from uhecr_jax.data.reader.units import (
+    Unit,
+    energy_power,
+    is_energy,
+    is_flux,
+    parse_unit,
+    to_flux,
+    to_lg_e,
+)
+from uhecr_jax.data.schema import Quantity, stem_of
 
 _GUESS = "The unit below is only a guess, from the size of the values."
+_PREFERRED = ("area", "exposure", "limit", "sensitivity")
+_FLAVOURS = {
+    "all": r"all[- _]?flavou?r|sum\w* over (?:all |the |three )*(?:neutrino )?flavou?r",
+    "one": r"(?:per|single|one)[- _](?:neutrino[- _])?flavou?r",
+    "mean": r"flavou?r[- _]averaged|averaged over (?:all |the |three )*flavou?r",
+}
+_WIDTHS = {
+    0.5: r"half[- ](?:a )?decade",
+    1.0: r"(?<!half.)(?<!half.a.)(?:per |one[- ])decade|in decades",
+}
 
 
-def _is_flux(unit: Unit) -> bool:
-    return energy_power(unit) is not None
+def convert(
+    sheet: Sheet, header: Header, wanted: str | None, reading: Reading
+) -> tuple[dict[str, Floats], dict[str, Any]]:
+    """Return the columns by role, and the other fields of the measurement that the file states.
+
+    They hold only if no question was raised.
+    """
+    stated: dict[str, Any] = {}
+    if header.kind is NeutrinoDetector:
+        header, stated = _neutrino_conventions(sheet, header, wanted, reading.notes)
+    elif header.kind is PhotonLimits:
+        stated = _photon_conventions(sheet, header, reading.notes)
+    return _Quantities(sheet, header, reading).convert(), stated
 
 
-@dataclass
-class Quantities:
+class _Quantities:
     """Converts one table. `values` holds a column for each role, with every energy as lg(E/eV)."""
 
-    sheet: Sheet
-    header: Header
-    hint: Hint
-    questions: Questions
-    notes: list[str]
-
-    def __post_init__(self) -> None:
-        self.declared = declaration(self.header.kind)
+    def __init__(self, sheet: Sheet, header: Header, reading: Reading) -> None:
+        self.sheet, self.header, self.schema = sheet, header, schema_of(header.kind)
+        self.reading, self.hint, self.notes = reading, reading.hint, reading.notes
         self.columns: dict[str, Column] = {}
         self.values: dict[str, Floats] = {}
-        for place, column in enumerate(self.header.columns):
-            if column.role is not None and column.role != SKIP:
-                self.columns[column.role] = column
-                self.values[column.role] = self.sheet.numbers(place)
-                self._note_limits(column.role, self.sheet.cells(place))
+        for place, column in enumerate(header.columns):
+            if (role := column.role) is None or role == SKIP:
+                continue
+            self.columns[role], self.values[role] = column, sheet.numbers(place)
+            limits = sheet.limits(place)
+            if role == "flux":
+                self.values["written_as_limit"] = limits.astype(float)
+            elif limits.any() and role not in (
+                "upper_limit",
+                "flux_high",
+                "flux_err_high",
+                "limit",
+            ):
+                sheet.refuse(limits.argmax(), f"{role} is a limit, which only a flux can be.")
 
     def convert(self) -> dict[str, Floats]:
-        """Return the columns by role. They hold only if no question was raised."""
         lg_e, kind = self._convert_energies(), self.header.kind
         if kind is MassFractions:
             self._convert_percentages()
             return self.values
-        for quantity in (
-            quantity for quantity in self.declared.quantities if quantity.name in self.values
-        ):
+        for quantity in (each for each in self.schema.quantities if each.name in self.values):
             self._undo_forms(quantity)
             if kind is Spectrum:
                 self._convert_fluxes(lg_e)
             elif kind is GammaRays:
                 edges = bin_edges(self.values, [])
-                for role, unit in self._stated("flux", _is_flux, INTENSITY_UNIT).items():
-                    self.values[role] *= messengers.per_band(unit, self.columns["flux"], *edges)
+                for role, unit in self._stated("flux", is_flux, INTENSITY_UNIT).items():
+                    self.values[role] *= _per_band(unit, self.columns["flux"], *edges)
             elif target := kind and kind.unit_of(quantity.name):
                 fits = u.Unit(target).is_equivalent
                 for role, unit in self._stated(quantity.name, fits, target).items():
@@ -75,41 +110,37 @@ class Quantities:
 
     def _undo_forms(self, quantity: Quantity) -> None:
         """Turn logarithms, and errors in percent, into the plain values."""
-        for role in self._roles(quantity.name):
+        for role in self._roles_of(quantity.name):
             label, form = self.columns[role].label, self.columns[role].form
             if form == "percent" and role != quantity.name:
                 self.values[role] *= self.values[quantity.name] / 100
             elif form == "lg" and not quantity.has_errors:
                 self.values[role] = 10 ** self.values[role]
-            elif form in ("lg", "log") and not self.declared.at_means:
+            elif form in ("lg", "log") and not self.schema.at_means:
                 advice = "Give the values" if quantity.has_errors else "Write log10, if that is so"
                 raise InputError(f'"{label}" is a logarithm. {advice}.')
 
     def _stated(self, name: str, fits: Callable[[Unit], bool], like: str) -> dict[str, Unit]:
         """Return the units of a quantity and its errors: as given, or the usual one, or asked."""
-        roles, own, hinted = self._roles(name), self.columns[name], self.hint.flux_unit
+        roles, column, hinted = self._roles_of(name), self.columns[name], self.hint.flux_unit
         if units := self._units(roles, fits, hinted, like):
             return units
-        if self.declared.unit and all(self.columns[role].unit is None for role in roles):
-            main = self.columns[self.declared.quantities[0].name]
-            if own is main and self.hint.columns is None:
+        if self.schema.unit and all(self.columns[role].unit is None for role in roles):
+            main = self.columns[self.schema.quantities[0].name]
+            if column is main and self.hint.columns is None:
                 self.notes.append(f"no unit is given for {name}; {like} is taken, and fits it.")
             return dict.fromkeys(roles, main.unit or u.Unit(like))
-        if (factor := re.search(r"(?:1e|10\^)[-+]?(\d+)", own.label)) and own.unit and not hinted:
-            reason = f'The factor in "{own.label}" may multiply or divide (flux_unit).'
-            self.questions.ask(reason, flux_unit=f"1e-{factor[1]} {own.unit}")
+        factor = re.search(r"(?:1e|10\^)[-+]?(\d+)", column.label)
+        if factor and column.unit and not hinted:
+            reason = f'The factor in "{column.label}" may multiply or divide (flux_unit).'
+            self.reading.ask(reason, flux_unit=f"1e-{factor[1]} {column.unit}")
         else:
-            text = hinted or own.label
-            self.questions.give_up(f'"{text}" has no unit like {like}. Give it as flux_unit.')
+            text = hinted or column.label
+            self.reading.give_up(f'"{text}" has no unit like {like}. Give it as flux_unit.')
         return {}
 
-    def _note_limits(self, role: str, cells: list[str]) -> None:
-        limits = np.array([is_limit(cell) for cell in cells])
-        if role == "flux":
-            self.values["written_as_limit"] = limits.astype(float)
-        elif limits.any() and role not in ("upper_limit", "flux_high", "flux_err_high", "limit"):
-            line = self.sheet.lines[limits.argmax()]
-            raise InputError(f"line {line}: {role} is a limit, which only a flux can be.")
+    def _roles_of(self, quantity: str) -> list[str]:
+        return [role for role in self.columns if stem_of(role) == quantity]
 
     def _roles(self, *stems: str) -> list[str]:
         return [role for role in self.columns if role.startswith(stems)]
@@ -123,14 +154,14 @@ class Quantities:
             return dict.fromkeys(roles, unit) if unit is not None and fits(unit) else {}
         if any(self.columns[role].form == "scaled" for role in roles):
             return {}
-        own = {role: unit for role in roles if (unit := self.columns[role].unit) is not None}
-        shared = list(own.values())[:1] or list(filter(fits, units_in_prose(self.sheet)))
+        labelled = {role: unit for role in roles if (unit := self.columns[role].unit) is not None}
+        shared = [*labelled.values()][:1] or list(filter(fits, units_in_prose(self.sheet)))
         if not shared and _is_from_crdb(self.sheet):
             self.notes.append(f"no unit is given for {roles[0]}; {crdb} is taken, as CRDB exports.")
             shared = [parse_unit(crdb)]
-        if len(shared) != 1 or not all(map(fits, own.values())):
+        if len(shared) != 1 or not all(map(fits, labelled.values())):
             return {}
-        return {role: own.get(role, shared[0]) for role in roles}
+        return {role: labelled.get(role, shared[0]) for role in roles}
 
     def _convert_energies(self) -> Floats:
         """Convert the energies, and return the centres at which E^k J was taken."""
@@ -138,9 +169,8 @@ class Quantities:
         units = self._units(roles, is_energy, self.hint.energy_unit, "GeV")
         raw = {role: self.values.pop(role) for role in roles}
         first = min(roles, key=len)
-        for line, value in zip(self.sheet.lines, raw[first], strict=True):
-            if not np.isfinite(value):
-                raise InputError(f"line {line}: the energy is missing or not finite. Correct it.")
+        for row in np.flatnonzero(~np.isfinite(raw[first])):
+            self.sheet.refuse(row, "the energy is missing or not finite. Correct it.")
         is_unlabelled_log = first.startswith("energy") and _are_logarithms([*raw.values()])
         as_logs = is_unlabelled_log and not units and self.hint.energy_unit is None
         if as_logs:
@@ -152,9 +182,9 @@ class Quantities:
             return to_lg_e(raw[role], unit, is_log)
 
         fault = None
-        is_shower, span = self.header.kind in RECOGNISED, self.declared.lg_energies
+        is_shower, span = self.header.kind in RECOGNISED, self.schema.lg_energies
         if units and not checks.are_energies(np.median(in_lg_e(first, units[first])), span):
-            what = "an ultra-high energy" if is_shower else f"an energy of {self.declared.title}"
+            what = "an ultra-high energy" if is_shower else f"an energy of {self.schema.title}"
             fault = f"In {units[first]}, {first} = {raw[first][0]:g} is not {what}"
         elif not units and self.hint.energy_unit is not None:
             fault = f'"{self.hint.energy_unit}" is not a unit of energy'
@@ -167,18 +197,18 @@ class Quantities:
             advice = "Check their unit (energy_unit)."
             if self.header.kind is GammaRays and units and in_lg_e(first, units[first]).min() > 14:
                 advice = "Give limits at such energies as photons, or with --kind photons."
-            self.questions.give_up(f"{fault}. {advice}")
+            self.reading.give_up(f"{fault}. {advice}")
             units = dict.fromkeys(roles, u.eV)
         elif fault and is_unlabelled_log and units.get(first) == u.eV:
             as_logs = True
             names = self._renamed("energy", "lg_e")
-            self.questions.ask(f"{fault}, but it may be its logarithm (columns).", columns=names)
+            self.reading.ask(f"{fault}, but it may be its logarithm (columns).", columns=names)
         elif fault:
-            guess = unit_guesses.guess_energy_unit(raw[first], first.startswith("lg"))
+            guess = guessing.guess_energy_unit(raw[first], first.startswith("lg"))
             if guess is None:
-                self.questions.give_up(f"{fault}, and no usual unit makes it one (energy_unit).")
+                self.reading.give_up(f"{fault}, and no usual unit makes it one (energy_unit).")
             else:
-                self.questions.ask(f"{fault} (energy_unit). {_GUESS}", energy_unit=guess)
+                self.reading.ask(f"{fault} (energy_unit). {_GUESS}", energy_unit=guess)
             units = dict.fromkeys(roles, parse_unit(guess or "eV"))
         for role in roles:
             self.values[role.replace("energy", "lg_e")] = in_lg_e(role, units[role])
@@ -195,7 +225,7 @@ class Quantities:
         limits = self.values.get("upper_limit", np.zeros(0))
         if not np.all(np.isin(limits, (0, 1)) | np.isnan(limits)):
             roles.append("upper_limit")  # it holds the limits themselves, not flags
-        units = self._units(roles, _is_flux, self.hint.flux_unit, "1 / (GeV m2 s sr)")
+        units = self._units(roles, is_flux, self.hint.flux_unit, "1 / (GeV m2 s sr)")
         if fault := self._fault_of_flux(units.get("flux"), lg_e):
             self._ask_for_flux(fault, units.get("flux"), lg_e)
         else:
@@ -203,22 +233,25 @@ class Quantities:
 
     def _ask_for_flux(self, fault: str, failed: Unit | None, lg_e: Floats) -> None:
         flux = self.values["flux"]
-        if failed is not None and distance_from_measured(flux, failed, lg_e) < NEAR:
+        if (
+            failed is not None
+            and guessing.distance_from_measured(flux, failed, lg_e) < guessing.NEAR
+        ):
             name = f"E^{energy_power(failed):g}*flux"
-            self.questions.ask(
+            self.reading.ask(
                 f"{fault}. If the column holds that, name it so (columns). An integral flux is "
                 "not read.",
                 columns=tuple(name if role == "flux" else role for role in self._renamed("", "")),
             )
-        elif guess := unit_guesses.guess_flux_unit(flux, lg_e, [] if failed is None else [failed]):
+        elif guess := guessing.guess_flux_unit(flux, lg_e, [] if failed is None else [failed]):
             reason = f"{fault} (flux_unit; that of E²J or E³J if it holds those). {_GUESS}"
-            self.questions.ask(reason, flux_unit=guess)
+            self.reading.ask(reason, flux_unit=guess)
         else:
-            self.questions.give_up(f"{fault} (flux_unit), and in no usual unit is it plausible.")
+            self.reading.give_up(f"{fault} (flux_unit), and in no usual unit is it plausible.")
 
     def _renamed(self, old: str, new: str) -> tuple[str, ...]:
         """Return names for all columns, upon those that are proposed so far."""
-        names = self.questions.proposal.columns or [c.role or SKIP for c in self.header.columns]
+        names = self.reading.proposal.columns or [c.role or SKIP for c in self.header.columns]
         return tuple(name.replace(old, new) for name in names)
 
     def _fault_of_flux(self, unit: Unit | None, lg_e: Floats) -> str | None:
@@ -230,19 +263,19 @@ class Quantities:
         power = energy_power(unit)
         # E·J has the unit of an integral flux too, so there the label must say which is meant.
         expected = column.power if column.power is not None else 0 if power == 1 else power
-        if column.power is None and power in powers_in(prose(self.sheet)):
+        if column.power is None and power in powers_in(self.sheet.prose):
             expected = power
         if hinted is None and power != expected:
             return f'"{column.label}" is not in {unit}, which is a unit of E^{power:g} J'
         orders = checks.typical_orders(lg_e, to_flux(self.values["flux"], unit, lg_e))
         # A flux that is merely suspect is read with a note, but never proposed.
-        is_guess = self.questions.proposal.columns != self.hint.columns
+        is_guess = self.reading.proposal.columns != self.hint.columns
         if abs(orders) > (checks.SUSPECT_ORDERS if is_guess else checks.IMPOSSIBLE_ORDERS):
             return f"In {unit}, {checks.describe_orders(orders)}"
         return None
 
     def _convert_percentages(self) -> None:
-        roles, said = self._roles(*GROUPS), "\n".join([prose(self.sheet), *self.sheet.labels])
+        roles, said = self._roles(*GROUPS), self.sheet.text
         largest = max(np.nanmax(self.values[role]) for role in roles if role in GROUPS)
         if largest <= 1.5 and any(self.columns[role].form == "percent" for role in roles):
             raise InputError("errors are in percent, and the fractions are not. Use one form.")
@@ -266,14 +299,14 @@ class Quantities:
             self.values.pop("exposure", None)
         elif "exposure" in self.values:
             names = self._renamed("exposure", "exposure [km2 sr yr]")
-            self.questions.ask("It gives no unit of the exposure (columns).", columns=names)
+            self.reading.ask("It gives no unit of the exposure (columns).", columns=names)
         else:
-            guess = exposure or unit_guesses.guess_exposure(self.values["counts"], lg_e)
+            guess = exposure or guessing.guess_exposure(self.values["counts"], lg_e)
             reason = "It has counts, but not their exposure in km² sr yr (exposure)."
             if 0 < guess < np.inf:
-                self.questions.ask(reason, exposure=guess)
+                self.reading.ask(reason, exposure=guess)
             else:
-                self.questions.give_up(reason)
+                self.reading.give_up(reason)
 
 
 def _are_logarithms(columns: list[Floats]) -> bool:
@@ -286,3 +319,77 @@ def _are_logarithms(columns: list[Floats]) -> bool:
 def _is_from_crdb(sheet: Sheet) -> bool:
     text = " ".join(sheet.preamble)
     return bool(re.search(r"(?i)\bcrdb\b", text)) and not re.search(r"(?i)rigidity|nucleon", text)
+
+
+def _neutrino_conventions(
+    sheet: Sheet, header: Header, wanted: str | None, notes: list[str]
+) -> tuple[Header, dict[str, Any]]:
+    """Return a detector's header with the one quantity in use, and what the file says of it."""
+    text = sheet.text
+    places = {column.role: place for place, column in enumerate(header.columns)}
+    if "flux" in places and not places.keys() & _PREFERRED and re.search(r"(?i)limit", text):
+        places["limit"] = places["flux"]
+    found = [role for role in _PREFERRED if role in places]
+    if not found or ("upper_limit" in places and not sheet.numbers(places["upper_limit"]).all()):
+        raise InputError(
+            "no column is an effective area, an exposure, a sensitivity or a limit throughout. A "
+            "model's flux is no measurement. If the labels mislead, name the columns."
+        )
+    if wanted not in (None, *found):
+        raise InputError(f'there is no block "{wanted}". Choose from: {", ".join(found)}.')
+    role = wanted or found[0]
+    if len(found) > 1 and not wanted:
+        notes.append(f'its {role} is read. With block = "{found[1]}", that is read instead.')
+    used = replace(header.columns[places[role]], role=role)
+    stated: dict[str, Any] = {"flavours": _said(_FLAVOURS, used.label) or _said(_FLAVOURS, text)}
+    if role in ("limit", "sensitivity"):
+        if re.search(r"(?i)integral (?:upper )?limit", text) and "differential" not in text.lower():
+            raise InputError("an integral limit gives no exposure. Give a differential one.")
+        stated["confidence"] = _confidence(sheet, header, used) or 90.0
+        stated["bin_width"] = _said(_WIDTHS, text) if places.keys() & {"energy", "lg_e"} else None
+    columns = [replace(c, role=SKIP) if c.role in ("flux", *found) else c for c in header.columns]
+    columns[places[role]] = used
+    return Header(header.kind, tuple(columns)), stated
+
+
+def _photon_conventions(sheet: Sheet, header: Header, notes: list[str]) -> dict[str, Any]:
+    """Return what a table of limits on photons says of them."""
+    (limit,) = (column for column in header.columns if column.role == "limit")
+    is_differential = "differential" in limit.label.lower() or limit.power is not None
+    if is_differential or (limit.unit is not None and energy_power(limit.unit) not in (None, 1)):
+        raise InputError(
+            f'"{limit.label}" is a differential flux. Give the limit on the photons above each '
+            "energy, or between two, in a unit like 1 / (km2 sr yr)."
+        )
+    if (confidence := _confidence(sheet, header, limit)) is None:
+        notes.append("it states no confidence level, and 95% is taken. If not, give confidence.")
+    return {"confidence": confidence or 95.0}
+
+
+def _confidence(sheet: Sheet, header: Header, limit: Column) -> float | None:
+    """Return the level in % that a limit's label, a column or the remarks give."""
+    text, roles = sheet.text, [c.role for c in header.columns]
+    listed = sheet.numbers(roles.index("confidence")) if "confidence" in roles else np.zeros(0)
+    remarks = " ".join(re.findall(r"(?i).*(?:limit|sensitiv|confidence|\bc\.?l\b).*", text))
+    said = LEVEL.findall(limit.label) or [x * 100 if x < 1 else x for x in listed]
+    levels = {round(x, 1 if x > 99 else 0) for x in map(float, said or LEVEL.findall(remarks))}
+    if len(levels) > 1:
+        raise InputError(f'it has several confidence levels. Name a column "{limit.role} 90% CL".')
+    return next(iter(levels), None)
+
+
+def _per_band(unit: Unit, flux: Column, lg_low: Floats, lg_high: Floats) -> Floats:
+    """Return the factor from E^k dN/dE to the photons in each band, per cm² s sr."""
+    low, high, power = 10**lg_low, 10**lg_high, energy_power(unit) or 0.0
+    if flux.power not in (None, power):
+        raise InputError(f'"{flux.label}" is not in {unit}, which is a unit of E^{power:g} J.')
+    # A differential flux is taken at the band's middle. Unless its label says E dN/dE, one with
+    # that unit is the photons in the band.
+    is_whole = power == 1 and flux.power is None
+    share = np.ones_like(low) if is_whole else (high - low) / (low * high) ** (power / 2)
+    return share * unit.to(u.Unit(INTENSITY_UNIT) * u.eV ** (power - 1))
+
+
+def _said(patterns: dict[Any, str], text: str) -> Any:
+    found = [meaning for meaning, pattern in patterns.items() if re.search(pattern, text, re.I)]
+    return found[0] if len(found) == 1 else None

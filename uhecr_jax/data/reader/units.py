@@ -1,21 +1,23 @@
-"""Units as people write them, in any letter case, turned into Astropy's and then into ours."""
+"""Units as people write them, in any letter case, turned into Astropy's and then into ours.
+
+Astropy's own parser reads none of "gcm-2", "1/(EV.KM2.YR.SR)" and "GeV^1.6 per cm2 sec sr".
+"""
 
 import re
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
 from astropy import units as u
 
-from uhecr_jax.data.kinds import DECLARED
-from uhecr_jax.data.measurements import DEPTH_UNIT, EXPOSURE_UNIT, FLUX_UNIT, Floats
+from uhecr_jax.data.measurements import DEPTH_UNIT, FLUX_UNIT, Floats, labelled_kinds
 from uhecr_jax.storage.text import plain
 
 Unit: TypeAlias = u.UnitBase | u.DexUnit
 
-FLUX, EXPOSURE, DEPTH = map(u.Unit, (FLUX_UNIT, EXPOSURE_UNIT, DEPTH_UNIT))
-_DECLARED = (u.eV, *(u.Unit(n) for kind in DECLARED for n in kind.units.values() if n != "day"))
-
+FLUX, DEPTH = u.Unit(FLUX_UNIT), u.Unit(DEPTH_UNIT)
+_unit = cache(u.Unit)
 _SYMBOLS = "eV keV MeV GeV TeV PeV EeV ZeV erg cm m km sr s h day yr year g kg"
 _UNITS = {symbol.lower(): u.Unit(symbol) for symbol in _SYMBOLS.split()}
 _UNITS |= {"sec": u.s, "ster": u.sr, "y": u.yr, "a": u.yr}
@@ -37,17 +39,15 @@ FORMS = {  # in which a column may hold its quantity
 def parse_unit(text: str) -> Unit | None:
     """Return a unit of energy, of lg energy, of a flux or of a declared column; else None."""
     logarithm = _LOGARITHM.fullmatch(_typed(text))
-    unit = plain_unit(logarithm[1] if logarithm else text)
+    text = logarithm[1] if logarithm else text
+    unit = multiply_out(re.sub(r"(?i)^\s*ph(?:otons)?\b", "1", text), _UNITS)  # a count is a number
     if unit is None:
         return None
     if logarithm:
         return u.dex(unit) if is_energy(unit) else None
-    return unit if unit.is_equivalent(_DECLARED) or energy_power(unit) is not None else None
-
-
-def plain_unit(text: str) -> u.UnitBase | None:
-    """Return any product of the usual units, or None. A count of photons is a pure number."""
-    return multiply_out(re.sub(r"(?i)^\s*ph(?:otons)?\b", "1", text), _UNITS)
+    kinds = labelled_kinds().values()
+    names = {kind.unit_of(each.name) or "eV" for kind in kinds for each in kind.schema.quantities}
+    return unit if unit.is_equivalent((u.eV, *map(_unit, names))) or is_flux(unit) else None
 
 
 def multiply_out(text: str, symbols: Mapping[str, u.UnitBase]) -> u.UnitBase | None:
@@ -64,9 +64,19 @@ def _typed(text: str) -> str:
     return re.sub(r"(?:\^|(?<=[a-z]))\(([-+]?[\d.]+)\)", r"^\1", text)
 
 
+def physical(unit: Unit | None) -> Any:
+    """Return the unit inside a logarithmic one, or else the unit itself."""
+    return getattr(unit, "physical_unit", unit)
+
+
 def is_energy(unit: Unit) -> bool:
     """Tell whether this is a unit of energy or of its logarithm."""
-    return getattr(unit, "physical_unit", unit).is_equivalent(u.eV)
+    return physical(unit).is_equivalent(u.eV)
+
+
+def is_flux(unit: Unit | None) -> bool:
+    """Tell whether this is a unit of E^k J."""
+    return unit is not None and energy_power(unit) is not None
 
 
 def energy_power(unit: Unit) -> float | None:
@@ -80,7 +90,7 @@ def energy_power(unit: Unit) -> float | None:
 
 def to_lg_e(values: Floats, unit: Unit, is_log: bool) -> Floats:
     """Return lg(E/eV) of energies, or of their logarithms."""
-    in_ev = getattr(unit, "physical_unit", unit).to(u.eV)
+    in_ev = physical(unit).to(u.eV)
     # Rounding takes off the last bit that the logarithm adds, so that 10 EeV is 19 exactly.
     return np.round((values if is_log else np.log10(values)) + np.log10(in_ev), 12)
 
@@ -123,7 +133,7 @@ def split_unit(label: str, parse: Callable[[str], Any] = parse_unit) -> tuple[st
         is_divisor = label[:start].rstrip().endswith("/") or label[end:].startswith(("^", "-1"))
         if (unit := parse(inside)) is not None and not is_divisor:
             name, inner_unit = split_unit(label[:start] + " " + label[end:], parse)
-            if inner_unit is None or inner_unit == getattr(unit, "physical_unit", unit):
+            if inner_unit is None or inner_unit == physical(unit):
                 return name, unit
         name = r"[^/\[]+?" if re.search(r"(?i)(?:lg|log|log10) ?$", label[:start]) else r"e\w*"
         ratio = re.fullmatch(rf"\s*({name})\s*[/\[](.*?)\]?", inside, re.IGNORECASE)

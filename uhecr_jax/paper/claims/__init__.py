@@ -1,10 +1,6 @@
 """The paper's claims, each checked by computation."""
 
-from uhecr_jax.paper.claims import backgrounds, evolution, nuclei, protons
-from uhecr_jax.paper.claims.claim import Claim, write_claims
-from uhecr_jax.paper.claims.study import Study
-
-__all__ = ["CHECKS", "Claim", "Study", "check_claims", "write_claims"]
+from uhecr_jax.paper.claims import evolution, nuclei, protons
 
 CHECKS = (
     evolution.critical_factors,
@@ -16,10 +12,5 @@ CHECKS = (
     nuclei.hierarchy,
     protons.spectra,
     protons.brothers,
-    backgrounds.merging,
+    nuclei.merging,
 )
-
-
-def check_claims(study: Study) -> list[Claim]:
-    """Return every claim with its verdict."""
-    return [claim for check in CHECKS for claim in check(study)]

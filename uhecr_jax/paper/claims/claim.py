@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from uhecr_jax.storage.files import write_ecsv
@@ -51,7 +52,5 @@ def ratio(above: np.ndarray, below: np.ndarray, where: np.ndarray) -> np.ndarray
 
 def write_claims(claims: Sequence[Claim], path: Path, meta: Mapping[str, Any]) -> None:
     """Write the claims as ECSV, whole or not at all."""
-    from astropy.table import Table
-
     table = Table(rows=claims, names=Claim._fields, meta={**meta, "format_version": FORMAT_VERSION})
     write_ecsv(path, table)

@@ -6,8 +6,8 @@ from functools import partial
 import jax
 
 from uhecr_jax.paper.claims.claim import Claim, agree, near
-from uhecr_jax.paper.claims.study import Study
 from uhecr_jax.paper.methods.trajectories import characteristic
+from uhecr_jax.paper.study import Study
 from uhecr_jax.physics.nuclei import BY_MASS
 
 TABLE_1 = {2: 4e8, 3: 1.2e9, 4: 4e9, 9: 3.8e8, 14: 2.2e9, 24: 2.1e9, 40: 2.3e9, 56: 1.9e9}

@@ -1,4 +1,4 @@
-"""The claims about the spectra of nuclei (sections 3, 4 and 6)."""
+"""The claims about the spectra of nuclei (sections 3 to 6)."""
 
 from collections.abc import Iterator
 
@@ -6,15 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from uhecr_jax.observables.flux import binned
 from uhecr_jax.paper.claims.claim import MUCH, Claim, agree, exceed, near, ratio
-from uhecr_jax.paper.claims.study import (
-    IRON,
-    NITROGEN,
-    SECONDARIES,
-    ByMass,
-    Study,
-    source,
-)
+from uhecr_jax.paper.study import IRON, NITROGEN, SECONDARIES, ByMass, Study, source
 from uhecr_jax.physics.nuclei import BY_MASS, lg_rest_energy
 from uhecr_jax.sources.source import Source
 
@@ -23,6 +17,8 @@ LG_GAMMA_HIGH = 10.0  # "the highest energies" begin here, above every Γc
 LG_GAMMA_ASYMPTOTIC = 10.5
 LG_GAMMA_END = 11.0  # clear of Γmax
 PEAK = 0.25  # a tenth of a decade
+MERGING = {IRON: ("iron", 3e9), NITROGEN: ("nitrogen", 4e9)}  # the paper's Γm
+ONE_DIGIT = 0.25  # the paper gives one digit, for another model of the EBL
 _INVISIBLE = 1e-4  # of a curve's maximum: below the axis of a figure
 
 
@@ -31,13 +27,9 @@ def between(study: Study, low: float, high: float = LG_GAMMA_END) -> np.ndarray:
     return (study.lg_gamma > low - 1e-9) & (study.lg_gamma < high + 1e-9)
 
 
-def lg_all_unstable(study: Study, mass: int, primary: int = IRON) -> float:
+def lg_all_unstable(study: Study, mass: int) -> float:
     """Return the highest lg Γc among the nuclei that must decay to leave this mass number."""
-    return max(
-        study.lg_critical(ancestor)
-        for ancestor in study.losses.chain.masses
-        if mass < ancestor <= primary
-    )
+    return max(study.lg_critical(other) for other in study.losses.chain.masses if other > mass)
 
 
 def _ratios(study: Study, above: ByMass, below: ByMass, low: float | None) -> list[np.ndarray]:
@@ -54,13 +46,9 @@ def methods(study: Study) -> Iterator[Claim]:
         (ratio(study.primaries(a), study.cke(a)[a], everywhere) for a in (NITROGEN, IRON)),
     )
     combined, cke = study.secondaries(), study.cke()
-    yield agree(
-        "combined and CKE agree for secondaries above Gamma_c", _ratios(study, combined, cke, None)
-    )
-    yield agree(
-        "combined and CKE agree for secondaries above Gamma = 1e10",
-        _ratios(study, combined, cke, LG_GAMMA_HIGH),
-    )
+    for name, low in (("Gamma_c", None), ("Gamma = 1e10", LG_GAMMA_HIGH)):
+        ratios = _ratios(study, combined, cke, low)
+        yield agree(f"combined and CKE agree for secondaries above {name}", ratios)
 
     def largest_factor(mass: int) -> float:
         below = between(study, 8.0, lg_all_unstable(study, mass))
@@ -115,6 +103,16 @@ def hierarchy(study: Study) -> Iterator[Claim]:
         plotted = np.array([a**2 * density[a][low] for a in SECONDARIES if a not in (4, 9)])
         steps = plotted[1:] / np.maximum(plotted[:-1], _INVISIBLE**2 * plotted[1:])
         yield exceed(f"{name}: at low Gamma a heavier secondary has more flux", 1.0, [steps])
+
+
+def merging(study: Study) -> Iterator[Claim]:
+    """Judge the merging of the rates, and of the all-particle spectra above the paper's Γm."""
+    for mass, (name, paper) in MERGING.items():
+        computed = 10 ** study.lg_merging(mass)
+        yield near(f"{name}: the CMB overtakes the EBL at Gamma_m", paper, computed, ONE_DIGIT)
+        edges = lg_rest_energy(mass) + np.arange(np.log10(paper), LG_GAMMA_END, 0.1)
+        both, cmb = (binned(study.cke_density(mass, ebl), edges).total for ebl in (True, False))
+        yield agree(f"{name}: above Gamma_m the spectra with and without EBL merge", [both / cmb])
 
 
 def _peak(study: Study, density: np.ndarray) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from uhecr_jax.paper.claims.claim import MUCH, Claim, agree, exceed, ratio
 from uhecr_jax.paper.claims.nuclei import between, lg_all_unstable
-from uhecr_jax.paper.claims.study import IRON, PRIMARIES, Study
+from uhecr_jax.paper.study import IRON, PRIMARIES, Study
 
 HELIUM, BERYLLIUM = 4, 9
 
@@ -40,14 +40,6 @@ def brothers(study: Study) -> Iterator[Claim]:
     where, masses = between(study, 8.0), study.losses.chain.masses[1:-1]
     protons = np.array([study.cke_protons[mass][where] for mass in masses])
     nuclei = np.array([study.cke()[mass][where] for mass in masses])
-    present = nuclei > 0
-    yield exceed(
-        "A-associated protons outnumber their nuclei, for every A",
-        1.0,
-        [ratio(protons, nuclei, present)],
-    )
-    yield exceed(
-        "A-associated protons outnumber their nuclei, summed over A",
-        1.0,
-        [protons.sum(axis=0) / nuclei.sum(axis=0)],
-    )
+    claim = "A-associated protons outnumber their nuclei"
+    yield exceed(f"{claim}, for every A", 1.0, [ratio(protons, nuclei, nuclei > 0)])
+    yield exceed(f"{claim}, summed over A", 1.0, [protons.sum(axis=0) / nuclei.sum(axis=0)])

@@ -10,7 +10,7 @@ from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.interpolation import cubic_stencil
 from uhecr_jax.model.injection import horizon_of
 from uhecr_jax.model.model import Model
-from uhecr_jax.paper.methods.chain import Chain, refuse_fields, small_network
+from uhecr_jax.paper.methods.losses import Chain, refuse_fields, small_network
 from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.solver.nucleons import solve_nucleons
 from uhecr_jax.solver.rates import Rates
@@ -33,16 +33,14 @@ def associated_protons(model: Model, z: ArrayLike = 0.0) -> Density:
             'each. Set photopion = "continuous".'
         )
     for source in model.populations:
-        refuse_fields(
-            model.propagation.replaced(magnetic_horizon=horizon_of(source, model.propagation))
-        )
-    chain = Chain.of(model.propagation.network(), model.injected_masses[0])
+        horizon = horizon_of(source, model.propagation)
+        refuse_fields(model.propagation.replaced(magnetic_horizon=horizon))
+    chain = Chain.of(small_network(model.propagation.network()), model.injected_masses[0])
     model = model.with_tables(model.tables())
     density = model.density(every_epoch=True)
     decays = density.values[:, :-1] * _decay_rates(model, chain.masses[:-1])
-    generation = np.array(chain.nucleons)[:, None, None] * jnp.pad(
-        decays, [(0, 0), (1, 0), (0, 0), (0, 0)]
-    )
+    by_daughter = jnp.pad(decays, [(0, 0), (1, 0), (0, 0), (0, 0)])
+    generation = np.array(chain.nucleons)[:, None, None] * by_daughter
     protons = _propagate(model.propagation, model.tables(), generation)
     return _at_redshift(model, Density(protons, density.masses, density.grid), z)
 

@@ -11,19 +11,12 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from uhecr_jax.core.errors import InputError
+from uhecr_jax.paper.methods import integral, limits
 from uhecr_jax.paper.methods.characteristics import Path
 from uhecr_jax.paper.methods.generation import tabulate_links
-from uhecr_jax.paper.methods.integral import homogeneous, integrate, middles
-from uhecr_jax.paper.methods.limits import (
-    Curves,
-    Lines,
-    Rows,
-    critical_curves,
-    critical_redshift,
-    next_mass_redshift,
-)
+from uhecr_jax.paper.methods.integral import Method, check_choice, middles, paths
+from uhecr_jax.paper.methods.limits import Curves, Lines, Rows
 from uhecr_jax.paper.methods.losses import Losses
-from uhecr_jax.paper.methods.method import Method, check_choice, paths
 from uhecr_jax.sources.source import Source
 
 UpperLimit = Literal["none", "next-mass", "primary"]
@@ -67,7 +60,7 @@ class CombinedMethod(Method):
         daughters = self.parents + 1
         z_max: ArrayLike = self.losses.z_max
         if self.upper_limit == "next-mass":
-            z_max = next_mass_redshift(self.losses, daughters, lg_gamma)
+            z_max = limits.next_mass_redshift(self.losses, daughters, lg_gamma)
         elif self.upper_limit == "primary":
             z_max = self.generation_redshift(primary, lg_gamma)
         if self.soft:
@@ -76,28 +69,28 @@ class CombinedMethod(Method):
         return self._above(self.parent_curves(), daughters, lg_gamma, z_max)
 
     def proton_paths(self, primary: int, lg_gamma: Lines) -> Path:
-        return self._above(
-            self.ancestor_curves(primary), self.nucleons, lg_gamma, self.losses.z_max
-        )
+        curves = self.ancestor_curves(primary)
+        return self._above(curves, self.nucleons, lg_gamma, self.losses.z_max)
 
     def instantaneous_protons(
         self, source: Source, lg_gamma: ArrayLike, blur: ArrayLike = 0.0
     ) -> Float[Array, " gamma"]:
         """Return all the secondary protons, if an unstable primary falls apart at once (Eq. 30)."""
-        source, chain = homogeneous(source), self.losses.chain
+        source, chain = integral.homogeneous(source), self.losses.chain
         line = jnp.atleast_2d(jnp.asarray(lg_gamma, float))
         density = jnp.zeros(line.shape[-1])
         for index, primary in enumerate(source.nuclei):
             if primary.mass > 1:
                 proton, parent = jnp.array([[chain.row(1)], [chain.row(primary.mass)]])
-                curve = critical_curves(self.losses, parent)
+                curve = limits.critical_curves(self.losses, parent)
                 path = self._above(curve, proton, line, self.losses.z_max)
-                density += primary.mass * integrate(self.losses, source, index, path, blur)[0]
+                protons = integral.integrate(self.losses, source, index, path, blur)[0]
+                density += primary.mass * protons
         return density
 
     def _above(self, curves: Curves, rows: Rows, lg_gamma: Lines, z_max: ArrayLike) -> Path:
         """Return the paths from where they cross a critical curve."""
-        z_min = critical_redshift(self.losses, rows, curves, lg_gamma)
+        z_min = limits.critical_redshift(self.losses, rows, curves, lg_gamma)
         return paths(self.losses, rows, lg_gamma, z_min, z_max)
 
 

@@ -5,6 +5,8 @@ A limit beyond the farthest sources is returned as `z_max`.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -23,8 +25,13 @@ def _epochs(losses: Losses) -> Array:
     return jnp.linspace(0.0, math.log1p(losses.z_max), 33)
 
 
-def _short_of_sources(losses: Losses, point: Point) -> Array:
-    return math.log1p(losses.z_max) - point.lookback
+def _redshift_where(losses: Losses, rows: Rows, lg_gamma: Lines, gap: Callable) -> Lines:
+    """Return the redshift at which the `gap` of a point closes, or else `z_max`."""
+
+    def gaps(point: Point) -> list[Array]:
+        return [gap(point), math.log1p(losses.z_max) - point.lookback]
+
+    return jnp.expm1(march(losses, rows[:, None], Point.at(LN10 * lg_gamma), gaps).lookback)
 
 
 @jax.jit
@@ -43,43 +50,25 @@ def short_of_critical(losses: Losses, curve: Float[Array, " epoch"], point: Poin
 @jax.jit
 def critical_redshift(losses: Losses, rows: Rows, curves: Curves, lg_gamma: Lines) -> Lines:
     """Return z_c, where a particle's Γ reaches a critical curve; zero if it is above (Eq. 11)."""
-
-    def gaps(point: Point) -> list[Array]:
-        gap = jax.vmap(short_of_critical, (None, 0, 0))(losses, curves, point)
-        return [gap, _short_of_sources(losses, point)]
-
-    end = march(losses.without_decay(), rows[:, None], Point.at(LN10 * lg_gamma), gaps)
-    return jnp.expm1(end.lookback)
+    gap = partial(jax.vmap(short_of_critical, (None, 0, 0)), losses, curves)
+    return _redshift_where(losses.without_decay(), rows, lg_gamma, gap)
 
 
 @jax.jit
 def next_mass_redshift(losses: Losses, rows: Rows, lg_gamma: Lines) -> Lines:
     """Return z_{A+1}, where η = 1, whether or not the parent could decay there."""
-
-    def gaps(point: Point) -> list[Array]:
-        return [point.short_of_depth(1.0), _short_of_sources(losses, point)]
-
-    return jnp.expm1(march(losses, rows[:, None], Point.at(LN10 * lg_gamma), gaps).lookback)
+    return _redshift_where(losses, rows, lg_gamma, lambda point: point.short_of_depth(1.0))
 
 
 @jax.jit
 def lifetime_redshift(losses: Losses, rows: Rows, lg_gamma: Lines) -> Lines:
     """Return z(τ_A), the redshift that lies one of today's lifetimes in the past."""
-    decay = losses.decay(rows[:, None], LN10 * lg_gamma, 0.0)
-
-    def gaps(point: Point) -> list[Array]:
-        return [1 - decay * point.time, _short_of_sources(losses, point)]
-
-    end = march(losses.without_decay(), rows[:, None], Point.at(LN10 * lg_gamma), gaps)
-    return jnp.expm1(end.lookback)
+    decay, stable = losses.decay(rows[:, None], LN10 * lg_gamma, 0.0), losses.without_decay()
+    return _redshift_where(stable, rows, lg_gamma, lambda point: 1 - decay * point.time)
 
 
 @jax.jit
 def cutoff_redshift(losses: Losses, rows: Rows, lg_gamma: Lines, lg_gamma_max: float) -> Lines:
     """Return the redshift at which a particle's Γ reaches Γmax."""
-
-    def gaps(point: Point) -> list[Array]:
-        return [LN10 * lg_gamma_max - point.ln_gamma, _short_of_sources(losses, point)]
-
-    end = march(losses.without_decay(), rows[:, None], Point.at(LN10 * lg_gamma), gaps)
-    return jnp.expm1(end.lookback)
+    ln_gamma_max, stable = LN10 * lg_gamma_max, losses.without_decay()
+    return _redshift_where(stable, rows, lg_gamma, lambda point: ln_gamma_max - point.ln_gamma)

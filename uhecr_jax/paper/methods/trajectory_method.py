@@ -5,18 +5,12 @@ from typing import Literal
 import equinox as eqx
 from jax.typing import ArrayLike
 
+from uhecr_jax.paper.methods import limits
 from uhecr_jax.paper.methods.characteristics import Path
 from uhecr_jax.paper.methods.generation import tabulate_links
-from uhecr_jax.paper.methods.limits import (
-    Lines,
-    Rows,
-    critical_curves,
-    critical_redshift,
-    lifetime_redshift,
-    next_mass_redshift,
-)
+from uhecr_jax.paper.methods.integral import Method, check_choice, paths
+from uhecr_jax.paper.methods.limits import Lines, Rows
 from uhecr_jax.paper.methods.losses import Losses
-from uhecr_jax.paper.methods.method import Method, check_choice, paths
 
 PrimaryLimit = Literal["next-mass", "lifetime", "critical"]
 ProtonLimit = Literal["none", "brother"]
@@ -49,13 +43,12 @@ class TrajectoryMethod(Method):
 
     def primary_paths(self, rows: Rows, lg_gamma: Lines) -> Path:
         if self.primary_limit == "next-mass":
-            z_max = next_mass_redshift(self.losses, rows, lg_gamma)
+            z_max = limits.next_mass_redshift(self.losses, rows, lg_gamma)
         elif self.primary_limit == "lifetime":
-            z_max = lifetime_redshift(self.losses, rows, lg_gamma)
+            z_max = limits.lifetime_redshift(self.losses, rows, lg_gamma)
         else:
-            z_max = critical_redshift(
-                self.losses, rows, critical_curves(self.losses, rows), lg_gamma
-            )
+            curves = limits.critical_curves(self.losses, rows)
+            z_max = limits.critical_redshift(self.losses, rows, curves, lg_gamma)
         return self._between(rows, lg_gamma, 0.0, z_max)
 
     def secondary_paths(self, primary: int, lg_gamma: Lines) -> Path:
@@ -64,9 +57,8 @@ class TrajectoryMethod(Method):
     def proton_paths(self, primary: int, lg_gamma: Lines) -> Path:
         if self.proton_limit == "brother":
             return self._between(self.nucleons, lg_gamma, *self.secondary_limits(lg_gamma))
-        z_min = critical_redshift(
-            self.losses, self.nucleons, self.ancestor_curves(primary), lg_gamma
-        )
+        curves = self.ancestor_curves(primary)
+        z_min = limits.critical_redshift(self.losses, self.nucleons, curves, lg_gamma)
         return self._between(self.nucleons, lg_gamma, z_min, self.losses.z_max)
 
     def _between(self, rows: Rows, lg_gamma: Lines, z_min: ArrayLike, z_max: ArrayLike) -> Path:

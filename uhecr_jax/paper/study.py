@@ -11,11 +11,10 @@ from jaxtyping import Float
 
 from uhecr_jax.model.model import Model
 from uhecr_jax.model.resolution import Resolution
-from uhecr_jax.paper.methods.chain import small_network
 from uhecr_jax.paper.methods.cke import associated_protons, density_at
 from uhecr_jax.paper.methods.combined import CombinedMethod
 from uhecr_jax.paper.methods.limits import critical_redshift, cutoff_redshift
-from uhecr_jax.paper.methods.losses import Losses, critical_lorentz_factor
+from uhecr_jax.paper.methods.losses import Losses, critical_lorentz_factor, small_network
 from uhecr_jax.paper.methods.setting import PaperPopulation, paper_propagation
 from uhecr_jax.paper.methods.trajectories import Trajectory, trajectory
 from uhecr_jax.physics.constants import LN10
@@ -72,6 +71,13 @@ class Study:
         fields = propagation.photon_fields()
         cmb, ebl = (interaction.total_rate([field], self.lg_gamma)[0, 0] for field in fields)
         return cmb, ebl
+
+    def lg_merging(self, mass: int) -> float:
+        """Return lg Γm, where the CMB overtakes the EBL in disintegrating a nucleus."""
+        cmb, ebl = self.decay_rates_by_field(mass)
+        first = int(np.argmax(cmb > ebl))
+        around = slice(first - 1, first + 1)
+        return float(np.interp(0.0, np.log(cmb[around] / ebl[around]), self.lg_gamma[around]))
 
     def trajectory(self, mass: int, energy: float, continuous: bool = False) -> Trajectory:
         """Return the trajectory to iron of a nucleus that arrives with this energy in eV."""

@@ -1,14 +1,33 @@
 """The role that each column plays, from its label."""
 
 import re
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 from astropy import units as u
 
-from uhecr_jax.data.kinds import DECLARED, RECOGNISED, Kind, TableSchema, declaration
-from uhecr_jax.data.measurements import GROUPS, LnAMoments, MassFractions, Spectrum, XmaxMoments
-from uhecr_jax.data.reader.units import DEPTH, FORMS, Unit, energy_power, form_of, split_unit
+from uhecr_jax.data.measurements import (
+    GROUPS,
+    Kind,
+    LnAMoments,
+    MassFractions,
+    Spectrum,
+    XmaxMoments,
+)
+from uhecr_jax.data.reader.units import DEPTH, FORMS, Unit, form_of, is_flux, split_unit
+from uhecr_jax.data.schema import Quantity, TableSchema, stem_of
+
+# The kinds that a file can tell by itself. Where its labels show several, the first is read. Any
+# other kind is read only if it is asked for, and nothing is guessed from its values.
+RECOGNISED: tuple[Kind, ...] = (Spectrum, XmaxMoments, LnAMoments, MassFractions)
+SKIP = "skip"
+LEVEL = re.compile(r"(?i)\b(\d\d(?:\.\d+)?) ?% ?(?:c\.?l\b\.?|confidence(?: level)?)?")
+_UNSAID = TableSchema("", "", (Quantity("mean", {"mean", "value"}, systematic=True),))
+_SIGNS = {"flux", "xmax", "lna", "fraction"}  # the meanings that tell those kinds
+_TALLIES = {"counts", "exposure", "unfolding"}
+_DOUBTS = {"err", "stat", "sys", "sigma"}
+_OF_ERRORS = {"err", "stat", "sys", "low", "high"}
+_SPREADS = {"spread", "variance", "width", "halfwidth"}
 
 _SPELLINGS = {
     "lg": "lg log log10 dex",
@@ -102,11 +121,10 @@ def meanings_with_group(name: str) -> tuple[list[str], float | None]:
     return [_GROUP[found["group"]], *(word for word in words if word != "value")], power
 
 
-def meanings(name: str, own: Mapping[str, str] | None = None) -> tuple[list[str], float | None]:
+def meanings(name: str, schema: TableSchema = _UNSAID) -> tuple[list[str], float | None]:
     """Return the meanings of a name's words, and k if it says E^k J.
 
     A name with any unknown word has no meanings: half of "J_err_total" is not an understanding.
-    `own` has further words, by their meaning.
     """
     name = name.lower().strip()
     for pattern, replacement in _REWRITES.items():
@@ -116,7 +134,8 @@ def meanings(name: str, own: Mapping[str, str] | None = None) -> tuple[list[str]
         power = float(weighted[1] or weighted[2] or 1)
         name = name[: weighted.start()] + " " + name[weighted.end() :]
     letters = re.sub(r"""[-\s_.,:*^/\\$'"(){}\[\]]""", "", name)
-    known = _MEANING | {word: said for said, words in (own or {}).items() for word in words.split()}
+    known = {each.name.replace("_", "").lower(): each.name for each in schema.quantities} | _MEANING
+    known |= {word: said for said, words in schema.spellings.items() for word in words.split()}
     words = _spell(letters, sorted(known, key=len, reverse=True)) if len(letters) <= 80 else []
     return [known[word] for word in words if known[word]], power
 
@@ -132,14 +151,9 @@ def _spell(letters: str, longest_first: list[str]) -> list[str]:
     return spelt.get(0, [])
 
 
-SKIP = "skip"
-QUANTITIES = {kind: tuple(q.name for q in schema.quantities) for kind, schema in DECLARED.items()}
-LEVEL = re.compile(r"(?i)\b(\d\d(?:\.\d+)?) ?% ?(?:c\.?l\b\.?|confidence(?: level)?)?")
-_SIGNS = {DECLARED[kind].sign for kind in RECOGNISED}
-_TALLIES = {"counts", "exposure", "unfolding"}
-_DOUBTS = {"err", "stat", "sys", "sigma"}
-_OF_ERRORS = {"err", "stat", "sys", "low", "high"}
-_SPREADS = {"spread", "variance", "width", "halfwidth"}
+def schema_of(kind: Kind | None) -> TableSchema:
+    """Return a kind's schema; for None, that by which any labels can still be read."""
+    return _UNSAID if kind is None else kind.schema
 
 
 @dataclass(frozen=True)
@@ -172,45 +186,42 @@ class Header:
     def with_units_of(self, other: "Header | None", is_renamed: bool = False) -> "Header":
         """Fill in what another reading says of a column in the same role, or in any."""
         columns = list(self.columns)
-        for place, (own, twin) in enumerate(zip(columns, (other or self).columns, strict=True)):
-            if own.unit is None and (is_renamed or own.role == twin.role):
-                label = twin.label if is_renamed and not LEVEL.search(own.label) else own.label
-                power, form = own.power or twin.power, own.form or twin.form
-                columns[place] = Column(label, own.role, twin.unit, power, form)
+        for place, (ours, twin) in enumerate(zip(columns, (other or self).columns, strict=True)):
+            if ours.unit is None and (is_renamed or ours.role == twin.role):
+                label = twin.label if is_renamed and not LEVEL.search(ours.label) else ours.label
+                power, form = ours.power or twin.power, ours.form or twin.form
+                columns[place] = Column(label, ours.role, twin.unit, power, form)
         return Header(self.kind, tuple(columns))
 
     def faults(self) -> list[str]:
         """Say what keeps these columns from making a measurement."""
-        roles, quantities = self.roles, declaration(self.kind).quantities
-        stems = [role.split("_")[0] for role in roles]
+        roles, quantities = self.roles, schema_of(self.kind).quantities
+        stems = [*map(stem_of, roles)]
         faults = [f"two columns for {role}" for role in sorted(roles) if roles.count(role) > 1]
         if not {"lg_e", "energy", "lg_e_low", "energy_low"} & set(roles):
             faults.append("no column for lg_e or energy")
-        needed = [
-            quantity for quantity in quantities if quantity.name in stems or not quantity.optional
-        ]
-        for name, has_errors in (
-            (quantity.name, quantity.has_errors) for quantity in needed or quantities[:1]
-        ):
+        needed = [each for each in quantities if each.name in stems or not each.optional]
+        for quantity in needed or quantities[:1]:
+            name = quantity.name
             if "counts" in roles and stems.count(name) == roles.count(name):
                 continue  # the counts give what is missing
             if name not in roles:
                 faults.append(f"no column for {name}")
-            elif has_errors and not self.has_errors(name):
+            elif quantity.has_errors and not self.has_errors(name):
                 faults.append(f"no column for {name}_err")
         return list(dict.fromkeys(faults))
 
 
 def names_for(kind: Kind | None) -> str:
     """List the names that a user can give to the columns of a table."""
-    declared = declaration(kind)
+    schema = schema_of(kind)
     names = ["lg_e", "lg_e_low", "lg_e_high", "lg_e_width", "lg_e_halfwidth"]
     names += ["energy", "energy_low", "energy_high"]
-    for quantity in declared.quantities:
+    for quantity in schema.quantities:
         ends = ["", *["_err", "_err_low", "_err_high", "_low", "_high"] * quantity.has_errors]
         ends += ["_sys", "_sys_low", "_sys_high"] * quantity.systematic
         names += [quantity.name + end for end in ends]
-    return ", ".join([*names, *declared.extras, SKIP])
+    return ", ".join([*names, *schema.extras, SKIP])
 
 
 def recognise(
@@ -222,13 +233,13 @@ def recognise(
     """
     shown, asked = kinds_shown(labels) if kind in (None, *RECOGNISED) else [], kind
     kind = shown[0] if shown and kind not in shown else kind
-    declared = declaration(kind)
-    stems = ("lg_e", "energy", *(quantity.name for quantity in declared.quantities))
+    schema = schema_of(kind)
+    stems = ("lg_e", "energy", *(quantity.name for quantity in schema.quantities))
     names, units = zip(*map(split_unit, labels), strict=True)
     words, powers = zip(*(_meanings(name, kind, kind is asked) for name in names), strict=True)
     has_lower_limit = any({"low", "limit"} <= set(said) for said in words)
     widths = [said for said in map(set, words) if said & {"sigma", "spread", "width"}]
-    if declared.at_means and all(said & _OF_ERRORS for said in widths):  # sigma_stat is an error
+    if schema.at_means and all(said & _OF_ERRORS for said in widths):  # sigma_stat is an error
         words = tuple(["err" if word == "sigma" else word for word in said] for said in words)
     columns: list[Column] = []
     subject = "flux" if kind is Spectrum else ""  # a bare "error" belongs to what is on its left
@@ -237,12 +248,12 @@ def recognise(
             said = [*said, "lg"]
         if label.strip().lower() == SKIP:
             role: str | None = SKIP
-        elif "upper_limit" in declared.extras and _is_upper_limit(set(said), has_lower_limit):
+        elif "upper_limit" in schema.extras and _is_upper_limit(set(said), has_lower_limit):
             role = "upper_limit"
         else:
-            role = _role(said, declared, subject)
+            role = _role(said, kind, subject)
         if role is not None and role.startswith(stems):
-            subject = "lg_e" if role.startswith("lg_e") else role.split("_")[0]
+            subject = stem_of(re.sub("_(half)?width$", "", role))
         elif role is None and not set(said) & _DOUBTS and len(columns) not in remarks:
             subject = ""
         columns.append(Column(label, role, unit, power, form_of(name)))
@@ -251,15 +262,15 @@ def recognise(
 
 def _meanings(name: str, kind: Kind | None, is_settled: bool) -> tuple[list[str], float | None]:
     """A percentage or a factor is understood only once the kind is settled: it depends on that."""
-    declared = declaration(kind)
+    schema = schema_of(kind)
     if kind is MassFractions:
         return meanings_with_group(name)
     if is_settled and kind is not None:
         bare = FORMS["percent"].sub("", name)
         name = bare if set(meanings(bare)[0]) & (_DOUBTS - {"sigma"}) else name
-        name = name if declared.at_means else FORMS["scaled"].sub(" ", name)
-    name = LEVEL.sub("", name) if "confidence" in declared.extras else name
-    return meanings(name, declared.spellings)
+        name = name if schema.at_means else FORMS["scaled"].sub(" ", name)
+    name = LEVEL.sub("", name) if "confidence" in schema.extras else name
+    return meanings(name, schema)
 
 
 def kinds_shown(labels: Sequence[str]) -> list[Kind]:
@@ -275,14 +286,12 @@ def kinds_shown(labels: Sequence[str]) -> list[Kind]:
     has_width = widths and sum(bool(name & (_DOUBTS | _SPREADS)) for name in words) > 2
     is_depth = "xmax" in said or any(unit.is_equivalent(DEPTH) for unit in stated)
     shown: dict[Kind, bool] = {
-        Spectrum: "flux" in said
-        or any(energy_power(unit) is not None for unit in stated)
-        or (only_counts and all(words)),
+        Spectrum: "flux" in said or any(map(is_flux, stated)) or (only_counts and all(words)),
         XmaxMoments: is_depth or ("mean" in said and has_width and "lna" not in said),
         LnAMoments: "lna" in said or ("variance" in said and not is_depth),
         MassFractions: is_fractions,
     }
-    return [kind for kind in RECOGNISED if shown.get(kind, DECLARED[kind].sign in said)]
+    return [kind for kind in RECOGNISED if shown[kind]]
 
 
 def _is_upper_limit(said: set[str], has_lower_limit: bool) -> bool:
@@ -291,38 +300,38 @@ def _is_upper_limit(said: set[str], has_lower_limit: bool) -> bool:
     return "flag" in said or ("limit" in said and not has_lower_limit)
 
 
-def _role(words: list[str], declared: TableSchema, subject: str) -> str | None:
-    said = set(words)
+def _role(words: list[str], kind: Kind | None, subject: str) -> str | None:
+    said, schema = set(words), schema_of(kind)
     named = said & (_SIGNS | _TALLIES | {"energy", "confidence"})
-    if said in ({"bin"}, {"bin", "counts"}) or (said == {"energy", "bin"} and declared.at_means):
+    if said in ({"bin"}, {"bin", "counts"}) or (said == {"energy", "bin"} and schema.at_means):
         return SKIP  # the number of the bin
     if not said or len(named) > 1 or "flag" in said or {"low", "high"} <= said:
         return None
     if named - _SIGNS - {"energy"}:
-        if not named <= set(declared.extras) or said & _DOUBTS:
+        if not named <= set(schema.extras) or said & _DOUBTS:
             return SKIP
         return named.pop() if said == named else None
     side = "_low" if "low" in said else "_high" if "high" in said else ""
-    may_be_of_bin = not declared.at_means or said & {"bin", "lg"}
+    may_be_of_bin = not schema.at_means or said & {"bin", "lg"}
     is_bin_width = "halfwidth" in said or ("width" in said and may_be_of_bin)
     if "energy" in said or (is_bin_width and not named):
-        has_own_word = said & declared.spellings.keys() - {"energy"}
-        return None if has_own_word else _energy_role(said, side, subject)
-    quantity, doubts = _quantity(words, declared, subject)
-    if quantity in ("lg_e", "energy"):
-        return quantity + side if side and not doubts else None
-    own = next((known for known in declared.quantities if known.name == quantity), None)
-    if own is None or said <= {"bin", "limit"}:
+        is_of_quantity = said & schema.spellings.keys() - {"energy"}
+        return None if is_of_quantity else _energy_role(said, side, subject)
+    name, doubts = _quantity(words, kind, subject)
+    if name in ("lg_e", "energy"):
+        return name + side if side and not doubts else None
+    quantity = next((known for known in schema.quantities if known.name == name), None)
+    if quantity is None or said <= {"bin", "limit"}:
         return None
-    if not own.has_errors:
-        return SKIP if doubts else None if side or not said & own.words else quantity
+    if not quantity.has_errors:
+        return SKIP if doubts else None if side or not said & quantity.words else name
     if "lg" in said or {"sys", "stat"} <= doubts:
         return None
     if "sys" in doubts:
-        return f"{quantity}_sys{side}" if own.systematic else SKIP
+        return f"{name}_sys{side}" if quantity.systematic else SKIP
     if side:  # without the word "error" these may be bounds: the values tell
-        return f"{quantity}_err{side}" if doubts - {"stat"} else own.name + side
-    return f"{quantity}_err" if doubts else quantity
+        return f"{name}_err{side}" if doubts - {"stat"} else quantity.name + side
+    return f"{name}_err" if doubts else name
 
 
 def _energy_role(said: set[str], side: str, subject: str) -> str:
@@ -333,18 +342,19 @@ def _energy_role(said: set[str], side: str, subject: str) -> str:
     return ("lg_e" if is_log else "energy") + extent
 
 
-def _quantity(words: list[str], declared: TableSchema, subject: str) -> tuple[str | None, set[str]]:
+def _quantity(words: list[str], kind: Kind | None, subject: str) -> tuple[str | None, set[str]]:
     """Return the quantity that a label is about, and the words that make it an uncertainty."""
-    said = set(words)
+    said, schema = set(words), schema_of(kind)
     doubts = said & _DOUBTS
-    is_moments = declared.quantities[0].name == "mean"
+    is_moments = schema.quantities[0].name == "mean"
     if is_moments and "sigma" in said and not said & (_SPREADS | {"mean"}):
         said.add("spread")
         if words.count("sigma") == 1:
             doubts -= {"sigma"}  # this sigma is the width itself
-    known = {declared.sign}.union(*(quantity.words for quantity in declared.quantities))
+    known = {word for quantity in schema.quantities for word in quantity.words}
+    known |= {"fraction"} if kind is MassFractions else set()
     if said & (_SIGNS | _SPREADS) - known or {"mean", "spread"} <= said:
         return None, doubts
     # σ(Xmax) names both quantities, and means the later one.
-    named = [quantity.name for quantity in declared.quantities if said & quantity.words]
+    named = [quantity.name for quantity in schema.quantities if said & quantity.words]
     return named[-1] if named else subject or None, doubts

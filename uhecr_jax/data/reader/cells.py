@@ -1,12 +1,13 @@
-"""Where the rows of numbers are in a text, and what separates their cells."""
+"""From lines of text to sheets of cells, and from a cell to its number."""
 
 import csv
 import json
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
@@ -25,6 +26,18 @@ _THOUSANDS_OR_DECIMAL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _MISSING = {"", "-", "--", "---", "...", "nan", "na", "n/a", "#n/a", "null", "none"}
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0, "inf": float("inf")}
 
+MAX_ROWS, _MAX_COLUMNS, _MAX_LINES, _MAX_LINE_LENGTH = 2000, 100, 10_000, 2000
+SAMPLE = 200  # lines, from which the delimiter is found
+JSON = re.compile(r'\s*(?:\[\s*)?\{\s*"')
+DELIMITERS = ("\t", ";", "|", ",", " ")
+_SPREADSHEET_ERROR = r"#(?:N/A|NAME\?|[A-Z/0]{3,6}!|#{2,}[,;\t]\d)"  # a damaged row, not a comment
+_COMMENT = re.compile(rf"""[\s"',;]*(?!{_SPREADSHEET_ERROR})(?:#|%|!|//)+""", re.IGNORECASE)
+_CLOSING_COMMENT = re.compile(rf"(?: +|(?<=\d))(?!{_SPREADSHEET_ERROR})#.*")
+_PLUS_MINUS = r"(?:±|\+/-) ?"
+_STARTS_AS_ROW = re.compile(
+    rf"""[\s"',;|]*(?:\d+(?:[.,]\d+|[eE][-+]?\d+)(?![.\d]*\.)|{_SPREADSHEET_ERROR})"""
+)
+
 
 def is_number(cell: str) -> bool:
     """Tell whether a cell holds a number, an upper limit such as <1e-24, or an error such as ±3."""
@@ -36,12 +49,7 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
-def is_limit(cell: str) -> bool:
-    """Tell whether a cell is written as an upper limit."""
-    return cell.startswith(("<", "≤"))
-
-
-def decimal_marks(cells: Iterable[str]) -> set[str]:
+def _decimal_marks(cells: Iterable[str]) -> set[str]:
     """Return the marks that some cell proves to be decimal; 1,234 proves nothing."""
     marks = set()
     for number in filter(None, map(_NUMBER.fullmatch, cells)):
@@ -50,7 +58,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return marks - {""}
 
 
-def to_number(cell: str, marks: set[str]) -> float:
+def to_number(cell: str, marks: Collection[str] = ()) -> float:
     """Return a cell's value, NaN if it is missing, given the decimal marks in use around it.
 
     Raises ValueError with the reason if it is not a number, or could be two.
@@ -75,21 +83,6 @@ def _last_mark(digits: str) -> str:
     return marks[-1] if marks and marks.count(marks[-1]) == 1 else ""
 
 
-MAX_ROWS = 2000
-MAX_COLUMNS = 100
-MAX_LINES = 10_000
-MAX_LINE_LENGTH = 2000
-
-DELIMITERS = ("\t", ";", "|", ",", " ")
-_SPREADSHEET_ERROR = r"#(?:N/A|NAME\?|[A-Z/0]{3,6}!|#{2,}[,;\t]\d)"  # a damaged row, not a comment
-COMMENT = re.compile(rf"""[\s"',;]*(?!{_SPREADSHEET_ERROR})(?:#|%|!|//)+""", re.IGNORECASE)
-CLOSING_COMMENT = re.compile(rf"(?: +|(?<=\d))(?!{_SPREADSHEET_ERROR})#.*")
-_PLUS_MINUS = r"(?:±|\+/-) ?"
-_STARTS_AS_ROW = re.compile(
-    rf"""[\s"',;|]*(?:\d+(?:[.,]\d+|[eE][-+]?\d+)(?![.\d]*\.)|{_SPREADSHEET_ERROR})"""
-)
-
-
 @dataclass
 class Sheet:
     """A run of rows of cells, with the text above them and their line numbers."""
@@ -110,8 +103,22 @@ class Sheet:
         return len(self.filled)
 
     @cached_property
+    def remarks(self) -> list[str]:
+        """The 100 lines of text that are nearest the rows, without their comment marks."""
+        return [uncomment(line) for line in self.preamble[-100:]]
+
+    @property
+    def prose(self) -> str:
+        return "\n".join(self.remarks)
+
+    @property
+    def text(self) -> str:
+        """The remarks and any labels."""
+        return "\n".join([self.prose, *self.labels])
+
+    @cached_property
     def _marks(self) -> set[str]:
-        return decimal_marks(cell for row in self.rows for cell in row)
+        return _decimal_marks(cell for row in self.rows for cell in row)
 
     def cells(self, column: int) -> list[str]:
         place = self.filled[column]
@@ -120,7 +127,7 @@ class Sheet:
     def numbers(self, column: int) -> Floats:
         """Return a column's values, with NaN for those that are missing."""
         cells = self.cells(column)
-        marks = decimal_marks(cells) or self._marks
+        marks = _decimal_marks(cells) or self._marks
         is_usual = {",": ".", " ": ".", ";": ","}.get(self.delimiter, "?") in "".join(cells)
         if not marks and not is_usual and any(map(str.isdigit, cells)):
             marks = {".", ","}  # 1,200 below 600 may be either
@@ -132,6 +139,13 @@ class Sheet:
                 where = f"line {line}, column {column + 1}"
                 raise InputError(f'{where}: "{cell[:40]}" {reason}.') from None
         return np.array(values)
+
+    def limits(self, column: int) -> np.ndarray:
+        """Tell which cells of a column are written as upper limits."""
+        return np.array([cell.startswith(("<", "≤")) for cell in self.cells(column)])
+
+    def refuse(self, row: int | np.integer, fault: str) -> NoReturn:
+        raise InputError(f"line {self.lines[row]}: {fault}")
 
     def is_numeric(self, column: int) -> bool:
         return any(map(is_number, self.cells(column)))
@@ -160,26 +174,26 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def uncomment(line: str) -> str:
     """Return a line without its comment mark."""
-    mark = COMMENT.match(line)
+    mark = _COMMENT.match(line)
     return line[mark.end() :] if mark else line
 
 
-def find_delimiter(lines: list[str]) -> str:
-    """Return what parts the cells in these lines, which hold no comments."""
-    sample = [line for line in lines if re.search(r"\d", line)][-200:]
-    sample = sample[-max(3, 100_000 // max(map(len, sample), default=1)) :]
-    return max(DELIMITERS, key=lambda delimiter: _fitness(sample, delimiter))
+def without_comments(lines: list[str]) -> tuple[list[str], list[str]]:
+    """Return the lines bare of comments, and the last that hold digits, to tell the delimiter."""
+    bare = ["" if _COMMENT.match(line) else _CLOSING_COMMENT.sub("", line) for line in lines]
+    return bare, [line for line in bare if re.search(r"\d", line)][-SAMPLE:]
 
 
 def find_sheets(lines: list[str], notes: list[str], binned: bool = True) -> list[Sheet]:
     """Return each run of rows that no text interrupts. Only `binned` data have limits of size."""
-    if re.match(r'\s*(?:\[\s*)?\{\s*"', "".join(lines[:50])):
+    if JSON.match("".join(lines[:50])):
         return [_from_json("\n".join(lines))]
     if binned:
-        _limit(len(lines), MAX_LINES, "lines")
-        _limit(max(map(len, lines)), MAX_LINE_LENGTH, "characters in a line")
-    bare = ["" if COMMENT.match(line) else CLOSING_COMMENT.sub("", line) for line in lines]
-    delimiter = find_delimiter(bare)
+        _limit(len(lines), _MAX_LINES, "lines")
+        _limit(max(map(len, lines)), _MAX_LINE_LENGTH, "characters in a line")
+    bare, sample = without_comments(lines)
+    sample = sample[-max(3, 100_000 // max(map(len, sample), default=1)) :]
+    delimiter = max(DELIMITERS, key=lambda delimiter: _fitness(sample, delimiter))
     sheets: list[Sheet] = []
     text: list[str] = []
     for number, (line, content) in enumerate(zip(lines, bare, strict=True), start=1):
@@ -201,7 +215,7 @@ def find_sheets(lines: list[str], notes: list[str], binned: bool = True) -> list
     if not (rows := [row for sheet in sheets for row in sheet.rows]):
         raise InputError("no rows of numbers were found. Give a text table.")
     if binned:
-        _limit(max(sum(map(bool, row)) for row in rows), MAX_COLUMNS, "columns")
+        _limit(max(sum(map(bool, row)) for row in rows), _MAX_COLUMNS, "columns")
         _limit(len(rows), MAX_ROWS, "rows")
     return sheets
 
