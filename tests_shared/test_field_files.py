@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import uhecr_jax as uj
 from uhecr_jax.config.populations import read_evolution
-from uhecr_jax.core.errors import InputError
-from uhecr_jax.data.hint import Hint
-from uhecr_jax.data.releases import load, load_fractions, load_spectrum, load_xmax
+from uhecr_jax.data.releases import load
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -46,10 +45,10 @@ FRACTIONS = {
 def read_as_advised(name):
     """Return a spectrum, and the hint that the message proposed if it needed one."""
     try:
-        return load_spectrum(DATA / "spectrum" / name), {}
-    except InputError as refusal:
+        return uj.load_spectrum(DATA / "spectrum" / name), {}
+    except uj.InputError as refusal:
         hint = tomllib.loads(str(refusal).splitlines()[-3])["spectrum"]
-        return load_spectrum(hint.pop("file"), Hint(**hint)), hint
+        return uj.load_spectrum(hint.pop("file"), uj.Hint(**hint)), hint
 
 
 def at_19(measurement, *names):
@@ -95,7 +94,7 @@ def test_the_telescope_array_reaches_its_stated_exposure_only_at_high_energy():
 
 @pytest.mark.parametrize("name", XMAX)
 def test_xmax_moments(name):
-    moments = load_xmax(DATA / "xmax" / name)
+    moments = uj.load_xmax(DATA / "xmax" / name)
     values = at_19(moments, "mean", "mean_err", "sigma", "sigma_err")
     edges = moments.lg_e_low[-1], moments.lg_e_high[-1]
     assert_allclose([*values, *edges], XMAX[name], atol=0.005 * ("2023" in name), rtol=0)
@@ -105,7 +104,7 @@ def test_xmax_moments(name):
 @pytest.mark.parametrize("name", FRACTIONS)
 def test_mass_fractions(name):
     block, expected = FRACTIONS[name]
-    fractions = load_fractions(DATA / "composition" / name, Hint(block=block))
+    fractions = uj.load_fractions(DATA / "composition" / name, uj.Hint(block=block))
     found = dict(zip(fractions.groups, *at_19(fractions, "fraction"), strict=True))
     assert_allclose([found[group] for group in expected], [*expected.values()], rtol=4e-4)
     assert_allclose(fractions.fraction.sum(axis=1), 1, rtol=2e-3)
@@ -122,7 +121,7 @@ def test_an_evolution_under_its_own_name(path):
     "path", sorted([*DATA.glob("neutrino/*"), *DATA.glob("gamma/*")]), ids=lambda p: p.name
 )
 def test_no_other_messenger_is_proposed_as_cosmic_rays(path):
-    with pytest.raises(InputError) as refusal:
+    with pytest.raises(uj.InputError) as refusal:
         load(path, key="spectrum")
     assert "is a guess" not in str(refusal.value)
 
@@ -131,14 +130,14 @@ def test_no_other_messenger_is_proposed_as_cosmic_rays(path):
     ("block", "mean"), [("sibyll-2.3c", 2.04), ("epos-lhc", 1.59), ("qgsjetii-04", 0.82)]
 )
 def test_each_block_of_ln_a(block, mean):
-    moments = load_xmax(DATA / "xmax" / LN_A, Hint(block=block))
+    moments = uj.load_xmax(DATA / "xmax" / LN_A, uj.Hint(block=block))
     assert at_19(moments, "mean") == [mean]
     assert np.all(moments.variance_err_high >= moments.variance_err_low)
 
 
 def test_ln_a_asks_for_the_hadronic_model():
-    with pytest.raises(InputError, match=r"EPOS-LHC.*QGSJetII-04"):
-        load_xmax(DATA / "xmax" / LN_A)
+    with pytest.raises(uj.InputError, match=r"EPOS-LHC.*QGSJetII-04"):
+        uj.load_xmax(DATA / "xmax" / LN_A)
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ import shlex
 
 import pytest
 
+import uhecr_jax as uj
 from uhecr_jax.cli.commands import data as command
-from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.releases import load
 
 
@@ -36,7 +36,7 @@ def follow():
         while True:
             try:
                 return load(path, command.hint_from(parser.parse_args(tried[-1])))
-            except InputError as refusal:
+            except uj.InputError as refusal:
                 last = str(refusal).splitlines()[-1]
                 if not last.startswith("    uhecr-jax data") or ("KIND" in last and not kind):
                     raise

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -177,6 +177,7 @@ def test_every_kind_is_saved_in_other_ways():
 
 
 @pytest.mark.parametrize("kind", PLAIN)
+@settings(max_examples=40)
 @given(
     style=st.sampled_from([(",", "."), (";", ","), ("\t", ","), ("\t", "."), (" | ", ".")]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from uhecr_jax.core.errors import InputError
-from uhecr_jax.data.hint import Hint, kind_names
+import uhecr_jax as uj
+from uhecr_jax.data.hint import kind_names
 from uhecr_jax.data.measurements import labelled_kinds
-from uhecr_jax.data.releases import load, load_fractions, load_spectrum, load_xmax
+from uhecr_jax.data.releases import load
 from uhecr_jax.data.saved import write
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -54,11 +54,11 @@ def test_each_kind_is_saved_and_read_back(tmp_path, name):
     write(measurement, tmp_path / "saved.ecsv")
     np.testing.assert_equal(load(tmp_path / "saved.ecsv").columns(), measurement.columns())
     for kind in set(kind_names()) - {PLAIN[name][0]}:
-        with pytest.raises(InputError):
-            load(tmp_path / "saved.ecsv", Hint(kind=kind))
+        with pytest.raises(uj.InputError):
+            load(tmp_path / "saved.ecsv", uj.Hint(kind=kind))
 
 
-@pytest.mark.parametrize("hint", [Hint(), Hint(kind="spectrum"), Hint(flux_unit=J[1:-1])])
+@pytest.mark.parametrize("hint", [uj.Hint(), uj.Hint(kind="spectrum"), uj.Hint(flux_unit=J[1:-1])])
 @pytest.mark.parametrize(
     ("text", "what"),
     [
@@ -73,7 +73,7 @@ def test_each_kind_is_saved_and_read_back(tmp_path, name):
     ids=lambda text: text[:16],
 )
 def test_what_is_not_fitted_is_named(saved, text, what, hint):
-    with pytest.raises(InputError, match=what) as refusal:
+    with pytest.raises(uj.InputError, match=what) as refusal:
         load(saved(text), hint)
     assert "uhecr-jax data" not in str(refusal.value)
 
@@ -96,9 +96,9 @@ def test_a_mean_and_a_sigma_with_bare_errors_are_xmax(saved):
 
 def test_the_depths_of_single_showers_are_no_means(saved):
     rows = "".join(f"{18.5 + 0.004 * n:.3f} {700 + 37 * n % 90} 20\n" for n in range(30))
-    with pytest.raises(InputError, match="a list of events"):
+    with pytest.raises(uj.InputError, match="a list of events"):
         load(saved("lgE Xmax dXmax\n" + rows))
-    with pytest.raises(InputError, match="a list of events"):
+    with pytest.raises(uj.InputError, match="a list of events"):
         load(saved("E/EeV Xmax dXmax\n12.3 780 20\n4.5 700 18\n33 760 15\n6.1 820 19\n"))
 
 
@@ -117,21 +117,21 @@ def test_crdb_tells_the_kind_of_its_y(saved):
 
 def test_the_kind_is_asked_for_where_nothing_tells_it(saved):
     path = saved("lgE mean err\n19.05 1.9 0.1\n19.15 2.0 0.1\n19.25 2.3 0.2\n")
-    with pytest.raises(InputError, match="--kind KIND"):
+    with pytest.raises(uj.InputError, match="--kind KIND"):
         load(path)
-    assert_array_equal(load(path, Hint(kind="ln-a")).mean, [1.9, 2.0, 2.3])
-    assert_allclose(load(path, Hint(flux_unit="1e24 eV2 / (m2 s sr)")).flux[0], 4.245e-20, 1e-3)
+    assert_array_equal(load(path, uj.Hint(kind="ln-a")).mean, [1.9, 2.0, 2.3])
+    assert_allclose(load(path, uj.Hint(flux_unit="1e24 eV2 / (m2 s sr)")).flux[0], 4.245e-20, 1e-3)
     assert load(saved("# Mean ln A\n" + path.read_text())).variance is None
 
 
 def test_one_kind_is_not_taken_for_another(saved):
-    with pytest.raises(InputError, match="labelled as ln A moments, not as a spectrum"):
-        load(LAYOUTS / "lna_mean_only.txt", Hint(kind="spectrum"))
-    with pytest.raises(InputError, match="holds mass fractions"):
-        load_xmax(LAYOUTS / "fractions.txt")
-    with pytest.raises(InputError, match="look like Xmax moments"):
-        load_spectrum(saved("19.05 771.8 2.8\n19.15 773.1 3.0\n"))
-    with pytest.raises(InputError, match="fluxes of single elements"):
+    with pytest.raises(uj.InputError, match="labelled as ln A moments, not as a spectrum"):
+        load(LAYOUTS / "lna_mean_only.txt", uj.Hint(kind="spectrum"))
+    with pytest.raises(uj.InputError, match="holds mass fractions"):
+        uj.load_xmax(LAYOUTS / "fractions.txt")
+    with pytest.raises(uj.InputError, match="look like Xmax moments"):
+        uj.load_spectrum(saved("19.05 771.8 2.8\n19.15 773.1 3.0\n"))
+    with pytest.raises(uj.InputError, match="fluxes of single elements"):
         load(
             saved("lgE p err He err\n19.05 4e-21 1e-21 2e-20 1e-21\n19.15 2e-21 1e-21 1e-20 1e-21")
         )
@@ -139,18 +139,18 @@ def test_one_kind_is_not_taken_for_another(saved):
 
 def test_a_width_under_an_unknown_label_is_asked_for(saved, follow):
     path = saved("lgE Xmax err Breite Fehler\n19.05 771 3 44 4\n19.15 773 3 34 4\n")
-    with pytest.raises(InputError, match='"Breite" is not understood'):
+    with pytest.raises(uj.InputError, match='"Breite" is not understood'):
         load(path)
     assert_array_equal(follow(path).sigma, [44, 34])
 
 
 def test_a_unit_that_failed_is_not_proposed(saved, follow):
     path = saved("lgE J[1/(m2 s sr)] err\n19.05 1.31e-14 2e-16\n19.15 9.0e-15 1e-16\n")
-    with pytest.raises(InputError) as refusal:
+    with pytest.raises(uj.InputError) as refusal:
         load(path)
     assert "--flux-unit" not in str(refusal.value)
     assert_allclose(follow(path).flux[0], 3.684e-20, rtol=1e-3)
-    with pytest.raises(InputError, match="in no usual unit") as refusal:
+    with pytest.raises(uj.InputError, match="in no usual unit") as refusal:
         load(saved("lgE J err\n" + ROWS.replace("e-2", "e-7")))
     assert "uhecr-jax data" not in str(refusal.value)
 
@@ -186,7 +186,7 @@ PERCENT = "lgE,p [%],error,Fe [%],error\n19.05,10,10,90,10\n19.15,10,10,90,10\n"
 
 @pytest.mark.parametrize("text", [LONG, WIDE, PERCENT], ids=["long", "wide", "percent"])
 def test_mass_fractions_in_each_form(saved, text):
-    fractions = load_fractions(saved(text), Hint(block="sibyll-2.3d"))
+    fractions = uj.load_fractions(saved(text), uj.Hint(block="sibyll-2.3d"))
     assert fractions.groups == ("H", "Fe")
     assert_allclose(fractions.fraction, [[0.1, 0.9]] * 2, rtol=1e-12)
     assert_allclose(fractions.above(19.1).fraction_err_high, [[0.1, 0.1]], rtol=1e-12)
@@ -199,7 +199,7 @@ def test_the_errors_of_a_small_fraction_are_not_its_bounds(saved):
 
 
 def test_a_long_table_asks_for_its_model_and_refuses_a_repeated_element(saved):
-    with pytest.raises(InputError, match=r'"EPOS-LHC", "Sibyll2\.3d"'):
+    with pytest.raises(uj.InputError, match=r'"EPOS-LHC", "Sibyll2\.3d"'):
         load(saved(LONG))
-    with pytest.raises(InputError, match="line 3: H is given twice"):
-        load(saved(LONG.replace("Fe", "p")), Hint(block="epos-lhc"))
+    with pytest.raises(uj.InputError, match="line 3: H is given twice"):
+        load(saved(LONG.replace("Fe", "p")), uj.Hint(block="epos-lhc"))

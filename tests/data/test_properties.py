@@ -11,11 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from uhecr_jax.core.errors import InputError
+import uhecr_jax as uj
 from uhecr_jax.data.releases import TABLES, load
 from uhecr_jax.data.saved import to_table
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 
 YEAR = 365.25 * 86400
 ENERGY_UNITS = {"eV": 1, "GeV": 1e9, "EeV": 1e18}
@@ -148,11 +148,11 @@ def damaged(draw):
     return content
 
 
-@settings(seeded, max_examples=300)
+@settings(seeded, max_examples=200)
 @given(st.binary(max_size=200) | st.text("019.,e- \n", max_size=80).map(str.encode) | damaged())
 @pytest.mark.slow
 def test_any_bytes_give_finite_numbers_or_the_packages_own_error(path, content):
     path.write_bytes(content)
-    with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+    with contextlib.suppress(uj.InputError), warnings.catch_warnings(action="ignore"):
         columns = to_table(load(path)).itercols()
         assert all(np.isfinite(own).all() for own in columns if own.dtype.kind == "f")

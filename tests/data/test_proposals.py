@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from uhecr_jax.core.errors import InputError
+import uhecr_jax as uj
 from uhecr_jax.data.measurements import labelled_kinds, poisson_errors
 from uhecr_jax.data.reader.labels import RECOGNISED
 
@@ -123,7 +123,7 @@ def test_following_the_proposals(tmp_path_factory, follow, kind, seed, labels):
     truth = write_table(np.random.default_rng(seed), path, MAKERS[kind], labels)
     try:
         measurement = follow(path)
-    except InputError as refusal:
+    except uj.InputError as refusal:
         assert labels != "known" and "--kind KIND" in str(refusal)
         assert ("No header" in str(refusal)) == (labels == "no")
         measurement = follow(path, kind)

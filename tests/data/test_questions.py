@@ -8,9 +8,8 @@ import pytest
 from astropy.table import Table
 from numpy.testing import assert_allclose
 
+import uhecr_jax as uj
 from uhecr_jax.cli.commands import data as command
-from uhecr_jax.core.errors import InputError
-from uhecr_jax.data.hint import Hint
 from uhecr_jax.data.releases import load
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(no unit of energy|not read as a row)")
@@ -26,9 +25,9 @@ OPEN_FILES = {
     "two headers": ("# E J err\n# E err J\n" + CUBED, None, FLUX),
     "exposure alone on a line": ("5000\n" + COUNTS, None, FLUX),
     "exposure without unit": ("lgE N exposure\n" + COUNTS.replace("\n", " 5000\n"), None, FLUX),
-    "too few names": (CUBED, Hint(columns=("energy", "flux")), FLUX),
-    "a misspelt name": (CUBED, Hint(columns=("energy", "flux", "flux_eror")), FLUX),
-    "wrong units": ("E J err\n" + CUBED, Hint(energy_unit="eV", flux_unit="Jy"), FLUX),
+    "too few names": (CUBED, uj.Hint(columns=("energy", "flux")), FLUX),
+    "a misspelt name": (CUBED, uj.Hint(columns=("energy", "flux", "flux_eror")), FLUX),
+    "wrong units": ("E J err\n" + CUBED, uj.Hint(energy_unit="eV", flux_unit="Jy"), FLUX),
     "flags": (CUBED.replace("\n", " 0\n")[:-2] + "1\n", None, ("upper_limit", [0, 0, 1])),
     "Xmax": ("19.05 281 771 3 44 4\n19.15 191 770 3 34 3\n", None, ("sigma", [44, 34])),
 }
@@ -42,13 +41,13 @@ def run(arguments):
 
 @pytest.mark.parametrize(("text", "hint", "expected"), OPEN_FILES.values(), ids=OPEN_FILES)
 def test_both_lines_of_the_message_work(saved, capsys, text, hint, expected):
-    with pytest.raises(InputError) as refusal:
+    with pytest.raises(uj.InputError) as refusal:
         load(saved(text), hint)
     *_, line, _, command_line = str(refusal.value).splitlines()
     name, values = expected
 
     (entries,) = tomllib.loads(line).values()
-    measurement = load(entries.pop("file"), Hint(**entries))
+    measurement = load(entries.pop("file"), uj.Hint(**entries))
     assert_allclose(getattr(measurement, name), values, rtol=2e-3)
 
     assert run(shlex.split(command_line)[2:]) == 0
@@ -70,5 +69,5 @@ def test_the_command_prints_the_promised_columns_first(capsys, name, columns):
 
 @pytest.mark.parametrize("exposure", [0, -1, float("nan"), float("inf")])
 def test_an_exposure_must_be_positive(exposure):
-    with pytest.raises(InputError, match="positive"):
-        Hint(exposure=exposure)
+    with pytest.raises(uj.InputError, match="positive"):
+        uj.Hint(exposure=exposure)

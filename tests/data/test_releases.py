@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from uhecr_jax.core.errors import InputError
-from uhecr_jax.data.hint import Hint
+import uhecr_jax as uj
 from uhecr_jax.data.measurements import LnAMoments, bin_width
 from uhecr_jax.data.published import BY_KEY, DOWNLOADS
-from uhecr_jax.data.releases import load, load_spectrum, load_xmax
+from uhecr_jax.data.releases import load
 from uhecr_jax.data.saved import write
 from uhecr_jax.storage.files import checksum
 
@@ -32,33 +31,33 @@ def ln_a():
 
 @pytest.mark.parametrize("name", ["auger-2020", "auger-2015"])
 def test_counts_are_exposure_times_integral_flux_over_unfolding(name):
-    spectrum = load_spectrum(name)
+    spectrum = uj.load_spectrum(name)
     unfolding = 1 if spectrum.exposure_is_effective else spectrum.unfolding
     integral = spectrum.flux * bin_width(spectrum.lg_e_low, spectrum.lg_e_high)
     assert_allclose(spectrum.exposure * integral / unfolding, spectrum.counts, rtol=1e-3)
 
 
 def test_the_2020_spectrum_holds_all_its_events_and_two_empty_bins():
-    spectrum = load_spectrum("auger-2020")
+    spectrum = uj.load_spectrum("auger-2020")
     assert spectrum.counts.sum() == 215030  # as the paper states
     assert_array_equal(spectrum.lg_e_low[spectrum.upper_limit], [20.2, 20.3])
     assert_array_equal(spectrum.unfolding[-3:], 0.967)
 
 
 def test_empty_bins_take_the_exposure_of_the_last_well_filled_bin():
-    spectrum = load_spectrum("auger-2015")
+    spectrum = uj.load_spectrum("auger-2015")
     assert_array_equal(spectrum.exposure[-3:], spectrum.exposure[spectrum.counts == 10].item())
 
 
 def test_the_2017_moments_have_the_corrected_errors_and_an_open_last_bin():
-    moments = load_xmax("auger-2017").above(17.8)
+    moments = uj.load_xmax("auger-2017").above(17.8)
     assert_array_equal(moments.mean_err[:3], [0.96, 1.06, 1.16])
     assert_array_equal(moments.sigma_err[:3], [1.41, 1.54, 1.71])
     assert (moments.lg_e_low[-1], moments.lg_e_high[-1]) == (19.5, 20.5)
 
 
 def test_the_2014_histograms_have_the_published_means():
-    histograms, moments = load_xmax("auger-2014"), load_xmax("auger-2014-moments")
+    histograms, moments = uj.load_xmax("auger-2014"), uj.load_xmax("auger-2014-moments")
     depth = (histograms.depth_edges[1:] + histograms.depth_edges[:-1]) / 2
     mean = histograms.counts @ depth / histograms.counts.sum(axis=1)
     assert histograms.counts.sum() == 19759
@@ -66,13 +65,13 @@ def test_the_2014_histograms_have_the_published_means():
 
 
 def test_above_cuts_energies_and_leaves_depths():
-    histograms = load_xmax("auger-2014").above(18.7 + 1e-9)
+    histograms = uj.load_xmax("auger-2014").above(18.7 + 1e-9)
     assert histograms.lg_e_low[0] == 18.7
     assert (histograms.counts.shape, histograms.depth_edges.shape) == ((9, 100), (101,))
 
 
 def test_a_release_carries_its_name_and_citation():
-    spectrum = load_spectrum("auger-2020")
+    spectrum = uj.load_spectrum("auger-2020")
     assert spectrum.name == "auger-2020" and "Phys. Rev. D 102, 062005" in spectrum.citation
 
 
@@ -101,7 +100,7 @@ def test_a_changed_file_is_refused(name, old, new, message, tmp_path):
     path = tmp_path / "mock.ecsv"
     write(load(name), path)
     path.write_text(path.read_text().replace(old, new))
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(uj.InputError, match=message):
         load(path)
 
 
@@ -111,12 +110,12 @@ def test_a_changed_file_is_refused(name, old, new, message, tmp_path):
         ("auger2020", None, 'Did you mean "auger-2020"'),
         ("auger-2019", None, "a release of xmax"),
         ("missing.csv", None, "no such file"),
-        ("auger-2020", Hint(flux_unit="1 / (eV m2 s sr)"), "name only"),
+        ("auger-2020", uj.Hint(flux_unit="1 / (eV m2 s sr)"), "name only"),
     ],
 )
 def test_a_wrong_name_gets_a_remedy(name, hint, message):
-    with pytest.raises(InputError, match=message):
-        load_spectrum(name, hint)
+    with pytest.raises(uj.InputError, match=message):
+        uj.load_spectrum(name, hint)
 
 
 def test_listing_needs_no_astropy_and_loading_no_jax():

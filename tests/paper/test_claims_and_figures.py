@@ -6,11 +6,9 @@ import pytest
 from astropy.table import Table
 from matplotlib.image import imread
 
+import uhecr_jax as uj
 from uhecr_jax.cli.commands import paper
-from uhecr_jax.core.errors import InputError
-from uhecr_jax.data.releases import load_spectrum
 from uhecr_jax.paper.claims.claim import agree, exceed
-from uhecr_jax.paper.figures import paper_figure
 
 # docs/paper.md says why each of these fails.
 FALSE_CLAIMS = {
@@ -68,8 +66,8 @@ def test_all_figures_are_drawn(out):
 
 
 def test_figure_18_passes_through_the_data(study):
-    spectrum = load_spectrum("auger-2020")
-    energy, flux = paper_figure(18, study, spectrum).axes[0].lines[0].get_data()
+    spectrum = uj.load_spectrum("auger-2020")
+    energy, flux = uj.paper_figure(18, study, spectrum).axes[0].lines[0].get_data()
     near = spectrum.above(19.2)
     centre = 10 ** ((near.lg_e_low[0] + near.lg_e_high[0]) / 2)
     np.testing.assert_allclose(np.interp(centre, energy, flux), centre**3 * near.flux[0], rtol=0.15)
@@ -79,6 +77,6 @@ def test_a_spectrum_that_ends_too_low_is_refused_before_any_work(tmp_path):
     file = tmp_path / "low.txt"
     file.write_text("18.05 3e-17 1e-18\n18.15 1.5e-17 6e-19\n18.25 7e-18 3e-19\n")
     hints = "--columns", "lg_e,flux,flux_err", "--flux-unit", "1 / (eV km2 sr yr)"
-    with pytest.raises(InputError, match="reaches higher"):
+    with pytest.raises(uj.InputError, match="reaches higher"):
         run(tmp_path / "out", "--spectrum", str(file), *hints, "--energy-unit", "eV")
     assert not (tmp_path / "out").exists()

@@ -4,18 +4,10 @@ import jax
 import numpy as np
 import pytest
 
-from uhecr_jax.core.errors import InputError
-from uhecr_jax.model.model import Model
-from uhecr_jax.paper.flux import METHODS, flux_by_method
+import uhecr_jax as uj
+from uhecr_jax.paper.flux import METHODS
 from uhecr_jax.paper.methods.cke import associated_protons, density_at
-from uhecr_jax.paper.methods.combined import CombinedMethod
-from uhecr_jax.paper.methods.losses import Losses
-from uhecr_jax.paper.methods.setting import PaperPopulation, paper_propagation
-from uhecr_jax.paper.methods.trajectory_method import TrajectoryMethod
 from uhecr_jax.physics.constants import LN10
-from uhecr_jax.physics.cosmology import Cosmology
-from uhecr_jax.sources.evolution import StarFormation
-from uhecr_jax.sources.populations import Population, SingleSource
 
 EDGES = np.array([18.0, 18.5, 19.0, 19.6, 20.0, 20.3])
 GAMMA, CUTOFF, STEP = 2.1, 19.833, 1e-3  # helium ends at 10^20.134 eV, inside the last bin
@@ -27,13 +19,15 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(scope="module")
 def model():
     """Nothing in it is at the paper's value, so a setting that is ignored shows."""
-    population = Population(
-        "light", **SPECTRUM, cutoff="sharp", evolution_index=-1.0, evolution=StarFormation()
+    population = uj.Population(
+        "light", **SPECTRUM, cutoff="sharp", evolution_index=-1.0, evolution=uj.StarFormation()
     )
     propagation = replace(
-        paper_propagation(z_max=1.0), cosmology=Cosmology(60.0, 0.4, 0.6), cross_section_scale=2.0
+        uj.paper_propagation(z_max=1.0),
+        cosmology=uj.Cosmology(60.0, 0.4, 0.6),
+        cross_section_scale=2.0,
     )
-    return Model(population, propagation, lg_energy_min=18.0, lazy=True)
+    return uj.Model(population, propagation, lg_energy_min=18.0, lazy=True)
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +38,7 @@ def results(model):
     def run(method):
         def summary(point):
             values = {"light.gamma": point[0], "light.lg_rigidity_cutoff": point[1]}
-            flux = flux_by_method(model.with_values(values), EDGES, method)
+            flux = uj.flux_by_method(model.with_values(values), EDGES, method)
             # Helium's last bin feels the cutoff through Γ alone, and the protons through z.
             return jax.numpy.log(flux.by_mass[0, -1] * flux.by_mass[-1, 2]), flux.by_mass
 
@@ -74,12 +68,12 @@ def test_the_trajectory_method_is_near_where_the_limit_matters_little(results):
 def test_short_lived_nuclei_follow_the_injection_at_any_redshift(model):
     z, lg_gamma, (population,) = np.array([0.0, 0.37]), np.array([10.2]), model.populations
     lg_energy = np.log10([[4 * 938.272e6], [938.272e6]]) + lg_gamma
-    injection = population.spectrum(lg_energy)[0] * StarFormation()(z) / (1 + z)
-    decay = Losses(model.propagation, 4).decay(0, LN10 * lg_gamma, np.log1p(z))
+    injection = population.spectrum(lg_energy)[0] * uj.StarFormation()(z) / (1 + z)
+    decay = uj.Losses(model.propagation, 4).decay(0, LN10 * lg_gamma, np.log1p(z))
     np.testing.assert_allclose(
         density_at(model, z).at(lg_gamma)[:, 0, 0], injection / decay, rtol=0.02
     )
-    with pytest.raises(InputError, match="z_max"):
+    with pytest.raises(uj.InputError, match="z_max"):
         density_at(model, 1.5)
 
 
@@ -94,32 +88,37 @@ def test_short_lived_nuclei_follow_the_injection_at_any_redshift(model):
     ],
 )
 def test_physics_outside_a_method_is_refused(method, change, remedy):
-    model = Model(PaperPopulation("Fe"), replace(paper_propagation(), **change), lazy=True)
-    with pytest.raises(InputError, match=remedy):
-        flux_by_method(model, EDGES, method)
+    model = uj.Model(uj.PaperPopulation("Fe"), replace(uj.paper_propagation(), **change), lazy=True)
+    with pytest.raises(uj.InputError, match=remedy):
+        uj.flux_by_method(model, EDGES, method)
 
 
 def test_sources_at_a_distance_are_refused():
-    near = Population("far", **SPECTRUM, nearest_distance=10.0)
-    for source in (near, SingleSource("far", **SPECTRUM, distance=4.0, luminosity=1e40)):
-        with pytest.raises(InputError, match="fill the universe"):
-            flux_by_method(Model(source, paper_propagation(), lazy=True), EDGES, "combined")
+    near = uj.Population("far", **SPECTRUM, nearest_distance=10.0)
+    for source in (near, uj.SingleSource("far", **SPECTRUM, distance=4.0, luminosity=1e40)):
+        with pytest.raises(uj.InputError, match="fill the universe"):
+            uj.flux_by_method(
+                uj.Model(source, uj.paper_propagation(), lazy=True), EDGES, "combined"
+            )
 
 
 def test_wrong_choices_are_refused(model, study):
-    stochastic = replace(paper_propagation(), photopion="stochastic")
+    stochastic = replace(uj.paper_propagation(), photopion="stochastic")
     for attempt, message in [
-        (lambda: flux_by_method(model, EDGES, "combine"), 'mean "combined"'),
-        (lambda: flux_by_method(model, np.linspace(18, 20, 5000), "combined"), "fewer bins"),
-        (lambda: CombinedMethod(study.losses, upper_limit="next"), "upper_limit"),
-        (lambda: TrajectoryMethod(study.losses, primary_limit="tau"), "primary_limit"),
-        (lambda: PaperPopulation("Fe", gamma=2.0), "more than 2"),
-        (lambda: associated_protons(Model(model.populations, stochastic, lazy=True)), "continuous"),
+        (lambda: uj.flux_by_method(model, EDGES, "combine"), 'mean "combined"'),
+        (lambda: uj.flux_by_method(model, np.linspace(18, 20, 5000), "combined"), "fewer bins"),
+        (lambda: uj.CombinedMethod(study.losses, upper_limit="next"), "upper_limit"),
+        (lambda: uj.TrajectoryMethod(study.losses, primary_limit="tau"), "primary_limit"),
+        (lambda: uj.PaperPopulation("Fe", gamma=2.0), "more than 2"),
+        (
+            lambda: associated_protons(uj.Model(model.populations, stochastic, lazy=True)),
+            "continuous",
+        ),
     ]:
-        with pytest.raises(InputError, match=message):
+        with pytest.raises(uj.InputError, match=message):
             attempt()
 
 
 def test_float32_is_refused():
-    with jax.enable_x64(False), pytest.raises(InputError, match="jax_enable_x64"):
-        Losses(paper_propagation())
+    with jax.enable_x64(False), pytest.raises(uj.InputError, match="jax_enable_x64"):
+        uj.Losses(uj.paper_propagation())

@@ -2,10 +2,8 @@ import numpy as np
 import pytest
 from scipy.integrate import cumulative_simpson, simpson
 
-from uhecr_jax.paper.methods.combined import CombinedMethod
-from uhecr_jax.paper.methods.setting import PaperPopulation
-from uhecr_jax.paper.methods.trajectories import characteristic, trajectory
-from uhecr_jax.paper.methods.trajectory_method import TrajectoryMethod
+import uhecr_jax as uj
+from uhecr_jax.paper.methods.trajectories import characteristic
 from uhecr_jax.paper.study import EMISSIVITY, IRON, source
 from uhecr_jax.physics.constants import ERG, LN10, MEGAPARSEC, NUCLEON_MASS
 from uhecr_jax.physics.nuclei import lg_rest_energy
@@ -30,13 +28,13 @@ def secondaries(study, method, mass=24):
 
 @pytest.fixture(scope="module")
 def counting(study):
-    return TrajectoryMethod(study.losses)
+    return uj.TrajectoryMethod(study.losses)
 
 
 @pytest.mark.parametrize("gamma", [2.05, 2.7])
 def test_the_injection_is_normalised_by_l0(gamma):
     lg_gamma = np.array([[6.0, 11.0]])
-    injected = PaperPopulation("N", gamma=gamma).spectrum(lg_gamma + lg_rest_energy(14))
+    injected = uj.PaperPopulation("N", gamma=gamma).spectrum(lg_gamma + lg_rest_energy(14))
     expected = 10**lg_gamma * equation_15(10**lg_gamma, gamma, 14)
     np.testing.assert_allclose(injected, expected, rtol=1e-6)
 
@@ -59,7 +57,7 @@ def test_secondaries_equal_their_integrals_written_out(study, counting):
             dt_dz * jacobian * np.exp(-survival * cumulative_simpson(dt_dz * decay, x=z, initial=0))
         )
         paths = [
-            trajectory(losses, 25, lg, z=x) for lg, x in zip(lg_then[40:], z[40:], strict=True)
+            uj.trajectory(losses, 25, lg, z=x) for lg, x in zip(lg_then[40:], z[40:], strict=True)
         ]
         generation = (1 + z[40:]) * [
             equation_15(10**p.lg_gamma_generation) * p.jacobian[-1, -1] / (1 + p.z_generation)
@@ -76,7 +74,7 @@ def test_secondaries_equal_their_integrals_written_out(study, counting):
 def test_the_trial_limits_cut_off_one_and_many_lifetimes(study):
     full = study.secondaries()[24]
     near, far = (
-        secondaries(study, CombinedMethod(study.losses, upper_limit=limit)) / full
+        secondaries(study, uj.CombinedMethod(study.losses, upper_limit=limit)) / full
         for limit in ("next-mass", "primary")
     )
     np.testing.assert_allclose(near[HIGH], ONE_LIFETIME, rtol=1e-3)
@@ -84,7 +82,7 @@ def test_the_trial_limits_cut_off_one_and_many_lifetimes(study):
 
 
 def test_the_soft_cutoff_fills_in_below_the_sharp_one(study):
-    soft = secondaries(study, CombinedMethod(study.losses, soft=True), mass=9)
+    soft = secondaries(study, uj.CombinedMethod(study.losses, soft=True), mass=9)
     sharp = study.secondaries()[9]
     np.testing.assert_allclose(soft[HIGH], sharp[HIGH], rtol=1e-6)
     assert soft[CRITICAL] > 1e3 * sharp[CRITICAL]
@@ -95,7 +93,7 @@ def test_the_three_limits_of_the_primaries(study, counting):
     methods = (
         counting,
         *(
-            TrajectoryMethod(study.losses, primary_limit=limit)
+            uj.TrajectoryMethod(study.losses, primary_limit=limit)
             for limit in ("lifetime", "critical")
         ),
     )
@@ -110,7 +108,7 @@ def test_the_three_limits_of_the_primaries(study, counting):
 
 
 def test_a_proton_within_its_brothers_limits_is_as_rare_as_its_brother(study, counting):
-    method = TrajectoryMethod(study.losses, proton_limit="brother")
+    method = uj.TrajectoryMethod(study.losses, proton_limit="brother")
     protons = method.protons(source(IRON), study.lg_gamma)[study.losses.chain.row(24)]
     np.testing.assert_allclose(protons[HIGH], secondaries(study, counting)[HIGH], rtol=1e-3)
 

@@ -124,9 +124,8 @@ def load(name_or_path: str | Path, hint: Hint | None = None, key: str | None = N
         key = key or (hint.kind if hint.kind in keys else keys[0])
         if key not in keys:
             advice = f"Choose from: {', '.join(BY_KEY[key])}." if key in BY_KEY else "Give a file."
-            raise InputError(
-                f'"{name}" is a release of {" and ".join(keys)}, not of {key}. {advice}'
-            )
+            held = " and ".join(keys)
+            raise InputError(f'"{name}" is a release of {held}, not of {key}. {advice}')
         if describes_columns(hint):
             raise InputError(f'"{name}" comes with its columns and units. Give its name only.')
         remote = DOWNLOADS.get((key, name))

@@ -1,9 +1,7 @@
 """The paper's calculations, each made once for all the figures and claims that use it."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
 
 import jax.numpy as jnp
 import numpy as np
@@ -44,7 +42,8 @@ class Study:
     def __init__(self) -> None:
         self.lg_gamma = np.linspace(7.2, 11.6, 177)
         self.losses = Losses(paper_propagation())
-        self._known: dict[tuple, Any] = {}
+        for slow in (self.secondaries, self.protons, self.cke_density):
+            setattr(self, slow.__name__, cache(slow))
 
     @cached_property
     def combined(self) -> CombinedMethod:
@@ -111,17 +110,11 @@ class Study:
     def secondaries(self, explosive: bool = False) -> ByMass:
         """Return the secondary nuclei of iron, by the combined method."""
         method = CombinedMethod(self.losses, explosive=True) if explosive else self.combined
-        return self._once(
-            ("secondaries", explosive),
-            lambda: self._by_mass(method.secondaries(source(IRON), self.lg_gamma)),
-        )
+        return self._by_mass(method.secondaries(source(IRON), self.lg_gamma))
 
     def protons(self, primary: int) -> Curve:
         """Return all the secondary protons, by the decay of each intermediate A."""
-        return self._once(
-            ("protons", primary),
-            lambda: np.sum(np.asarray(self.combined.protons(source(primary), self.lg_gamma)), 0),
-        )
+        return np.sum(np.asarray(self.combined.protons(source(primary), self.lg_gamma)), 0)
 
     def instantaneous_protons(self, primary: int) -> Curve:
         """Return all the secondary protons, by the instantaneous decay of the primary."""
@@ -129,14 +122,11 @@ class Study:
 
     def cke_density(self, primary: int = IRON, ebl: bool = False, **values: float) -> Density:
         """Return the CKE solution for iron or nitrogen, with `gamma` or the like changed."""
-        return self._once(
-            ("cke", primary, ebl, *values.items()),
-            lambda: density_at(self._model_of(primary, ebl, **values), 0.0),
-        )
+        return density_at(self._model_of(primary, ebl, **values), 0.0)
 
     def cke(self, primary: int = IRON) -> ByMass:
         """Return every mass number on the CMB, by CKE."""
-        return self._by_mass(self.cke_density(primary).at(self.lg_gamma))
+        return self._by_mass(self.cke_density(primary, False).at(self.lg_gamma))
 
     @cached_property
     def cke_protons(self) -> ByMass:
@@ -161,8 +151,3 @@ class Study:
 
     def _by_mass(self, rows: jnp.ndarray) -> ByMass:
         return dict(zip(self.losses.chain.masses, np.asarray(rows), strict=True))
-
-    def _once(self, key: tuple, compute: Callable[[], Any]) -> Any:
-        if key not in self._known:
-            self._known[key] = compute()
-        return self._known[key]

@@ -5,16 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.data.measurements import (
-    GROUPS,
-    Binned,
-    Floats,
-    Kind,
-    Spectrum,
-    bin_width,
-    effective_exposure,
-    poisson_errors,
-)
+from uhecr_jax.data import measurements
+from uhecr_jax.data.measurements import GROUPS, Binned, Floats, Kind, Spectrum, bin_width
 from uhecr_jax.data.reader.checks import require, usable_rows
 from uhecr_jax.data.reader.identifying import EVENTS
 from uhecr_jax.data.schema import stem_of
@@ -156,7 +148,7 @@ def _spectrum(values: dict[str, Floats], notes: list[str]) -> Spectrum:
         if counts is not None and (bare := (counts > 0) & (flux > 0) & ~(above > 0)).any():
             at = values["lg_e"][bare][0]
             notes.append(f"the row at lg E = {at:.4g} has no errors; it takes those of its counts.")
-            of_counts = np.array(poisson_errors(counts)) * flux / counts
+            of_counts = np.array(measurements.poisson_errors(counts)) * flux / counts
             below, above = np.where(bare, of_counts, [below, above])
     else:
         if "flux" in values:
@@ -165,7 +157,7 @@ def _spectrum(values: dict[str, Floats], notes: list[str]) -> Spectrum:
             exposure = values["exposure"] / values.get("unfolding", 1.0)
         per_event = 1 / (exposure * width)
         flux = values.get("flux", counts * per_event)
-        below, above = (error * per_event for error in poisson_errors(counts))
+        below, above = (error * per_event for error in measurements.poisson_errors(counts))
     is_limit, limit = _limits(values, flux, above)
     return Spectrum(
         lg_e_low=low,
@@ -191,7 +183,7 @@ def _derived_exposure(lg_e: Floats, counts: Floats, integral_flux: Floats) -> Fl
     require(lg_e, agree, "only one of the counts and the flux is zero")
     if not counts.any():
         raise InputError("no bin has an event, so the counts tell no exposure. Give the exposure.")
-    return effective_exposure(counts, integral_flux)
+    return measurements.effective_exposure(counts, integral_flux)
 
 
 def _with_counts(spectrum: Spectrum, values: dict[str, Floats], notes: list[str]) -> Spectrum:

@@ -55,14 +55,14 @@ def choose_table(
         block, wanted = _choose_rows(block, titles, wanted, reading), None
     if names is None:
         block = _from_crdb(block, wanted, reading) or _upright(block, kind, reading.notes)
-    are_named = len(names or ()) == block.width
-    for labels in ([names or ()] if are_named else label_rows(block)) if is_recognised else ():
-        if not any("energy" in _words(label) for label in labels):
+    given = [[*names]] if names and len(names) == block.width else []
+    for labels in given or label_rows(block):
+        if not is_recognised or not any("energy" in _words(label) for label in labels):
             continue
         plain = _columns(block, dict(enumerate(labels)))
         sheet = _by_label(_by_column(plain, wanted, reading), wanted, reading, kind)
         if (sheet := _widened(sheet, reading.notes)) is not plain:
-            if are_named:  # the names are now the reshaped table's labels
+            if given:  # the names are now the reshaped table's labels
                 columns = tuple(sheet.labels) if sheet.width == block.width else None
                 reading.hint = replace(reading.hint, columns=columns)
             return sheet, wanted
@@ -139,8 +139,7 @@ def _runs_on(first: Sheet, second: Sheet) -> bool:
 def _same_header(first: Sheet, later: Sheet) -> bool:
     """Tell whether a later table repeats the first one's header, or has none."""
     sound = [header for header in find_headers(later) if not header.faults()]
-    labels = [[column.label for column in header.columns] for header in find_headers(first)]
-    return not sound or [column.label for column in sound[0].columns] in labels
+    return not sound or sound[0].labels in [header.labels for header in find_headers(first)]
 
 
 def _titles(blocks: list[Sheet]) -> list[str]:
@@ -214,11 +213,6 @@ def _upright(sheet: Sheet, kind: Kind | None, notes: list[str]) -> Sheet:
     return turned
 
 
-def _table(like: Sheet, labels: list[str], columns: list[list[str]], lines: list[int]) -> Sheet:
-    rows = [[cell or "nan" for cell in row] for row in zip(*columns, strict=True)]
-    return replace(like, labels=labels, rows=rows, lines=lines)
-
-
 def _words(label: str) -> list[str]:
     return meanings(split_unit(label)[0])[0]
 
@@ -239,7 +233,9 @@ def _by_column(sheet: Sheet, wanted: str | None, reading: Reading) -> Sheet:
 
 
 def _columns(sheet: Sheet, labels: dict[int, str]) -> Sheet:
-    return _table(sheet, [*labels.values()], [*map(sheet.cells, labels)], sheet.lines)
+    """Return the columns at these places, under these labels."""
+    rows = [[cell or "nan" for cell in row] for row in zip(*map(sheet.cells, labels), strict=True)]
+    return replace(sheet, labels=[*labels.values()], rows=rows)
 
 
 def _by_label(sheet: Sheet, wanted: str | None, reading: Reading, kind: Kind | None) -> Sheet:
@@ -281,5 +277,6 @@ def _widened(sheet: Sheet, notes: list[str]) -> Sheet:
         for n in rest:
             is_bare = _words(sheet.labels[n]) in (["value"], ["mean"])
             labels.append(f"{group} {'fraction' if is_bare else sheet.labels[n]}")
-            columns.append([rows[group][n] if group in rows else "" for rows in bins.values()])
-    return _table(sheet, labels, columns, list(lines.values()))
+            columns.append([rows[group][n] if group in rows else "nan" for rows in bins.values()])
+    wide = [*map(list, zip(*columns, strict=True))]
+    return replace(sheet, labels=labels, rows=wide, lines=[*lines.values()])

@@ -1,6 +1,6 @@
 """Guesses from the values alone. They are shown to the user, and never applied."""
 
-from collections.abc import Collection, Container
+from collections.abc import Collection
 
 import numpy as np
 
@@ -21,40 +21,36 @@ from uhecr_jax.data.schema import Quantity
 Left = dict[int, Floats]  # the columns that have no name yet, by their places
 _USUAL_GROUPS = (("H", "He", "N", "Fe"), ("H", "He", "N", "Si", "Fe"))
 NEAR = 0.7  # orders of magnitude from the measured flux, past which a unit is no guess at all
+_ENERGY_UNITS = ("eV", "GeV", "EeV")
 _FLUX_UNITS = [
     f"{above} / ({below}{aperture})"
     for aperture in ("km2 sr yr", "m2 s sr", "cm2 s sr")
     for above, below in [
         ("1", ""),
-        *(("1", f"{energy} ") for energy in ("eV", "GeV", "EeV")),
-        *((energy + power, "") for energy in ("eV", "GeV", "EeV") for power in ("", "2")),
+        *(("1", f"{energy} ") for energy in _ENERGY_UNITS),
+        *((energy + power, "") for energy in _ENERGY_UNITS for power in ("", "2")),
     ]
 ] + ["1e24 eV2 / (m2 s sr)"]
 
 
 def guess_energy_unit(values: Floats, is_log: bool) -> str | None:
     """Return the unit that brings the energies nearest to 10^18.5 eV, if any makes showers."""
-    middles = {
-        name: np.median(to_lg_e(values, parse_unit(name), is_log)) for name in ("eV", "GeV", "EeV")
-    }
+    middles = {name: np.median(to_lg_e(values, parse_unit(name), is_log)) for name in _ENERGY_UNITS}
     nearest = min(middles, key=lambda name: abs(middles[name] - 18.5))
     return nearest if are_energies(middles[nearest]) else None
 
 
-def distance_from_measured(values: Floats, unit: Unit, lg_e: Floats) -> float:
+def flux_offset(values: Floats, unit: Unit, lg_e: Floats) -> float:
     """Return by how many orders of magnitude a row is off the measured flux, on average."""
     return float(np.nanmean(np.abs(orders_from_measured(lg_e, to_flux(values, unit, lg_e)))))
 
 
-def guess_flux_unit(values: Floats, lg_e: Floats, failed: Container[Unit] = ()) -> str | None:
+def guess_flux_unit(values: Floats, lg_e: Floats, failed: Unit | None = None) -> str | None:
     """Return the unit that brings the flux nearest to the measured one, if any brings it near."""
-    distances = {
-        name: distance_from_measured(values, unit, lg_e)
-        for name in _FLUX_UNITS
-        if (unit := parse_unit(name)) not in failed
-    }
-    nearest = min(distances, key=distances.__getitem__)
-    return nearest if distances[nearest] < NEAR else None
+    units = {name: parse_unit(name) for name in _FLUX_UNITS}
+    offsets = {n: flux_offset(values, unit, lg_e) for n, unit in units.items() if unit != failed}
+    nearest = min(offsets, key=offsets.__getitem__)
+    return nearest if offsets[nearest] < NEAR else None
 
 
 def guess_exposure(counts: Floats, lg_e: Floats) -> float:
@@ -70,9 +66,11 @@ def guess_kind(sheet: Sheet, among: Collection[Kind]) -> Kind | None:
     Numbers near 1 may be ln A, fractions, or E³J in units of 10^24.
     """
     energies, left = _energies_and_rest(sheet, None)
-    lg_e = _lg_energies(sheet, energies)
-    if lg_e is None:
-        return None
+    places = [n for n, name in energies.items() if name != SKIP and "width" not in name]
+    is_log = bool(places) and energies[places[0]].startswith("lg")
+    if not places or (unit := guess_energy_unit(sheet.numbers(places[0]), is_log)) is None:
+        return None  # these are no energies of showers
+    lg_e = np.mean([to_lg_e(sheet.numbers(n), parse_unit(unit), is_log) for n in places], axis=0)
     if "mean_err" in _moments(left, XmaxMoments).values():
         return XmaxMoments
     if Spectrum not in among:
@@ -113,27 +111,13 @@ def guess_columns(sheet: Sheet, header: Header | None, kind: Kind) -> tuple[str,
 
 def _energies_and_rest(sheet: Sheet, header: Header | None) -> tuple[dict[int, str], Left]:
     left = {n: sheet.numbers(n) for n in range(sheet.width) if sheet.is_numeric(n)}
-    left = {n: values for n, values in left.items() if not _is_index(values)}
+    for n, values in [*left.items()]:
+        if len(values) > 1 and values[0] in (0, 1) and np.all(np.diff(values) == 1):
+            del left[n]  # the number of the row
     for n, column in enumerate(header.columns if header else ()):
         if column.role == SKIP or "sys" in column.label.lower():
             left.pop(n, None)
     return _take_energies(left), left
-
-
-def _lg_energies(sheet: Sheet, names: dict[int, str]) -> Floats | None:
-    """Return the middles of the bins in the likeliest unit, or None if they are not of showers."""
-    places = [n for n, name in names.items() if name != SKIP and "width" not in name]
-    if not places:
-        return None
-    is_log = names[places[0]].startswith("lg")
-    unit = guess_energy_unit(sheet.numbers(places[0]), is_log)
-    if unit is None:
-        return None
-    return np.mean([to_lg_e(sheet.numbers(n), parse_unit(unit), is_log) for n in places], axis=0)
-
-
-def _is_index(values: Floats) -> bool:
-    return len(values) > 1 and values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
 
 
 def _take_energies(left: Left) -> dict[int, str]:

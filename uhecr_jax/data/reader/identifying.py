@@ -37,6 +37,8 @@ _OF_AN_EVENT = re.compile(
     r"(?:sd_?|fd_?)?(?:(?:event|evt|auger|sd)?_?id|event|(?:utc|gps)_?(?:time|sec\w*)?|time|date|"
     r"year|day|mjd|ra|dec|theta|zenith|azimuth|g?lon|g?lat)(?:_?deg)?"
 )
+_AN_ENERGY = re.compile(r"(?:\w+_|lg|log|log10)?e(?:nergy)?(?:_\w+|/\w+)?")
+_OF_A_SENTENCE = {"the", "of", "in", "and", "for", "with", "from", "to", "spectrum", "flux"}
 _MASSES = r"(?:proton|hydrogen|helium|carbon|nitrogen|oxygen|cno|silicon|iron)s?"
 _FLUX = r"(?:energy )?(?:flux|spectr|intensit)"
 _ONE_ELEMENT = re.compile(
@@ -68,7 +70,7 @@ def identify(sheet: Sheet, reading: Reading) -> Header:
     else:
         fault = _fault_of_header(labelled, headers[1:], sheet)
         if fault is None:
-            if unknown := _unknown(labelled):
+            if unknown := labelled.unknown:
                 reading.notes.append(f"columns that are not understood are left out: {unknown}.")
             return labelled
     if kind is None:
@@ -88,12 +90,9 @@ def identify(sheet: Sheet, reading: Reading) -> Header:
 
 def _kind(sheet: Sheet, asked: Kind | None, reading: Reading) -> Kind | None:
     """Return the kind that the user or the file tells. Else ask, and return the guess if any."""
-    hint, allowed = (
-        reading.hint,
-        [kind for kind in RECOGNISED if reading.key in (None, kind.data_key)],
-    )
-    rows = ([column.label for column in header.columns] for header in find_headers(sheet))
-    labelled = next(filter(None, map(kinds_shown, rows)), [])
+    hint = reading.hint
+    allowed = [kind for kind in RECOGNISED if reading.key in (None, kind.data_key)]
+    labelled = next(filter(None, (kinds_shown(h.labels) for h in find_headers(sheet))), [])
     named = kinds_shown(hint.columns) if hint.columns else []
     shown = named or labelled
     if asked is not None:
@@ -141,14 +140,10 @@ def _mentioned(sheet: Sheet) -> list[Kind]:
     return [kind for kind in RECOGNISED if by_unit.get(kind) or said[kind.schema.name]]
 
 
-def _unknown(header: Header) -> str:
-    return ", ".join(f'"{column.label}"' for column in header.columns if column.role is None)
-
-
 def _fault_of_text(sheet: Sheet, kind: Kind | None) -> str:
     """Say why no header was found: there is no text, or it was not understood."""
     labels = next((row for row in label_rows(sheet) if all(row)), None)
-    if labels and (unknown := _unknown(recognise(labels, kind=kind))):
+    if labels and (unknown := recognise(labels, kind=kind).unknown):
         return f"These labels are not understood: {unknown}"
     if lines := [line for line in sheet.prose.splitlines() if re.search(r"(?i)[a-df-z]", line)]:
         return f'"{lines[-1].strip()[:120]}" is not understood as {sheet.width} labels of columns'
@@ -169,7 +164,7 @@ def _fault_of_hint(names: tuple[str, ...], width: int, kind: Kind | None) -> str
 
 def _fault_of_header(header: Header, others: list[Header], sheet: Sheet) -> str | None:
     if header.faults():
-        unknown = f"; not understood: {_unknown(header)}" if _unknown(header) else ""
+        unknown = f"; not understood: {header.unknown}" if header.unknown else ""
         return f"Its header has {' and '.join(header.faults())}{unknown}"
     # An unknown column may hold errors or a width, which must not be lost in silence.
     places = [n for n, c in enumerate(header.columns) if c.role is None and sheet.is_numeric(n)]
@@ -211,21 +206,15 @@ def _are_labels_of_events(labels: list[str], width: int) -> bool:
     """Tell whether a line names an energy and a time or direction, and is no sentence."""
     words = {label.lower() for label in labels}
     hits = {word for word in words if _OF_AN_EVENT.fullmatch(word)}
-    if hits <= {"id"} or not any(
-        re.fullmatch(r"(?:\w+_|lg|log|log10)?e(?:nergy)?(?:_\w+|/\w+)?", w) for w in words
-    ):
-        return False
-    if words & {"the", "of", "in", "and", "for", "with", "from", "to", "spectrum", "flux"}:
-        return False
-    if any(word[0].isdigit() for word in words):
+    is_sentence = words & _OF_A_SENTENCE or any(word[0].isdigit() for word in words)
+    if hits <= {"id"} or is_sentence or not any(map(_AN_ENERGY.fullmatch, words)):
         return False
     if len(hits) > 2 or len(labels) != width:
         return len(hits) > 2
     header = recognise(labels)
     is_binned = header.kind is not None and not header.faults()
-    return not is_binned or (
-        len(hits) > 1 and not {"counts", "exposure", "sigma"} & set(header.roles)
-    )
+    is_of_many = {"counts", "exposure", "sigma"} & set(header.roles)
+    return not is_binned or (len(hits) > 1 and not is_of_many)
 
 
 def _refuse_other_fluxes(sheet: Sheet) -> None:

@@ -178,6 +178,15 @@ class Header:
     def roles(self) -> list[str]:
         return [c.role for c in self.columns if c.role is not None and c.role != SKIP]
 
+    @property
+    def labels(self) -> list[str]:
+        return [column.label for column in self.columns]
+
+    @property
+    def unknown(self) -> str:
+        """The labels that are not understood, in quotes."""
+        return ", ".join(f'"{column.label}"' for column in self.columns if column.role is None)
+
     def has_errors(self, name: str) -> bool:
         roles = set(self.roles)
         pairs = ({f"{stem}_low", f"{stem}_high"} for stem in (name, f"{name}_err"))

@@ -37,6 +37,8 @@ _EXAMPLES = {
     "energy_unit": 'one of energy, wavelength or frequency, such as "eV" or "micron"',
     "density_unit": 'one such as "1 / (eV cm3)" or "nW / (m2 sr)"',
 }
+# What the remarks above a matrix call a logarithm, as in "log10(E/eV)"
+_LOGARITHM = re.compile(r"(?i)\b(?:lg|log|log_?10|ln) ?\((?:[^()]|\([^()]*\))*\)(?: ?\[.*?\])?")
 _REDSHIFT = re.compile(r"(?i)\W*(?:z|redshift)(?:\W+z)?\W*")
 _AXIS = re.compile(r"(?i)\W*(?:photon.?)?(?:e|eps|epsilon|ε|energy|lambda|λ|wave|nu|ν|freq)")
 
@@ -217,7 +219,7 @@ def _as_published(
 ) -> tuple[_Numbers, bool]:
     """Return the columns z, energy_ev and a density, sorted, and whether that is comoving."""
     text = Sheet([line for sheet in sheets[:2] for line in sheet.preamble], " ")
-    layout, labels = _as_list(sheets) or (None, _logarithms_in(text.prose))
+    layout, labels = _as_list(sheets) or (None, _LOGARITHM.findall(text.prose))
     named = [split_unit(label, _parse) for label in labels]
     stated = [unit for _, unit in named if unit is not None]
     stated = stated if len(stated) == 2 else stated + units_in_prose(text, _parse)
@@ -226,7 +228,9 @@ def _as_published(
         raise InputError(f"{path}: it holds logarithms. Write log10 if that is their base.")
     if "scaled" in forms:
         stated = [unit for unit in stated if _is_axis(unit)]  # a factor may multiply or divide
-    sorts = ["axis", "value"] if layout else [_sort_of(path, *pair) for pair in named]
+    for name in (name for name, unit in named if unit is None and not layout):
+        raise InputError(f'{path}: "{name}" is not understood. Write it as in "log10(E/eV)".')
+    sorts = ["axis", "value"] if layout else ["axis" if _is_axis(n[1]) else "value" for n in named]
     logs = [sort for sort, form in zip(sorts, forms, strict=True) if form == "lg"]
     rows = _numbers(path, sheets, layout, logs) if layout else _as_matrix(path, sheets, text, logs)
     comoving = _is_comoving(text.prose) if comoving is None else comoving
@@ -263,17 +267,6 @@ def _as_list(sheets: list[Sheet]) -> tuple[dict[str, int], list[str]] | None:
             places = {"z": redshifts[0], "axis": axes[0], "value": values[0]}
             return places, [labels[axes[0]], labels[values[0]]]
     return None
-
-
-def _logarithms_in(text: str) -> list[str]:
-    """Return what the remarks above a matrix call a logarithm, as in "log10(E/eV)"."""
-    return re.findall(r"(?i)\b(?:lg|log|log_?10|ln) ?\((?:[^()]|\([^()]*\))*\)(?: ?\[.*?\])?", text)
-
-
-def _sort_of(path: Path, name: str, unit: u.UnitBase | None) -> str:
-    if unit is None:
-        raise InputError(f'{path}: "{name}" is not understood. Write it as in "log10(E/eV)".')
-    return "axis" if _is_axis(unit) else "value"
 
 
 def _as_matrix(path: Path, sheets: list[Sheet], text: Sheet, logs: list[str]) -> _Numbers:

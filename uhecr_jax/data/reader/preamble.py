@@ -36,11 +36,12 @@ def label_rows(sheet: Sheet) -> list[list[str]]:
     return [
         [label[:_LONGEST_LABEL] for label in labels]
         for labels in dict.fromkeys(map(tuple, rows))
-        if len(labels) == sheet.width
-        and not any(
-            label.startswith(("[", "(")) and parse_unit(label) is not None for label in labels
-        )
+        if len(labels) == sheet.width and not any(map(_is_bare_unit, labels))
     ]
+
+
+def _is_bare_unit(label: str) -> bool:
+    return label.startswith(("[", "(")) and parse_unit(label) is not None
 
 
 def find_headers(sheet: Sheet, kind: Kind | None = None) -> list[Header]:
@@ -90,7 +91,9 @@ def _is_header(header: Header) -> bool:
 
 def label_candidates(sheet: Sheet) -> Iterator[list[str]]:
     """Yield each way to read the text above the rows as labels, however many."""
-    yield _ecsv_labels(sheet)
+    columns: Any = ecsv_header(sheet.preamble).get("datatype")
+    if isinstance(columns, list) and all(isinstance(column, dict) for column in columns):
+        yield [str(c.get("name")) + f" [{c.get('unit')}]" * bool(c.get("unit")) for c in columns]
     lines = sheet.remarks
     for line, below in reversed(list(zip(lines, [*lines[1:], ""], strict=False))):
         line = _INTRODUCTION.sub("", line)
@@ -138,13 +141,6 @@ def _halves(label: str) -> list[str]:
     if pair := _PAIR.search(label):
         return [f"{label[: pair.start()]} {side} {label[pair.end() :]}" for side in pair.groups()]
     return [f"{label} low", f"{label} high"] if label.lower().endswith("errors") else [label]
-
-
-def _ecsv_labels(sheet: Sheet) -> list[str]:
-    columns: Any = ecsv_header(sheet.preamble).get("datatype")
-    is_list = isinstance(columns, list) and all(isinstance(column, dict) for column in columns)
-    parts = [(str(column.get("name")), column.get("unit")) for column in columns] if is_list else []
-    return [f"{name} [{unit}]" if unit else name for name, unit in parts]
 
 
 def _numbered_labels(lines: list[str]) -> Iterator[list[str]]:

@@ -12,18 +12,10 @@ from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.hint import Reading
 from uhecr_jax.data.measurements import EXPOSURE_UNIT, GROUPS, Floats, MassFractions, Spectrum
 from uhecr_jax.data.messengers import INTENSITY_UNIT, GammaRays, NeutrinoDetector, PhotonLimits
-from uhecr_jax.data.reader import checks, guessing
+from uhecr_jax.data.reader import checks, guessing, labels
 from uhecr_jax.data.reader.assembly import bin_edges
 from uhecr_jax.data.reader.cells import Sheet
-from uhecr_jax.data.reader.labels import (
-    LEVEL,
-    RECOGNISED,
-    SKIP,
-    Column,
-    Header,
-    powers_in,
-    schema_of,
-)
+from uhecr_jax.data.reader.labels import RECOGNISED, SKIP, Column, Header
 from uhecr_jax.data.reader.preamble import stated_exposure, units_in_prose
 from uhecr_jax.data.reader.units import (
     Unit,
@@ -37,6 +29,7 @@ from uhecr_jax.data.reader.units import (
 from uhecr_jax.data.schema import Quantity, stem_of
 
 _GUESS = "The unit below is only a guess, from the size of the values."
+_MAY_BE_LIMITS = ("upper_limit", "flux_high", "flux_err_high", "limit")
 _PREFERRED = ("area", "exposure", "limit", "sensitivity")
 _FLAVOURS = {
     "all": r"all[- _]?flavou?r|sum\w* over (?:all |the |three )*(?:neutrino )?flavou?r",
@@ -68,7 +61,7 @@ class _Quantities:
     """Converts one table. `values` holds a column for each role, with every energy as lg(E/eV)."""
 
     def __init__(self, sheet: Sheet, header: Header, reading: Reading) -> None:
-        self.sheet, self.header, self.schema = sheet, header, schema_of(header.kind)
+        self.sheet, self.header, self.schema = sheet, header, labels.schema_of(header.kind)
         self.reading, self.hint, self.notes = reading, reading.hint, reading.notes
         self.columns: dict[str, Column] = {}
         self.values: dict[str, Floats] = {}
@@ -79,12 +72,7 @@ class _Quantities:
             limits = sheet.limits(place)
             if role == "flux":
                 self.values["written_as_limit"] = limits.astype(float)
-            elif limits.any() and role not in (
-                "upper_limit",
-                "flux_high",
-                "flux_err_high",
-                "limit",
-            ):
+            elif limits.any() and role not in _MAY_BE_LIMITS:
                 sheet.refuse(limits.argmax(), f"{role} is a limit, which only a flux can be.")
 
     def convert(self) -> dict[str, Floats]:
@@ -110,7 +98,7 @@ class _Quantities:
 
     def _undo_forms(self, quantity: Quantity) -> None:
         """Turn logarithms, and errors in percent, into the plain values."""
-        for role in self._roles_of(quantity.name):
+        for role in self._roles(quantity.name):
             label, form = self.columns[role].label, self.columns[role].form
             if form == "percent" and role != quantity.name:
                 self.values[role] *= self.values[quantity.name] / 100
@@ -122,7 +110,7 @@ class _Quantities:
 
     def _stated(self, name: str, fits: Callable[[Unit], bool], like: str) -> dict[str, Unit]:
         """Return the units of a quantity and its errors: as given, or the usual one, or asked."""
-        roles, column, hinted = self._roles_of(name), self.columns[name], self.hint.flux_unit
+        roles, column, hinted = self._roles(name), self.columns[name], self.hint.flux_unit
         if units := self._units(roles, fits, hinted, like):
             return units
         if self.schema.unit and all(self.columns[role].unit is None for role in roles):
@@ -139,11 +127,8 @@ class _Quantities:
             self.reading.give_up(f'"{text}" has no unit like {like}. Give it as flux_unit.')
         return {}
 
-    def _roles_of(self, quantity: str) -> list[str]:
-        return [role for role in self.columns if stem_of(role) == quantity]
-
     def _roles(self, *stems: str) -> list[str]:
-        return [role for role in self.columns if role.startswith(stems)]
+        return [role for role in self.columns if stem_of(role) in stems]
 
     def _units(
         self, roles: list[str], fits: Callable[[Unit], bool], hinted: str | None, crdb: str
@@ -156,7 +141,8 @@ class _Quantities:
             return {}
         labelled = {role: unit for role in roles if (unit := self.columns[role].unit) is not None}
         shared = [*labelled.values()][:1] or list(filter(fits, units_in_prose(self.sheet)))
-        if not shared and _is_from_crdb(self.sheet):
+        text = " ".join(self.sheet.preamble).lower()
+        if not shared and re.search(r"\bcrdb\b", text) and not re.search("rigidity|nucleon", text):
             self.notes.append(f"no unit is given for {roles[0]}; {crdb} is taken, as CRDB exports.")
             shared = [parse_unit(crdb)]
         if len(shared) != 1 or not all(map(fits, labelled.values())):
@@ -165,7 +151,7 @@ class _Quantities:
 
     def _convert_energies(self) -> Floats:
         """Convert the energies, and return the centres at which E^k J was taken."""
-        roles = [role for role in self._roles("lg_e", "energy") if "width" not in role]
+        roles = self._roles("lg_e", "energy")
         units = self._units(roles, is_energy, self.hint.energy_unit, "GeV")
         raw = {role: self.values.pop(role) for role in roles}
         first = min(roles, key=len)
@@ -221,29 +207,22 @@ class _Quantities:
         return np.mean(bin_edges(self.values, []), axis=0)
 
     def _convert_fluxes(self, lg_e: Floats) -> None:
-        roles = ["flux", *self._roles("flux_")]
+        roles = sorted(self._roles("flux"), key=lambda role: role != "flux")
         limits = self.values.get("upper_limit", np.zeros(0))
         if not np.all(np.isin(limits, (0, 1)) | np.isnan(limits)):
             roles.append("upper_limit")  # it holds the limits themselves, not flags
         units = self._units(roles, is_flux, self.hint.flux_unit, "1 / (GeV m2 s sr)")
-        if fault := self._fault_of_flux(units.get("flux"), lg_e):
-            self._ask_for_flux(fault, units.get("flux"), lg_e)
-        else:
+        flux, unit = self.values["flux"], units.get("flux")
+        if not (fault := self._fault_of_flux(unit, lg_e)):
             self.values |= {role: to_flux(self.values[role], units[role], lg_e) for role in roles}
-
-    def _ask_for_flux(self, fault: str, failed: Unit | None, lg_e: Floats) -> None:
-        flux = self.values["flux"]
-        if (
-            failed is not None
-            and guessing.distance_from_measured(flux, failed, lg_e) < guessing.NEAR
-        ):
-            name = f"E^{energy_power(failed):g}*flux"
+        elif unit is not None and guessing.flux_offset(flux, unit, lg_e) < guessing.NEAR:
+            name = f"E^{energy_power(unit):g}*flux"
             self.reading.ask(
                 f"{fault}. If the column holds that, name it so (columns). An integral flux is "
                 "not read.",
                 columns=tuple(name if role == "flux" else role for role in self._renamed("", "")),
             )
-        elif guess := guessing.guess_flux_unit(flux, lg_e, [] if failed is None else [failed]):
+        elif guess := guessing.guess_flux_unit(flux, lg_e, failed=unit):
             reason = f"{fault} (flux_unit; that of E²J or E³J if it holds those). {_GUESS}"
             self.reading.ask(reason, flux_unit=guess)
         else:
@@ -263,7 +242,7 @@ class _Quantities:
         power = energy_power(unit)
         # E·J has the unit of an integral flux too, so there the label must say which is meant.
         expected = column.power if column.power is not None else 0 if power == 1 else power
-        if column.power is None and power in powers_in(self.sheet.prose):
+        if column.power is None and power in labels.powers_in(self.sheet.prose):
             expected = power
         if hinted is None and power != expected:
             return f'"{column.label}" is not in {unit}, which is a unit of E^{power:g} J'
@@ -316,11 +295,6 @@ def _are_logarithms(columns: list[Floats]) -> bool:
     return bool(is_within and np.median(np.abs(np.diff(energies))) < 0.55)
 
 
-def _is_from_crdb(sheet: Sheet) -> bool:
-    text = " ".join(sheet.preamble)
-    return bool(re.search(r"(?i)\bcrdb\b", text)) and not re.search(r"(?i)rigidity|nucleon", text)
-
-
 def _neutrino_conventions(
     sheet: Sheet, header: Header, wanted: str | None, notes: list[str]
 ) -> tuple[Header, dict[str, Any]]:
@@ -371,8 +345,10 @@ def _confidence(sheet: Sheet, header: Header, limit: Column) -> float | None:
     text, roles = sheet.text, [c.role for c in header.columns]
     listed = sheet.numbers(roles.index("confidence")) if "confidence" in roles else np.zeros(0)
     remarks = " ".join(re.findall(r"(?i).*(?:limit|sensitiv|confidence|\bc\.?l\b).*", text))
-    said = LEVEL.findall(limit.label) or [x * 100 if x < 1 else x for x in listed]
-    levels = {round(x, 1 if x > 99 else 0) for x in map(float, said or LEVEL.findall(remarks))}
+    said = labels.LEVEL.findall(limit.label) or [x * 100 if x < 1 else x for x in listed]
+    levels = {
+        round(x, 1 if x > 99 else 0) for x in map(float, said or labels.LEVEL.findall(remarks))
+    }
     if len(levels) > 1:
         raise InputError(f'it has several confidence levels. Name a column "{limit.role} 90% CL".')
     return next(iter(levels), None)
