@@ -1,9 +1,7 @@
 """The paper's calculations, each made once for all the figures and claims that use it."""
 
 import math
-from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,11 +9,10 @@ from jaxtyping import Float
 
 from uhecr_jax.model.model import Model
 from uhecr_jax.model.resolution import Resolution
-from uhecr_jax.paper.methods.chain import small_network
 from uhecr_jax.paper.methods.cke import associated_protons, density_at
 from uhecr_jax.paper.methods.combined import CombinedMethod
 from uhecr_jax.paper.methods.limits import critical_redshift, cutoff_redshift
-from uhecr_jax.paper.methods.losses import Losses, critical_lorentz_factor
+from uhecr_jax.paper.methods.losses import Losses, critical_lorentz_factor, small_network
 from uhecr_jax.paper.methods.setting import PaperPopulation, paper_propagation
 from uhecr_jax.paper.methods.trajectories import Trajectory, trajectory
 from uhecr_jax.physics.constants import LN10
@@ -45,7 +42,8 @@ class Study:
     def __init__(self) -> None:
         self.lg_gamma = np.linspace(7.2, 11.6, 177)
         self.losses = Losses(paper_propagation())
-        self._known: dict[tuple, Any] = {}
+        for slow in (self.secondaries, self.protons, self.cke_density):
+            setattr(self, slow.__name__, cache(slow))
 
     @cached_property
     def combined(self) -> CombinedMethod:
@@ -72,6 +70,13 @@ class Study:
         fields = propagation.photon_fields()
         cmb, ebl = (interaction.total_rate([field], self.lg_gamma)[0, 0] for field in fields)
         return cmb, ebl
+
+    def lg_merging(self, mass: int) -> float:
+        """Return lg Γm, where the CMB overtakes the EBL in disintegrating a nucleus."""
+        cmb, ebl = self.decay_rates_by_field(mass)
+        first = int(np.argmax(cmb > ebl))
+        around = slice(first - 1, first + 1)
+        return float(np.interp(0.0, np.log(cmb[around] / ebl[around]), self.lg_gamma[around]))
 
     def trajectory(self, mass: int, energy: float, continuous: bool = False) -> Trajectory:
         """Return the trajectory to iron of a nucleus that arrives with this energy in eV."""
@@ -105,17 +110,11 @@ class Study:
     def secondaries(self, explosive: bool = False) -> ByMass:
         """Return the secondary nuclei of iron, by the combined method."""
         method = CombinedMethod(self.losses, explosive=True) if explosive else self.combined
-        return self._once(
-            ("secondaries", explosive),
-            lambda: self._by_mass(method.secondaries(source(IRON), self.lg_gamma)),
-        )
+        return self._by_mass(method.secondaries(source(IRON), self.lg_gamma))
 
     def protons(self, primary: int) -> Curve:
         """Return all the secondary protons, by the decay of each intermediate A."""
-        return self._once(
-            ("protons", primary),
-            lambda: np.sum(np.asarray(self.combined.protons(source(primary), self.lg_gamma)), 0),
-        )
+        return np.sum(np.asarray(self.combined.protons(source(primary), self.lg_gamma)), 0)
 
     def instantaneous_protons(self, primary: int) -> Curve:
         """Return all the secondary protons, by the instantaneous decay of the primary."""
@@ -123,14 +122,11 @@ class Study:
 
     def cke_density(self, primary: int = IRON, ebl: bool = False, **values: float) -> Density:
         """Return the CKE solution for iron or nitrogen, with `gamma` or the like changed."""
-        return self._once(
-            ("cke", primary, ebl, *values.items()),
-            lambda: density_at(self._model_of(primary, ebl, **values), 0.0),
-        )
+        return density_at(self._model_of(primary, ebl, **values), 0.0)
 
     def cke(self, primary: int = IRON) -> ByMass:
         """Return every mass number on the CMB, by CKE."""
-        return self._by_mass(self.cke_density(primary).at(self.lg_gamma))
+        return self._by_mass(self.cke_density(primary, False).at(self.lg_gamma))
 
     @cached_property
     def cke_protons(self) -> ByMass:
@@ -155,8 +151,3 @@ class Study:
 
     def _by_mass(self, rows: jnp.ndarray) -> ByMass:
         return dict(zip(self.losses.chain.masses, np.asarray(rows), strict=True))
-
-    def _once(self, key: tuple, compute: Callable[[], Any]) -> Any:
-        if key not in self._known:
-            self._known[key] = compute()
-        return self._known[key]
