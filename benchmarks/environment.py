@@ -15,7 +15,7 @@ def main() -> None:
         uj.default_directory()
     )
     values = {name: likelihood.values()[name] for name in likelihood.free.names}
-    model = likelihood.model.with_tables(likelihood.setup.rates)
+    model = likelihood.model.with_tables(likelihood.model.tables())
     solve = jax.jit(uj.Model.density)
     pairs = [
         (

@@ -13,6 +13,7 @@ import uhecr_jax as uj
 from uhecr_jax.fitting.descents import _descend, _samples, starting_points
 from uhecr_jax.fitting.fit import MAX_STEPS, STARTS
 from uhecr_jax.parameters.coordinates import Coordinates
+from uhecr_jax.response.response import at_low_rank
 
 jax.config.update("jax_enable_x64", True)
 
@@ -20,9 +21,9 @@ jax.config.update("jax_enable_x64", True)
 def whole_and_thin(path: Path) -> tuple[uj.Likelihood, uj.Likelihood, str]:
     whole = uj.Analysis.load(path).likelihood(uj.default_directory())
     start = time.perf_counter()
-    thin = whole.replaced(observer=whole.observer._of_low_rank(_samples(whole), least=0))
+    thin = whole.replaced(observer=at_low_rank(whole.observer, _samples(whole), least=0))
     spent = time.perf_counter() - start
-    ranks = [block.matrix.shape[1] for block in thin.observer._blocks]
+    ranks = [matrix.values.shape[1] for matrix in thin.observer._matrices]
     return whole, thin, f"ranks {ranks}, found in {spent:.1f} s"
 
 

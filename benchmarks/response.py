@@ -7,6 +7,8 @@ import numpy as np
 from measure import FITS, report, seconds
 
 import uhecr_jax as uj
+from uhecr_jax.response import adjoint
+from uhecr_jax.response.rows import Rows
 
 jax.config.update("jax_enable_x64", True)
 FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast"}  # which run no kernel
@@ -14,7 +16,7 @@ FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast"}  # whi
 
 def standard() -> tuple[uj.Model, np.ndarray]:
     likelihood = uj.Analysis.load(FITS / "auger.toml").likelihood(uj.default_directory())
-    model = likelihood.model.with_tables(likelihood.setup.rates)
+    model = likelihood.model.with_tables(likelihood.model.tables())
     return model, np.concatenate([term.window.weights(model.grid, 56) for term in likelihood.terms])
 
 
@@ -47,10 +49,6 @@ def kernels(program: str) -> int:
 
 
 def main() -> None:
-    from uhecr_jax.response import sweep as transpose
-    from uhecr_jax.response.rows import RowSet
-    from uhecr_jax.response.sweep import Fold
-
     model, weights = standard()
     solve = jax.jit(uj.Model.density).lower(model).compile()
     own, one_solve = building(model, weights, 10), seconds(lambda: solve(model), 30)
@@ -58,17 +56,18 @@ def main() -> None:
     tenfold = np.concatenate([(1 + copy / 10) * weights for copy in range(10)])
     report("ten times the rows: time", building(model, tenfold, 4) / own, at_most=10)
 
-    rates, rows = model.rates, model.rates.followed(weights[RowSet(weights).distinct()[0]])
-    folds = [Fold(np.ones((1, model.clock.steps + 1)), model.injected)]
-    (case,) = transpose._modes(model.propagation, rates, [0.0])
-    width = transpose._batch(rates, folds, len(rows), 1).rows
-    sweep = transpose._one_case.lower(case, rates, rows[:width], folds).compile()
-    sweeps, (of_sweep, of_solve) = (
+    rates, (distinct, _) = model.rates, Rows.of_flux(weights).distinct(model)
+    rows = distinct.on_nuclei(rates.followed, model.grid)
+    bases = [adjoint.InjectionBasis(np.ones((1, model.clock.steps + 1)), model.injected)]
+    (case,) = adjoint.fourier_modes(model.propagation, rates)
+    width = adjoint._batch(rates, bases, len(rows), 1).rows
+    program = adjoint._one_case.lower(case, rates, rows[:width], bases).compile()
+    calls, of_adjoint, of_solve = (
         -(-len(rows) // width),
-        (kernels(p.as_text()) for p in (sweep, solve)),
+        *(kernels(p.as_text()) for p in (program, solve)),
     )
-    detail = f"{sweeps} sweeps of {of_sweep:,} kernels, and {of_solve:,}"
-    report("its kernels, in solves", sweeps * of_sweep / of_solve, at_most=3, detail=detail)
+    detail = f"{calls} adjoint solves of {of_adjoint:,} kernels, and {of_solve:,}"
+    report("its kernels, in solves", calls * of_adjoint / of_solve, at_most=3, detail=detail)
 
 
 if __name__ == "__main__":

@@ -17,11 +17,12 @@ from support import COARSE, EDGES, ROOT, central_difference, heavy_folder, popul
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
 from uhecr_jax.observables.flux import MASS_GROUPS
-from uhecr_jax.observables.secondary_rows import CASCADE_UNIT, SecondaryRow, secondary_sums
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY, LG_NUCLEON_MASS
 from uhecr_jax.physics.nuclei import IRON, lg_rest_energy
 from uhecr_jax.physics.photon_fields import BOLTZMANN, BlackBody
 from uhecr_jax.physics.photopion import sophia
+from uhecr_jax.response.direct import solve_secondaries
+from uhecr_jax.response.rows import CASCADE_UNIT, Rows
 
 ESCAPE = {"lg_escape_ratio": 2.0, "escape_index": -0.7}
 WARM, PEAKED = ESCAPE | {"temperature": 600.0}, ESCAPE | {"peak_energy": 0.1}
@@ -213,9 +214,9 @@ def test_the_sources_neutrinos_and_photons_carry_their_shares_of_the_pions():
     # The neutrons' decays add a little.
     ratio = number @ 10 ** (edges[:-1] + 0.025) / (time * power @ photopion.neutrinos.energy_share)
     assert 0.995 < ratio < 1.02
-    counted = secondary_sums(
-        model, [SecondaryRow.of_events(lambda lg_energy: 1.0 * (lg_energy > 16))]
-    )[0]
+    (counted,) = solve_secondaries(
+        model, Rows.of_neutrinos(lambda lg_energy: 1.0 * (lg_energy > 16))
+    )
     assert_allclose(counted, (flux.total * np.diff(10**edges))[60:].sum(), rtol=2e-3)
     assert flux.sources[70] > 0.3 * flux.total[70]  # so that the count has tested them
 

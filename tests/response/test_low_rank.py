@@ -24,9 +24,11 @@ def found(evolving):
 
 
 def test_it_changes_no_deviance_within_25_of_the_minimum_by_a_hundredth(evolving, found):
-    thin = evolving.replaced(observer=evolving.observer._of_low_rank(descents._samples(evolving)))
-    (whole,), (block,) = evolving.observer._blocks, thin.observer._blocks
-    assert block.matrix.shape[1] < np.prod(whole.matrix.shape[:3]) / 2  # the rank, and the rows
+    thin = evolving.replaced(
+        observer=response.at_low_rank(evolving.observer, descents._samples(evolving))
+    )
+    (whole,), (matrix,) = evolving.observer._matrices, thin.observer._matrices
+    assert matrix.values.shape[1] < np.prod(whole.values.shape[:3]) / 2  # the rank, and the rows
     best, free = found.best.quadratic, evolving.free
     correlation = best.covariance / np.outer(best.errors, best.errors)
     steps = np.random.default_rng(0).multivariate_normal(0 * best.vector, correlation, 200)
@@ -43,5 +45,5 @@ def test_it_changes_no_deviance_within_25_of_the_minimum_by_a_hundredth(evolving
 
 def test_a_fit_that_descends_on_it_ends_on_the_whole_response(evolving, found, monkeypatch):
     monkeypatch.setattr(response, "_WORTH_COMPRESSING", 0)
-    assert descents._for_descents(evolving).observer._blocks[0].mixing is not None
+    assert descents._for_descents(evolving).observer._matrices[0].mixing is not None
     assert uj.fit(evolving).best.deviance == pytest.approx(found.best.deviance, abs=1e-6)

@@ -8,7 +8,7 @@ from support import EDGES, population, with_source
 
 import uhecr_jax as uj
 from uhecr_jax.observables.window import Window, ln_a_powers
-from uhecr_jax.response.response import DirectSolve
+from uhecr_jax.response.direct import DirectSolve
 from uhecr_jax.storage import cache
 
 evaluate = jax.jit(lambda observer, values: observer(values))

@@ -16,7 +16,7 @@ import uhecr_jax as uj
 from uhecr_jax.core.tracing import Program
 from uhecr_jax.observables.window import Window, ln_a_powers
 from uhecr_jax.physics.photon_fields import ebl_model
-from uhecr_jax.response.response import DirectSolve
+from uhecr_jax.response.direct import DirectSolve
 from uhecr_jax.storage import compiled
 
 OUTER = {"slope": 1.0}
@@ -166,7 +166,7 @@ def test_methods_can_be_jitted(small, auger):
 @pytest.mark.slow
 def test_a_truncated_program_is_replaced_and_the_folder_has_a_limit(tmp_path):
     code = (
-        "import sys, pathlib, jax; from uhecr_jax.support.compiled import keep_programs_in; "
+        "import sys, pathlib, jax; from uhecr_jax.storage.compiled import keep_programs_in; "
         "keep_programs_in(pathlib.Path(sys.argv[1])); print(jax.jit(lambda x: x + 1)(1))"
     )
 

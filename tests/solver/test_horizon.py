@@ -9,7 +9,7 @@ from support import COARSE, EDGES, central_difference, population, with_source
 
 import uhecr_jax as uj
 from uhecr_jax.physics.horizon import MODES, mode_weights, suppression
-from uhecr_jax.response.polynomial import Ladder
+from uhecr_jax.response.polynomial import SpacingModes
 
 HORIZON = {"lg_critical_rigidity": 18.3, "spacing": 2.5}
 RIGIDITY, SPACING = (f"propagation.magnetic_horizon.{key}" for key in HORIZON)
@@ -32,9 +32,9 @@ def test_the_suppression_and_its_sum_of_exponentials():
 
 
 @pytest.mark.parametrize("spacing", [0.5, 1.3, 4.0])
-def test_one_ladder_of_modes_serves_every_spacing(spacing):
-    ladder, spread = Ladder(0.5, 4.0), np.geomspace(1e-6, 1e3, 333)
-    found = summed(spread, ladder.wavenumbers_squared, ladder.weights(spacing, np))
+def test_one_set_of_modes_serves_every_spacing(spacing):
+    modes, spread = SpacingModes(0.5, 4.0), np.geomspace(1e-6, 1e3, 333)
+    found = summed(spread, modes.wavenumbers_squared, modes.weights(spacing, np))
     assert abs(found - 1 - summed(spread / spacing**2, MODES, mode_weights())).max() < 1e-3
 
 

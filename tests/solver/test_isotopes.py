@@ -148,12 +148,12 @@ def test_each_beta_decay_gives_one_neutrino_even_without_pions(network, name, en
         source, physics, uj.Resolution(0.1, 3, 24), lg_energy_min=12.0, lg_gamma_max=7.0
     )
     edges = np.linspace(4.0, 14.0, 201)
-    above = neutrino_density(model, uj.NeutrinoYields(model), edges)
+    of_pions, above = neutrino_density(model, uj.NeutrinoYields(model), edges)
     durations = model.clock.durations / physics.cosmology.hubble_rate(model.clock.z)
     injected = np.einsum("t,tapc,p->t", durations, model.injection().rate, model.grid.weights)
-    assert not above.pions.any()
-    assert above.neutron_decay[0] == pytest.approx(injected.sum(), rel=0.01)
-    energy = -np.diff(above.neutron_decay) @ 10 ** (edges[1:] - 0.025)
+    assert not of_pions.any()
+    assert above[0] == pytest.approx(injected.sum(), rel=0.01)
+    energy = -np.diff(above) @ 10 ** (edges[1:] - 0.025)
     at_rest = energy / (injected / (1 + model.clock.z)).sum() / 10**5.5
     assert 0.5 < at_rest / end < 0.75  # an allowed spectrum's mean: 1/2 if fast, 2/3 if slow
 
@@ -220,13 +220,15 @@ def test_a_nucleus_without_a_table_cannot_be_injected(network):
 
 def test_a_few_shapes_give_every_rate(small):
     rates, epoch = small.rates, 17
-    transitions = small.propagation.network().transitions(rates.masses[0])
+    masses = [nucleus.mass for nucleus in rates.nuclei]
+    transitions = small.propagation.network().transitions(masses[0])
     ways, channels = transitions.photodisintegration()
     by_channel = on_grid(channels, small.propagation.photon_fields(), rates.grid, rates.clock)
-    exact = np.multiply.outer(rates.masses, rates.pion_collisions[epoch].sum(axis=0))
+    pions = rates.shapes[epoch, :, rates.network.spans["pion"].start]
+    exact = np.multiply.outer(masses, pions.sum(axis=0))
     for way, rate in zip(ways, by_channel[epoch].sum(axis=0), strict=True):
         exact[rates.nuclei.index(way.parent)] += rate
-    weights = scaled(rates.network.rates, small.propagation)[: len(rates.masses)]
+    weights = scaled(rates.network.rates, small.propagation)[: len(masses)]
     found = np.tensordot(weights, rates.shapes[epoch].sum(axis=0), 1)
     np.testing.assert_allclose(found + 0.07, exact + 0.07, rtol=3e-4)
 

@@ -2,14 +2,12 @@
 
 N (1 / τ_esc + 1 / τ_int) = accelerated + what heavier nuclei leave, and N / τ_esc escapes.
 
-It is linear, and the same at every z. Times are in units of iron's τ_esc at 10^19 eV.
-
-The nucleons in a source: protons are held and make pions, and neutrons leave at once.
-
-A collision lowers Γ, so the cells are solved from the top down.
+It is linear, and the same at every z. Times are in units of iron's τ_esc at 10^19 eV. Protons are
+held and make pions, and neutrons leave at once.
 """
 
-from functools import partial
+from collections.abc import Sequence
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -18,94 +16,32 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.declaration import is_traced
+from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.precision import float_type
 from uhecr_jax.model.box_rates import STEEPEST, STEP, RateKernels
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.interaction import LG_ENERGIES, Interaction
-from uhecr_jax.physics.nuclei import IRON, Nucleus, lg_rest_energy
-from uhecr_jax.physics.photopion import Photopion
+from uhecr_jax.physics.networks.transitions import BUILT_IN
+from uhecr_jax.physics.nuclei import IRON, PROTON, Nucleus, lg_rest_energy
+from uhecr_jax.physics.photon_fields import CMB
+from uhecr_jax.physics.photopion import Photopion, sophia
 from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.jumps import Landed, deposits, places_in_block
 from uhecr_jax.solver.network import PARTS, Network, scaled
 from uhecr_jax.solver.nuclei import fed_by_parents, summed
 from uhecr_jax.solver.nucleons import cell_inverses
-from uhecr_jax.solver.substitution import Links, Turns, row_at, with_row
+from uhecr_jax.solver.rates import few_shapes
+from uhecr_jax.solver.substitution import Links, row_at, substitute
 from uhecr_jax.sources.environment import Environment
+from uhecr_jax.sources.source import Source
 
 OnNodes = Float[Array, "node cell"]
 # Where the leading nucleon lands, if it keeps its charge and if it changes it
 Landing = Float[Array, "place 2 term node target*node"]
 TOLERANCE = 3e-3  # in the share of the collisions that land below some Γ, on any photons
 RARE = 0.05  # of the highest rate: rarer collisions count less
-
-
-class Nucleons(NamedTuple):
-    """The protons that are held, and the neutrons that their pions and the nuclei's give."""
-
-    held: OnNodes
-    neutrons: OnNodes
-
-
-def few_terms(photopion: Photopion, grid: Grid) -> tuple[Interaction, Landing]:
-    """Return a few terms whose sum gives the landing of every channel, and each one's rate.
-
-    The first has the rate of all collisions. The others only move nucleons, so none is lost.
-    """
-    changes, number = photopion.neutron_probability[:, None], photopion.nucleon.number
-    outcomes = np.hstack([(1 - changes) * number, changes * number])
-    mean = outcomes.mean(axis=0)
-    cumulative = (outcomes - mean).cumsum(axis=1)
-    # Photons of one energy meet a nucleon at every angle, and so reach all the channels below.
-    rates = photopion.collisions.weights.cumsum(axis=1).T / 100 ** LG_ENERGIES[:, None]
-    total = rates.sum(axis=1, keepdims=True)
-    judged = rates / (total + RARE * total.max()) @ cumulative
-    # Take singular vectors until they give every cumulative distribution.
-    bases, count = np.linalg.svd(judged, full_matrices=False)[2], 0
-    while abs(judged - judged @ bases[:count].T @ bases[:count]).max() > TOLERANCE:
-        count += 1
-    weights = np.vstack([np.ones(len(number)), bases[:count] @ cumulative.T])
-    in_x = np.vstack([mean, np.diff(bases[:count], prepend=0)]).reshape(count + 1, 2, -1)
-    landing = np.einsum(
-        "tkx,pnxl->pktnl", in_x, deposits(photopion.nucleon.lg_x, grid), optimize=True
-    )
-    return photopion.collisions.combine(weights), jnp.asarray(landing)
-
-
-def solve_held(
-    grid: Grid,
-    landing: Landing,
-    terms: Float[Array, "term node cell"],
-    escape: OnNodes,
-    gain: OnNodes,
-    bound: Float[Array, "2 node cell"],
-) -> Nucleons:
-    """Solve for the protons. The protons and neutrons that are `bound` in nuclei collide too."""
-    nodes, places, terms = grid.nodes, places_in_block(grid), jnp.moveaxis(terms, -1, 0)
-    bound = jnp.moveaxis(bound, -1, 0)
-    # A cell's own equation: escape and collisions, less the protons that land in it again
-    within = (terms[:, None, :, :, None] * landing[..., :nodes][places]).sum(axis=2)
-    leaving = (escape.T + terms[:, 0])[..., None] * np.eye(nodes)
-    inverse = cell_inverses(leaving - within[:, 0].swapaxes(1, 2))
-    gain = gain.T + (bound[..., None] * within).sum(axis=(1, 2))
-
-    def solve_cell(landed: Landed, cell: Any) -> tuple[Landed, Nucleons]:
-        gain, inverse, terms, bound, place = cell
-        protons, neutrons = landed.here(grid, place)
-        held = ((gain + protons)[:, None] * inverse).sum(axis=0)
-        colliding = bound + np.array([[1.0], [0.0]]) * held
-        # A proton is left by a proton that keeps its charge, and by a neutron that changes it.
-        events = jnp.stack([colliding, colliding[::-1]])[:, :, None] * terms
-        deposits = landing[0] if len(landing) == 1 else landing[place]
-        jumped = jnp.tensordot(events, deposits, 3, precision="highest")
-        found = Nucleons(held, neutrons + jumped[1, :nodes])
-        return landed.in_next_cell(grid, place, jumped), found
-
-    cells = gain, inverse, terms, bound, jnp.asarray(places)
-    nothing = Landed.nothing(grid, 2, landing.shape[-1])
-    held, neutrons = jax.lax.scan(solve_cell, nothing, cells, reverse=True)[1]
-    return Nucleons(held.T, neutrons.T)
-
-
 LG_REFERENCE = 19.0  # the energy of the iron whose two times have the stated ratio
 LG_GAMMA_OF_IRON = LG_REFERENCE - lg_rest_energy(IRON.mass) - np.array([STEP, 0.0])  # for a slope
 _NEXT_TO_NONE = 1e-20  # of its highest rate, as from the zeros in a table of photons
@@ -122,15 +58,6 @@ class BoxRates(NamedTuple):
     steepness: Array  # of iron's rate in Γ, which the tables must be able to follow
 
 
-class MadeFor(NamedTuple):
-    """All that a box's tables depend on, but for its nuclei."""
-
-    cross_sections: Any
-    heavy_cross_sections: Any
-    has_pions: bool
-    grid: Grid
-
-
 class Box(eqx.Module):
     """The tables of every environment in a model. Its `species` are nuclei, and last nucleons."""
 
@@ -139,7 +66,7 @@ class Box(eqx.Module):
     collisions: RateKernels | None  # by channel, for the secondaries
     landing: Landing | None
     species: tuple[Nucleus, ...] = eqx.field(static=True)
-    made_for: MadeFor = eqx.field(static=True)
+    made_for: tuple = eqx.field(static=True)  # all that the tables depend on, but for the nuclei
 
     @property
     def kinds(self) -> int:
@@ -228,8 +155,8 @@ class Box(eqx.Module):
         mass, charge = np.reshape(self.species[:-1], (-1, 2)).T.astype(float)
         bound = summed(jnp.asarray(np.array([charge, mass - charge])), held)
         if self.landing is not None:
-            nucleons = solve_held(grid, self.landing, terms, escape[-1], protons, bound)
-            protons, neutrons = escape[-1] * nucleons.held, neutrons + nucleons.neutrons
+            kept, freed = _held_protons(grid, self.landing, terms, escape[-1], protons, bound)
+            protons, neutrons = escape[-1] * kept, neutrons + freed
         return (
             jnp.concatenate([escape[:-1] * held, (protons + neutrons)[None]]),
             protons / escape[-1] + bound.sum(axis=0),
@@ -240,20 +167,167 @@ class Box(eqx.Module):
 def _held_nuclei(links: Links, leaving: Array, rates: Array, gain: Array) -> Array:
     """Solve leaving × N = gain + what the parents leave."""
 
-    def in_turn(turns: Turns, _: Any, gain: Array) -> Array:
-        def take(state: tuple[Array, Array], turn: Turns) -> tuple[Any, None]:
-            held, gained = state
-            gained = jnp.where(turn.is_first, row_at(gain, turn.target), gained)
-            for source, row, number in zip(turn.source, turn.row, turn.number, strict=True):
-                gained += number * row_at(rates, row) * row_at(held, source)
-            density = gained / row_at(leaving, turn.target)
-            return (with_row(held, density, turn.target), gained), None
-
-        return jax.lax.scan(take, (jnp.zeros_like(gain), jnp.zeros_like(gain[0])), turns)[0][0]
+    def solve_one(nucleus: Array, gained: Array) -> Array:
+        return gained / row_at(leaving, nucleus)
 
     return jax.lax.custom_linear_solve(
         lambda held: leaving * held - links.gains(rates, held),
         gain,
-        partial(in_turn, links.down),
-        partial(in_turn, links.up),
+        lambda _, gain: substitute(links.down, rates, solve_one, gain),
+        lambda _, gain: substitute(links.up, rates, solve_one, gain),
     )
+
+
+def _held_protons(
+    grid: Grid,
+    landing: Landing,
+    terms: Float[Array, "term node cell"],
+    escape: OnNodes,
+    gain: OnNodes,
+    bound: Float[Array, "2 node cell"],
+) -> tuple[OnNodes, OnNodes]:
+    """Return the protons that are held, and the neutrons that collisions give.
+
+    Protons and neutrons that are `bound` in nuclei collide too. A collision lowers Γ, so the cells
+    are solved from the top down.
+    """
+    nodes, places, terms = grid.nodes, places_in_block(grid), jnp.moveaxis(terms, -1, 0)
+    bound = jnp.moveaxis(bound, -1, 0)
+    # A cell's own equation: escape and collisions, less the protons that land in it again
+    within = (terms[:, None, :, :, None] * landing[..., :nodes][places]).sum(axis=2)
+    leaving = (escape.T + terms[:, 0])[..., None] * np.eye(nodes)
+    inverse = cell_inverses(leaving - within[:, 0].swapaxes(1, 2))
+    gain = gain.T + (bound[..., None] * within).sum(axis=(1, 2))
+
+    def solve_cell(landed: Landed, cell: Any) -> tuple[Landed, Any]:
+        gain, inverse, terms, bound, place = cell
+        protons, neutrons = landed.here(grid, place)
+        held = ((gain + protons)[:, None] * inverse).sum(axis=0)
+        colliding = bound + np.array([[1.0], [0.0]]) * held
+        # A proton is left by a proton that keeps its charge, and by a neutron that changes it.
+        events = jnp.stack([colliding, colliding[::-1]])[:, :, None] * terms
+        deposits = landing[0] if len(landing) == 1 else landing[place]
+        jumped = jnp.tensordot(events, deposits, 3, precision="highest")
+        return landed.in_next_cell(grid, place, jumped), (held, neutrons + jumped[1, :nodes])
+
+    cells = gain, inverse, terms, bound, jnp.asarray(places)
+    nothing = Landed.nothing(grid, 2, landing.shape[-1])
+    held, neutrons = jax.lax.scan(solve_cell, nothing, cells, reverse=True)[1]
+    return held.T, neutrons.T
+
+
+def box_for(
+    sources: Sequence[Source], propagation: Propagation, grid: Grid, known: Box | None
+) -> Box | None:
+    """Return the tables that these sources need: the `known` ones, if they are right for them."""
+    enclosed = [source for source in sources if source.environment is not None]
+    if not (nuclei := {nucleus for source in enclosed for nucleus in source.nuclei}):
+        return None
+    has_pions = propagation.photopion != "none"
+    needs = propagation.cross_sections, propagation.heavy_cross_sections, has_pions, grid
+    if known is not None and known.made_for == needs and nuclei <= set(known.species):
+        return known
+    with jax.ensure_compile_time_eval():
+        return _tabulated(needs, tuple(sorted(nuclei)), float_type().name)
+
+
+class _NarrowField:
+    """Photons within about 0.1 dex. With a black body's, its rates span those of any field."""
+
+    def tail(self, energy: np.ndarray, z: float) -> np.ndarray:
+        return 1e9 / (1 + np.minimum(energy / 1e-3, 1e10) ** 16)
+
+
+@lru_cache(maxsize=4)
+def _tabulated(made_for: tuple, accelerated: tuple[Nucleus, ...], precision: str) -> Box:
+    tables, heavy, has_pions, grid = made_for
+    propagation = Propagation(tables, "none", heavy_cross_sections=heavy)
+    transitions = propagation._transitions(accelerated[-1].mass, accelerated)
+    chosen, channels = few_shapes(transitions, [CMB(), _NarrowField()], 0.0)
+    photopion = sophia()
+    iron = _total_of_iron(propagation, has_pions * photopion.weighted().weights[0])
+    lg_gamma = np.append(grid.lg_edges, LG_GAMMA_OF_IRON)
+    kernels_of = partial(RateKernels.of, lg_gamma_min=lg_gamma.min(), lg_gamma_max=lg_gamma.max())
+    terms, landing = _landing_terms(photopion, grid) if has_pions else (Interaction.stack([]), None)
+    return Box(
+        Network.of(transitions, channels),
+        kernels_of(Interaction.stack([chosen, iron, terms])),
+        kernels_of(photopion.collisions) if has_pions else None,
+        landing,
+        (*transitions.nuclei, PROTON),
+        made_for,
+    )
+
+
+def _total_of_iron(propagation: Propagation, of_pions: np.ndarray) -> Interaction:
+    """Return 1 / τ_int of iron, with a channel for each part that the propagation scales."""
+    try:
+        ways = propagation._transitions(IRON.mass, [IRON]).ways
+    except InputError:
+        ways = []
+    parts = np.zeros((len(PARTS), len(of_pions)))
+    for way in (way for way in ways if way.parent == IRON and way.process != "decay"):
+        weights = way.interaction.weights[0] if way.interaction else way.strength * of_pions
+        parts[PARTS.index(BUILT_IN[way.process].scales)] += weights
+    if not parts.any():
+        raise InputError(
+            "an environment's lg_escape_ratio is that of iron, which these cross-sections lack. "
+            "Add its channels."
+        )
+    return Interaction(parts)
+
+
+@partial(jax.jit, static_argnums=3)
+def _is_sound(box: Box, environment: Environment, propagation: Propagation, grid: Grid) -> Any:
+    escape, *_, steepness = box.inside(environment, propagation, grid)
+    photons = box.kernels.rates(environment, grid.lg_gamma[0, [0, -1]])
+    return jnp.isfinite(photons).all(), jnp.isfinite(escape).all() & (escape > 0).all(), steepness
+
+
+def check_environment(
+    box: Box | None, environment: Environment | None, propagation: Propagation, grid: Grid
+) -> None:
+    """Refuse rates that have no meaning or lie beyond the tables, unless JAX is tracing them."""
+    if (
+        environment is None
+        or not environment.stands_alone
+        or is_traced((box, environment, propagation))
+    ):
+        return
+    with jax.ensure_compile_time_eval():
+        has_photons, has_escape, steepness = _is_sound(box, environment, propagation, grid)
+    if not has_photons:
+        raise InputError("environment: its photons are negative or not finite at some energy.")
+    if not has_escape:
+        raise InputError("environment: its escape_time must be finite and above 0 at every energy.")
+    if not steepness < STEEPEST:
+        raise InputError(
+            "environment: next to none of its photons can break up iron at 10^19 eV, where "
+            "lg_escape_ratio is defined. It needs some from 0.03 to 10 eV, as a black body "
+            "has from 30 K to 1e5 K."
+        )
+
+
+def _landing_terms(photopion: Photopion, grid: Grid) -> tuple[Interaction, Landing]:
+    """Return a few terms whose sum gives the landing of every channel, and each one's rate.
+
+    The first has the rate of all collisions. The others only move nucleons, so none is lost.
+    """
+    changes, number = photopion.neutron_probability[:, None], photopion.nucleon.number
+    outcomes = np.hstack([(1 - changes) * number, changes * number])
+    mean = outcomes.mean(axis=0)
+    cumulative = (outcomes - mean).cumsum(axis=1)
+    # Photons of one energy meet a nucleon at every angle, and so reach all the channels below.
+    rates = photopion.collisions.weights.cumsum(axis=1).T / 100 ** LG_ENERGIES[:, None]
+    total = rates.sum(axis=1, keepdims=True)
+    judged = rates / (total + RARE * total.max()) @ cumulative
+    # Take singular vectors until they give every cumulative distribution.
+    bases, count = np.linalg.svd(judged, full_matrices=False)[2], 0
+    while abs(judged - judged @ bases[:count].T @ bases[:count]).max() > TOLERANCE:
+        count += 1
+    weights = np.vstack([np.ones(len(number)), bases[:count] @ cumulative.T])
+    in_x = np.vstack([mean, np.diff(bases[:count], prepend=0)]).reshape(count + 1, 2, -1)
+    landing = np.einsum(
+        "tkx,pnxl->pktnl", in_x, deposits(photopion.nucleon.lg_x, grid), optimize=True
+    )
+    return photopion.collisions.combine(weights), jnp.asarray(landing)

@@ -1,8 +1,8 @@
-"""The populations on the solver's grid and epochs, grouped by their magnetic horizons."""
+"""What the populations accelerate, on the solver's grid, and the magnetic horizon of each."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,44 +10,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.core.declaration import Declaration
-from uhecr_jax.model.box import Box
 from uhecr_jax.parameters import names
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS
-from uhecr_jax.physics.cosmology import Cosmology
 from uhecr_jax.physics.horizon import MagneticHorizon
-from uhecr_jax.physics.nuclei import BY_MASS, Nucleus, lg_rest_energy
+from uhecr_jax.physics.nuclei import lg_rest_energy
 from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.solver.clock import Clock
 from uhecr_jax.solver.grid import Grid
-from uhecr_jax.solver.solve import Injection
 from uhecr_jax.sources.placement import Diffuse
 from uhecr_jax.sources.source import Source
-
-
-class HorizonGroup(NamedTuple):
-    """A horizon, and the names of the populations that are behind it."""
-
-    horizon: MagneticHorizon
-    populations: list[str]
-
-
-def horizon_of(source: Source, propagation: Propagation) -> MagneticHorizon | None:
-    """Return a population's own horizon, or else the propagation's, if either applies."""
-    stated = source.magnetic_horizon
-    horizon = propagation.magnetic_horizon if stated is None else stated
-    is_behind = isinstance(horizon, MagneticHorizon) and source.placement.is_propagated
-    return horizon if is_behind else None  # type: ignore[return-value]
-
-
-def horizons(sources: Sequence[Source], propagation: Propagation) -> dict[str, HorizonGroup]:
-    """Return each horizon that is in use, by its owner: "propagation", or a population."""
-    found: dict[str, HorizonGroup] = {}
-    for source in sources:
-        if horizon := horizon_of(source, propagation):
-            owner = "propagation" if source.magnetic_horizon is None else source.name
-            found.setdefault(owner, HorizonGroup(horizon, [])).populations.append(source.name)
-    return found
-
 
 FEW = 4  # parameters, up to which a spectrum is differentiated in forward mode
 # Of the particles per decade, at the grid's end over two decades lower. Those beyond the end would
@@ -60,11 +31,6 @@ def lg_gamma_needed(lg_rigidity_cutoff: Any) -> Any:
     return lg_rigidity_cutoff - LG_NUCLEON_MASS + 1.4
 
 
-def history(source: Source, cosmology: Cosmology, clock: Clock, epochs: np.ndarray) -> Array:
-    """Return the factor on a source's spectrum at some epochs."""
-    return source.placement.history(cosmology, clock, epochs)
-
-
 def spectrum_at_epochs(
     source: Source, grid: Grid, clock: Clock, epochs: np.ndarray
 ) -> Float[Array, "#epoch nucleus node cell"]:
@@ -74,9 +40,8 @@ def spectrum_at_epochs(
 
     def add(total: Array, point: tuple[Array, Array]) -> tuple[Array, None]:
         lookback, weight = point
-        return total + weight[:, None, None, None] * spectrum(
-            source, grid, jnp.expm1(lookback)
-        ), None
+        there = spectrum(source, grid, jnp.expm1(lookback))
+        return total + weight[:, None, None, None] * there, None
 
     points = tuple(jnp.asarray(table.T) for table in clock.averaging(epochs, clock.substeps))
     nothing = jnp.zeros((len(epochs), len(source.nuclei), grid.nodes, grid.cells))
@@ -172,77 +137,21 @@ def _is_on_grid(source: Source, grid: Grid, at_nodes: Array) -> Any:
     return (last_decades[..., -1] <= MOST_AT_END * last_decades.max(axis=-1)).all()
 
 
-def species_of(source: Source, box: Box | None) -> tuple[Nucleus, ...]:
-    """Return the nuclei that leave a source."""
-    return source.nuclei if source.environment is None or box is None else box.species
+def horizon_of(source: Source, propagation: Propagation) -> MagneticHorizon | None:
+    """Return a population's own horizon, or else the propagation's, if either applies."""
+    stated = source.magnetic_horizon
+    horizon = propagation.magnetic_horizon if stated is None else stated
+    is_behind = isinstance(horizon, MagneticHorizon) and source.placement.is_propagated
+    return horizon if is_behind else None  # type: ignore[return-value]
 
 
-def what_escapes(
-    source: Source,
-    propagation: Propagation,
-    box: Box | None,
-    grid: Grid,
-    accelerated: Float[Array, "*batch nucleus node cell"],
-    with_events: bool = True,
-) -> Float[Array, "*batch species+kind node cell"]:
-    """Return what leaves a source. After an environment's species come its events."""
-    if source.environment is None:
-        return accelerated
-    assert box is not None
-    return box.released(
-        source.environment, propagation, grid, source.nuclei, accelerated, with_events
-    )
+def horizon_owner(source: Source, propagation: Propagation) -> str | None:
+    """Return whose horizon that is: "propagation", or the population's name."""
+    owner = "propagation" if source.magnetic_horizon is None else source.name
+    return owner if horizon_of(source, propagation) else None
 
 
-def injection_of(
-    sources: Sequence[Source],
-    propagation: Propagation,
-    nuclei: tuple[Nucleus, ...],
-    grid: Grid,
-    clock: Clock,
-    factors: Float[Array, " injected"] | None,
-    box: Box | None,
-    histories: Float[Array, "source epoch"] | None = None,
-) -> Injection:
-    """Return it with a row for each of the `nuclei`, and for all that escapes from the `box`.
-
-    `factors` multiply each source's each nucleus, and `histories` replace their own.
-    """
-    epochs, nuclei = np.arange(clock.steps + 1), (*nuclei, *(box.species if box else ()))
-    nuclei = tuple(dict.fromkeys(nuclei))
-    nothing = jnp.zeros((len(epochs), len(nuclei), grid.nodes, grid.cells))
-    local, events, first, propagated = None, None, 0, {}
-    for place, source in enumerate(sources):
-        amplitudes, count = source.amplitudes(), len(source.nuclei)
-        if factors is not None:
-            amplitudes, first = amplitudes * factors[first:][:count], first + count
-        # Accelerated, then through any environment, then times the history
-        injected = amplitudes[:, None, None] * spectrum_at_epochs(source, grid, clock, epochs)
-        injected = what_escapes(source, propagation, box, grid, injected)
-        if histories is None:
-            injected *= history(source, propagation.cosmology, clock, epochs)[:, None, None, None]
-        else:
-            injected *= histories[place][:, None, None, None]
-        # Sort it: events make only secondaries, and a Galactic component is added today.
-        rows = np.array([*map(nuclei.index, species_of(source, box))])
-        if source.environment is not None:
-            injected, made = jnp.split(injected, [len(rows)], axis=1)
-            events = made if events is None else events + made
-        if source.placement.is_propagated:
-            propagated[source.name] = rows, injected
-        else:
-            local = (nothing[0] if local is None else local).at[rows].add(injected[-1])
-
-    def rate_of(populations: Iterable[str]) -> Array:
-        rate = nothing
-        for rows, injected in (propagated[name] for name in populations):
-            rate = rate.at[:, rows].add(injected)
-        return rate
-
-    # Populations with horizons of their own are solved apart.
-    behind = None
-    if any(source.magnetic_horizon is not None for source in sources):
-        groups = horizons(sources, propagation).values()
-        behind = tuple((group.horizon, rate_of(group.populations)) for group in groups)
-    masses = tuple(n.mass if BY_MASS.get(n.mass) == n else n for n in nuclei)
-    return Injection(rate_of(propagated), masses, (grid, clock), local, behind, events)
+def horizons(sources: Sequence[Source], propagation: Propagation) -> dict[str | None, Any]:
+    """Return each `MagneticHorizon` that is in use, by its owner."""
+    found = {horizon_owner(s, propagation): horizon_of(s, propagation) for s in sources}
+    return {owner: horizon for owner, horizon in found.items() if owner}

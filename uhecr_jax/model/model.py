@@ -5,10 +5,13 @@ from collections.abc import Container, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.core import errors
@@ -18,14 +21,13 @@ from uhecr_jax.core.formatting import aligned, brief
 from uhecr_jax.core.precision import require_float64
 from uhecr_jax.core.pytree import Module
 from uhecr_jax.core.units import LG_EV, in_unit
-from uhecr_jax.model.box import Box
-from uhecr_jax.model.box_tables import box_for, check_environment
+from uhecr_jax.model.box import Box, box_for, check_environment
 from uhecr_jax.model.injection import (
-    HorizonGroup,
     horizon_of,
+    horizon_owner,
     horizons,
-    injection_of,
     lg_gamma_needed,
+    spectrum_at_epochs,
 )
 from uhecr_jax.model.resolution import (
     ROOM,
@@ -41,7 +43,7 @@ from uhecr_jax.parameters import names, shares
 from uhecr_jax.parameters.known import Known
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.parameters.ties import Leader, Ties
-from uhecr_jax.physics.nuclei import IRON, PROTON, Nucleus, lg_rest_energy
+from uhecr_jax.physics.nuclei import BY_MASS, IRON, PROTON, Nucleus, lg_rest_energy
 from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.solver.acting import check_processes
 from uhecr_jax.solver.clock import Clock
@@ -112,11 +114,12 @@ class Model(Module):
         self.ties = Ties.resolve(ties or {}, self.known)
         if self.ties:
             tied = self.ties.apply({}, self.known, every=True)
-            self.populations, self.propagation = self._parts(names.replace(self._named(), tied))
+            *sources, self.propagation = names.replace(self._named(), tied).values()
+            self.populations = tuple(sources)
         z_max = self.propagation.z_max
         for source in self.populations:
             source.check_values()
-            with naming(source):
+            with _naming(source):
                 source.placement.check_distance(self.propagation.cosmology, z_max)
             if flaw := flaw_of(source):
                 warn(flaw)
@@ -142,10 +145,10 @@ class Model(Module):
                 "beyond iron only total cross-sections are published, so what a collision takes "
                 "from such a nucleus is an approximation."
             )
-        self._box = None  # `_checked_box` looks there for tables to reuse
-        self._box = self._checked_box()
+        self._box = box_for(self.populations, self.propagation, self.grid, None)
+        self._check_environments()
         self.rates = None if lazy else self._tabulate()
-        self._check_processes(self.rates.nuclei if self.rates else self.injected)
+        check_processes_of(self, self.rates.nuclei if self.rates else self.injected)
 
     @property
     def injected(self) -> tuple[Nucleus, ...]:
@@ -163,6 +166,15 @@ class Model(Module):
         """The lowest lg E at which every nucleus is on the grid."""
         return self.grid.lg_edges[0] + lg_rest_energy(self.injected_masses[0])
 
+    @property
+    def has_positions(self) -> bool:
+        """Whether any source has a place on the sky."""
+        return any(source.placement.has_directions for source in self.populations)
+
+    def horizons(self) -> dict[str | None, Any]:
+        """Return each `MagneticHorizon` in use by its owner: "propagation", or a population."""
+        return horizons(self.populations, self.propagation)
+
     def idle_parameters(self) -> dict[str, str]:
         """Return the parameters that change nothing here, and why."""
         propagation, idle = self.propagation, {}
@@ -170,11 +182,13 @@ class Model(Module):
         heaviest = max(
             (nucleus.mass for source in travelling for nucleus in source.nuclei), default=1
         )
-        if self._own_box():  # whose ratio is that of iron
+        if any(
+            source.environment is not None for source in self.populations
+        ):  # whose ratio is that of iron
             heaviest = max(heaviest, IRON.mass)
         if propagation.ebl == "none":
             idle["propagation.ebl_scale"] = "there is no EBL"
-        if propagation.magnetic_horizon and "propagation" not in self._horizons():
+        if propagation.magnetic_horizon and "propagation" not in self.horizons():
             unused = names.declarations(
                 {"propagation.magnetic_horizon": propagation.magnetic_horizon}
             )
@@ -197,7 +211,7 @@ class Model(Module):
             )
         check_names(self.populations, self.propagation)
         for source in self.populations:
-            with naming(source):
+            with _naming(source):
                 if (reach := source.placement.reach) < z_max:
                     raise InputError(
                         f"the evolution ends at z = {reach:g}, before z_max = {z_max:g}. Extend "
@@ -215,15 +229,22 @@ class Model(Module):
         """Return the rates. They are tabulated now if the model has none that are right for it."""
         self.check_parts()
         rates = self.rates
-        if rates is None or not rates.serve(self):
+        if (
+            rates is None
+            or not set(self.injected) <= set(rates.followed)
+            or (rates.grid, rates.clock, rates.physics)
+            != (self.grid, self.clock, self.propagation.physics)
+        ):
             with jax.ensure_compile_time_eval():
                 rates = self._tabulate()
-        self._check_processes(rates.nuclei)
+        check_processes_of(self, rates.nuclei)
         return rates
 
     def with_tables(self, rates: Rates | None) -> "Model":
-        """Return the model with these rates, or lazy if there are none."""
-        return eqx.tree_at(lambda model: model.rates, self, rates, is_leaf=lambda x: x is None)
+        """Return the model with these rates, or lazy if none, and with its environments' tables."""
+        model = self.replaced(rates=rates, _box=box_of(self))
+        model._check_environments()
+        return model
 
     def with_ties(self, ties: Ties) -> "Model":
         """Return the model with these ties in place of its own, at the values that it has."""
@@ -271,23 +292,81 @@ class Model(Module):
         """Return the model at these values for one evaluation: no ties, and no second rescaling."""
         return self._with(names.replace(self._named(), values, rescale=False))
 
-    def injection(self, factors: Float[Array, " injected"] | None = None) -> Injection:
+    def released(
+        self,
+        source: Source,
+        accelerated: Float[Array, "*batch nucleus node cell"],
+        with_events: bool = False,
+    ) -> Float[Array, "*batch species node cell"]:
+        """Return what leaves a population's environment: each nucleus, and last the nucleons.
+
+        Without an environment that is what it accelerates, which is given on the highest cells of
+        `grid`. `with_events`, the collisions and decays that make secondaries follow.
+        """
+        if source.environment is None or (box := box_of(self)) is None:
+            return accelerated
+        grid = self.grid.upper(accelerated.shape[-1])
+        return box.released(
+            source.environment, self.propagation, grid, source.nuclei, accelerated, with_events
+        )
+
+    def injection(
+        self,
+        factors: Float[Array, " injected"] | None = None,
+        histories: Float[Array, "population epoch"] | None = None,
+    ) -> Injection:
         """Return what all the populations inject together.
 
         `factors` multiply each population's each nucleus, in the order in which they were given.
+        `histories` replace each population's factor on its spectrum at the redshifts `clock.z`.
         """
-        return self._injection(factors)
-
-    def _injection(self, factors: Array | None, histories: Array | None = None) -> Injection:
         self.check_parts()
-        sources, propagation = self._parts(names.checked(self._named()))
-        layout = self.injected, self.grid, self.clock
-        return injection_of(sources, propagation, *layout, factors, self._own_box(), histories)
+        model, grid, clock = self._with(names.checked(self._named())), self.grid, self.clock
+        sources, propagation, epochs = (
+            model.populations,
+            model.propagation,
+            np.arange(clock.steps + 1),
+        )
+        species = [species_of(self, source) for source in sources]
+        nuclei = tuple(dict.fromkeys(chain(self.injected, *species)))
+        nothing = jnp.zeros((len(epochs), len(nuclei), grid.nodes, grid.cells))
+        rate, behind, local, events, first = (
+            nothing,
+            dict.fromkeys(self.horizons(), nothing),
+            None,
+            None,
+            0,
+        )
+        for place, source in enumerate(sources):
+            amplitudes, count = source.amplitudes(), len(source.nuclei)
+            if factors is not None:
+                amplitudes, first = amplitudes * factors[first:][:count], first + count
+            # Accelerated, then through any environment, then times the history
+            injected = amplitudes[:, None, None] * spectrum_at_epochs(source, grid, clock, epochs)
+            injected = model.released(source, injected, with_events=True)
+            history = source.placement.history(propagation.cosmology, clock, epochs)
+            injected *= (history if histories is None else histories[place])[:, None, None, None]
+            # Sort it: events make only secondaries, and a Galactic component is added today.
+            rows = np.array([*map(nuclei.index, species[place])])
+            if source.environment is not None:
+                injected, made = jnp.split(injected, [len(rows)], axis=1)
+                events = made if events is None else events + made
+            if source.placement.is_propagated:
+                rate = rate.at[:, rows].add(injected)
+            else:
+                local = (nothing[0] if local is None else local).at[rows].add(injected[-1])
+            if owner := horizon_owner(source, propagation):
+                behind[owner] = behind[owner].at[:, rows].add(injected)
+        # Populations with horizons of their own are solved apart.
+        apart = None
+        if any(source.magnetic_horizon is not None for source in sources):
+            apart = tuple(zip(model.horizons().values(), behind.values(), strict=True))
+        masses = tuple(n.mass if BY_MASS.get(n.mass) == n else n for n in nuclei)
+        return Injection(rate, masses, (grid, clock), local, apart, events)
 
     def density(self, every_epoch: bool = False) -> Density:
         """Return the density of every nucleus today, or at each redshift of `clock.z`."""
-        model = self.replaced(rates=self.tables(), _box=self._checked_box())
-        return _density(model, every_epoch)
+        return _density(self.with_tables(self.tables()), every_epoch)
 
     def __repr__(self) -> str:
         physics, declared = self.propagation, self.declarations()
@@ -319,9 +398,11 @@ class Model(Module):
             z_seen = farthest_seen(self.propagation, lg_gamma_min, self.injected_masses[0])
         return Layout.of(demands, self.propagation.z_max, z_seen, self._resolution, room)
 
-    def _resolved(self, ranges: Ranges | None = None) -> "Model":
-        """Return the model on cells and steps that suit its present values, and all within some
-        ranges. Values that JAX traces cannot be judged."""
+    def resolved(self, ranges: Ranges | None = None) -> "Model":
+        """Return the model on cells and steps that suit its values, and all within some ranges.
+
+        Values that JAX traces cannot be judged.
+        """
         parts, lg_gamma = (self.populations, self.propagation.cosmology), self.grid.lg_edges[0]
         if is_traced(parts) or not any(map(has_demands, self.populations)):
             return self
@@ -330,14 +411,14 @@ class Model(Module):
             return self
         return self._on(*self._layout(demands, lg_gamma, room=1.2), lg_gamma)
 
-    def _for_cosmic_rays(self) -> "Model":
-        """Return the model without the epochs from which none on its grid arrives."""
+    def for_cosmic_rays(self) -> "Model":
+        """Return the model without the epochs from which no cosmic ray on its grid arrives."""
         lg_gamma, skipping = self.grid.lg_edges[0], self.replaced(_skips_far_epochs=True)
         if self.clock.z_max <= farthest_seen(self.propagation, lg_gamma, self.injected_masses[0]):
             return self
         return skipping._on(*skipping._layout(self._demands({}), lg_gamma, ROOM), lg_gamma)
 
-    def _for_secondaries(self, lg_gamma: float = math.inf) -> "Model":
+    def for_secondaries(self, lg_gamma: float = math.inf) -> "Model":
         """Return the model with every epoch, and with its grid continued down to a lg Γ."""
         clock, z_max = self.clock, self.propagation.z_max
         if clock.z_max < z_max:
@@ -351,47 +432,42 @@ class Model(Module):
         grid = Grid.covering(lg_gamma_min, self.grid.lg_edges[-1], width, self.grid.nodes)
         if (grid, clock) == (self.grid, self.clock):
             return self
-        moved = self.replaced(grid=grid, clock=clock, rates=None)
-        return moved.replaced(_box=moved._checked_box())
+        return self.replaced(grid=grid, clock=clock).with_tables(None)
 
-    @property
-    def _has_positions(self) -> bool:
-        """Whether any source has a place on the sky."""
-        return any(source.placement.has_directions for source in self.populations)
-
-    def _own_box(self) -> Box | None:
-        return box_for(self.populations, self.propagation, self.grid, self._box)
-
-    def _checked_box(self) -> Box | None:
-        box = self._own_box()
+    def _check_environments(self) -> None:
         for source in self.populations:
-            with naming(source):
-                check_environment(box, source.environment, self.propagation, self.grid)
-        return box
-
-    def _horizons(self) -> dict[str, HorizonGroup]:
-        return horizons(self.populations, self.propagation)
-
-    def _check_processes(self, nuclei: Sequence[Nucleus]) -> None:
-        if processes := self.propagation.processes:
-            check_processes(processes, [*{*nuclei, PROTON}], self.grid.lg_gamma, self.clock.z)
+            with _naming(source):
+                check_environment(self._box, source.environment, self.propagation, self.grid)
 
     def _tabulate(self) -> Rates:
-        return tabulate(
-            self.propagation, self.grid, self.clock, self.injected[0].mass, self.injected
-        )
+        return tabulate(self.propagation, self.grid, self.clock, self.injected)
 
     def _named(self) -> dict[str, Any]:
         return {source.name: source for source in self.populations} | {
             "propagation": self.propagation
         }
 
-    def _parts(self, named: Mapping[str, Any]) -> tuple[tuple[Source, ...], Propagation]:
-        *populations, propagation = named.values()
-        return tuple(populations), propagation
-
     def _with(self, named: Mapping[str, Any]) -> "Model":
-        return eqx.tree_at(lambda m: (m.populations, m.propagation), self, self._parts(named))
+        *populations, propagation = named.values()
+        return self.replaced(populations=tuple(populations), propagation=propagation)
+
+
+def box_of(model: Model) -> Box | None:
+    """Return the tables of a model's environments, made anew if its parts have been changed."""
+    return box_for(model.populations, model.propagation, model.grid, model._box)
+
+
+def species_of(model: Model, source: Source) -> tuple[Nucleus, ...]:
+    """Return the nuclei that leave a population's sources."""
+    return (
+        box.species if source.environment is not None and (box := box_of(model)) else source.nuclei
+    )
+
+
+def check_processes_of(model: Model, nuclei: Sequence[Nucleus]) -> None:
+    """Refuse a user's process that has no meaning for these nuclei, on a model's grid and steps."""
+    if processes := model.propagation.processes:
+        check_processes(processes, [*{*nuclei, PROTON}], model.grid.lg_gamma, model.clock.z)
 
 
 @partial(jax.jit, static_argnums=1)
@@ -399,11 +475,12 @@ def _density(model: Model, every_epoch: bool) -> Density:
     return solve(model.propagation, model.tables(), model.injection(), every_epoch)
 
 
-def naming(source: Source) -> AbstractContextManager[None]:
+def _naming(source: Source) -> AbstractContextManager[None]:
     return errors.naming(f'population "{source.name}"')
 
 
 def check_names(populations: Sequence[Source], propagation: Propagation) -> None:
+    """Refuse names that would start the parameters of two owners."""
     listed = [source.name for source in populations]
     if not listed or len(set(listed)) < len(listed):
         raise InputError(f"a model needs populations with distinct names, not {listed}.")

@@ -1,6 +1,4 @@
-"""The grid and the steps in time that some sources need.
-
-What the sources' distances and histories ask of the steps in time.
+"""The grid and the steps in time that the sources' distances and histories need.
 
 Sources that begin abruptly, as one source does, give a spectrum that ends in a cliff. It takes many
 steps from their distance to Earth. And a narrow feature in z would be hit or missed by the steps.
@@ -77,13 +75,6 @@ _SOFT_EDGE = 0.05  # in ln(1 + z): the sources behind a nearer nearest_distance 
 _TOLERANCE = 3e-3  # of all that is injected up to a step
 
 
-class Cliff(NamedTuple):
-    """The range in ln(1 + z) of the sources whose spectrum ends in a cliff."""
-
-    nearest: float
-    farthest: float
-
-
 class Histories(NamedTuple):
     """What some sources inject at a few energies, sampled far more finely than the steps."""
 
@@ -105,8 +96,8 @@ class Histories(NamedTuple):
             rows += [*by_energy[totals > _NEGLIGIBLE * totals.max()]]
             sums += [by_energy.sum(axis=0)] * bool(totals.max() > 0)
         injected, summed = (
-            np.reshape([row / row.max() for row in own], (-1, len(lookback)))
-            for own in (rows, sums)
+            np.reshape([row / row.max() for row in sampled], (-1, len(lookback)))
+            for sampled in (rows, sums)
         )
         neighbours, weights = cubic_stencil(epochs, lookback)
         at_epochs = injected[:, ::_SAMPLES][:, neighbours]
@@ -148,8 +139,10 @@ def _has_own_history(source: Source) -> bool:
     if not isinstance(source.placement, Diffuse) or not source.stands_alone:
         return False
     evolution = source.placement.evolution
-    is_own = isinstance(evolution, TabulatedEvolution) or (evolution and is_users(type(evolution)))
-    return bool(source.depends_on_z or is_own)
+    is_given = isinstance(evolution, TabulatedEvolution) or (
+        evolution and is_users(type(evolution))
+    )
+    return bool(source.depends_on_z or is_given)
 
 
 @jax.jit
@@ -171,12 +164,14 @@ def _outshines_nearer(lookback: np.ndarray, amounts: np.ndarray, reach: np.ndarr
 
 
 class Demands(NamedTuple):
-    """All that one population asks. Its sources at given distances lie from `nearest` to `farthest`
-    in ln(1 + z); without any, both are 0."""
+    """All that one population asks of the grid and the steps.
+
+    Its sources at given distances lie from `nearest` to `farthest` in ln(1 + z). Else both are 0.
+    """
 
     nearest: float
     farthest: float
-    cliff: Cliff | None
+    cliff: tuple[float, float] | None  # the range of those whose spectrum ends in a cliff
     histories: Histories
     has_sharp_edge: bool
 
@@ -186,7 +181,7 @@ class Demands(NamedTuple):
         variants = _variants(source, ranges) if has_demands(source) else []
         histories, lookbacks = Histories.of(variants, clock), []
         cliffs = histories.cliffs()
-        for placement in (own.placement for own in variants if own.placement.nearest is not None):
+        for placement in (v.placement for v in variants if v.placement.nearest is not None):
             with jax.ensure_compile_time_eval():
                 lookback, fluxes = jax.device_get(_lookbacks_and_fluxes(placement, cosmology))
             lookback, fluxes = lookback[order := lookback.argsort()], fluxes[order]
@@ -197,7 +192,7 @@ class Demands(NamedTuple):
                 ]
             lookbacks += [lookback[0], lookback[-1]]
         nearest, farthest = (float(end(lookbacks, default=0.0)) for end in (min, max))
-        cliff = Cliff(float(min(cliffs)), float(max(cliffs))) if cliffs else None
+        cliff = (float(min(cliffs)), float(max(cliffs))) if cliffs else None
         return cls(nearest, farthest, cliff, histories, source.has_sharp_edge)
 
 
@@ -238,12 +233,8 @@ _Z_USUAL = 2.5  # the usual steps reach this far
 _PER_E_FOLD = 14  # steps, for sources at given distances
 # A cliff takes so many steps to its source, and more beyond 100 Mpc. Beyond 5 Mpc it takes narrower
 # cells too. Measured for 3% in each bin above 1e-3 of the peak in E³ J.
-_TO_A_CLIFF, _FAR_CLIFF, _FAR_INDEX, _SHARP_CLIFF = (
-    50,
-    100 / HUBBLE_DISTANCE,
-    0.6,
-    5 / HUBBLE_DISTANCE,
-)
+_TO_A_CLIFF, _FAR_INDEX = 50, 0.6
+_FAR_CLIFF, _SHARP_CLIFF = 100 / HUBBLE_DISTANCE, 5 / HUBBLE_DISTANCE
 
 
 def lg_rigidity_ends(sources: Sequence[Source], ranges: Ranges) -> dict[str, float]:
@@ -292,24 +283,26 @@ class Layout(NamedTuple):
 
         The steps start at `z_seen`, unless a source at a given distance lies beyond it.
         """
-        is_within = all(room * own.farthest < math.log1p(z_seen) for own in populations)
+        is_within = all(room * needs.farthest < math.log1p(z_seen) for needs in populations)
         clock = usual_clock(min(z_seen, z_max) if is_within else z_max, resolution)
         crowds = [
-            beyond(own.nearest * HUBBLE_DISTANCE / room, clock)
-            for own in populations
-            if own.farthest
+            _steps_beyond(needs.nearest * HUBBLE_DISTANCE / room, clock)
+            for needs in populations
+            if needs.farthest
         ]
-        cliffs = [own.cliff for own in populations if own.cliff]
+        cliffs = [needs.cliff for needs in populations if needs.cliff]
         fineness = min(clock.usual_steps / Resolution.steps, 1.0)  # fewer are the user's wish
         for nearest, farthest in cliffs:
             crowds += _to_a_cliff(nearest / room, farthest * room, fineness)
         clock = replace(clock, crowds=tuple(dict.fromkeys(crowds)))
-        clock = replace(clock, substeps=max(own.histories.substeps(clock) for own in populations))
+        clock = replace(
+            clock, substeps=max(needs.histories.substeps(clock) for needs in populations)
+        )
         if resolution:
             return cls(resolution.cell_width, clock)
-        if any(own.has_sharp_edge for own in populations):
+        if any(needs.has_sharp_edge for needs in populations):
             return cls(SHARP_CELL_WIDTH, clock)
-        is_sharp = any(cliff.farthest > _SHARP_CLIFF for cliff in cliffs)
+        is_sharp = any(farthest > _SHARP_CLIFF for _, farthest in cliffs)
         return cls(CLIFF_CELL_WIDTH if is_sharp else Resolution.cell_width, clock)
 
     def serves(self, needed: "Layout", populations: Sequence[Demands]) -> bool:
@@ -319,7 +312,7 @@ class Layout(NamedTuple):
             self.cell_width <= needed.cell_width
             and clock.z_max >= needed.clock.z_max
             and all(map(clock.resolves, needed.clock.crowds))
-            and all(own.histories.substeps(clock) <= clock.substeps for own in populations)
+            and all(needs.histories.substeps(clock) <= clock.substeps for needs in populations)
         )
 
 
@@ -328,7 +321,7 @@ def usual_clock(z_max: float, resolution: Resolution | None) -> Clock:
     return Clock(z_max, resolution.steps if resolution else _usual_steps(z_max))
 
 
-def beyond(distance: float, clock: Clock) -> Crowd:
+def _steps_beyond(distance: float, clock: Clock) -> Crowd:
     """Return the steps that tell apart the sources at any distance from this one on, in Mpc."""
     per_e_fold = _PER_E_FOLD * clock.usual_steps / _usual_steps(clock.z_max)
     return Crowd(distance / HUBBLE_DISTANCE, math.inf, per_e_fold)
@@ -336,7 +329,7 @@ def beyond(distance: float, clock: Clock) -> Crowd:
 
 def resolving(clock: Clock, distance: float) -> Clock:
     """Return a clock with those steps too."""
-    return replace(clock, crowds=(*clock.crowds, beyond(distance, clock)))
+    return replace(clock, crowds=(*clock.crowds, _steps_beyond(distance, clock)))
 
 
 def _usual_steps(z_max: float) -> int:
@@ -358,12 +351,12 @@ def farthest_seen(propagation: Propagation, lg_gamma: float, heaviest: int) -> f
     nucleus has at a lg Γ. Up to z = 2.5 a nearer start would save no step."""
     physics = propagation.physics
     if physics.pair_production and physics.photopion != "none" and not physics.modifiers:
-        return _horizon(float(lg_gamma + lg_rest_energy(heaviest)), heaviest)
+        return _pion_horizon(float(lg_gamma + lg_rest_energy(heaviest)), heaviest)
     return math.inf
 
 
 @cache
-def _horizon(lg_energy: float, heaviest: int) -> float:
+def _pion_horizon(lg_energy: float, heaviest: int) -> float:
     """Return the redshift beyond which whatever arrives at this energy would have made pions.
 
     Each nucleus is followed back with its pair losses on the CMB alone. Its parents, its

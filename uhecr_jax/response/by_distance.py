@@ -1,8 +1,7 @@
-"""What some rows gain from one source at each distance. One sweep gives all the distances."""
+"""What some rows gain from one source at each distance. One adjoint solve gives them all."""
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,11 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.core.interpolation import cubic_stencil
-from uhecr_jax.model.injection import species_of, spectrum, what_escapes
-from uhecr_jax.model.model import Model
+from uhecr_jax.model.injection import spectrum
+from uhecr_jax.model.model import Model, species_of
 from uhecr_jax.physics.cosmology import Cosmology
-from uhecr_jax.response.rows import Weights
-from uhecr_jax.response.sweep import Fold, fourier_modes, swept_rows
+from uhecr_jax.response.adjoint import InjectionBasis, fourier_modes, row_gains
+from uhecr_jax.response.rows import Rows, Weights
 from uhecr_jax.solver.memory import check_rows
 from uhecr_jax.sources.discrete import shell_histories
 from uhecr_jax.sources.placement import Diffuse
@@ -40,15 +39,16 @@ def by_distance(
 ) -> list[ByDistance]:
     """Return each population's, on shells `step` dex apart. None may be behind a horizon."""
     count = max(math.ceil(math.log10(farthest / nearest) / step) + 1, 4)
-    distances, box = np.geomspace(nearest, farthest, count), model._checked_box()
-    species = [species_of(source, box) for source in model.populations]
+    distances, lazy = np.geomspace(nearest, farthest, count), model.with_tables(None)
+    species = [species_of(lazy, source) for source in model.populations]
     columns = count * sum(map(len, species))
     check_rows(model.grid, model.clock, len(weights), weights.shape[1], columns)
     rates = model.tables()
-    histories, spectra = jax.device_get(_injected(model.replaced(rates=None, _box=box), distances))
-    cases = fourier_modes(model.propagation.replaced(magnetic_horizon=None), rates, [0.0])
-    folds = [Fold(histories, nuclei) for nuclei in species]
-    gains = next(swept_rows(cases, rates, rates.followed(weights), folds))
+    histories, spectra = jax.device_get(_injected(lazy, distances))
+    cases = fourier_modes(model.propagation.replaced(magnetic_horizon=None), rates)
+    bases = [InjectionBasis(histories, nuclei) for nuclei in species]
+    followed = Rows.of_flux(weights).on_nuclei(rates.followed, model.grid)
+    gains = next(row_gains(cases, rates, followed, bases))
     return [
         ByDistance(
             distances, np.einsum("rknpc,knpc->kr", gain, np.broadcast_to(left, gain.shape[1:]))
@@ -62,13 +62,8 @@ def _injected(model: Model, distances: Array) -> tuple[Array, Sequence[Array]]:
     """Return each shell's history, and what leaves each population's source there."""
     cosmology, grid = model.propagation.cosmology, model.grid
     z = jnp.minimum(cosmology.redshift(distances), model.clock.z_max)
-    escape = partial(what_escapes, propagation=model.propagation, box=model._own_box(), grid=grid)
     spectra = [
-        escape(
-            source,
-            accelerated=source.amplitudes()[:, None, None] * spectrum(source, grid, z),
-            with_events=False,
-        )
+        model.released(source, source.amplitudes()[:, None, None] * spectrum(source, grid, z))
         for source in model.populations
     ]
     return shell_histories(cosmology, model.clock, z, distances), spectra

@@ -1,7 +1,5 @@
 """The observables of a response, from a solve each time."""
 
-from functools import partial
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -11,10 +9,11 @@ from jaxtyping import Array, Float, Int
 from uhecr_jax.core.pytree import Module
 from uhecr_jax.model.model import Model
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.response.origins import SkyRows, all_histories
-from uhecr_jax.response.rows import SecondaryTables, Weights
-from uhecr_jax.secondaries.photons import PhotonRows, photon_totals
-from uhecr_jax.secondaries.sums import EmitterWeights, secondary_totals
+from uhecr_jax.response.origins import map_origins
+from uhecr_jax.response.rows import Rows, Weights
+from uhecr_jax.response.tables import Tables
+from uhecr_jax.secondaries.photons import PhotonTables, photon_energy
+from uhecr_jax.secondaries.sums import LG_GAMMA_LEAST, EmitterWeights, check_grid, secondary_totals
 from uhecr_jax.solver.solve import solve
 
 
@@ -22,66 +21,71 @@ class DirectSolve(Module):
     """What a `Response` gives, from a solve each time. Any parameter may vary."""
 
     model: Model
-    weights: Float[Array, "row mass node cell"]
+    _of_flux: Float[Array, "row nucleus node cell"]
     _of_emitters: EmitterWeights | None
-    _photons: PhotonRows | None
-    secondary_rows: tuple[int, ...] = eqx.field(static=True)
-    _picks: Int[Array, " row"] | None  # with rows of the sky: among those of all the origins
+    _of_photons: tuple[PhotonTables, Float[Array, "band node"]] | None
+    _row_index: Int[Array, " value"]
+    _has_origins: bool = eqx.field(static=True)
 
-    def __init__(
-        self,
-        model: Model,
-        weights: Weights,
-        secondaries: SecondaryTables | None = None,
-        sky: SkyRows | None = None,
-    ) -> None:
-        rates = model.tables()
-        self.model = model.with_tables(rates)
-        self.weights = jnp.asarray(rates.followed(weights, None if sky is None else sky.selection))
-        self._of_emitters = secondaries.of_emitters() if secondaries else None
-        self._photons = None
-        if secondaries and secondaries.photons:
-            self._photons = secondaries.photons().counting(secondaries.bands)
-        self.secondary_rows = secondaries.rows if secondaries else ()
-        self._picks = (
-            None if sky is None else jnp.asarray(sky.picks(model, np.arange(len(weights))))
-        )
+    def __init__(self, model: Model, rows: Rows | Weights, tables: Tables | None = None) -> None:
+        rows, index = Rows.of_flux(rows).distinct(model)
+        check_grid(model, rows.sums)
+        tables = tables or Tables(model)
+        self.model, rates = model.with_tables(tables.rates), tables.rates
+        self._row_index, self._has_origins = jnp.asarray(index), rows.has_origins
+        self._of_flux = jnp.asarray(rows.on_nuclei(rates.followed, model.grid))
+        self._of_emitters = self._of_photons = None
+        if rows.sums:
+            self._of_emitters = EmitterWeights.of(model, rates, tables.yields, rows.sums)
+        if rows.bands:
+            self._of_photons = tables.photons, tables.photons.weights(rows.bands)
 
     def __call__(self, values: Values) -> Float[Array, " row"]:
         """Return the observables."""
-        return self._of(self.model.with_values(values))
+        return _solved(self._at(values), None)
 
-    def _by_population(self, values: Values) -> list[Float[Array, " row"]]:
+    def by_population(self, values: Values) -> list[Float[Array, " row"]]:
+        """Return each population's part of the observables."""
+        counts, observer = [len(s.nuclei) for s in self.model.populations], self._at(values)
+        factors = jnp.asarray(np.repeat(np.eye(len(counts)), counts, axis=1))
+        return [*jax.lax.map(lambda only_one: _solved(observer, only_one), factors)]
+
+    def _at(self, values: Values) -> "DirectSolve":
         model = self.model.with_values(values)
-        counts = [len(source.nuclei) for source in model.populations]
-        factors = np.repeat(np.eye(len(counts)), counts, axis=1)
-        return [*jax.lax.map(partial(self._of, model), jnp.asarray(factors))]
-
-    def _of(self, model: Model, factors: Array | None = None) -> Float[Array, " row"]:
-        ready = model.replaced(rates=model.tables(), _box=model._checked_box())
-        return _rows(self.replaced(model=ready), factors)
+        return self.replaced(model=model.with_tables(model.tables()))
 
 
 @jax.jit
-def _rows(observer: DirectSolve, factors: Float[Array, " injected"] | None) -> Float[Array, " row"]:
-    model, rates = observer.model, observer.model.tables()
+def _solved(observer: DirectSolve, factors: Float[Array, " injected"] | None) -> Array:
+    model = observer.model
+    physics = model.propagation, model.tables()
 
-    def rows_of(histories: Array | None) -> Array:
-        density = solve(model.propagation, rates, model._injection(factors, histories))
-        return jnp.tensordot(observer.weights, density.values, axes=3, precision="highest")
+    def of_flux(histories: Array | None) -> Array:
+        density = solve(*physics, model.injection(factors, histories))
+        return jnp.tensordot(observer._of_flux, density.values, axes=3, precision="highest")
 
-    if observer._picks is None:
-        rows = rows_of(None)
-    else:  # one solve for each origin of the flux
-        rows = jax.lax.map(jax.checkpoint(rows_of), all_histories(model)).ravel()
-    if observer.secondary_rows:  # they are among the rows of the first origin: all sources
-        physics = model.propagation, rates, model.injection(factors)
-        sums = (
-            []
-            if observer._of_emitters is None
-            else [secondary_totals(*physics, observer._of_emitters)]
-        )
-        if observer._photons is not None:
-            sums.append(photon_totals(*physics, observer._photons))
-        rows = rows.at[np.array(observer.secondary_rows)].set(jnp.concatenate(sums))
-    return rows if observer._picks is None else rows[observer._picks]
+    parts = []
+    if len(observer._of_flux):
+        parts.append(map_origins(model, of_flux) if observer._has_origins else of_flux(None)[None])
+    injection = model.injection(factors) if observer._of_emitters or observer._of_photons else None
+    if observer._of_emitters:
+        parts.append(secondary_totals(*physics, injection, observer._of_emitters)[None])
+    if observer._of_photons:
+        tables, weights = observer._of_photons
+        energy = photon_energy(*physics, injection, tables)
+        parts.append(jnp.matmul(weights, energy, precision="highest")[None])
+    # The secondaries belong to the first origin, which is all sources.
+    padded = [jnp.pad(part, ((0, len(parts[0]) - len(part)), (0, 0))) for part in parts]
+    return jnp.hstack(padded).ravel()[observer._row_index]
+
+
+def solve_secondaries(model: Model, rows: Rows) -> Float[Array, " row"]:
+    """Return some rows, with the model's grid continued down to a solved cascade's parents."""
+    is_solved = model.propagation.cascade == "solved" and any(row.cascade for row in rows.sums)
+    lg_gamma = LG_GAMMA_LEAST if is_solved else rows.lg_gamma_for_photons
+    model = model.for_secondaries(lg_gamma).resolved()
+    check_grid(model, rows.sums)  # before any time goes into the rates
+    model = model.with_tables(model.tables())
+    with jax.ensure_compile_time_eval():
+        observer = DirectSolve(model, rows)
+    return _solved(observer, None)

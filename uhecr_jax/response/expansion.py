@@ -6,7 +6,7 @@ and its coefficient is the error that the polynomial had there without it.
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import jax.numpy as jnp
@@ -79,24 +79,14 @@ def sampled(degrees: Int[np.ndarray, "term axis"], count: int) -> Float[np.ndarr
 
 def expand(
     axes: tuple[Axis, ...],
-    function: Callable[[dict[str, float]], np.ndarray],
-    relative_size: Callable[[np.ndarray, np.ndarray], float],
-    doubtful: Collection[str] = (),
-) -> tuple[Int[np.ndarray, "term axis"], Float[np.ndarray, "term ..."]]:
-    """Return the degrees and the coefficients. `relative_size(error, exact)` judges a term."""
-    return grow_expansion(axes, partial(map, function), relative_size, doubtful)
-
-
-def grow_expansion(
-    axes: tuple[Axis, ...],
     function: Callable[[list[dict[str, float]]], Iterable[np.ndarray]],
     relative_size: Callable[[np.ndarray, np.ndarray], float],
     doubtful: Collection[str],
 ) -> tuple[Int[np.ndarray, "term axis"], Float[np.ndarray, "term ..."]]:
-    """Return the same, for a function that is asked for all the waiting points together.
+    """Return the degrees and the coefficients. `relative_size(error, exact)` judges a term.
 
-    A negligible term does not end a `doubtful` axis, on which the function may be flat in places:
-    it ends once the polynomial is also right at some further points.
+    The function is asked for all the waiting points together. A negligible term does not end a
+    `doubtful` axis, on which it may be flat in places: further points must be right too.
     """
     degrees: list[tuple[int, ...]] = []
     coefficients: list[np.ndarray] = []

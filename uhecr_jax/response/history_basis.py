@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from uhecr_jax.model.injection import history, spectrum_at_epochs
+from uhecr_jax.model.injection import spectrum_at_epochs
 from uhecr_jax.model.model import Model
 from uhecr_jax.parameters.names import Ranges, Values, declarations
 from uhecr_jax.solver.grid import Grid
@@ -30,11 +30,6 @@ def history_parameters(model: Model, index: int) -> set[str]:
     return source.history_parameters() | set(cosmology)
 
 
-def shapes_history(model: Model, index: int, name: str) -> bool:
-    """Return whether a parameter is one of those."""
-    return name in history_parameters(model, index)
-
-
 @partial(jax.jit, static_argnums=(1, 3))
 def _histories(
     model: Model, index: int, samples: Values, by_shell: bool
@@ -44,7 +39,7 @@ def _histories(
     def of(values: Values) -> Array:
         changed = model.with_raw_values(values)
         source, cosmology = changed.populations[index], changed.propagation.cosmology
-        histories = history(source, cosmology, model.clock, epochs)[None]
+        histories = source.placement.history(cosmology, model.clock, epochs)[None]
         if by_shell and source.placement.has_directions:
             histories = jnp.vstack([histories, source.shell_histories(cosmology, model.clock)])
         if not source.depends_on_z:
@@ -73,7 +68,7 @@ def _every_epoch(steps: int, first: int, end: int) -> tuple[tuple[int, ...], np.
 
 
 def history_basis(
-    model: Model, index: int, ranges: Ranges, by_shell: bool = False
+    model: Model, index: int, ranges: Ranges, by_shell: bool
 ) -> tuple[tuple[int, ...], Float[np.ndarray, "chosen epoch"]]:
     """Return the chosen epochs, and the matrix that spreads their values over all the epochs.
 
@@ -83,7 +78,7 @@ def history_basis(
     varying = {name: span for name, span in ranges.items() if name in shaping}
     if not np.isfinite([*varying.values()]).all():  # no samples cover an open range
         return _every_epoch(steps, 0, steps)
-    sampled = _histories(model.with_tables(None), index, _samples(model, varying), by_shell)
+    sampled = _histories(model, index, _samples(model, varying), by_shell)
     # From today backwards; nothing is injected at the start.
     rest = np.array(sampled, float)[:, :0:-1]
     peaks = np.nan_to_num(abs(rest).max(axis=1))

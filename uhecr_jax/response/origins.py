@@ -1,48 +1,27 @@
-"""Rows of the sky, which may count one charge or some rigidities, and tell origins apart.
+"""The origins of the flux, which the sky's rows tell apart.
 
-The origins are all the sources together, those without a position, and then each shell of each
-population that has positions. An origin is only another history, so none needs a solve of its own
-in a response.
+Origin 0 is all the sources together, and 1 those without a position. Then comes each shell of each
+population that has positions. An origin is only another history, so a response needs no further
+solve for it.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
-from uhecr_jax.model.injection import history
 from uhecr_jax.model.model import Model
-from uhecr_jax.solver.selection import of_charges
 from uhecr_jax.solver.solve import Density, solve
 
 _ALL, _ISOTROPIC, _FIRST_SHELL = range(3)
 
 
-class SkyRows(NamedTuple):
-    """The `spans` of rows that are given for each origin in turn, and what each row counts."""
-
-    spans: tuple[range, ...]
-    selection: np.ndarray
-
-    @classmethod
-    def of(cls, counts: Sequence[int], selections: Sequence[np.ndarray | None]) -> "SkyRows | None":
-        """Return those among some blocks of rows, of which only the sky's have a selection."""
-        blocks = [*zip(np.cumsum(counts), counts, selections, strict=True)]
-        spans = tuple(range(end - count, end) for end, count, own in blocks if own is not None)
-        every = [of_charges(np.zeros(count)) if own is None else own for _, count, own in blocks]
-        return cls(spans, np.concatenate(every)) if spans else None
-
-    def picks(self, model: Model, kinds: Int[np.ndarray, " row"]) -> np.ndarray:
-        """Return where each result lies among the origins' rows. Rows of one kind are equal."""
-        count, origins = kinds.max() + 1, np.arange(_ISOTROPIC, _FIRST_SHELL + sum(_shells(model)))
-        pieces, done = [], 0
-        for span in self.spans:
-            pieces += [kinds[done : span.start], (count * origins[:, None] + kinds[span]).ravel()]
-            done = span.stop
-        return np.concatenate([*pieces, kinds[done:]])
+def origins_of(model: Model) -> range:
+    """Return the origins whose fluxes sum to the whole: the isotropic sources, and each shell."""
+    return range(_ISOTROPIC, _FIRST_SHELL + sum(_shells(model)))
 
 
 def _shells(model: Model) -> list[int]:
@@ -53,7 +32,8 @@ def _shells(model: Model) -> list[int]:
 def histories_by_origin(model: Model, place: int) -> Float[Array, "origin epoch"]:
     """Return what one population injects at each epoch, as a part of each origin."""
     source, cosmology, clock = model.populations[place], model.propagation.cosmology, model.clock
-    whole, shells = history(source, cosmology, clock, np.arange(clock.steps + 1)), _shells(model)
+    whole = source.placement.history(cosmology, clock, np.arange(clock.steps + 1))
+    shells = _shells(model)
     found = jnp.zeros((_FIRST_SHELL + sum(shells), len(whole))).at[_ALL].set(whole)
     if not shells[place]:
         return found.at[_ISOTROPIC].set(whole)
@@ -61,20 +41,21 @@ def histories_by_origin(model: Model, place: int) -> Float[Array, "origin epoch"
     return found.at[first : first + shells[place]].set(source.shell_histories(cosmology, clock))
 
 
+def map_origins(model: Model, function: Callable[[Array], Any], first: int = _ALL) -> Any:
+    """Return a function of all the populations' histories, for each origin from the `first` on."""
+    places = range(len(model.populations))
+    histories = jnp.stack([histories_by_origin(model, place) for place in places], axis=1)
+    return jax.lax.map(jax.checkpoint(function), histories[first:])
+
+
 def density_by_origin(model: Model) -> Density:
-    """Return that of the isotropic sources and then of each shell, from a solve for each."""
-    return _by_origin(model.replaced(rates=model.tables(), _box=model._checked_box()))
+    """Return the density from the isotropic sources and from each shell, by a solve for each."""
+    return _by_origin(model.with_tables(model.tables()))
 
 
 @jax.jit
 def _by_origin(model: Model) -> Density:
     def solved(histories: Array) -> Density:
-        return solve(model.propagation, model.tables(), model._injection(None, histories))
+        return solve(model.propagation, model.tables(), model.injection(None, histories))
 
-    return jax.lax.map(jax.checkpoint(solved), all_histories(model)[_ISOTROPIC:])
-
-
-def all_histories(model: Model) -> Float[Array, "origin population epoch"]:
-    """Return `histories_by_origin` of every population."""
-    places = range(len(model.populations))
-    return jnp.stack([histories_by_origin(model, place) for place in places], axis=1)
+    return map_origins(model, solved, _ISOTROPIC)

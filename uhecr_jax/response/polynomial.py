@@ -1,10 +1,4 @@
-"""How the response of the populations behind one horizon follows the propagation's parameters.
-
-A response in which the sources' spacing is free.
-
-Only k / spacing² enters a solve. So one ladder of such modes serves every spacing in a range: each
-exp(-k s / spacing²) is a sum of the ladder's own exponentials.
-"""
+"""The weights of a response's matrices, for the populations behind each magnetic horizon."""
 
 import math
 from dataclasses import dataclass
@@ -17,20 +11,26 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from uhecr_jax.core.errors import InputError
+from uhecr_jax.model.injection import horizon_owner
 from uhecr_jax.model.model import Model
 from uhecr_jax.parameters.names import Values, declarations
 from uhecr_jax.physics.horizon import MODES, mode_weights
 from uhecr_jax.response import expansion
 from uhecr_jax.response.expansion import Axis
 
-SPACING = "propagation.magnetic_horizon.spacing"
+HORIZON = "propagation.magnetic_horizon."
+SPACING = f"{HORIZON}spacing"
 WIDEST = 100  # the ratio of its bounds
 TOLERANCE = 1e-4  # of the matrices that are kept, on average
 
 
 @dataclass(frozen=True)
-class Ladder:
-    """The modes for spacings from `low` to `high`. The first is that without fields."""
+class SpacingModes:
+    """The Fourier modes that serve every spacing of the sources from `low` to `high`.
+
+    Only k / spacing² enters a solve, and each exp(-k s / spacing²) is a sum of these modes'
+    exponentials. The first is the mode without fields.
+    """
 
     low: float
     high: float
@@ -64,6 +64,10 @@ class Ladder:
         of_modes = (to_weights * lacking[..., None, :]).sum(axis=-1)
         return xp.concatenate([xp.ones_like(of_modes[..., :1]), of_modes], axis=-1)
 
+    def spanning(self, count: int) -> Float[np.ndarray, "spacing mode"]:
+        """Return the weights at some spacings over the whole range."""
+        return self.weights(np.geomspace(self.low, self.high, count), np)  # type: ignore[return-value]
+
 
 def compressed(
     matrices: Float[np.ndarray, "term row ..."], samples: Float[np.ndarray, "sample term"]
@@ -85,9 +89,6 @@ def compressed(
     )
 
 
-HORIZON = "propagation.magnetic_horizon."
-
-
 class Group(NamedTuple):
     """The `places` of the populations that share the horizon of an `owner`, or have none."""
 
@@ -96,7 +97,7 @@ class Group(NamedTuple):
 
     def alone(self, model: Model) -> Model:
         """Return the model of these populations, with their horizon as the propagation's."""
-        horizon = model._horizons()[self.owner].horizon if self.owner else None
+        horizon = model.horizons()[self.owner] if self.owner else None
         sources = [
             model.populations[place].replaced(magnetic_horizon=None) for place in self.places
         ]
@@ -111,12 +112,11 @@ class Group(NamedTuple):
 
 def groups_of(model: Model) -> list[Group]:
     """Return the populations by horizon. Those that are not propagated join the first group."""
-    owner_of = {
-        name: owner for owner, behind in model._horizons().items() for name in behind.populations
-    }
-    travelling = [source.name for source in model.populations if source.placement.is_propagated]
-    first = owner_of.get(travelling[0]) if travelling else None
-    owners = [owner_of.get(s.name) if s.name in travelling else first for s in model.populations]
+    sources, propagation = model.populations, model.propagation
+    first = next((source for source in sources if source.placement.is_propagated), sources[0])
+    owners = [
+        horizon_owner(s if s.placement.is_propagated else first, propagation) for s in sources
+    ]
     return [
         Group(owner, tuple(place for place, other in enumerate(owners) if other == owner))
         for owner in dict.fromkeys(owners)
@@ -131,7 +131,7 @@ class Polynomial(eqx.Module):
 
     degrees: Int[Array, "degree axis"]
     mixing: Float[Array, "term degree*mode"] | None  # with the sources' spacing free
-    ladder: Ladder | None = eqx.field(static=True)
+    modes: SpacingModes | None = eqx.field(static=True)
     axes: tuple[Axis, ...] = eqx.field(static=True)
     names: tuple[tuple[str, str], ...] = eqx.field(static=True)
     places: tuple[int, ...] = eqx.field(static=True)
@@ -140,7 +140,7 @@ class Polynomial(eqx.Module):
         """Return the weight of each term."""
         on_axes = {name: values[in_model] for name, in_model in self.names}
         terms = expansion.terms(self.axes, self.degrees, on_axes)
-        if self.ladder is None or self.mixing is None:
+        if self.modes is None or self.mixing is None:
             return terms
-        by_mode = jnp.outer(terms, self.ladder.weights(on_axes[SPACING])).ravel()
+        by_mode = jnp.outer(terms, self.modes.weights(on_axes[SPACING])).ravel()
         return jnp.dot(self.mixing, by_mode, precision="highest")

@@ -1,14 +1,13 @@
-"""The response: the solver's linear map, taken once and folded into a few observables.
+"""The response: the solver's linear map, taken once for a few observables.
 
 The flux is linear in the injection. So each observable, or row, is a fixed matrix times the
 sources' spectra, and a fit that has that matrix needs no further solve.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -20,22 +19,23 @@ from uhecr_jax.core.declaration import is_traced
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.fingerprint import fingerprint
 from uhecr_jax.core.pytree import Module
-from uhecr_jax.model.injection import history, species_of, spectrum_at_epochs, what_escapes
-from uhecr_jax.model.model import Model
+from uhecr_jax.model.injection import spectrum_at_epochs
+from uhecr_jax.model.model import Model, species_of
 from uhecr_jax.parameters.names import Ranges, Values, declarations, public_name
 from uhecr_jax.parameters.ties import Ties
-from uhecr_jax.response.block import Block, Factors, Matrix, of_low_rank
-from uhecr_jax.response.building import response_of_group
-from uhecr_jax.response.direct import DirectSolve as DirectSolve
+from uhecr_jax.response.building import build
 from uhecr_jax.response.expansion import Axis
 from uhecr_jax.response.history_basis import history_basis, history_parameters
-from uhecr_jax.response.origins import SkyRows, histories_by_origin
+from uhecr_jax.response.matrix import Factors, Matrix, PopulationMatrix, of_low_rank
+from uhecr_jax.response.origins import histories_by_origin
 from uhecr_jax.response.polynomial import Polynomial, groups_of
-from uhecr_jax.response.rows import RowSet, SecondaryTables, Weights
+from uhecr_jax.response.rows import Rows, Weights
+from uhecr_jax.response.tables import Tables
+from uhecr_jax.secondaries.sums import check_grid
 from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.rates import Rates
 
-_WORTH_COMPRESSING = 2_000_000  # entries of a block: a smaller one is not quicker at low rank
+_WORTH_COMPRESSING = 2_000_000  # entries of a matrix: a smaller one is not quicker at low rank
 
 
 class Response(Module):
@@ -48,14 +48,13 @@ class Response(Module):
             Outside them the result is NaN. Spectra, fractions and emissivities are always free.
         cache_directory: Where to keep responses, such as `default_directory()`.
         tables: A function that returns the rates, so that responses can share them.
-        secondaries: The rows that are sums over neutrinos and the cascade.
-        sky: The rows that count some charges or rigidities, and are given for each distance apart.
     """
 
     model: Model
-    _blocks: tuple[Block, ...]  # by population, with the distinct rows
-    _copies: Float[Array, "row distinct"] | None  # a product is quicker than indexing
-    _picks: Int[Array, " row"] | None  # with rows of the sky, in its place: among all origins'
+    _matrices: tuple[PopulationMatrix, ...]  # with the distinct rows
+    # The way back from those: with origins `Rows.distinct`'s index, or else the quicker product
+    _row_index: Int[Array, " row"] | None
+    _copies: Float[Array, "row distinct"] | None
     polynomials: tuple[Polynomial, ...]  # by horizon
     epochs: tuple[tuple[int, ...], ...] = eqx.field(static=True)
     limited: tuple[Axis, ...] = eqx.field(static=True)
@@ -67,16 +66,15 @@ class Response(Module):
     def __init__(
         self,
         model: Model,
-        weights: Weights,
+        weights: Weights | Rows,
         ranges: Ranges | None = None,
         cache_directory: Path | None = None,
-        tables: Callable[[], Rates] | None = None,
-        secondaries: SecondaryTables | None = None,
-        sky: SkyRows | None = None,
+        tables: Callable[[], Rates] | Tables | None = None,
     ) -> None:
-        """Build it, or read it from the cache. `tables` lets responses share their rates."""
         model.check_parts()
-        model = model.replaced(_box=model._checked_box())
+        rows, index = Rows.of_flux(weights).distinct(model)
+        check_grid(model, rows.sums)
+        tables = tables if isinstance(tables, Tables) else Tables(model, tables)
         self.model, ranges = model.with_tables(None), ranges or {}
         built_in = self._built_in()
         self.limited = tuple(Axis(n, *span) for n, span in ranges.items() if n in built_in)
@@ -89,47 +87,29 @@ class Response(Module):
         self.fixed = _joined(self._fixed_values())
         self.structure = _structure(self.model)
         # Γ only falls, so what is injected below the lowest observed cell is never seen.
-        unseen = 0 if secondaries else int(weights.any(axis=(0, 1, 2)).argmax())
-        self.grid = replace(
-            model.grid, first=model.grid.first + unseen, cells=model.grid.cells - unseen
-        )
+        unseen = 0 if rows.has_secondaries else np.any(rows.weights, axis=(0, 1, 2)).argmax()  # type: ignore[arg-type]
+        self.grid = model.grid.upper(model.grid.cells - int(unseen))
+        is_whole = rows.has_origins or np.array_equal(index, range(len(rows)))
+        self._copies = None if is_whole else jnp.eye(len(rows))[index]
+        self._row_index = jnp.asarray(index) if rows.has_origins else None
 
         # The few epochs that fix each population's history, within the ranges
-        model = model.with_ties(Ties())
+        model = self.model.with_ties(Ties())
         places = range(len(model.populations))
-        bases = [history_basis(model, place, ranges, sky is not None) for place in places]
+        bases = [history_basis(model, place, ranges, rows.has_origins) for place in places]
         self.epochs, histories = zip(*bases, strict=True)
-
-        # Equal rows are kept once.
-        rows = RowSet(weights, secondaries, None if sky is None else sky.selection)
-        firsts, copies = rows.distinct()
-        has_copies = len(firsts) < len(copies) and sky is None
-        self._copies = jnp.eye(len(firsts))[copies] if has_copies else None
-        self._picks = None if sky is None else jnp.asarray(sky.picks(model, copies))
-
-        # One set of sweeps for the populations behind each horizon
-        rates, polynomials = cache(tables or model.tables), []
-        blocks: dict[int, Block] = {}
-        for group in groups_of(model):
-            of_group = tuple(histories[place] for place in group.places)
-            polynomial, stored = response_of_group(
-                group, model, rates, rows, of_group, ranges, self.grid, cache_directory
-            )
-            polynomials.append(polynomial)
-            for index, place in enumerate(group.places):
-                matrix, source = stored[f"matrix_{index}"], model.populations[place]
-                if not source.placement.is_propagated:  # one term, whatever the propagation is
-                    matrix = rows.unpropagated(source, self.grid)[None]
-                blocks[place] = Block.of(matrix[:, firsts], self.grid)
+        polynomials, arrays = build(
+            model, rows, histories, ranges, self.grid, tables, cache_directory
+        )
         self.polynomials = tuple(polynomials)
-        self._blocks = tuple(blocks[place] for place in sorted(blocks))
+        self._matrices = tuple(PopulationMatrix.of(array, self.grid) for array in arrays)
 
     @property
     def matrices(self) -> tuple[Matrix, ...]:
         """Each population's matrix, with every row and on all the cells of `grid`."""
-        if self._picks is not None:
+        if self._row_index is not None:
             raise InputError("a response of arrival directions is no plain matrix.")
-        by_row = (block.on(self.grid).swapaxes(0, 1) for block in self._blocks)
+        by_row = (matrix.on(self.grid).swapaxes(0, 1) for matrix in self._matrices)
         return tuple(self._every_row(matrix).swapaxes(0, 1) for matrix in by_row)
 
     def is_built_in(self, name: str) -> bool:
@@ -149,42 +129,20 @@ class Response(Module):
 
     def __call__(self, values: Values) -> Float[Array, " row"]:
         """Return the observables."""
-        return self._every_row(sum(self._distinct_rows(values)))  # type: ignore[arg-type]
+        return self._every_row(sum(factors.rows() for factors in self._factors(values)))  # type: ignore[arg-type]
 
-    def _by_population(self, values: Values) -> list[Float[Array, " row"]]:
-        return [*map(self._every_row, self._distinct_rows(values))]
-
-    def _distinct_rows(self, values: Values) -> Iterator[Float[Array, " distinct"]]:
-        for factors in self._factors(values):
-            yield factors.rows(factors.source.amplitudes())
+    def by_population(self, values: Values) -> list[Float[Array, " row"]]:
+        """Return each population's part of the observables."""
+        return [self._every_row(factors.rows()) for factors in self._factors(values)]
 
     def by_nucleus(self, values: Values) -> Float[Array, "row nucleus"]:
         """Return the observables of each population's each nucleus at unit amplitude."""
         columns = [factors.by_nucleus() for factors in self._factors(values)]
         return self._every_row(jnp.concatenate(columns, axis=1))
 
-    @property
-    def _is_worth_compressing(self) -> bool:
-        return any(block.matrix.size >= _WORTH_COMPRESSING for block in self._blocks)
-
-    def _of_low_rank(self, samples: Values, least: int = _WORTH_COMPRESSING // 10) -> Self:
-        """Return a quicker one, which is right only for spectra like those at these samples.
-
-        Blocks of fewer than `least` entries stay whole.
-        """
-        blocks = [*self._blocks]
-        for place, source in enumerate(self.model.populations):
-            is_plain = source.environment is None and not source.depends_on_z
-            if is_plain and blocks[place].matrix.size >= least:
-                spectra = np.asarray(_spectra_at(self, samples, place))
-                blocks[place] = of_low_rank(
-                    blocks[place], spectra[np.isfinite(spectra).all((1, 2))]
-                )
-        return self.replaced(_blocks=tuple(blocks))
-
     def _every_row(self, distinct: Array) -> Array:
-        if self._picks is not None:
-            return distinct[self._picks]
+        if self._row_index is not None:
+            return distinct[self._row_index]
         if self._copies is None:
             return distinct
         return jnp.tensordot(self._copies, distinct, 1, precision="highest")
@@ -204,8 +162,8 @@ class Response(Module):
         """Whether it is a polynomial in some parameters of the propagation."""
         return any(polynomial.names for polynomial in self.polynomials)
 
-    def _prepare(self, values: Values) -> tuple[Model, dict[int, Float[Array, " term"]]]:
-        """Return the model at these values, and the weights of each population's terms."""
+    def _factors(self, values: Values) -> Iterator[Factors]:
+        """Yield what each population's matrix is multiplied by at these values."""
         self.check_model()
         values = self.model.ties.apply(values, self.model.known)
         model, declared = self.model.with_raw_values(values), self.model.declarations()
@@ -223,28 +181,44 @@ class Response(Module):
             inside = (value >= axis.low - margin) & (value <= axis.high + margin)
             terms = [jnp.where(inside.all(), weights, jnp.nan) for weights in terms]
         groups = zip(self.polynomials, terms, strict=True)
-        return model, {
-            place: weights for polynomial, weights in groups for place in polynomial.places
-        }
+        terms_of = {place: weights for group, weights in groups for place in group.places}
 
-    def _factors(self, values: Values) -> Iterator[Factors]:
-        model, terms = self._prepare(values)
-        for place, (source, block) in enumerate(zip(model.populations, self._blocks, strict=True)):
-            epochs, by_term = np.array(self.epochs[place]), terms[place]
-            if not source.placement.is_propagated:
-                by_term = 1 + 0 * by_term[:1]  # NaN out of range, like the others
-            spectra = spectrum_at_epochs(source, block.grid, model.clock, epochs)
-            if self._picks is None:
-                weights = history(source, model.propagation.cosmology, model.clock, epochs)
+        for place, source in enumerate(model.populations):
+            matrix, epochs = self._matrices[place], np.array(self.epochs[place])
+            # One that is not propagated has one term, which is NaN out of range like the others.
+            by_term = terms_of[place]
+            by_term = by_term if source.placement.is_propagated else 1 + 0 * by_term[:1]
+            spectra = spectrum_at_epochs(source, matrix.grid, model.clock, epochs)
+            if self._row_index is None:
+                history = source.placement.history(model.propagation.cosmology, model.clock, epochs)
             else:
-                weights = histories_by_origin(model, place)[:, epochs]
+                history = histories_by_origin(model, place)[:, epochs]
             # An environment's events have columns only if a row counts them.
-            box = model._own_box()
-            with_events = block.matrix.shape[3] > len(species_of(source, box))
-            escape = partial(
-                what_escapes, source, model.propagation, box, block.grid, with_events=with_events
-            )
-            yield Factors(source, block, by_term, weights, spectra, escape)
+            with_events = matrix.values.shape[3] > len(species_of(model, source))
+            release = partial(model.released, source, with_events=with_events)
+            yield Factors(source, matrix, by_term, history, spectra, release)
+
+
+def is_worth_compressing(response: Response) -> bool:
+    """Return whether a response would be quicker `at_low_rank`."""
+    return any(matrix.values.size >= _WORTH_COMPRESSING for matrix in response._matrices)
+
+
+def at_low_rank(
+    response: Response, samples: Values, least: int = _WORTH_COMPRESSING // 10
+) -> Response:
+    """Return a quicker response, which is right only for spectra like those at these samples.
+
+    Matrices of fewer than `least` entries stay whole.
+    """
+    matrices = [*response._matrices]
+    for place, source in enumerate(response.model.populations):
+        is_plain = source.environment is None and not source.depends_on_z
+        if is_plain and matrices[place].values.size >= least:
+            spectra = np.asarray(_spectra_at(response, samples, place))
+            spectra = spectra[np.isfinite(spectra).all((1, 2))]
+            matrices[place] = of_low_rank(matrices[place], spectra)
+    return response.replaced(_matrices=tuple(matrices))
 
 
 @partial(jax.jit, static_argnums=2)

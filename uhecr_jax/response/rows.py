@@ -1,79 +1,182 @@
 """The rows that a response is asked for. A row is one observable, such as the flux in a bin."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import Literal
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
+from numpy.typing import ArrayLike
 
-from uhecr_jax.secondaries.photons import PhotonBand, PhotonRows
-from uhecr_jax.secondaries.sums import EmitterWeights, SecondaryWeights
+from uhecr_jax.model.model import Model
+from uhecr_jax.physics.constants import LG_NUCLEON_MASS
+from uhecr_jax.physics.nuclei import Nucleus
+from uhecr_jax.response.origins import origins_of
+from uhecr_jax.secondaries.photons import PhotonBand
+from uhecr_jax.secondaries.sums import LG_GAMMA_LEAST, SecondarySum, lg_gamma_of_sums
 from uhecr_jax.solver.grid import Grid
-from uhecr_jax.solver.selection import selected
-from uhecr_jax.sources.source import Source
+from uhecr_jax.solver.solve import lg_rigidities
 
-# A row is Σ weights × density. The second axis runs over A = 1, 2, 3, ...
+# A row of the flux is Σ weights × density. The second axis runs over A = 1, 2, 3, ...
 Weights = Float[np.ndarray, "row mass_number node cell"]
+CASCADE_UNIT = 1e-7  # eV / cm³: that of the cascade's row, which is then of the size of the others
+# A row counts the cubic B-splines in lg(R / V), `spacing` apart, from the knot at `low` to the one
+# before `high`. Those of all the knots sum to 1. A `charge` of 0 stands for all.
+SELECTION = np.dtype([("charge", int), ("low", float), ("high", float), ("spacing", float)])
 
 
-class SecondaryTables(NamedTuple):
-    """The `rows` that are sums over the secondaries, and the functions that make their tables.
+def of_charges(charges: np.ndarray) -> np.ndarray:
+    """Return the selection of rows that each count one charge, at all rigidities."""
+    return np.array([(charge, -np.inf, np.inf, 1.0) for charge in charges], SELECTION)
 
-    The rows of the `weights`, if there are any, come first. The `bands` of photons follow.
+
+@dataclass(frozen=True)
+class Rows:
+    """Observables of the cosmic rays (`weights`), of neutrinos (`sums`) and of photons (`bands`).
+
+    `parts` has the order in which they were given. Without cosmic rays it is hashable.
     """
 
-    rows: tuple[int, ...]
-    weights: SecondaryWeights | None
-    of_emitters: Callable[[], EmitterWeights | None]
+    parts: tuple[tuple[Literal["flux", "by_origin", "sums", "bands"], int], ...] = ()
+    weights: Weights | None = None
+    selection: np.ndarray | None = None  # for each of the weights, if any part is by origin
+    sums: tuple[SecondarySum, ...] = ()
     bands: tuple[PhotonBand, ...] = ()
-    photons: Callable[[], PhotonRows] | None = None
 
+    @classmethod
+    def of_flux(cls, weights: "Weights | Rows") -> "Rows":
+        """Return sums over the cosmic rays of all sources. `Rows` are returned as they are."""
+        return weights if isinstance(weights, Rows) else cls((("flux", len(weights)),), weights)
 
-class RowSet(NamedTuple):
-    """All the rows. With a `selection`, each may count only some charges or rigidities."""
+    @classmethod
+    def by_origin(cls, weights: Weights, selection: np.ndarray) -> "Rows":
+        """Return sums over some charges or rigidities, given for each of `origins_of` in turn."""
+        return cls((("by_origin", len(weights)),), weights, selection)
 
-    weights: Weights
-    secondaries: SecondaryTables | None = None
-    selection: np.ndarray | None = None
+    @classmethod
+    def of_neutrinos(cls, *exposures: Callable[[np.ndarray], np.ndarray]) -> "Rows":
+        """Return ∫ exposure Φ dE, for each function from lg(E / eV) to km² sr yr."""
+        return cls((("sums", len(exposures)),), sums=tuple(map(SecondarySum.of_events, exposures)))
+
+    @classmethod
+    def of_cascade(cls) -> "Rows":
+        """Return the cascade's energy density, in `CASCADE_UNIT`."""
+        return cls((("sums", 1),), sums=(SecondarySum(cascade=1e-15 / CASCADE_UNIT),))
+
+    @classmethod
+    def of_photons(cls, lg_low: ArrayLike, lg_high: ArrayLike, weight: ArrayLike = 1.0) -> "Rows":
+        """Return the photons in each `PhotonBand`."""
+        columns = np.broadcast_arrays(np.atleast_1d(lg_low), lg_high, weight)
+        bands = tuple(map(PhotonBand, *np.array(columns, float).tolist()))
+        return cls((("bands", len(bands)),), bands=bands)
+
+    @classmethod
+    def concatenate(cls, several: Iterable["Rows"]) -> "Rows":
+        """Return the rows whose values are those of each of these in turn."""
+        several = [*several]
+        weights = [rows.weights for rows in several if rows.weights is not None]
+        selections = [
+            of_charges(np.zeros(len(rows.weights))) if rows.selection is None else rows.selection
+            for rows in several
+            if rows.weights is not None
+        ]
+        return cls(
+            tuple(part for rows in several for part in rows.parts),
+            np.concatenate(weights) if weights else None,
+            np.concatenate(selections) if any(rows.has_origins for rows in several) else None,
+            tuple(row for rows in several for row in rows.sums),
+            tuple(band for rows in several for band in rows.bands),
+        )
+
+    def __len__(self) -> int:
+        return sum(size for _, size in self.parts)
+
+    def size(self, model: Model) -> int:
+        """Return the number of values, of which a row by origin has one for each origin."""
+        origins = len(origins_of(model))
+        return sum(size * origins if part == "by_origin" else size for part, size in self.parts)
 
     @property
-    def of_secondaries(self) -> list[int]:
-        """The rows that sum over no cosmic ray."""
-        return [*self.secondaries.rows] if self.secondaries else []
+    def has_origins(self) -> bool:
+        """Whether any row tells the origins apart."""
+        return self.selection is not None
 
-    def distinct(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the first of each set of equal rows, and each row's set.
+    @property
+    def has_secondaries(self) -> bool:
+        """Whether any row counts neutrinos or photons."""
+        return bool(self.sums or self.bands)
 
-        Xmax and a spectrum often need the flux in the same bins.
+    @property
+    def lg_gamma_for_neutrinos(self) -> float:
+        """The lg Γ from which cosmic rays count for the neutrinos and the cascade's energy."""
+        return lg_gamma_of_sums(self.sums)
+
+    @property
+    def lg_gamma_for_photons(self) -> float:
+        """The same for the photons, none of which has more energy than a nucleon."""
+        lowest = min((band.lg_low for band in self.bands), default=math.inf)
+        return max(lowest - LG_NUCLEON_MASS, LG_GAMMA_LEAST)
+
+    def distinct(self, model: Model) -> tuple["Rows", Int[np.ndarray, " value"]]:
+        """Return the rows to compute, and each value's index in the flat (origin, row) array.
+
+        They are the weights without copies, then the sums, then the bands. Xmax and a spectrum
+        often need the flux in the same bins.
         """
-        weights, selection = self.weights, self.selection
-        sums, first_equal = weights.sum(axis=(1, 2, 3)), np.arange(len(weights))
-        is_of_flux = ~np.isin(first_equal, self.of_secondaries)
-        for row in np.flatnonzero(is_of_flux):
-            # Equal sums are a quick test, which leaves few rows to compare in full.
-            may_be_equal = is_of_flux[:row] & (sums[:row] == sums[row])
-            if selection is not None:
-                may_be_equal &= selection[:row] == selection[row]
-            for earlier in np.flatnonzero(may_be_equal):
-                if np.array_equal(weights[earlier], weights[row]):
-                    first_equal[row] = earlier
-                    break
-        return np.unique(first_equal, return_inverse=True)
+        none = np.zeros((0, 1, *model.grid.lg_gamma.shape))
+        weights, selection = none if self.weights is None else self.weights, self.selection
+        firsts, copies = np.unique(_first_equal(weights, selection), return_inverse=True)
+        rows = replace(
+            self,
+            parts=(("flux", len(firsts)), ("sums", len(self.sums)), ("bands", len(self.bands))),
+            weights=weights[firsts],
+            selection=None if selection is None else selection[firsts],
+        )
+        following = dict.fromkeys(("flux", "by_origin"), iter(copies))
+        following |= {"sums": count(len(firsts)), "bands": count(len(firsts) + len(self.sums))}
+        index = []
+        for part, size in self.parts:
+            origins = np.array(origins_of(model) if part == "by_origin" else [0])
+            index += [*(len(rows) * origins[:, None] + np.fromiter(following[part], int, size))]
+        return rows, np.concatenate(index)
 
-    def without_copies(self) -> tuple["RowSet", np.ndarray]:
-        """Return the distinct rows, and the place of each row among them."""
-        firsts, copies = self.distinct()
-        secondaries, selection = self.secondaries, self.selection
-        if secondaries:
-            secondaries = SecondaryTables(tuple(copies[self.of_secondaries]), *secondaries[1:])
-        if selection is not None:
-            selection = selection[firsts]
-        return RowSet(self.weights[firsts], secondaries, selection), copies
-
-    def unpropagated(self, source: Source, grid: Grid) -> Float[np.ndarray, "row 1 nucleus x"]:
-        """Return the matrix of a population that is not propagated, and so makes no secondaries."""
-        seen = self.weights[:, [nucleus.mass - 1 for nucleus in source.nuclei], :, -grid.cells :]
+    def on_nuclei(
+        self, nuclei: Sequence[Nucleus], grid: Grid
+    ) -> Float[np.ndarray, "row nucleus node cell"]:
+        """Return the weights on each of some nuclei, on the cells of a grid's upper part."""
+        assert self.weights is not None
+        masses = np.array([nucleus.mass for nucleus in nuclei])
+        heaviest = self.weights.shape[1]
+        weights = self.weights[..., -grid.cells :][:, masses.clip(max=heaviest) - 1]
+        weights[:, masses > heaviest] = 0.0
         if self.selection is not None:
-            seen = selected(seen, self.selection, source.nuclei, grid.lg_gamma)
-        seen[self.of_secondaries] = 0.0
-        return seen.reshape(len(seen), 1, len(source.nuclei), -1)
+            charges = np.array([nucleus.charge for nucleus in nuclei])[:, None, None]
+            lg_rigidity = lg_rigidities(nuclei, grid.lg_gamma)
+            for selected in np.unique(self.selection):
+                charge, low, high, spacing = selected
+                above, beyond = (_from_knot((lg_rigidity - end) / spacing) for end in (low, high))
+                is_counted = (charge == 0) | (charges == charge)
+                weights[self.selection == selected] *= (above - beyond) * is_counted
+        return weights
+
+
+def _first_equal(weights: Weights, selection: np.ndarray | None) -> Int[np.ndarray, " row"]:
+    """Return for each row the first that is equal to it."""
+    totals, first_equal = weights.sum(axis=(1, 2, 3)), np.arange(len(weights))
+    for row in range(len(weights)):
+        # Equal totals are a quick test, which leaves few rows to compare in full.
+        may_be_equal = totals[:row] == totals[row]
+        if selection is not None:
+            may_be_equal &= selection[:row] == selection[row]
+        candidates = np.flatnonzero(may_be_equal)
+        equal = (other for other in candidates if np.array_equal(weights[other], weights[row]))
+        first_equal[row] = next(equal, row)
+    return first_equal
+
+
+def _from_knot(place: np.ndarray) -> np.ndarray:
+    """Return the sum of the cubic B-splines on the knots 0, 1, 2, ..."""
+    rising = [(place.clip(-2, 1) + shift).clip(min=0) ** 3 for shift in (2, 1, 0)]
+    return (rising[0] - 3 * rising[1] + 3 * rising[2]) / 6

@@ -3,11 +3,9 @@
 With u the comoving energy at each node, du/dt = source + gains from higher nodes - losses. Energy
 only moves down, so an implicit step is one triangular solve.
 
-The cascade's grid, and the collisions on it as energy that moves from one node to lower ones.
-
-Each node holds an energy. What a collision makes is shared among the four nodes round it, by the
-weights of a cubic. Those sum to 1, so energy is conserved even where a collision takes far less
-than a step, and the error is of fourth order.
+What a collision makes is shared among the four nodes round it, by the weights of a cubic. Those sum
+to 1, so energy is conserved even where a collision takes far less than a step, and the error is of
+fourth order.
 """
 
 import math
@@ -168,10 +166,9 @@ class Cascade(eqx.Module):
             has_begun = now[0] > 0  # the universe starts empty
             return jnp.stack([lifetime * photons, electrons]) * has_begun, None
 
-        hubble = propagation.cosmology.hubble_rate(self.clock.z)
         empty, epochs = jnp.zeros((2, len(self.grid.lg_energy))), jnp.arange(self.clock.steps + 1)
         today, _ = step_through(
-            advance, self.clock, hubble, empty, (epochs, by_epoch), every_epoch=False
+            advance, self.clock, propagation.cosmology, empty, (epochs, by_epoch), every_epoch=False
         )
         return today[0]
 

@@ -15,10 +15,9 @@ from jaxtyping import Array, Float
 
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.model.box import Box
-from uhecr_jax.model.model import Model
+from uhecr_jax.model.model import Model, box_of
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS, LN10, MEV
 from uhecr_jax.physics.decays import share_above
-from uhecr_jax.physics.nuclei import PROTON
 from uhecr_jax.physics.photopion import Yield, sophia
 from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.solver.acting import ActiveProcesses
@@ -26,7 +25,7 @@ from uhecr_jax.solver.memory import check_memory
 from uhecr_jax.solver.network import Network, scaled
 from uhecr_jax.solver.nuclei import families_of, fed_by_parents, on_all_fields, summed
 from uhecr_jax.solver.rates import Rates, on_grid
-from uhecr_jax.solver.solve import Injection, solve_with_fragments
+from uhecr_jax.solver.solve import Injection, solve_mode
 
 STEP = 0.02  # dex, in the table of neutrinos above each share of a nucleon's energy
 LG_SHARES = np.arange(-7.0, STEP / 2, STEP)
@@ -43,11 +42,10 @@ class NeutrinoYields(eqx.Module):
     above: Float[Array, "energy share"]
     neutron_probability: Float[Array, " energy"]
     above_from_neutron: Float[Array, "energy share"]  # of the leading nucleon, if it is a neutron
-    above_from_free_neutron: Float[Array, " share"]
     made_for: tuple = eqx.field(static=True)
 
     def __init__(self, model: Model) -> None:
-        model = model._for_secondaries()
+        model = model.for_secondaries()
         self.made_for = _needs(model)
         photopion, fields = sophia(), model.propagation.photon_fields()
         self.collisions = jnp.asarray(
@@ -59,20 +57,12 @@ class NeutrinoYields(eqx.Module):
         self.above_from_neutron = jnp.asarray(
             nucleon.number @ share_above(LG_SHARES - nucleon.lg_x[:, None])
         )
-        self.above_from_free_neutron = jnp.asarray(share_above(LG_SHARES))
 
 
 def _needs(model: Model) -> tuple:
     """Return all that the yields depend on."""
     physics = model.propagation.physics
     return physics.ebl, physics.ebl_evolution, physics.fields, model.grid, model.clock
-
-
-class NeutrinoDensity(NamedTuple):
-    """Neutrinos of all flavours per km³, above each energy."""
-
-    pions: Float[Array, " energy"]
-    neutron_decay: Float[Array, " energy"]
 
 
 def _counted_above(products: Yield) -> np.ndarray:
@@ -90,7 +80,7 @@ class Emitters(NamedTuple):
     protons: Float[Array, "node cell"]
     neutrons: Float[Array, "node cell"]
     betas: Float[Array, "kind node cell"]
-    charges_squared: Float[Array, "node cell"]  # Σ Z² n, to which the power in pairs is due
+    pair_loss: Float[Array, "node cell"]  # Σ Z² n times a proton's -dlnΓ/dt
 
 
 def above_from_betas(network: Network) -> Float[np.ndarray, "kind share"]:
@@ -106,15 +96,15 @@ def emitters_of(
     network = rates.network
     mass, charge = np.reshape(rates.nuclei, (-1, 2)).T.astype(float)
     counts = jnp.asarray(np.array([charge, mass - charge]))  # of bound protons and neutrons
-    if propagation.photopion != "stochastic":  # only then do nuclei make pions
-        counts = jnp.zeros_like(counts)
+    counts *= propagation.photopion == "stochastic"  # only then do nuclei make pions
+    has_pions = propagation.photopion != "none"
     decays = scaled(
         jnp.concatenate([network.neutrons[:, None], network.betas], axis=1), propagation
     )
 
     def at(epoch: Array, nuclei: Array, nucleons: Array) -> Emitters:
-        z, followed = jnp.asarray(rates.clock.z)[epoch], (*rates.nuclei, PROTON)
-        on_all = ActiveProcesses(propagation.processes, followed, rates.grid.lg_gamma, z)
+        z = jnp.asarray(rates.clock.z)[epoch]
+        on_all = ActiveProcesses(propagation.processes, rates.followed, rates.grid.lg_gamma, z)
         together = jnp.concatenate([nuclei, nucleons[None]])
         colliding = on_all.modified("pion", together)
         protons, neutrons = summed(counts, colliding[:-1])
@@ -122,7 +112,8 @@ def emitters_of(
         shapes = on_all_fields(rates.shapes[epoch], propagation, axis=0)
         families = [(span, f if f is None else f[:-1]) for span, f in families_of(network, on_all)]
         betas = fed_by_parents(decays, shapes, nuclei, families)
-        return Emitters(colliding[-1] + protons, neutrons, betas, squares)
+        loss = on_all_fields(rates.pair_loss[epoch], propagation, axis=0)
+        return Emitters(has_pions * colliding[-1] + protons, neutrons, betas, loss * squares)
 
     return at
 
@@ -140,18 +131,19 @@ def over_all_time(
 ) -> Any:
     """Return the integral over time of what the cosmic rays at each epoch make per Gyr."""
     durations = epoch_durations(propagation, rates)
-    by_epoch = sum_by_epoch(propagation, rates, injection, made)
+    by_epoch = at_each_epoch(propagation, rates, injection, made)
     return jax.tree.map(lambda rate: (durations[:, None] * rate).sum(axis=0), by_epoch)
 
 
-def sum_by_epoch(
+def at_each_epoch(
     propagation: Propagation,
     rates: Rates,
     injection: Injection,
     made: Callable[[Array, Emitters], Any],
 ) -> Any:
+    """Return a function of the `Emitters` at each epoch, from one solve."""
     check_memory(rates.grid, rates.clock, len(rates.nuclei))
-    nuclei, nucleons, _ = solve_with_fragments(propagation, rates, injection, every_epoch=True)
+    nuclei, nucleons = solve_mode(propagation, rates, injection, every_epoch=True)
     emitters = emitters_of(propagation, rates)
     epochs = jnp.arange(rates.clock.steps + 1), nuclei, nucleons
     return jax.lax.map(lambda now: made(now[0], emitters(*now)), epochs)
@@ -186,7 +178,7 @@ def above_from_events(box: Box, yields: NeutrinoYields) -> Float[Array, "kind sh
 @jax.jit
 def density_from_sources(model: Model, yields: NeutrinoYields, lg_energy: Array) -> Array:
     """Return the neutrinos above each energy today that the sources' environments make."""
-    box, events = model._own_box(), model.injection().events
+    box, events = box_of(model), model.injection().events
     assert box is not None
     table, epochs = above_from_events(box, yields), jnp.arange(model.clock.steps + 1)
     above = partial(_arriving_above, model, lg_energy, table=table)
@@ -195,22 +187,20 @@ def density_from_sources(model: Model, yields: NeutrinoYields, lg_energy: Array)
 
 
 @jax.jit
-def neutrino_density(model: Model, yields: NeutrinoYields, lg_energy: Array) -> NeutrinoDensity:
-    """Return the neutrinos above each energy today."""
+def neutrino_density(model: Model, yields: NeutrinoYields, lg_energy: Array) -> tuple[Array, Array]:
+    """Return the neutrinos per km³ above each energy today: from pions, and from β decays."""
     check_yields(model, yields)
     propagation, rates = model.propagation, model.tables()
     of_betas = jnp.asarray(above_from_betas(rates.network))
 
-    def made(epoch: Array, emitters: Emitters) -> NeutrinoDensity:
+    def made(epoch: Array, emitters: Emitters) -> tuple[Array, Array]:
         protons, neutrons, betas, _ = emitters
         collisions = on_all_fields(yields.collisions[epoch], propagation, axis=0)
-        if propagation.photopion == "none":
-            collisions = jnp.zeros_like(collisions)
         # By isospin, a neutron stays one as often as a proton does.
         to_neutron = yields.neutron_probability[:, None, None]
         leading_neutrons = collisions * (protons * to_neutron + neutrons * (1 - to_neutron))
         above = partial(_arriving_above, model, lg_energy, epoch)
-        return NeutrinoDensity(
+        return (
             above(collisions * (protons + neutrons), yields.above),
             above(leading_neutrons, yields.above_from_neutron) + above(betas, of_betas),
         )

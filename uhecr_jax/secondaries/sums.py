@@ -1,12 +1,12 @@
 """Sums over the neutrinos and the cascade's energy. Each is linear in the injection.
 
-An observable weighs what arrives today (`SecondaryWeights`). Folded with the yields, that is a
+An observable weighs what arrives today (`SecondarySum`). Convolved with the yields, that is a
 weight on the cosmic rays that emit it, at each epoch (`EmitterWeights`).
 """
 
 import math
-from collections.abc import Iterable
-from typing import Any, NamedTuple, cast
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +14,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.model.model import Model
-from uhecr_jax.physics.constants import LG_NUCLEON_MASS, LN10
+from uhecr_jax.model.model import Model, box_of
+from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY, LG_NUCLEON_MASS, LN10
 from uhecr_jax.physics.decays import electron_shares
 from uhecr_jax.physics.photopion import Yield, sophia
 from uhecr_jax.physics.propagation import Propagation
@@ -41,6 +41,7 @@ LG_SHARE_MAX = -0.7  # hardly any neutrino takes more than a fifth of a nucleon'
 LG_GAMMA_CASCADE = 7.0  # the universal cascade leaves out slower cosmic rays' pairs on the EBL
 _LG_GAMMA_IN_SOURCES = 5.8  # in an environment, a photon of 100 eV makes pions from here on
 LG_GAMMA_LEAST = 5.0  # below it no photon breaks up a nucleus, and next to none makes a pair
+_SAMPLES = 10  # of an exposure in each bin, which place its edges
 
 
 def lg_gamma_of_cascade(sources: Iterable[Source], propagation: Propagation) -> float:
@@ -51,35 +52,41 @@ def lg_gamma_of_cascade(sources: Iterable[Source], propagation: Propagation) -> 
     return _LG_GAMMA_IN_SOURCES if is_enclosed else LG_GAMMA_CASCADE
 
 
-class SecondaryWeights(NamedTuple):
-    """Each observable's weight for a neutrino in each bin of `LG_EDGES`, and for 1 eV of cascade.
+class SecondarySum(NamedTuple):
+    """One row: its weight for a neutrino in each bin of `LG_EDGES`, and for 1 eV of cascade.
 
     Both multiply a density per km³.
     """
 
-    neutrinos: Float[np.ndarray, "row bin"]
-    cascade: Float[np.ndarray, " row"]
+    neutrinos: tuple[float, ...] = (0.0,) * (len(LG_EDGES) - 1)
+    cascade: float = 0.0
 
-    @property
-    def lg_gamma_needed(self) -> float:
-        """The lg Γ from which cosmic rays count."""
-        seen = LG_EDGES[:-1][self.neutrinos.any(axis=0)]
-        for_neutrinos = seen.min(initial=np.inf) - LG_SHARE_MAX - LG_NUCLEON_MASS
-        for_cascade = LG_GAMMA_CASCADE if self.cascade.any() else np.inf
-        return max(min(for_neutrinos, for_cascade), LG_GAMMA_LEAST)
+    @classmethod
+    def of_events(cls, exposure_at: Callable[[np.ndarray], np.ndarray]) -> "SecondarySum":
+        """Return the row that counts ∫ exposure Φ dE."""
+        lg_energy = LG_EDGES[:-1, None] + STEP * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+        return cls(tuple((INTENSITY_PER_DENSITY * exposure_at(lg_energy).mean(axis=1)).tolist()))
 
-    def check_grid(self, model: Model) -> None:
-        """Refuse a model whose grid misses some of the parents."""
-        needed = self.lg_gamma_needed
-        if self.cascade.any():
-            needed = min(needed, lg_gamma_of_cascade(model.populations, model.propagation))
-        lacking = model.grid.lg_edges[0] - needed
-        if lacking > 1e-6:
-            raise InputError(
-                "some of these neutrinos or gamma rays come from cosmic rays below the model's "
-                f"grid. Build it with lg_energy_min = "
-                f"{math.floor(10 * (model.lg_energy_min - lacking)) / 10:g}."
-            )
+
+def lg_gamma_of_sums(sums: Sequence[SecondarySum]) -> float:
+    """Return the lg Γ from which cosmic rays count for these rows."""
+    lowest = (LG_EDGES[np.flatnonzero(row.neutrinos)].min(initial=np.inf) for row in sums)
+    for_neutrinos = min(lowest, default=np.inf) - LG_SHARE_MAX - LG_NUCLEON_MASS
+    for_cascade = LG_GAMMA_CASCADE if any(row.cascade for row in sums) else np.inf
+    return max(min(for_neutrinos, for_cascade), LG_GAMMA_LEAST)
+
+
+def check_grid(model: Model, sums: Sequence[SecondarySum]) -> None:
+    """Refuse a model whose grid misses some of the parents of these rows."""
+    needed = lg_gamma_of_sums(sums)
+    if any(row.cascade for row in sums):
+        needed = min(needed, lg_gamma_of_cascade(model.populations, model.propagation))
+    if (lacking := model.grid.lg_edges[0] - needed) > 1e-6:
+        lg_energy = math.floor(10 * (model.lg_energy_min - lacking)) / 10
+        raise InputError(
+            "some of these neutrinos or gamma rays come from cosmic rays below the model's grid. "
+            f"Build it with lg_energy_min = {lg_energy:g}."
+        )
 
 
 class EmitterWeights(NamedTuple):
@@ -89,20 +96,22 @@ class EmitterWeights(NamedTuple):
     neutrons: Float[Array, "row epoch field node cell"]
     betas: Float[Array, "row epoch kind node cell"]
     pairs: Float[Array, "row epoch node cell"]
+    events: Float[Array, "row kind edge"] | None = None  # inside the sources, by redshifted energy
 
     @classmethod
     def of(
-        cls, model: Model, rates: Rates, yields: NeutrinoYields, weights: SecondaryWeights
+        cls, model: Model, rates: Rates, yields: NeutrinoYields, sums: Sequence[SecondarySum]
     ) -> "EmitterWeights":
         """Return them on a model's grid."""
         check_yields(model, yields)
-        grid, has_pions = model.grid, model.propagation.photopion != "none"
+        grid, (neutrinos, cascades) = model.grid, map(np.array, zip(*sums, strict=True))
         # A parent's energy per nucleon, as its products will be redshifted, and its place among
         # the edges
         lg_energy = LG_NUCLEON_MASS + grid.lg_gamma - model.clock.lookback[:, None, None] / LN10
         place = ((lg_energy - LG_EDGES[0]) / STEP).clip(0, len(LG_EDGES) - 1.001)
         below, share = place.astype(int), place % 1
         landing = np.arange(len(LG_EDGES)) + np.arange(len(LG_SHARES) - 1)[:, None]
+        padded = np.pad(neutrinos, ((0, 0), (len(LG_SHARES) - 1, 0)))
 
         # The shares of that energy that go into the cascade
         lg_gamma_min = LG_GAMMA_LEAST if model.propagation.cascade == "solved" else LG_GAMMA_CASCADE
@@ -125,9 +134,8 @@ class EmitterWeights(NamedTuple):
             leading += cascade * in_leading * energy[epoch]
             betas += cascade * in_betas[:, None, None] * energy[epoch]
             # Times the rate of collisions, of a proton and then of a neutron
-            rate = collisions[epoch] if has_pions else np.zeros_like(collisions[epoch])
             colliding = (
-                np.einsum("fepc,epc->fpc", rate, pions + chance * leading)
+                np.einsum("fepc,epc->fpc", collisions[epoch], pions + chance * leading)
                 for chance in (to_neutron, 1 - to_neutron)
             )
             return *colliding, betas, cascade * energy[epoch]
@@ -135,28 +143,27 @@ class EmitterWeights(NamedTuple):
         # Filled in place, an epoch at a time: all at once would take several times the memory.
         epochs, fields = collisions.shape[:2]
         by_emitter = [
-            np.empty((len(weights.cascade), epochs, *axes, *grid.lg_gamma.shape))
+            np.empty((len(sums), epochs, *axes, *grid.lg_gamma.shape))
             for axes in ([fields], [fields], [len(in_betas)], [])
         ]
-        for row, (neutrinos, cascade) in enumerate(zip(*weights, strict=True)):
-            # Fold the weights with each yield, which gives them by the parent's energy.
-            by_share = np.pad(neutrinos, (len(LG_SHARES) - 1, 0))[landing]
+        for row, cascade in enumerate(cascades):
+            # Convolve the weights with each yield, which gives them by the parent's energy.
+            by_share = padded[row][landing]
             by_parent = [-np.diff(np.asarray(above)) @ by_share for above in tables]
             for epoch in range(epochs):
                 for table, weight in zip(by_emitter, at(epoch, by_parent, cascade), strict=True):
                     table[row, epoch] = weight * grid.weights[:, None]
-        outside = cls(*(jnp.asarray(by_emitter.pop(0)) for _ in cls._fields))
-        if (box := model._own_box()) is None:
+        outside = cls(*(jnp.asarray(by_emitter.pop(0)) for _ in range(4)))
+        if (box := box_of(model)) is None:
             return outside
 
-        # The same fold for the collisions and decays inside the sources
+        # The same for the collisions and decays inside the sources
         of_events = -np.diff(np.asarray(above_from_events(box, yields)))
-        padded = np.pad(weights.neutrinos, ((0, 0), (len(LG_SHARES) - 1, 0)))
         inside = of_events @ padded[:, landing]
         of_collisions = np.zeros(0) if box.landing is None else in_cascade.ravel()
         shares = np.append(of_collisions, _electron_shares(box.network, model.propagation))
-        inside += weights.cascade[:, None, None] * shares[:, None] * 10**LG_EDGES
-        return cast(EmitterWeights, _WithEnvironments(outside, jnp.asarray(inside)))
+        inside += cascades[:, None, None] * shares[:, None] * 10**LG_EDGES
+        return outside._replace(events=jnp.asarray(inside))
 
 
 def _electron_shares(network: Network, propagation: Propagation) -> Float[np.ndarray, " kind"]:
@@ -164,17 +171,6 @@ def _electron_shares(network: Network, propagation: Propagation) -> Float[np.nda
     shares = Yield(*electron_shares(network.beta_energies)).energy_share
     # The universal cascade leaves these electrons out.
     return shares if propagation.cascade == "solved" else np.zeros_like(shares)
-
-
-class _WithEnvironments(NamedTuple):
-    """Those weights, and the ones on an event inside a source, by its redshifted energy."""
-
-    outside: EmitterWeights
-    inside: Float[Array, "row kind edge"]
-
-
-def split_weights(weights: Any) -> tuple[EmitterWeights, Array | None]:
-    return weights if isinstance(weights, _WithEnvironments) else (weights, None)
 
 
 def _of_events(rates: Rates, inside: Array, epoch: Array) -> Float[Array, "row kind node cell"]:
@@ -188,7 +184,7 @@ def _of_events(rates: Rates, inside: Array, epoch: Array) -> Float[Array, "row k
 
 
 @jax.jit
-def folded_events(
+def event_gains(
     propagation: Propagation, rates: Rates, inside: Array, histories: Array
 ) -> Float[Array, "row history kind node cell"]:
     """Return the same for events that follow each of some histories."""
@@ -204,20 +200,15 @@ def folded_events(
 
 
 def gain_per_gyr(
-    propagation: Propagation,
-    rates: Rates,
-    weights: EmitterWeights,
-    epoch: Array,
-    emitters: Emitters,
+    propagation: Propagation, weights: EmitterWeights, epoch: Array, emitters: Emitters
 ) -> Float[Array, " row"]:
     """Return what each row gains per Gyr at one epoch."""
-    protons, neutrons, betas, pairs = (table[:, epoch] for table in weights)
-    pair_loss = on_all_fields(rates.pair_loss[epoch], propagation, axis=0)
+    protons, neutrons, betas, pairs = (table[:, epoch] for table in weights[:4])
     return (
         on_all_fields(protons, propagation) * emitters.protons
         + on_all_fields(neutrons, propagation) * emitters.neutrons
         + (betas * emitters.betas).sum(axis=1)
-        + pairs * pair_loss * emitters.charges_squared
+        + pairs * emitters.pair_loss
     ).sum(axis=(1, 2))
 
 
@@ -226,14 +217,12 @@ def secondary_totals(
     propagation: Propagation, rates: Rates, injection: Injection, weights: EmitterWeights
 ) -> Float[Array, " row"]:
     """Return the sums over what arrives today."""
-    outside, inside = split_weights(weights)
-    if inside is None and injection.events is not None:
-        raise InputError("the weights were made for a model with no environment. Make them anew.")
 
     def made(epoch: Array, emitters: Emitters) -> Array:
-        found = gain_per_gyr(propagation, rates, outside, epoch, emitters)
-        if inside is None or injection.events is None:
+        found = gain_per_gyr(propagation, weights, epoch, emitters)
+        if weights.events is None or injection.events is None:
             return found
-        return found + (_of_events(rates, inside, epoch) * injection.events[epoch]).sum((1, 2, 3))
+        inside = _of_events(rates, weights.events, epoch) * injection.events[epoch]
+        return found + inside.sum((1, 2, 3))
 
     return over_all_time(propagation, rates, injection, made)

@@ -1,15 +1,8 @@
 """The adjoint equations of the nuclei and the nucleons, for many rows at once.
 
-One step of the nuclei's adjoint equations, for many rows at once.
-
 The adjoint is ∂(row)/∂(injection): what one more particle, at some Γ and epoch, adds to an
-observable. That of a nucleus needs those of its fragments, so the lightest come first. Rows are the
-last axis: each cell's inverse is found once, and serves them all.
-
-The nucleons' adjoint equations, for many rows at once.
-
-The adjoint is what one more particle adds to a row. It is solved from the lowest cell up and from
-today back, against the way that particles go. Rows are the last axis, and share every coefficient.
+observable. It is solved against the way that particles go: the lightest first, from the lowest cell
+up, and from today back. Rows are the last axis, so each cell's inverse is found once for them all.
 """
 
 import math
@@ -27,7 +20,7 @@ from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.jumps import block_size, from_block, places_in_block
 from uhecr_jax.solver.nucleons import cell_equations, cell_inverses
 from uhecr_jax.solver.rates import Rates
-from uhecr_jax.solver.stepping import solve_cells, weighted_sum
+from uhecr_jax.solver.stepping import in_later_steps, solve_cells, weighted_sum, with_diagonal
 from uhecr_jax.solver.substitution import Terms, Turns, row_at, with_row
 
 Adjoint = Float[Array, "node cell row"]
@@ -41,7 +34,7 @@ class _Inverse(NamedTuple):
     taken in blocks, so that all the edges follow from two short sums and not from a loop.
     """
 
-    own: Float[Array, "*nucleus gaining node cell"]
+    within_cell: Float[Array, "*nucleus gaining node cell"]
     per_lower_edge: Float[Array, "*nucleus node cell"]
     upper_edge: Float[Array, "*nucleus gaining cell"]
     within_blocks: Float[Array, "*nucleus block edge edge"]
@@ -50,11 +43,7 @@ class _Inverse(NamedTuple):
 
 def _invert(grid: Grid, terms: Terms) -> _Inverse:
     # Each cell's transposed matrix, in units of the loss rate
-    depth = jnp.unstack((terms.decay / terms.loss)[:, None], axis=2)
-    matrix = [
-        [entry + depth[p] if p == q else entry for q, entry in enumerate(row)]
-        for p, row in enumerate(grid.drift.T.tolist())
-    ]
+    matrix = with_diagonal(grid.drift.T, jnp.unstack((terms.decay / terms.loss)[:, None], axis=2))
     # Solved for a unit gain at each node, and last for a unit adjoint at the lower edge
     right_sides = np.column_stack([np.eye(grid.nodes), grid.outflow])[..., None]
     (by_node,) = solve_cells(matrix, list(right_sides))
@@ -64,7 +53,7 @@ def _invert(grid: Grid, terms: Terms) -> _Inverse:
     passed = jnp.pad(at_edge[:, -1], ((0, 0), (0, -grid.cells % size)))
     within = _reach(passed.reshape(len(passed), -1, size))
     return _Inverse(
-        own=inside[:, :-1] / terms.loss[:, :, None],
+        within_cell=inside[:, :-1] / terms.loss[:, :, None],
         per_lower_edge=inside[:, -1],
         upper_edge=at_edge[:, :-1] / terms.loss,
         within_blocks=within,
@@ -98,7 +87,7 @@ def _one_nucleus(inverse: _Inverse, gain: Adjoint) -> Adjoint:
     edges = of_own_block + within[:, :, 0] * of_lower_blocks[:, None]
     lower_edge = edges[:, :-1].reshape(-1, rows)[:cells]
     # Inside each cell: its own gain, and what comes up through its lower edge
-    of_own_nodes = weighted_sum(inverse.own[..., None], gain)
+    of_own_nodes = weighted_sum(inverse.within_cell[..., None], gain)
     return of_own_nodes + inverse.per_lower_edge[..., None] * lower_edge
 
 
@@ -142,12 +131,6 @@ class NucleonAdjoint(NamedTuple):
 
     free: Float[Array, "*epoch node cell row"]
     bound: Float[Array, "*epoch node cell row"]
-
-
-def in_later_steps(memory: Float[Array, "epoch lag"]) -> Float[Array, "epoch lag"]:
-    """Return each epoch's weight in the steps after it, given each step's on those before it."""
-    lags = range(1, ORDER + 1)
-    return jnp.stack([jnp.pad(memory[lag:, lag - 1], (0, lag)) for lag in lags], axis=1)
 
 
 def adjoint_of_nucleons(

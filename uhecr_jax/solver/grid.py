@@ -5,11 +5,10 @@ its lower edge, so they are conserved exactly, and the cells can be solved from 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.interpolation import lagrange_basis, lagrange_slopes
@@ -30,6 +29,10 @@ class Grid:
         """Return the grid over a range. Grids of one width share their edges."""
         first = math.floor(lg_gamma_min / width + 1e-9)
         return cls(first, math.ceil(lg_gamma_max / width - 1e-9) - first, width, nodes)
+
+    def upper(self, cells: int) -> "Grid":
+        """Return the grid of so many of its highest cells."""
+        return replace(self, first=self.first + self.cells - cells, cells=cells)
 
     @property
     def lg_edges(self) -> Float[np.ndarray, " cell+1"]:
@@ -90,13 +93,6 @@ class Grid:
         place = np.asarray(lg_gamma, float) / self.width - self.first
         cell = np.floor(place + 1e-9)
         basis = lagrange_basis(self.positions, np.asarray(place - cell))
-        return basis[..., None] * (cell[..., None, None] == np.arange(self.cells))
-
-    def _traced_interpolation(self, lg_gamma: Array) -> Float[Array, "... node cell"]:
-        place = lg_gamma / self.width - self.first
-        cell = jnp.floor(place + 1e-9)
-        basis = jnp.polyval(jnp.asarray(self.polynomials[::-1]), (place - cell)[..., None])
-        basis *= jnp.where(cell < 0, jnp.nan, 1.0)[..., None]
         return basis[..., None] * (cell[..., None, None] == np.arange(self.cells))
 
     def integral_above(self, lg_gamma: np.ndarray) -> Float[np.ndarray, "... node cell"]:

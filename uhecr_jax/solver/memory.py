@@ -15,27 +15,27 @@ PER_OBSERVED_NODE = 400e3  # with its weights in the bins of a usual fit, and of
 _PER_WEIGHT = 32  # of one row and mass number at one node, with its copies
 _PER_ENTRY = 32  # of a response, likewise
 _PER_CASCADE_FIELD = 1000  # the channels of pions and pairs on one field, at one unknown
-FOR_GRADIENTS = 3e9  # all the sweeps on a CPU together
+FOR_GRADIENTS = 3e9  # all the adjoint solves on a CPU together
 
 
-def check_memory(grid: Grid, clock: Clock, nuclei: int = 0, per_node: float = PER_NODE) -> None:
-    """Refuse what outgrows the limit, with the densities of `nuclei` held at every epoch."""
-    per_node += clock.steps * (PER_UNKNOWN + nuclei * PER_DENSITY)
-    needed, limit = LIBRARIES + grid.nodes * grid.cells * per_node, allowed_memory() or LIMIT
-    if needed > limit:
-        raise InputError(
-            f"{clock.steps} steps and {grid.cells} cells of {grid.nodes} nodes would need about "
-            f"{needed / 1e9:.1f} GB, and the limit is {limit / 1e9:.3g} GB. Take wider cells or "
-            f"fewer steps. The limit is this machine's memory, unless {VARIABLE} sets it in GB."
-        )
-
-
-def check_bytes(needed: float, what: str) -> None:
+def check_bytes(needed: float, what: str, remedy: str = "") -> None:
+    """Refuse what outgrows the limit."""
     if LIBRARIES + needed > (limit := allowed_memory() or LIMIT):
         raise InputError(
             f"{what} would need about {(LIBRARIES + needed) / 1e9:.1f} GB, and the limit is "
-            f"{limit / 1e9:.3g} GB: this machine's memory, unless {VARIABLE} sets it in GB."
+            f"{limit / 1e9:.3g} GB. {remedy}The limit is this machine's memory, unless {VARIABLE} "
+            "sets it in GB."
         )
+
+
+def _check_nodes(grid: Grid, clock: Clock, per_node: float, what: str = "") -> None:
+    what += f"{clock.steps} steps and {grid.cells} cells of {grid.nodes} nodes"
+    check_bytes(grid.nodes * grid.cells * per_node, what, "Take wider cells or fewer steps. ")
+
+
+def check_memory(grid: Grid, clock: Clock, nuclei: int = 0, per_node: float = PER_NODE) -> None:
+    """Refuse a solve that outgrows it, with the densities of `nuclei` held at every epoch."""
+    _check_nodes(grid, clock, per_node + clock.steps * (PER_UNKNOWN + nuclei * PER_DENSITY))
 
 
 def check_rows(grid: Grid, clock: Clock, rows: int, heaviest: int, columns: int = 0) -> None:
@@ -47,11 +47,10 @@ def check_rows(grid: Grid, clock: Clock, rows: int, heaviest: int, columns: int 
 def check_cascade(grid: Grid, clock: Clock, fields: int, betas: int, rows: int) -> None:
     """Refuse a cascade whose channels' rates, and the weights of some rows, outgrow it."""
     per_unknown = _PER_CASCADE_FIELD * fields + 2 * 8 * rows * (2 * fields + betas + 1)
-    what = f"the cascade on {clock.steps} steps and {grid.cells} cells of {grid.nodes} nodes"
-    check_bytes(per_unknown * clock.steps * grid.nodes * grid.cells, what)
+    _check_nodes(grid, clock, per_unknown * clock.steps, "the cascade on ")
 
 
-def sweep_bytes(grid: Grid, clock: Clock, nuclei: int, columns: int) -> int:
-    """Return what one row of a sweep takes, if it is folded into so many `columns` a node."""
+def adjoint_bytes(grid: Grid, clock: Clock, nuclei: int, columns: int) -> int:
+    """Return what one row of an adjoint solve takes, with so many `columns` a node."""
     numbers = (ORDER + 3) * nuclei + 8 * clock.steps + 3 * columns
     return 8 * numbers * grid.nodes * grid.cells

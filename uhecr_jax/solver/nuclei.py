@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from uhecr_jax.physics.nuclei import Nucleus
 from uhecr_jax.physics.processes import EnergyLoss, Sink
 from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.solver.acting import ActiveProcesses
-from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.network import Network, scaled
 from uhecr_jax.solver.rates import Rates
 from uhecr_jax.solver.stepping import step_through
-from uhecr_jax.solver.substitution import Links, Terms, drift, solve_in_turn
+from uhecr_jax.solver.substitution import Terms, solve_in_turn
+
+_Families = list[tuple[slice, Array | None]]
 
 
 class Fragments(NamedTuple):
@@ -44,7 +44,7 @@ def summed(weights: Float[Array, "... term"], terms: Float[Array, "term node cel
 
 
 def fed_by_parents(
-    weights: Float[Array, "... nucleus shape"], shapes: Array, n: Array, families: "_Families"
+    weights: Float[Array, "... nucleus shape"], shapes: Array, n: Array, families: _Families
 ) -> Float[Array, "... node cell"]:
     """Return how much of something all the nuclei together make per Gyr."""
     by_family = (
@@ -54,39 +54,25 @@ def fed_by_parents(
     return sum((totals * shapes[span]).sum(axis=-3) for totals, span in by_family)  # type: ignore[return-value]
 
 
-_Families = list[tuple[slice, Array | None]]
-
-
 def families_of(network: Network, acting: ActiveProcesses) -> _Families:
     """Return the shapes of each family with its factor, or all shapes at once if none has one."""
     found = [(span, acting.factor(family)) for family, span in network.spans.items()]
     return found if any(factor is not None for _, factor in found) else [(slice(None), None)]
 
 
-def _equation(grid: Grid, links: Links, terms: Terms, n: Array) -> Array:
-    """Return n (∂/∂t + 1 / τ) - ∂(β n)/∂lnΓ, less what the heavier nuclei leave."""
-    return terms.decay * n + drift(grid, terms.loss * n) - links.gains(terms.rates, n)
-
-
-class _Step(NamedTuple):
-    """The equations of one epoch, and what its nuclei then give to the nucleons."""
-
-    terms: Terms
-    fragments: Callable[[Array], Fragments]
-
-
-def steps(
+def epoch_equations(
     propagation: Propagation, rates: Rates, absorption: Array | None
-) -> tuple[Callable[[Array, Any], _Step], Any]:
+) -> tuple[Callable[[Array, Any], Any], Any]:
     """Return `step(present, tables)`, and the tables of all the epochs.
 
-    `present` is the weight of the new density in ∂n/∂t.
+    `present` is the weight of the new density in ∂n/∂t. A step returns its `Terms`, and the
+    function from its densities to its `Fragments`.
     """
     grid, network = rates.grid, rates.network
     weights, nucleons = scaled(network.rates, propagation), scaled(network.nucleons, propagation)
-    mass = np.array(rates.masses, float)
+    mass = np.array([nucleus.mass for nucleus in rates.nuclei], float)
 
-    def step(present: Array, tables: Any) -> _Step:
+    def step(present: Array, tables: Any) -> tuple[Terms, Callable[[Array], Fragments]]:
         z, hubble, pair_loss, shapes = tables
         shapes = on_all_fields(shapes, propagation, axis=0)
         acting = ActiveProcesses(propagation.processes, rates.nuclei, grid.lg_gamma, z)
@@ -111,7 +97,7 @@ def steps(
             totals = summed(jnp.vstack([nucleons.T, mass]), n)  # both in one product
             return Fragments(freed=(shapes * totals[:-1]).sum(axis=0), bound=totals[-1])
 
-        return _Step(terms, fragments)
+        return terms, fragments
 
     hubble = propagation.cosmology.hubble_rate(rates.clock.z)
     pair_loss = on_all_fields(rates.pair_loss, propagation)
@@ -121,24 +107,23 @@ def steps(
 def solve_nuclei(
     propagation: Propagation,
     rates: Rates,
-    masses: tuple[int | Nucleus, ...],
+    injected: Int[np.ndarray, " injected"],
     injection: Float[Array, "epoch injected node cell"],
     every_epoch: bool,
-    absorption: Float[Array, "nucleus node cell"] | None = None,
+    absorption: Float[Array, "nucleus node cell"] | None,
 ) -> tuple[Float[Array, "*epoch nucleus node cell"], Fragments]:
-    """Return the densities today, or at every epoch, when these nuclei are injected.
+    """Return the densities today, or at every epoch, when the nuclei in these places are injected.
 
     `absorption` is a further rate of loss today, which grows as 1 + z.
     """
-    grid, links, injected = rates.grid, rates.network.links, rates.places(masses)
-    step, tables = steps(propagation, rates, absorption)
+    grid, links = rates.grid, rates.network.links
+    step, tables = epoch_equations(propagation, rates, absorption)
 
     def advance(present: Array, past: Array, epoch: Any) -> tuple[Array, Fragments]:
         tables, source = epoch
         terms, fragments = step(present, tables)
-        n = solve_in_turn(_equation, grid, links, terms, gain=(-past).at[injected].add(source))
+        n = solve_in_turn(grid, links, terms, gain=(-past).at[injected].add(source))
         return n, fragments(n)
 
-    hubble = propagation.cosmology.hubble_rate(rates.clock.z)
-    empty = jnp.zeros((len(rates.nuclei), grid.nodes, grid.cells))
-    return step_through(advance, rates.clock, hubble, empty, (tables, injection), every_epoch)
+    empty, epochs = jnp.zeros((len(rates.nuclei), grid.nodes, grid.cells)), (tables, injection)
+    return step_through(advance, rates.clock, propagation.cosmology, empty, epochs, every_epoch)

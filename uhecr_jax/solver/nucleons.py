@@ -21,7 +21,13 @@ from uhecr_jax.solver.clock import ORDER
 from uhecr_jax.solver.jumps import Landed, places_in_block
 from uhecr_jax.solver.nuclei import on_all_fields
 from uhecr_jax.solver.rates import Rates
-from uhecr_jax.solver.stepping import solve_cells, times, weighted_sum
+from uhecr_jax.solver.stepping import (
+    in_later_steps,
+    solve_cells,
+    time_derivative,
+    times,
+    weighted_sum,
+)
 
 
 class _Cell(NamedTuple):
@@ -40,7 +46,7 @@ def cell_equations(
     """Return `cell(tables)`, the tables of all the cells, and the weights of earlier epochs."""
     grid, clock = rates.grid, rates.clock
     hubble = propagation.cosmology.hubble_rate(clock.z)
-    differences = hubble[:, None] * jnp.asarray(clock.differences)
+    differences = time_derivative(clock, propagation.cosmology)
 
     def cell(tables: Any) -> _Cell:
         loss, sink, factor, jumps = tables
@@ -120,7 +126,6 @@ def _evolve(
     inverse = cell_inverses(jax.lax.stop_gradient(matrix))  # gradients come from the equation
 
     def earlier(values: Array, lag: int) -> Array:
-        """Return the values `lag` epochs before, or after if that is negative."""
         return jax.lax.pad(values, jnp.zeros((), values.dtype), ((lag, -lag, 0), (0, 0, 0)))
 
     def equation(n: Array) -> Array:
@@ -136,7 +141,7 @@ def _evolve(
         return jax.lax.scan(step, nothing, (inverse, gain, memory))[1]
 
     def backward(_: Any, gain: Array) -> Array:
-        later = jnp.hstack([earlier(memory[:, lag - 1 : lag], -lag) for lag in lags])
+        later = in_later_steps(memory)
         return jax.lax.scan(step, nothing, (inverse.mT, gain, later), reverse=True)[1]
 
     lags, nothing = range(1, ORDER + 1), (jnp.zeros_like(gain[0]),) * ORDER

@@ -1,13 +1,6 @@
-"""Every rate that the solver needs, tabulated on its grid and at its epochs.
+"""Every rate that the solver needs, tabulated on its grid and at its epochs."""
 
-A few channels whose rates give those of all the others, as sums.
-
-A rate sees a cross-section only through a smooth kernel, so thousands of channels span a space of
-twenty or thirty functions of Γ and z. Tables are kept for those alone.
-"""
-
-from collections.abc import Collection, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -27,8 +20,7 @@ from uhecr_jax.solver.clock import Clock
 from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.jumps import SLOWEST_RATE, Jumps
 from uhecr_jax.solver.memory import check_memory
-from uhecr_jax.solver.network import Network as Network
-from uhecr_jax.solver.selection import selected
+from uhecr_jax.solver.network import Network
 
 TOLERANCE = 1e-4  # of a channel's largest error, over its parent's total rate plus the Hubble rate
 _LG_GAMMA = np.arange(4.0, 16.01, 0.05)
@@ -37,7 +29,11 @@ _LG_GAMMA = np.arange(4.0, 16.01, 0.05)
 def few_shapes(
     transitions: Transitions, fields: Sequence[PhotonField], z_max: float
 ) -> tuple[Interaction, Float[np.ndarray, "channel shape"]]:
-    """Return the chosen channels, and each channel of photodisintegration as a sum of them."""
+    """Return a few channels, and each channel of photodisintegration as a sum of them.
+
+    A rate sees a cross-section only through a smooth kernel, so thousands of channels span a space
+    of twenty or thirty functions of Γ and z. Tables are kept for those alone.
+    """
     ways, channels = transitions.photodisintegration()
     # Sample every channel's rate, relative to its parent's total.
     z = np.expm1(np.linspace(0, np.log1p(z_max), 5))
@@ -68,59 +64,33 @@ NODES_AT_ONCE = 512  # each needs the field at every photon energy, and each thr
 class Rates(eqx.Module):
     """Rates per Gyr. The axis `field` is that of `Propagation.photon_fields`.
 
-    The `network` sums the `shapes`. Nucleons have either a `pion_loss` or `pion_collisions`.
+    The `network` sums the `shapes`. Nucleons have either a `pion_loss` or `jumps`.
     """
 
     shapes: Float[Array, "epoch field shape node cell"]
     pair_loss: Float[Array, "epoch field node cell"]
     pion_loss: Float[Array, "epoch field node cell"] | None
-    pion_collisions: Float[Array, "epoch field node cell"] | None
     jumps: Jumps
     network: Network
     nuclei: tuple[Nucleus, ...] = eqx.field(static=True)
     grid: Grid = eqx.field(static=True)
     clock: Clock = eqx.field(static=True)
-    physics: Physics | None = eqx.field(static=True, default=None)
+    physics: Physics = eqx.field(static=True)
 
     @property
-    def masses(self) -> tuple[int, ...]:
-        """The mass number of each nucleus."""
-        return tuple(nucleus.mass for nucleus in self.nuclei)
-
-    @property
-    def nucleon_loss(self) -> Float[Array, "epoch field node cell"]:
-        """A nucleon's continuous losses on the photons."""
-        return self.pair_loss if self.pion_loss is None else self.pair_loss + self.pion_loss
+    def followed(self) -> tuple[Nucleus, ...]:
+        """The rows of a density: the nuclei from the heaviest down, and last the nucleons."""
+        return (*self.nuclei, PROTON)
 
     def places(self, nuclei: Sequence[int | Nucleus]) -> np.ndarray:
         """Return the rows of some nuclei in a density. A mass number means its usual isotope."""
-        followed = (*self.nuclei, PROTON)
+        followed = self.followed
         named = [given if isinstance(given, Nucleus) else BY_MASS.get(given) for given in nuclei]
         for given, nucleus in zip(nuclei, named, strict=True):
             if nucleus not in followed:
                 name = given.name if isinstance(given, Nucleus) else f"A = {given}"
                 raise InputError(f"{name} is injected, but the rates do not include it.")
         return np.array([followed.index(nucleus) for nucleus in named], int)
-
-    def are_for(self, propagation: Propagation) -> bool:
-        """Return whether they were tabulated for this physics. Rates made by hand suit any."""
-        return self.physics in (None, propagation.physics)
-
-    def followed(self, weights: np.ndarray, selection: np.ndarray | None = None) -> np.ndarray:
-        """Return weights on A = 1, 2, ... in the order of a density. Heavier ones count as zero."""
-        masses = np.array([*self.masses, 1])
-        missing = max(masses[0] - weights.shape[-3], 0)
-        padding = [(0, 0)] * (weights.ndim - 3) + [(0, missing), (0, 0), (0, 0)]
-        ordered = np.pad(weights, padding)[..., masses - 1, :, :]
-        if selection is None:
-            return ordered
-        return selected(ordered, selection, [*self.nuclei, PROTON], self.grid.lg_gamma)
-
-    def serve(self, model: Any) -> bool:
-        """Return whether they are for a model's physics, grid, steps and nuclei."""
-        has_nuclei = set(model.injected) <= {PROTON, *self.nuclei}
-        is_on_grid = (self.grid, self.clock) == (model.grid, model.clock)
-        return has_nuclei and is_on_grid and self.are_for(model.propagation)
 
 
 def on_grid(
@@ -143,15 +113,11 @@ def on_grid(
 
 
 def tabulate(
-    propagation: Propagation,
-    grid: Grid,
-    clock: Clock,
-    heaviest: int,
-    injected: Collection[Nucleus] = (),
+    propagation: Propagation, grid: Grid, clock: Clock, injected: Sequence[Nucleus]
 ) -> Rates:
-    """Return the rates of the nucleons, and of the nuclei up to mass number `heaviest`."""
+    """Return the rates of the nucleons, and of all that comes of the injected nuclei."""
     fields = propagation.photon_fields()
-    transitions = propagation._transitions(heaviest, injected)
+    transitions = propagation._transitions(max(injected).mass, injected)
     chosen, channels = few_shapes(transitions, fields, clock.z_max)
 
     pions = []
@@ -169,19 +135,17 @@ def tabulate(
     shapes[:, :, spans["disintegration"]] = of_shapes
     shapes[:, 0, spans["decay"]] = 10**-grid.lg_gamma  # with the CMB, which nothing scales
 
-    pion_loss, pion_collisions, jumps = None, None, Jumps.none(grid, clock.steps + 1)
+    pion_loss, jumps = None, Jumps.none(grid, clock.steps + 1)
     if propagation.photopion == "continuous":
         pion_loss = jnp.asarray(of_pions[:, :, 0])
     elif propagation.photopion == "stochastic":
         shapes[:, :, spans["pion"]] = of_pions.sum(axis=2, dtype=float, keepdims=True)
-        pion_collisions = jnp.asarray(shapes[:, :, spans["pion"].start])
         jumps = Jumps.of(sophia().nucleon, of_pions, grid)
     del together, of_shapes, of_pions  # before JAX copies the shapes
     return Rates(
         jnp.asarray(shapes),
         jnp.asarray(pair),
         pion_loss,
-        pion_collisions,
         jumps,
         network,
         transitions.nuclei,

@@ -18,14 +18,13 @@ from uhecr_jax.core.units import in_unit
 from uhecr_jax.parameters.names import checked
 from uhecr_jax.physics.constants import GIGAYEAR, MEGAPARSEC
 from uhecr_jax.physics.horizon import MagneticHorizon, mode_weights
-from uhecr_jax.physics.nuclei import PROTON, Nucleus
+from uhecr_jax.physics.nuclei import Nucleus, lg_rest_energy
 from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.solver.clock import Clock
 from uhecr_jax.solver.grid import Grid
-from uhecr_jax.solver.nuclei import Fragments, solve_nuclei
+from uhecr_jax.solver.nuclei import solve_nuclei
 from uhecr_jax.solver.nucleons import solve_nucleons
 from uhecr_jax.solver.rates import Rates
-from uhecr_jax.solver.selection import lg_rigidities
 
 
 class Injection(eqx.Module):
@@ -74,69 +73,39 @@ class Density(Module):
 
     def at(self, lg_gamma: Float[ArrayLike, " gamma"]) -> Float[Array, "*epoch mass gamma"]:
         """Return dn/dlnΓ of every row at these lg Γ. A traced one below the grid gives NaN."""
+        grid = self.grid
         if is_traced(lg_gamma):
-            weights: Any = self.grid._traced_interpolation(jnp.asarray(lg_gamma))
+            place = jnp.asarray(lg_gamma)[..., None] / grid.width - grid.first
+            cell = jnp.floor(place + 1e-9)
+            basis = jnp.polyval(jnp.asarray(grid.polynomials[::-1]), place - cell)
+            basis *= jnp.where(cell < 0, jnp.nan, 1.0)
+            weights: Any = basis[..., None] * (cell[..., None] == np.arange(grid.cells))
         else:
-            self.grid.require(np.asarray(lg_gamma))
-            weights = self.grid.interpolation(np.asarray(lg_gamma))
+            grid.require(np.asarray(lg_gamma))
+            weights = grid.interpolation(np.asarray(lg_gamma))
         return jnp.einsum("...pc,gpc->...g", self.values, weights, precision="highest")
 
 
 def check_rates(propagation: Propagation, rates: Rates) -> None:
+    """Refuse rates that were not tabulated for this propagation."""
     if rates is None:
         raise InputError("a lazy model has no rates. Pass model.tables().")
-    if rates.physics is not None and not rates.are_for(propagation):
+    if rates.physics != propagation.physics:
         raise InputError(
             f"the rates were tabulated for another {rates.physics.differences(propagation.physics)}"
             ". Take those of a Model with this propagation."
         )
 
 
-def _check_together(propagation: Propagation, rates: Rates, injection: Injection) -> None:
-    check_rates(propagation, rates)
-    if injection.made_for not in (None, (rates.grid, rates.clock)):
-        raise InputError("the injection and the rates are on different grids. Take one Model's.")
-
-
-def solve_with_fragments(
-    propagation: Propagation,
-    rates: Rates,
-    injection: Injection,
-    every_epoch: bool,
-    absorption: Float[Array, "row node cell"] | None = None,
-) -> tuple[Array, Float[Array, "epoch node cell"], Fragments]:
-    """Return the nuclei, the nucleons at every epoch, and what the first give to the second.
-
-    These are averages over the whole universe, which no magnetic field changes.
-    """
-    of_nuclei = None if absorption is None else absorption[:-1]
-    of_nucleons = None if absorption is None else absorption[-1]
-    _check_together(propagation, rates, injection)
-    (propagation,) = checked({"propagation": propagation}).values()
-    rate = injection.rate.at[0].set(0.0)  # the universe starts empty
-    is_nucleon = rates.places(injection.masses) == len(rates.nuclei)
-    rows, nothing = np.flatnonzero(~is_nucleon), jnp.zeros_like(rate[:, 0])
-    # Nucleons feed no nucleus, so the nuclei are solved first.
-    if len(rows):
-        masses = tuple(injection.masses[row] for row in rows)
-        nuclei, fragments = solve_nuclei(
-            propagation, rates, masses, rate[:, rows], every_epoch, of_nuclei
-        )
-    else:
-        today = len(rates.masses), *rate.shape[2:]
-        shape = (len(rate), *today) if every_epoch else today
-        nuclei, fragments = jnp.zeros(shape), Fragments(nothing, nothing)
-    protons = rate[:, is_nucleon].sum(axis=1)
-    nucleons = solve_nucleons(
-        propagation, rates, protons + fragments.freed, fragments.bound, of_nucleons
-    )
-    return nuclei, nucleons, fragments
+def lg_rigidities(nuclei: Sequence[Nucleus], lg_gamma: np.ndarray) -> np.ndarray:
+    """Return lg(R / V) of each nucleus at some Lorentz factors."""
+    return np.add.outer([lg_rest_energy(a) - np.log10(z) for a, z in nuclei], lg_gamma)
 
 
 def horizon_absorption(propagation: Propagation, rates: Rates) -> Float[Array, "mass node cell"]:
     """Return the rate of loss today that a horizon adds to a mode of unit wavenumber."""
     assert propagation.magnetic_horizon
-    lg_rigidity = lg_rigidities((*rates.nuclei, PROTON), rates.grid.lg_gamma)
+    lg_rigidity = lg_rigidities(rates.followed, rates.grid.lg_gamma)
     hubble = propagation.cosmology.h0 * (GIGAYEAR / MEGAPARSEC)
     return propagation.magnetic_horizon.spreading(lg_rigidity) * hubble
 
@@ -147,14 +116,39 @@ def solve_mode(
     injection: Injection,
     every_epoch: bool,
     wavenumber_squared: Array | None = None,
-) -> Float[Array, "*epoch mass node cell"]:
-    """Return one Fourier mode of the diffusing density, or with None that without fields."""
-    absorption = None
-    if wavenumber_squared is not None and propagation.magnetic_horizon:
+) -> tuple[Float[Array, "*epoch nucleus node cell"], Float[Array, "epoch node cell"]]:
+    """Return one Fourier mode of the diffusing nuclei, and of the nucleons at every epoch.
+
+    With no wavenumber it is the average over the whole universe, which no magnetic field changes.
+    """
+    check_rates(propagation, rates)
+    if injection.made_for not in (None, (rates.grid, rates.clock)):
+        raise InputError("the injection and the rates are on different grids. Take one Model's.")
+    of_nuclei = of_nucleons = None
+    if wavenumber_squared is not None:
         absorption = wavenumber_squared * horizon_absorption(propagation, rates)
-    nuclei, nucleons, _ = solve_with_fragments(
-        propagation, rates, injection, every_epoch, absorption
-    )
+        of_nuclei, of_nucleons = absorption[:-1], absorption[-1]
+    (propagation,) = checked({"propagation": propagation}).values()
+    rate = injection.rate.at[0].set(0.0)  # the universe starts empty
+    places = rates.places(injection.masses)
+    is_nucleon = places == len(rates.nuclei)
+    # Nucleons feed no nucleus, so the nuclei are solved first.
+    if len(rows := np.flatnonzero(~is_nucleon)):
+        nuclei, (freed, bound) = solve_nuclei(
+            propagation, rates, places[rows], rate[:, rows], every_epoch, of_nuclei
+        )
+    else:
+        today = len(rates.nuclei), *rate.shape[2:]
+        nuclei = jnp.zeros((len(rate), *today) if every_epoch else today)
+        freed = bound = jnp.zeros_like(rate[:, 0])
+    protons = rate[:, is_nucleon].sum(axis=1)
+    return nuclei, solve_nucleons(propagation, rates, protons + freed, bound, of_nucleons)
+
+
+def _density_of_mode(
+    propagation: Propagation, rates: Rates, injection: Injection, every_epoch: bool, mode: Any
+) -> Float[Array, "*epoch mass node cell"]:
+    nuclei, nucleons = solve_mode(propagation, rates, injection, every_epoch, mode)
     nucleons = nucleons if every_epoch else nucleons[-1]
     return jnp.concatenate([nuclei, nucleons[..., None, :, :]], axis=-3)
 
@@ -169,16 +163,16 @@ def _sum_of_modes(
     """Return the density without fields, plus the modes of each horizon for what is behind it."""
     horizons = [horizon for horizon, _ in behind]
     parts = jnp.stack([injection.rate, *(rate for _, rate in behind)])
-    lg_rigidities = jnp.array(
+    lg_critical = jnp.array(
         [horizon.lg_critical_rigidity for horizon in (horizons[0], *horizons)], float
     )
 
     def mode(chosen: tuple[Array, Array]) -> Array:
         part, wavenumber_squared = chosen
-        horizon = horizons[0].replaced(lg_critical_rigidity=lg_rigidities[part])
+        horizon = horizons[0].replaced(lg_critical_rigidity=lg_critical[part])
         injected = Injection(parts[part], injection.masses, injection.made_for)
         physics = propagation.replaced(magnetic_horizon=horizon)
-        return solve_mode(physics, rates, injected, every_epoch, wavenumber_squared)
+        return _density_of_mode(physics, rates, injected, every_epoch, wavenumber_squared)
 
     # One solve for all of the injection without fields, and one for each mode of each horizon
     weights = mode_weights()
@@ -211,9 +205,9 @@ def solve(
     if behind:
         values = _sum_of_modes(propagation, rates, injection, every_epoch, behind)
     else:
-        values = solve_mode(propagation, rates, injection, every_epoch)
+        values = _density_of_mode(propagation, rates, injection, every_epoch, None)
     if injection.local is not None:
         rows = rates.places(injection.masses)
         values = values.at[(-1, rows) if every_epoch else rows].add(injection.local)
-    masses, charges = zip(*rates.nuclei, PROTON, strict=True)
+    masses, charges = zip(*rates.followed, strict=True)
     return Density(values, masses, rates.grid, charges)

@@ -7,9 +7,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
+from uhecr_jax.physics.cosmology import Cosmology
 from uhecr_jax.solver.clock import ORDER, Clock
 
 # Arrays stay in lists over the few nodes of a cell: XLA then fuses the elimination into plain
@@ -33,6 +35,14 @@ def solve_cells(matrix: Sequence[Sequence[Array | float]], *right_sides: Sequenc
     return [[row[size + side] for row in rows] for side in range(len(right_sides))]
 
 
+def with_diagonal(matrix: np.ndarray, diagonal: Nodes) -> list[list[Any]]:
+    """Return the matrix that all the cells share plus each cell's diagonal, for `solve_cells`."""
+    return [
+        [entry + diagonal[p] if p == q else entry for q, entry in enumerate(row)]
+        for p, row in enumerate(matrix.tolist())
+    ]
+
+
 def times(matrix: Array, vector: Array) -> Array:
     """Return matrix · vector over the nodes of a cell, which are the last axes.
 
@@ -52,10 +62,21 @@ def keep(value: Array) -> Array:
     return checkpoint_name(value, "kept")
 
 
+def time_derivative(clock: Clock, cosmology: Cosmology) -> Float[Array, "epoch lag"]:
+    """Return the weights that give ∂n/∂t, per Gyr, from n at each epoch and the ones before it."""
+    return cosmology.hubble_rate(clock.z)[:, None] * jnp.asarray(clock.differences)
+
+
+def in_later_steps(memory: Float[Array, "epoch lag"]) -> Float[Array, "epoch lag"]:
+    """Return each epoch's weight in the steps after it, given each step's on those before it."""
+    lags = range(1, ORDER + 1)
+    return jnp.stack([jnp.pad(memory[lag:, lag - 1], (0, lag)) for lag in lags], axis=1)
+
+
 def step_through(
     advance: Callable[[Array, Array, Any], tuple[Array, Any]],
     clock: Clock,
-    hubble: Float[Array, " epoch"],
+    cosmology: Cosmology,
     empty: Array,
     epochs: Any,
     every_epoch: bool,
@@ -70,11 +91,10 @@ def step_through(
         density, record = advance(present, weighted_sum(earlier, past), epoch)
         return (density, *past[:-1]), (density if every_epoch else None, record)
 
-    differences = hubble[:, None] * jnp.asarray(clock.differences, empty.dtype)
     policy = jax.checkpoint_policies.save_only_these_names("kept")
     (today, *_), (history, records) = jax.lax.scan(
         jax.checkpoint(step, policy=policy, prevent_cse=False),
         (empty,) * ORDER,
-        (differences, epochs),
+        (time_derivative(clock, cosmology), epochs),
     )
     return history if every_epoch else today, records

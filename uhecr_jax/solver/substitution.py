@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from uhecr_jax.solver.grid import Grid
-from uhecr_jax.solver.stepping import keep, solve_cells, weighted_sum
+from uhecr_jax.solver.stepping import keep, solve_cells, weighted_sum, with_diagonal
 
 Densities = Float[Array, "nucleus node cell"]
 _TURN_COST = 12  # of solving for a nucleus, in units of adding one parent's gain
@@ -72,15 +72,6 @@ class Links(NamedTuple):
         return jnp.zeros_like(density).at[target].add(gained)
 
 
-def drift(grid: Grid, current: Densities) -> Densities:
-    """Return -∂(current)/∂lnΓ, with each cell's inflow from the cell above it."""
-    nodes = jnp.unstack(current, axis=1)
-    outflow = weighted_sum(grid.outflow.tolist(), nodes)
-    inflow = jnp.pad(outflow[:, 1:], ((0, 0), (0, 1)))
-    rows = zip(grid.drift.tolist(), grid.inflow.tolist(), strict=True)
-    return jnp.stack([weighted_sum(row, nodes) - share * inflow for row, share in rows], axis=1)
-
-
 class Terms(NamedTuple):
     """The coefficients of one step: 1 / τ plus its share of ∂/∂t, β, and the links' rates."""
 
@@ -89,43 +80,49 @@ class Terms(NamedTuple):
     rates: Float[Array, "row node cell"]
 
 
-Equation = Callable[[Grid, Links, Terms, Densities], Densities]
+def _equation(grid: Grid, links: Links, terms: Terms, n: Densities) -> Densities:
+    """Return n (∂/∂t + 1 / τ) - ∂(β n)/∂lnΓ, less what the heavier nuclei leave."""
+    current = jnp.unstack(terms.loss * n, axis=1)
+    # Each cell's inflow is the outflow of the cell above it.
+    inflow = jnp.pad(weighted_sum(grid.outflow.tolist(), current)[:, 1:], ((0, 0), (0, 1)))
+    rows = zip(grid.drift.tolist(), grid.inflow.tolist(), strict=True)
+    drift = jnp.stack([weighted_sum(row, current) - share * inflow for row, share in rows], axis=1)
+    return terms.decay * n + drift - links.gains(terms.rates, n)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def solve_in_turn(
-    equation: Equation, grid: Grid, links: Links, terms: Terms, gain: Densities
-) -> Densities:
-    """Solve equation(n) = gain, where that is decay n + drift(loss n) - links.gains(n)."""
-    return _substitute(grid, False, links.down, terms, gain)
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def solve_in_turn(grid: Grid, links: Links, terms: Terms, gain: Densities) -> Densities:
+    """Solve `_equation`(n) = gain."""
+    return substitute(links.down, terms.rates, partial(_one_nucleus, grid, terms, False), gain)
 
 
 @solve_in_turn.defjvp
-def _(equation: Equation, grid: Grid, primals: Any, tangents: Any) -> tuple[Densities, Densities]:
+def _(grid: Grid, primals: Any, tangents: Any) -> tuple[Densities, Densities]:
     """A change in the terms acts like one in the gain, so it is solved in the same way."""
     (links, terms, _), (_, of_terms, of_gain) = primals, tangents
-    n = keep(solve_in_turn(equation, grid, *primals))
-    of_gain -= jax.jvp(lambda terms: equation(grid, links, terms, n), (terms,), (of_terms,))[1]
+    n = keep(solve_in_turn(grid, *primals))
+    of_gain -= jax.jvp(lambda terms: _equation(grid, links, terms, n), (terms,), (of_terms,))[1]
+    forward, transposed = (partial(_one_nucleus, grid, terms, side) for side in (False, True))
     return n, jax.lax.custom_linear_solve(
-        partial(equation, grid, links, terms),
+        partial(_equation, grid, links, terms),
         of_gain,
-        lambda _, gain: _substitute(grid, False, links.down, terms, gain),
-        lambda _, gain: _substitute(grid, True, links.up, terms, gain),
+        lambda _, gain: substitute(links.down, terms.rates, forward, gain),
+        lambda _, gain: substitute(links.up, terms.rates, transposed, gain),
     )
 
 
-def _substitute(
-    grid: Grid, is_transposed: bool, turns: Turns, terms: Terms, gain: Densities
+def substitute(
+    turns: Turns, rates: Array, solve_one: Callable[[Array, Array], Array], gain: Densities
 ) -> Densities:
+    """Return the densities, of which `solve_one(nucleus, all that it gains)` gives each."""
+
     def take(state: tuple[Densities, Array], turn: Turns) -> tuple[Any, None]:
         density, gained = state
         # Add up what the nucleus gains from those that are solved already, and solve it.
         gained = jnp.where(turn.is_first, row_at(gain, turn.target), gained)
         for source, row, number in zip(turn.source, turn.row, turn.number, strict=True):
-            gained += number * row_at(terms.rates, row) * row_at(density, source)
-        decay, loss = row_at(terms.decay, turn.target), row_at(terms.loss, turn.target)
-        solved = _one_nucleus(grid, decay, loss, gained, is_transposed)
-        return (with_row(density, solved, turn.target), gained), None
+            gained += number * row_at(rates, row) * row_at(density, source)
+        return (with_row(density, solve_one(turn.target, gained), turn.target), gained), None
 
     empty = jnp.zeros_like(gain)
     return jax.lax.scan(take, (empty, empty[0]), turns)[0][0]
@@ -135,17 +132,16 @@ row_at = partial(jax.lax.dynamic_index_in_dim, keepdims=False, allow_negative_in
 with_row = partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
 
 
-def _one_nucleus(grid: Grid, decay: Array, loss: Array, gain: Array, is_transposed: bool) -> Array:
-    """Solve decay n + drift(loss n) = gain, or its transpose."""
+def _one_nucleus(
+    grid: Grid, terms: Terms, is_transposed: bool, nucleus: Array, gain: Array
+) -> Array:
+    """Solve decay n - ∂(loss n)/∂lnΓ = gain, or its transpose."""
+    decay, loss = row_at(terms.decay, nucleus), row_at(terms.loss, nucleus)
     coupling, inflow, outflow = grid.drift, grid.inflow.tolist(), grid.outflow.tolist()
     if is_transposed:
         coupling, inflow, outflow, gain = coupling.T, outflow, inflow, gain / loss
     # The unknown is the current, loss × n. Then only the diagonal differs from cell to cell.
-    depth = jnp.unstack(decay / loss)
-    matrix = [
-        [entry + depth[p] if p == q else entry for q, entry in enumerate(row)]
-        for p, row in enumerate(coupling.tolist())
-    ]
+    matrix = with_diagonal(coupling, jnp.unstack(decay / loss))
     # Each cell is solved for its own gain, and for a unit inflow; the true inflows then follow.
     per_gain, per_inflow = solve_cells(matrix, jnp.unstack(gain), inflow)
     along_flow = slice(None) if is_transposed else slice(None, None, -1)  # particles drift down

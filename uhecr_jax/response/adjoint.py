@@ -1,7 +1,7 @@
-"""The sweep: the adjoint equations for many rows at once, from today back to the start.
+"""The adjoint solve: the solver's transpose for many rows at once, from today back to the start.
 
-It gives ∂(row)/∂(injection) at every Γ and epoch. That is summed with the sources' histories on the
-way (folded), so only the nuclei's last few epochs are kept.
+It gives a row's gain, ∂(row)/∂(injection), at every Γ and epoch. That is projected on the sources'
+histories on the way, so only the nuclei's last few epochs are kept.
 """
 
 import math
@@ -19,7 +19,6 @@ from jaxtyping import Array, Float
 from uhecr_jax.core import machine
 from uhecr_jax.core.machine import give_back_memory, in_threads, thread_count
 from uhecr_jax.parameters.names import checked
-from uhecr_jax.physics.horizon import mode_weights
 from uhecr_jax.physics.nuclei import Nucleus
 from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.secondaries.neutrinos import emitters_of, epoch_durations
@@ -30,21 +29,22 @@ from uhecr_jax.solver.adjoint import (
     Store,
     adjoint_of_nuclei,
     adjoint_of_nucleons,
-    in_later_steps,
 )
 from uhecr_jax.solver.clock import ORDER
-from uhecr_jax.solver.memory import FOR_GRADIENTS, sweep_bytes
-from uhecr_jax.solver.nuclei import steps
+from uhecr_jax.solver.memory import FOR_GRADIENTS, adjoint_bytes
+from uhecr_jax.solver.nuclei import epoch_equations
 from uhecr_jax.solver.rates import Rates
 from uhecr_jax.solver.solve import horizon_absorption
+from uhecr_jax.solver.stepping import in_later_steps, time_derivative
 from uhecr_jax.solver.substitution import row_at
 
 # Weights on today's density, or sums over the secondaries of all epochs
-Rows = Float[Array | np.ndarray, "row mass node cell"] | EmitterWeights
-Folded = Float[Array, "history nucleus node cell row"]
+RowWeights = Float[Array | np.ndarray, "row mass node cell"] | EmitterWeights
+Projected = Float[Array, "history nucleus node cell row"]
+Gains = Float[np.ndarray, "row history nucleus node cell"]
 
 
-class Fold(eqx.Module):
+class InjectionBasis(eqx.Module):
     """The nuclei that a population injects, and each of its histories as weights on the epochs."""
 
     histories: Float[Array | np.ndarray, "history epoch"]
@@ -52,63 +52,64 @@ class Fold(eqx.Module):
 
 
 class Case(NamedTuple):
-    """The physics of one sweep. `absorption` is that of a horizon's mode, or zero."""
+    """The physics of one solve. `absorption` is that of a horizon's mode, or zero."""
 
     propagation: Propagation
     absorption: Float[Array, "mass node cell"]
 
 
-def sweep(case: Case, rates: Rates, rows: Rows, folds: Sequence[Fold]) -> list[Folded]:
+def solve_adjoint(
+    case: Case, rates: Rates, rows: RowWeights, bases: Sequence[InjectionBasis]
+) -> list[Projected]:
     """Return what each row gains from a unit injection of each nucleus, with each history."""
-    (propagation,) = checked({"propagation": case.propagation}).values()
-    case = case._replace(propagation=propagation)
+    case = Case(checked({"propagation": case.propagation})["propagation"], case.absorption)
     # The nucleons come first, because every nucleus feeds them.
     if isinstance(rows, EmitterWeights):
         epochs = jnp.arange(rates.clock.steps + 1)
         counted = jax.lax.map(lambda epoch: _emitted(case, rates, rows, epoch)[1], epochs)
     else:
         counted = jnp.moveaxis(rows[None, :, -1], 1, -1)
-    nucleons = adjoint_of_nucleons(propagation, rates, counted, case.absorption[-1])
+    nucleons = adjoint_of_nucleons(case.propagation, rates, counted, case.absorption[-1])
 
     # Then the nuclei
-    places = [rates.places(fold.nuclei) for fold in folds]
+    places = [rates.places(basis.nuclei) for basis in bases]
     is_nucleon = [place == len(rates.nuclei) for place in places]
     of_nuclei = [place[~mask] for place, mask in zip(places, is_nucleon, strict=True)]
-    found = _fold_nuclei(case, rates, rows, nucleons, folds, of_nuclei)
-    # Injected protons are folded apart, and put back in their place among a population's nuclei.
-    for index, (fold, mask) in enumerate(zip(folds, is_nucleon, strict=True)):
+    found = _of_nuclei(case, rates, rows, nucleons, bases, of_nuclei)
+    # Injected protons are projected apart, and put back in their place among a population's nuclei.
+    for index, (basis, mask) in enumerate(zip(bases, is_nucleon, strict=True)):
         if mask.any():  # nothing is injected at the start
             of_nucleons = jnp.tensordot(
-                fold.histories[:, 1:], nucleons.free[1:], 1, precision="highest"
+                basis.histories[:, 1:], nucleons.free[1:], 1, precision="highest"
             )
             order = np.where(mask, len(of_nuclei[index]), np.cumsum(~mask) - 1)
             found[index] = jnp.concatenate([found[index], of_nucleons[:, None]], axis=1)[:, order]
     return found
 
 
-def _fold_nuclei(
+def _of_nuclei(
     case: Case,
     rates: Rates,
-    rows: Rows,
+    rows: RowWeights,
     nucleons: NucleonAdjoint,
-    folds: Sequence[Fold],
+    bases: Sequence[InjectionBasis],
     places: list[np.ndarray],
-) -> list[Folded]:
+) -> list[Projected]:
     clock, count, shape = rates.clock, len(rates.nuclei), nucleons.free.shape[1:]
-    histories = [fold.histories.T for fold in folds]
+    histories = [basis.histories.T for basis in bases]
     totals = [
         jnp.zeros((history.shape[1], len(nuclei), *shape))
         for history, nuclei in zip(histories, places, strict=True)
     ]
     if not any(map(len, places)):
         return totals
-    step, tables = steps(case.propagation, rates, case.absorption[:-1])
+    step, tables = epoch_equations(case.propagation, rates, case.absorption[:-1])
 
     def first_place(epoch: Any) -> Any:
         """Each epoch takes the places of the latest one that it still needs."""
         return epoch % ORDER * count
 
-    def one_back(state: tuple[Store, list[Folded]], inputs: Any) -> tuple[Any, None]:
+    def one_back(state: tuple[Store, list[Projected]], inputs: Any) -> tuple[Any, None]:
         (store, totals), (epoch, present, later, tables, nucleons, histories) = state, inputs
         terms, fragments = step(present, tables)
         # Fragments keep their Γ, so the slope of their sum is each nucleus's own yield.
@@ -134,8 +135,7 @@ def _fold_nuclei(
         ]
         return (store, totals), None
 
-    hubble = case.propagation.cosmology.hubble_rate(clock.z)
-    differences = hubble[:, None] * jnp.asarray(clock.differences)
+    differences = time_derivative(clock, case.propagation.cosmology)
     later, store = in_later_steps(differences[:, 1:]), jnp.zeros((ORDER * count, *shape))
     if not isinstance(rows, EmitterWeights):  # today's weights enter as one more epoch
         today = jnp.moveaxis(rows[:, :-1], 0, -1)
@@ -156,14 +156,14 @@ def _emitted(
     def of_row(weights: EmitterWeights, nuclei: Array, nucleons: Array) -> Array:
         now = emitters(epoch, nuclei, nucleons)
         as_rows = jax.tree.map(lambda table: table[None], weights)
-        made = gain_per_gyr(propagation, rates, as_rows, epoch, now)
+        made = gain_per_gyr(propagation, as_rows, epoch, now)
         return epoch_durations(propagation, rates)[epoch] * made[0]
 
     slopes = jax.vmap(jax.grad(of_row, argnums=(1, 2)), in_axes=(0, None, None), out_axes=-1)
     return slopes(weights, jnp.zeros((len(rates.nuclei), *shape)), jnp.zeros(shape))
 
 
-MOST_THREADS = 8  # each holds the memory of one sweep
+MOST_THREADS = 8  # each holds the memory of one solve
 # More would outgrow a core's cache, and fewer would repeat what the rows share. It is the same for
 # any number of rows, so that a fit and its picture need one program.
 _CPU_ROWS = 18
@@ -178,10 +178,10 @@ class _Batch(NamedTuple):
     threads: int
 
 
-def _batch(rates: Rates, folds: Sequence[Fold], rows: int, cases: int) -> _Batch:
-    columns = sum(len(fold.histories) * len(fold.nuclei) for fold in folds)
-    per_row = sweep_bytes(rates.grid, rates.clock, len(rates.nuclei), columns)
-    # An accelerator takes as many rows and cases at once as fit. A CPU gives each core a sweep.
+def _batch(rates: Rates, bases: Sequence[InjectionBasis], rows: int, cases: int) -> _Batch:
+    columns = sum(len(basis.histories) * len(basis.nuclei) for basis in bases)
+    per_row = adjoint_bytes(rates.grid, rates.clock, len(rates.nuclei), columns)
+    # An accelerator takes as many rows and cases at once as fit. A CPU gives each core a solve.
     if (memory := machine.batch_bytes()) is not None:
         room = max(int(memory // per_row), 1)
         width = _even_share(rows, room)
@@ -196,22 +196,22 @@ def _even_share(count: int, most: int) -> int:
     return math.ceil(count / math.ceil(count / most))
 
 
-# Each core has a sweep of its own, which XLA would only slow by sharing out its kernels too.
+# Each core has a solve of its own, which XLA would only slow by sharing out its kernels too.
 _one_case = jax.jit(
-    sweep, compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+    solve_adjoint, compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 )
-_many_cases = jax.jit(jax.vmap(sweep, in_axes=(0, None, None, None)))
-# A fit builds several responses side by side. Their sweeps take turns, since a batch is sized as
+_many_cases = jax.jit(jax.vmap(solve_adjoint, in_axes=(0, None, None, None)))
+# A fit builds several responses side by side. Their solves take turns, since a batch is sized as
 # if it had the cores and the memory to itself.
 _turns = cache(Semaphore)
 
 
-def swept_rows(
-    cases: Sequence[Case], rates: Rates, rows: Rows, folds: Sequence[Fold]
-) -> Iterator[list[Float[np.ndarray, "row history nucleus node cell"]]]:
-    """Yield for each case, and in it for each fold, what the rows gain from a unit injection."""
+def row_gains(
+    cases: Sequence[Case], rates: Rates, rows: RowWeights, bases: Sequence[InjectionBasis]
+) -> Iterator[list[Gains]]:
+    """Yield for each case, and in it for each basis, what the rows gain from a unit injection."""
     count = len(jax.tree.leaves(rows)[0])
-    batch = _batch(rates, folds, count, len(cases))
+    batch = _batch(rates, bases, count, len(cases))
     program = _one_case if batch.cases == 1 else _many_cases
     row_starts, case_starts = range(0, count, batch.rows), range(0, len(cases), batch.cases)
 
@@ -222,8 +222,8 @@ def swept_rows(
         case = (
             batched[0] if batch.cases == 1 else jax.tree.map(lambda *one: np.stack(one), *batched)
         )
-        # Put on the device here, so that the host's copy is freed before the sweep.
-        return case, rates, jax.tree.map(lambda table: jax.device_put(table[taken]), rows), folds
+        # Put on the device here, so that the host's copy is freed before the solve.
+        return case, rates, jax.tree.map(lambda table: jax.device_put(table[taken]), rows), bases
 
     turn = _turns(batch.threads)
 
@@ -236,28 +236,29 @@ def swept_rows(
     starts = [(case, row) for case in case_starts for row in row_starts]
     results = in_threads(one_call, starts, batch.threads)
     for first_case in case_starts:
-        by_fold = zip(*(next(results) for _ in row_starts), strict=True)
-        joined = [np.concatenate(parts, axis=-1)[..., :count] for parts in by_fold]
+        by_basis = zip(*(next(results) for _ in row_starts), strict=True)
+        joined = [np.concatenate(parts, axis=-1)[..., :count] for parts in by_basis]
         give_back_memory()
         for index in range(min(batch.cases, len(cases) - first_case)):
-            yield [np.moveaxis(fold if batch.cases == 1 else fold[index], -1, 0) for fold in joined]
+            yield [np.moveaxis(gain if batch.cases == 1 else gain[index], -1, 0) for gain in joined]
 
 
-def fourier_modes(propagation: Propagation, rates: Rates, wavenumbers_squared: Any) -> list[Case]:
-    """Return a case for each Fourier mode of the propagation's horizon. Mode 0 has no field."""
+def fourier_modes(
+    propagation: Propagation, rates: Rates, wavenumbers_squared: Any = None
+) -> list[Case]:
+    """Return a case for each of some Fourier modes.
+
+    By default they are the mode without fields, and then those of the propagation's horizon.
+    """
+    horizon = propagation.magnetic_horizon
+    if wavenumbers_squared is None:
+        wavenumbers_squared = np.append(0.0, horizon.wavenumbers_squared() if horizon else [])
     plain = propagation.replaced(magnetic_horizon=None)
     plain = jax.tree.map(lambda leaf: np.asarray(leaf, float)[()], plain)
-    unit = np.zeros((len(rates.nuclei) + 1, *rates.grid.lg_gamma.shape))
-    if propagation.magnetic_horizon:
+    unit = np.zeros((len(rates.followed), *rates.grid.lg_gamma.shape))
+    if horizon:
         unit += np.asarray(_unit_absorption(propagation, rates))
     return [Case(plain, mode * unit) for mode in wavenumbers_squared]
 
 
 _unit_absorption = jax.jit(horizon_absorption)
-
-
-def own_modes(propagation: Propagation) -> tuple[np.ndarray, np.ndarray]:
-    """Return the modes whose sum is the flux behind the horizon, and their weights."""
-    if not (horizon := propagation.magnetic_horizon):
-        return np.zeros(1), np.ones(1)
-    return np.append(0.0, horizon.wavenumbers_squared()), np.append(1.0, mode_weights())

@@ -1,13 +1,6 @@
-"""One population's part of a response, without the numbers that it need not multiply.
-
-A block of a response as a product of two thin matrices, which is right on some spectra only.
-
-The spectra that a fit's bounds allow fill a small space. An expansion has many terms for each row,
-and on that space most of them are sums of a few others.
-"""
+"""One population's part of a response, and its product with the population's spectra."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import equinox as eqx
@@ -22,61 +15,60 @@ from uhecr_jax.sources.source import Source
 Matrix = Float[Array, "term row epoch nucleus node*cell"]
 
 
-class Block(eqx.Module):
+class PopulationMatrix(eqx.Module):
     """A matrix on the cells of `grid`: those from which the population reaches any row.
 
     One of low rank has a row for each of its few combinations, which `mixing` turns into the rest.
     """
 
-    matrix: Matrix
+    values: Matrix
     grid: Grid = eqx.field(static=True)
     mixing: Float[Array, "term row epoch rank"] | None = None
 
     @classmethod
-    def of(cls, matrix: np.ndarray, grid: Grid) -> "Block":
-        """Return that of a matrix on all the cells of a grid."""
+    def of(cls, matrix: np.ndarray, grid: Grid) -> "PopulationMatrix":
+        """Return a matrix on a grid without its lowest cells, from which nothing reaches a row."""
         by_cell = matrix.reshape(*matrix.shape[:-1], grid.nodes, grid.cells)
-        # Drop the lowest cells, from which nothing reaches a row.
         unseen = int(by_cell.any(axis=(0, 1, 2, 3, 4)).argmax())
         seen = by_cell[..., unseen:].reshape(*matrix.shape[:-1], -1)
-        seen_grid = replace(grid, first=grid.first + unseen, cells=grid.cells - unseen)
-        return cls(jnp.asarray(seen, float), seen_grid)
+        return cls(jnp.asarray(seen, float), grid.upper(grid.cells - unseen))
 
     def on(self, grid: Grid) -> Matrix:
         """Return the matrix on a grid that starts lower."""
-        by_cell = self.matrix.reshape(*self.matrix.shape[:-1], grid.nodes, -1)
+        by_cell = self.values.reshape(*self.values.shape[:-1], grid.nodes, -1)
         padding = [(0, 0)] * 5 + [(grid.cells - self.grid.cells, 0)]
-        return jnp.pad(by_cell, padding).reshape(*self.matrix.shape[:-1], -1)
+        return jnp.pad(by_cell, padding).reshape(*self.values.shape[:-1], -1)
 
 
 class Factors(NamedTuple):
-    """What a population's block is multiplied by: the polynomial's terms, a history and spectra.
+    """What a population's matrix is multiplied by: the polynomial's terms, a history and spectra.
 
-    `escape` turns what its sources accelerate into what leaves them.
+    `release` turns what its sources accelerate into what leaves them.
     With a `history` for each of several origins, the rows of all of those follow one another.
     """
 
     source: Source
-    block: Block
+    matrix: PopulationMatrix
     terms: Float[Array, " term"]
     history: Float[Array, "*origin epoch"]
     spectra: Float[Array, "#epoch nucleus node cell"]
-    escape: Callable[[Array], Array]
+    release: Callable[[Array], Array]
 
-    def rows(self, amplitudes: Float[Array, " nucleus"]) -> Float[Array, " row"]:
-        """Return the rows at these amplitudes."""
-        matrix, history = self.block.matrix, self.history
-        leaving = self.escape(amplitudes[:, None, None] * self.spectra)
+    def rows(self, amplitudes: Float[Array, " nucleus"] | None = None) -> Float[Array, " row"]:
+        """Return the rows at these amplitudes, or at the population's."""
+        amplitudes = self.source.amplitudes() if amplitudes is None else amplitudes
+        matrix, history = self.matrix.values, self.history
+        leaving = self.release(amplitudes[:, None, None] * self.spectra)
         leaving = leaving.reshape(*leaving.shape[:2], -1)
         # Where the epochs can be taken in at once, one product does it all.
-        is_plain = history.ndim == 1 and self.block.mixing is None
+        is_plain = history.ndim == 1 and self.matrix.mixing is None
         if is_plain and len(leaving) == len(history):
             return self._summed(_product(matrix, history[:, None, None] * leaving))
         if len(leaving) > 1:  # the spectrum changes with the epoch
             by_epoch = jnp.einsum("trknx,knx->trk", matrix, leaving, precision="highest")
         else:
             by_epoch = _product(matrix, leaving[0])
-        if (mixing := self.block.mixing) is not None:
+        if (mixing := self.matrix.mixing) is not None:
             by_epoch = _product(mixing, by_epoch.ravel())
         if history.ndim == 1:
             return self._summed(_product(by_epoch, history))
@@ -89,13 +81,13 @@ class Factors(NamedTuple):
         """Return each nucleus's rows at unit amplitude."""
         if self.source.environment is not None or self.history.ndim > 1:
             return jax.vmap(self.rows, out_axes=1)(jnp.eye(len(self.source.nuclei)))
-        matrix, spectra = self.block.matrix, self.spectra.reshape(*self.spectra.shape[:2], -1)
+        matrix, spectra = self.matrix.values, self.spectra.reshape(*self.spectra.shape[:2], -1)
         if len(spectra) > 1:
             parts = jnp.einsum("trknx,knx->ntrk", matrix, spectra, precision="highest")
         else:  # spelled out, since `einsum` would transpose the matrix in every call of a scan
             summed, shared = ((4,), (1,)), ((3,), (0,))
             parts = jax.lax.dot_general(matrix, spectra[0], (summed, shared), "highest")
-        if (mixing := self.block.mixing) is not None:
+        if (mixing := self.matrix.mixing) is not None:
             parts = jnp.tensordot(parts[:, 0, :, 0], mixing, (1, 3), precision="highest")
         return jnp.einsum("t,ntrk,k->rn", self.terms, parts, self.history, precision="highest")
 
@@ -112,9 +104,15 @@ TOLERANCE = 1e-7
 _FAINTEST = 1e-6  # a row below this share of the largest is judged against that share
 
 
-def of_low_rank(block: Block, spectra: Float[np.ndarray, "sample nucleus node*cell"]) -> Block:
-    """Return the block that gives the same rows for any mixture of these spectra."""
-    matrix = np.asarray(block.matrix, float)
+def of_low_rank(
+    whole: PopulationMatrix, spectra: Float[np.ndarray, "sample nucleus node*cell"]
+) -> PopulationMatrix:
+    """Return the product of two thin matrices that gives the same rows for these spectra.
+
+    The spectra that a fit's bounds allow fill a small space. An expansion has many terms for each
+    row, and on that space most of them are sums of a few others.
+    """
+    matrix = np.asarray(whole.values, float)
     terms, rows, epochs, nuclei, _ = matrix.shape
     # Every epoch, spectrum and row counts alike, whatever its size.
     of_epochs = _above_zero(abs(matrix[0]).max(axis=(0, 2, 3)))
@@ -133,7 +131,7 @@ def of_low_rank(block: Block, spectra: Float[np.ndarray, "sample nucleus node*ce
     basis = np.linalg.qr(images @ vectors[:, is_kept])[0]
     thin = np.tensordot(basis.T, scaled, 1)[None, :, None]
     mixing = basis.reshape(terms, rows, epochs, -1) * np.outer(sizes, of_epochs)[..., None]
-    return Block(jnp.asarray(thin, float), block.grid, jnp.asarray(mixing, float))
+    return PopulationMatrix(jnp.asarray(thin, float), whole.grid, jnp.asarray(mixing, float))
 
 
 def _above_zero(divisors: np.ndarray) -> np.ndarray:
