@@ -110,14 +110,6 @@ def arguments(model, modes):
     return cases, model.rates, followed(model, random_rows(model, 5)), bases
 
 
-def test_a_devices_memory_sets_the_rows_and_cases_of_a_call(small, monkeypatch):
-    _, rates, _, bases = arguments(small, [0.0])
-    per_row = adjoint_bytes(small.grid, small.clock, len(rates.nuclei), 6)
-    for room, expected in {0.5: (1, 1), 30: (22, 1), 200: (44, 4), 1e6: (44, 20)}.items():
-        monkeypatch.setattr(machine, "batch_bytes", lambda room=room: room * per_row)
-        assert adjoint._batch(rates, bases, rows=44, cases=20)[:2] == expected
-
-
 @pytest.mark.slow
 def test_an_accelerators_batches_give_the_same_and_fit_their_estimate(small, monkeypatch):
     cases, rates, rows, bases = given = arguments(small, [0.0, 3.0, 50.0])

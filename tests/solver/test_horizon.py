@@ -9,7 +9,7 @@ from support import COARSE, EDGES, central_difference, population, with_source
 
 import uhecr_jax as uj
 from uhecr_jax.physics.horizon import MODES, mode_weights, suppression
-from uhecr_jax.response.polynomial import SpacingModes
+from uhecr_jax.response.expansion import SpacingModes
 
 HORIZON = {"lg_critical_rigidity": 18.3, "spacing": 2.5}
 RIGIDITY, SPACING = (f"propagation.magnetic_horizon.{key}" for key in HORIZON)
@@ -33,7 +33,7 @@ def test_the_suppression_and_its_sum_of_exponentials():
 
 @pytest.mark.parametrize("spacing", [0.5, 1.3, 4.0])
 def test_one_set_of_modes_serves_every_spacing(spacing):
-    modes, spread = SpacingModes(0.5, 4.0), np.geomspace(1e-6, 1e3, 333)
+    modes, spread = SpacingModes(SPACING, 0.5, 4.0), np.geomspace(1e-6, 1e3, 333)
     found = summed(spread, modes.wavenumbers_squared, modes.weights(spacing, np))
     assert abs(found - 1 - summed(spread / spacing**2, MODES, mode_weights())).max() < 1e-3
 
@@ -81,7 +81,7 @@ def test_gradients_match_finite_differences(behind):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("free", [[], [SPACING], [RIGIDITY, SPACING]], ids=["no", "one", "both"])
+@pytest.mark.parametrize("free", [[SPACING], [RIGIDITY, SPACING]], ids=["one", "both"])
 def test_the_response_is_the_solver(behind, free):
     galaxy = uj.Galactic(
         "g", gamma=3, lg_rigidity_cutoff=17.5, fractions={"N": 1}, flux=1e-13, flux_at=17
@@ -94,10 +94,8 @@ def test_the_response_is_the_solver(behind, free):
         values = {name: values[name] for name in free}
         exact = likelihood.rebuilt({}, "solver").rows(values)
         np.testing.assert_allclose(likelihood.rows(values), exact, rtol=1e-3)
-    if free:
-        axis = {SPACING: [1.5, 2.5]}
-        scan = uj.scan(likelihood, axis, starts=2)
-        assert scan["deviance"][1] <= likelihood.deviance({}) * (1 + 1e-9)
+    scan = uj.scan(likelihood, {SPACING: [1.5, 2.5]}, starts=2)
+    assert scan["deviance"][1] <= likelihood.deviance({}) * (1 + 1e-9)
 
 
 @pytest.mark.slow

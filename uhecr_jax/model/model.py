@@ -32,7 +32,6 @@ from uhecr_jax.model.injection import (
 from uhecr_jax.model.resolution import (
     ROOM,
     Demands,
-    Layout,
     Resolution,
     farthest_seen,
     has_demands,
@@ -135,10 +134,9 @@ class Model(Module):
                 "17.5 and 13.5."
             )
         self._resolution, self._skips_far_epochs = resolution, self.propagation._has_default_z_max
-        width, self.clock = self._layout(self._demands({}), lg_gamma_min, ROOM)
-        self.grid = Grid.covering(
-            lg_gamma_min, lg_gamma_max, width, (resolution or Resolution).nodes
-        )
+        width, self.clock = self._layout(lg_gamma_min, ROOM)
+        nodes = (resolution or Resolution).nodes
+        self.grid = Grid.covering(lg_gamma_min, lg_gamma_max, width, nodes)
         self.check_parts()
         if self.propagation._extends_network(self.injected_masses[0]):
             warn(
@@ -148,7 +146,7 @@ class Model(Module):
         self._box = box_for(self.populations, self.propagation, self.grid, None)
         self._check_environments()
         self.rates = None if lazy else self._tabulate()
-        check_processes_of(self, self.rates.nuclei if self.rates else self.injected)
+        self._check_processes(self.rates.nuclei if self.rates else self.injected)
 
     @property
     def injected(self) -> tuple[Nucleus, ...]:
@@ -158,8 +156,7 @@ class Model(Module):
     @property
     def injected_masses(self) -> tuple[int, ...]:
         """The mass numbers that any population injects, from the heaviest down."""
-        masses = {nucleus.mass for source in self.populations for nucleus in source.nuclei}
-        return tuple(sorted(masses, reverse=True))
+        return tuple(dict.fromkeys(nucleus.mass for nucleus in self.injected))
 
     @property
     def lg_energy_min(self) -> float:
@@ -182,9 +179,7 @@ class Model(Module):
         heaviest = max(
             (nucleus.mass for source in travelling for nucleus in source.nuclei), default=1
         )
-        if any(
-            source.environment is not None for source in self.populations
-        ):  # whose ratio is that of iron
+        if box_of(self):  # whose ratio is that of iron
             heaviest = max(heaviest, IRON.mass)
         if propagation.ebl == "none":
             idle["propagation.ebl_scale"] = "there is no EBL"
@@ -228,16 +223,12 @@ class Model(Module):
     def tables(self) -> Rates:
         """Return the rates. They are tabulated now if the model has none that are right for it."""
         self.check_parts()
-        rates = self.rates
-        if (
-            rates is None
-            or not set(self.injected) <= set(rates.followed)
-            or (rates.grid, rates.clock, rates.physics)
-            != (self.grid, self.clock, self.propagation.physics)
-        ):
+        rates, needed = self.rates, (self.grid, self.clock, self.propagation.physics)
+        has_nuclei = rates is not None and set(self.injected) <= set(rates.followed)
+        if rates is None or not has_nuclei or (rates.grid, rates.clock, rates.physics) != needed:
             with jax.ensure_compile_time_eval():
                 rates = self._tabulate()
-        check_processes_of(self, rates.nuclei)
+        self._check_processes(rates.nuclei)
         return rates
 
     def with_tables(self, rates: Rates | None) -> "Model":
@@ -322,21 +313,13 @@ class Model(Module):
         """
         self.check_parts()
         model, grid, clock = self._with(names.checked(self._named())), self.grid, self.clock
-        sources, propagation, epochs = (
-            model.populations,
-            model.propagation,
-            np.arange(clock.steps + 1),
-        )
+        sources, propagation = model.populations, model.propagation
+        epochs = np.arange(clock.steps + 1)
         species = [species_of(self, source) for source in sources]
         nuclei = tuple(dict.fromkeys(chain(self.injected, *species)))
         nothing = jnp.zeros((len(epochs), len(nuclei), grid.nodes, grid.cells))
-        rate, behind, local, events, first = (
-            nothing,
-            dict.fromkeys(self.horizons(), nothing),
-            None,
-            None,
-            0,
-        )
+        rate, behind = nothing, dict.fromkeys(self.horizons(), nothing)
+        local, events, first = None, None, 0
         for place, source in enumerate(sources):
             amplitudes, count = source.amplitudes(), len(source.nuclei)
             if factors is not None:
@@ -388,16 +371,6 @@ class Model(Module):
         )
         return "\n".join([heading, *aligned(rows)])
 
-    def _demands(self, ranges: Ranges) -> list[Demands]:
-        cosmology, usual = self.propagation.cosmology, usual_clock(self.propagation.z_max, None)
-        return [Demands.of(source, ranges, cosmology, usual) for source in self.populations]
-
-    def _layout(self, demands: Sequence[Demands], lg_gamma_min: float, room: float) -> Layout:
-        z_seen = math.inf
-        if self._skips_far_epochs:
-            z_seen = farthest_seen(self.propagation, lg_gamma_min, self.injected_masses[0])
-        return Layout.of(demands, self.propagation.z_max, z_seen, self._resolution, room)
-
     def resolved(self, ranges: Ranges | None = None) -> "Model":
         """Return the model on cells and steps that suit its values, and all within some ranges.
 
@@ -406,17 +379,18 @@ class Model(Module):
         parts, lg_gamma = (self.populations, self.propagation.cosmology), self.grid.lg_edges[0]
         if is_traced(parts) or not any(map(has_demands, self.populations)):
             return self
-        demands, present = self._demands(ranges or {}), Layout(self.grid.width, self.clock)
-        if present.serves(self._layout(demands, lg_gamma, room=1.0), demands):
+        demands = Demands(self.populations, self.propagation, ranges or {})
+        width, clock = self._layout(lg_gamma, 1.0, demands)
+        if self.grid.width <= width and demands.are_met(self.clock, clock):
             return self
-        return self._on(*self._layout(demands, lg_gamma, room=1.2), lg_gamma)
+        return self._on(*self._layout(lg_gamma, 1.2, demands), lg_gamma)
 
     def for_cosmic_rays(self) -> "Model":
         """Return the model without the epochs from which no cosmic ray on its grid arrives."""
         lg_gamma, skipping = self.grid.lg_edges[0], self.replaced(_skips_far_epochs=True)
         if self.clock.z_max <= farthest_seen(self.propagation, lg_gamma, self.injected_masses[0]):
             return self
-        return skipping._on(*skipping._layout(self._demands({}), lg_gamma, ROOM), lg_gamma)
+        return skipping._on(*skipping._layout(lg_gamma, ROOM), lg_gamma)
 
     def for_secondaries(self, lg_gamma: float = math.inf) -> "Model":
         """Return the model with every epoch, and with its grid continued down to a lg Γ."""
@@ -426,6 +400,15 @@ class Model(Module):
             clock = replace(clock, z_max=z_max, usual_steps=steps)
         whole = self.replaced(_skips_far_epochs=False)
         return whole._on(self.grid.width, clock, min(lg_gamma + 1e-6, self.grid.lg_edges[0]))
+
+    def _layout(
+        self, lg_gamma_min: float, room: float, demands: Demands | None = None
+    ) -> tuple[float, Clock]:
+        z_seen = math.inf
+        if self._skips_far_epochs:
+            z_seen = farthest_seen(self.propagation, lg_gamma_min, self.injected_masses[0])
+        demands = demands or Demands(self.populations, self.propagation, {})
+        return demands.layout(z_seen, self._resolution, room)
 
     def _on(self, width: float, clock: Clock, lg_gamma_min: float) -> "Model":
         """Return the model on other cells and steps. Its rates are then lazy."""
@@ -438,6 +421,10 @@ class Model(Module):
         for source in self.populations:
             with _naming(source):
                 check_environment(self._box, source.environment, self.propagation, self.grid)
+
+    def _check_processes(self, nuclei: Sequence[Nucleus]) -> None:
+        if processes := self.propagation.processes:
+            check_processes(processes, [*{*nuclei, PROTON}], self.grid.lg_gamma, self.clock.z)
 
     def _tabulate(self) -> Rates:
         return tabulate(self.propagation, self.grid, self.clock, self.injected)
@@ -459,15 +446,8 @@ def box_of(model: Model) -> Box | None:
 
 def species_of(model: Model, source: Source) -> tuple[Nucleus, ...]:
     """Return the nuclei that leave a population's sources."""
-    return (
-        box.species if source.environment is not None and (box := box_of(model)) else source.nuclei
-    )
-
-
-def check_processes_of(model: Model, nuclei: Sequence[Nucleus]) -> None:
-    """Refuse a user's process that has no meaning for these nuclei, on a model's grid and steps."""
-    if processes := model.propagation.processes:
-        check_processes(processes, [*{*nuclei, PROTON}], model.grid.lg_gamma, model.clock.z)
+    box = None if source.environment is None else box_of(model)
+    return box.species if box else source.nuclei
 
 
 @partial(jax.jit, static_argnums=1)

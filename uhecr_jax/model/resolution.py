@@ -34,6 +34,16 @@ from uhecr_jax.sources.placement import HUBBLE_DISTANCE, Diffuse, Placement
 from uhecr_jax.sources.source import Source
 
 UNKNOWNS_LIMIT = 2_000_000  # for one nucleus: steps × nodes × cells in five decades
+LG_RIGIDITY_MAX = 21.0
+SHARP_CELL_WIDTH, CLIFF_CELL_WIDTH = 0.04, 0.05
+ROOM = 3.0  # a model holds for distances this far from its own, like their default bounds
+_LG_RIGIDITY_LIMIT = 23.5  # the grid is not extended for a power-law tail
+_Z_USUAL = 2.5  # the usual steps reach this far
+_PER_E_FOLD = 14  # steps, for sources at given distances
+# A cliff takes so many steps to its source, and more beyond 100 Mpc. Beyond 5 Mpc it takes narrower
+# cells too. Measured for 3% in each bin above 1e-3 of the peak in E³ J.
+_TO_A_CLIFF, _FAR_INDEX = 50, 0.6
+_FAR_CLIFF, _SHARP_CLIFF = 100 / HUBBLE_DISTANCE, 5 / HUBBLE_DISTANCE
 
 
 @dataclass(frozen=True)
@@ -139,10 +149,8 @@ def _has_own_history(source: Source) -> bool:
     if not isinstance(source.placement, Diffuse) or not source.stands_alone:
         return False
     evolution = source.placement.evolution
-    is_given = isinstance(evolution, TabulatedEvolution) or (
-        evolution and is_users(type(evolution))
-    )
-    return bool(source.depends_on_z or is_given)
+    is_table = isinstance(evolution, TabulatedEvolution)
+    return bool(source.depends_on_z or is_table or (evolution and is_users(type(evolution))))
 
 
 @jax.jit
@@ -163,37 +171,65 @@ def _outshines_nearer(lookback: np.ndarray, amounts: np.ndarray, reach: np.ndarr
     return up_to_here - nearer > 2 * nearer
 
 
-class Demands(NamedTuple):
-    """All that one population asks of the grid and the steps.
+class Demands:
+    """What some populations ask of the grid and the steps, for any values within some ranges.
 
-    Its sources at given distances lie from `nearest` to `farthest` in ln(1 + z). Else both are 0.
+    For each population that has any, `distances` holds the range in ln(1 + z) of its sources at
+    given distances, and `cliffs` that of the sources whose spectrum ends in a cliff.
     """
 
-    nearest: float
-    farthest: float
-    cliff: tuple[float, float] | None  # the range of those whose spectrum ends in a cliff
-    histories: Histories
-    has_sharp_edge: bool
+    def __init__(self, sources: Sequence[Source], propagation: Propagation, ranges: Ranges) -> None:
+        self.z_max, self.has_sharp_edge = propagation.z_max, any(s.has_sharp_edge for s in sources)
+        self.distances, self.cliffs, self.histories = [], [], []
+        for source in filter(has_demands, sources):
+            variants = _variants(source, ranges)
+            self.histories.append(Histories.of(variants, usual_clock(self.z_max, None)))
+            cliffs, ends = self.histories[-1].cliffs(), []
+            for placement in (v.placement for v in variants if v.placement.nearest is not None):
+                with jax.ensure_compile_time_eval():
+                    found = _lookbacks_and_fluxes(placement, propagation.cosmology)
+                lookback, fluxes = jax.device_get(found)
+                lookback, fluxes = lookback[order := lookback.argsort()], fluxes[order]
+                if isinstance(placement, Discrete) or lookback[0] > _SOFT_EDGE:
+                    is_cliff = _outshines_nearer(lookback, fluxes, _ABRUPT * lookback)
+                    cliffs += [*lookback[is_cliff], lookback[0]]
+                ends += [lookback[0], lookback[-1]]
+            if max(ends, default=0.0):
+                self.distances.append((float(min(ends)), float(max(ends))))
+            if cliffs:
+                self.cliffs.append((float(min(cliffs)), float(max(cliffs))))
 
-    @classmethod
-    def of(cls, source: Source, ranges: Ranges, cosmology: Cosmology, clock: Clock) -> "Demands":
-        """Return them for any values of its parameters within these ranges."""
-        variants = _variants(source, ranges) if has_demands(source) else []
-        histories, lookbacks = Histories.of(variants, clock), []
-        cliffs = histories.cliffs()
-        for placement in (v.placement for v in variants if v.placement.nearest is not None):
-            with jax.ensure_compile_time_eval():
-                lookback, fluxes = jax.device_get(_lookbacks_and_fluxes(placement, cosmology))
-            lookback, fluxes = lookback[order := lookback.argsort()], fluxes[order]
-            if isinstance(placement, Discrete) or lookback[0] > _SOFT_EDGE:
-                cliffs += [
-                    *lookback[_outshines_nearer(lookback, fluxes, _ABRUPT * lookback)],
-                    lookback[0],
-                ]
-            lookbacks += [lookback[0], lookback[-1]]
-        nearest, farthest = (float(end(lookbacks, default=0.0)) for end in (min, max))
-        cliff = (float(min(cliffs)), float(max(cliffs))) if cliffs else None
-        return cls(nearest, farthest, cliff, histories, source.has_sharp_edge)
+    def layout(
+        self, z_seen: float, resolution: Resolution | None, room: float
+    ) -> tuple[float, Clock]:
+        """Return the cells' width and the steps, also for distances that differ by a factor `room`.
+
+        The steps start at `z_seen`, unless a source at a given distance lies beyond it.
+        """
+        is_within = all(room * farthest < math.log1p(z_seen) for _, farthest in self.distances)
+        clock = usual_clock(min(z_seen, self.z_max) if is_within else self.z_max, resolution)
+        crowds = [_steps_beyond(near * HUBBLE_DISTANCE / room, clock) for near, _ in self.distances]
+        fineness = min(clock.usual_steps / Resolution.steps, 1.0)  # fewer are the user's wish
+        for nearest, farthest in self.cliffs:
+            crowds += _to_a_cliff(nearest / room, farthest * room, fineness)
+        clock = replace(clock, crowds=tuple(dict.fromkeys(crowds)))
+        clock = replace(clock, substeps=self._substeps(clock))
+        if resolution:
+            return resolution.cell_width, clock
+        if self.has_sharp_edge:
+            return SHARP_CELL_WIDTH, clock
+        is_sharp = any(farthest > _SHARP_CLIFF for _, farthest in self.cliffs)
+        return CLIFF_CELL_WIDTH if is_sharp else Resolution.cell_width, clock
+
+    def are_met(self, clock: Clock, needed: Clock) -> bool:
+        """Return whether some steps are as long and as fine as those that `layout` gave."""
+        is_fine = (
+            all(map(clock.resolves, needed.crowds)) and self._substeps(clock) <= clock.substeps
+        )
+        return clock.z_max >= needed.z_max and is_fine
+
+    def _substeps(self, clock: Clock) -> int:
+        return max((histories.substeps(clock) for histories in self.histories), default=0)
 
 
 def has_demands(source: Source) -> bool:
@@ -225,18 +261,6 @@ def _lookbacks_and_fluxes(placement: Placement, cosmology: Cosmology) -> tuple[A
     return jnp.log1p(cosmology.redshift(distances)), shares / distances**2
 
 
-LG_RIGIDITY_MAX = 21.0
-SHARP_CELL_WIDTH, CLIFF_CELL_WIDTH = 0.04, 0.05
-ROOM = 3.0  # a model holds for distances this far from its own, like their default bounds
-_LG_RIGIDITY_LIMIT = 23.5  # the grid is not extended for a power-law tail
-_Z_USUAL = 2.5  # the usual steps reach this far
-_PER_E_FOLD = 14  # steps, for sources at given distances
-# A cliff takes so many steps to its source, and more beyond 100 Mpc. Beyond 5 Mpc it takes narrower
-# cells too. Measured for 3% in each bin above 1e-3 of the peak in E³ J.
-_TO_A_CLIFF, _FAR_INDEX = 50, 0.6
-_FAR_CLIFF, _SHARP_CLIFF = 100 / HUBBLE_DISTANCE, 5 / HUBBLE_DISTANCE
-
-
 def lg_rigidity_ends(sources: Sequence[Source], ranges: Ranges) -> dict[str, float]:
     """Return the highest cutoff that each parameter's range allows, if it is above the start's."""
     ends = {}
@@ -262,58 +286,6 @@ def _end(source: Source, least: float = -math.inf) -> float:
     """Return the rigidity of the exponential cutoff that reaches as far as a source's shape."""
     end = max(np.asarray(source.lg_rigidity_end()).item(), least)
     return max(end, min(end + (source.lg_tail() or 0.0), _LG_RIGIDITY_LIMIT))
-
-
-class Layout(NamedTuple):
-    """The width of the cells, and the steps."""
-
-    cell_width: float
-    clock: Clock
-
-    @classmethod
-    def of(
-        cls,
-        populations: Sequence[Demands],
-        z_max: float,
-        z_seen: float,
-        resolution: Resolution | None,
-        room: float,
-    ) -> "Layout":
-        """Return one that also holds for distances that differ by the factor `room`.
-
-        The steps start at `z_seen`, unless a source at a given distance lies beyond it.
-        """
-        is_within = all(room * needs.farthest < math.log1p(z_seen) for needs in populations)
-        clock = usual_clock(min(z_seen, z_max) if is_within else z_max, resolution)
-        crowds = [
-            _steps_beyond(needs.nearest * HUBBLE_DISTANCE / room, clock)
-            for needs in populations
-            if needs.farthest
-        ]
-        cliffs = [needs.cliff for needs in populations if needs.cliff]
-        fineness = min(clock.usual_steps / Resolution.steps, 1.0)  # fewer are the user's wish
-        for nearest, farthest in cliffs:
-            crowds += _to_a_cliff(nearest / room, farthest * room, fineness)
-        clock = replace(clock, crowds=tuple(dict.fromkeys(crowds)))
-        clock = replace(
-            clock, substeps=max(needs.histories.substeps(clock) for needs in populations)
-        )
-        if resolution:
-            return cls(resolution.cell_width, clock)
-        if any(needs.has_sharp_edge for needs in populations):
-            return cls(SHARP_CELL_WIDTH, clock)
-        is_sharp = any(farthest > _SHARP_CLIFF for _, farthest in cliffs)
-        return cls(CLIFF_CELL_WIDTH if is_sharp else Resolution.cell_width, clock)
-
-    def serves(self, needed: "Layout", populations: Sequence[Demands]) -> bool:
-        """Return whether it is as long and as fine as the one that some populations need."""
-        clock = self.clock
-        return (
-            self.cell_width <= needed.cell_width
-            and clock.z_max >= needed.clock.z_max
-            and all(map(clock.resolves, needed.clock.crowds))
-            and all(needs.histories.substeps(clock) <= clock.substeps for needs in populations)
-        )
 
 
 def usual_clock(z_max: float, resolution: Resolution | None) -> Clock:

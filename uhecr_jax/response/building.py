@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from functools import cache, partial
-from itertools import chain
+from itertools import chain, compress
 from operator import itemgetter
 from pathlib import Path
 from threading import Semaphore
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,17 +18,18 @@ from uhecr_jax.core.errors import naming
 from uhecr_jax.core.machine import thread_count
 from uhecr_jax.core.precision import float_type
 from uhecr_jax.core.tracing import Program
-from uhecr_jax.model.model import Model, box_of, check_processes_of, species_of
-from uhecr_jax.parameters.names import Ranges
+from uhecr_jax.model.injection import horizon_owner
+from uhecr_jax.model.model import Model, box_of, species_of
+from uhecr_jax.parameters.names import Ranges, declarations
 from uhecr_jax.physics.horizon import mode_weights
-from uhecr_jax.response import expansion
+from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.response.adjoint import Case, Gains, InjectionBasis, fourier_modes, row_gains
-from uhecr_jax.response.expansion import Axis
-from uhecr_jax.response.polynomial import SPACING, Polynomial, SpacingModes, compressed, groups_of
+from uhecr_jax.response.expansion import Axis, Polynomial, SpacingModes, compressed, expand, sampled
 from uhecr_jax.response.rows import Rows
 from uhecr_jax.response.tables import Tables
 from uhecr_jax.secondaries.photons import ROWS_AT_ONCE, photon_event_gains, photon_weights
 from uhecr_jax.secondaries.sums import EmitterWeights, event_gains
+from uhecr_jax.solver.acting import check_processes
 from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.memory import check_rows
 from uhecr_jax.solver.solve import check_rates
@@ -40,6 +42,21 @@ _NODES_PER_AXIS = 5  # of a usual expansion, for the estimate of its memory
 # A batch of photons' rows is large and fills two cores, so those of other threads wait their turn.
 # Not the turns of `adjoint.py`: a batch holds this one while its solves wait for those.
 _turns = cache(Semaphore)
+
+
+def groups_of(model: Model) -> dict[str | None, tuple[int, ...]]:
+    """Return the places of the populations by their horizon's owner, or None for no horizon.
+
+    Those that are not propagated join the first that is.
+    """
+    sources, groups = model.populations, {}  # type: ignore[var-annotated]
+    first = next((source for source in sources if source.placement.is_propagated), sources[0])
+    for place, source in enumerate(sources):
+        owner = horizon_owner(
+            source if source.placement.is_propagated else first, model.propagation
+        )
+        groups[owner] = (*groups.get(owner, ()), place)
+    return groups
 
 
 def build(
@@ -62,51 +79,68 @@ def build(
         return jax.device_get(EmitterWeights.of(model, tables.rates, tables.yields, rows.sums))
 
     of_rows = rows.weights, rows.selection, [*map(np.hstack, rows.sums)], rows.bands
+    layout = of_rows, model.grid, model.clock, float_type().name
     polynomials, matrices = [], {}
-    for group in groups_of(model):
-        alone, of_group = group.alone(model), [histories[place] for place in group.places]
+    for owner, places in groups_of(model).items():
+        members = [_Member.of(model, place, histories[place], rows) for place in places]
         # A free spacing of the sources gets its modes, and any other free parameter an axis.
-        free = {name: outer for name, outer in group.parameters(model).items() if outer in ranges}
-        axes = tuple(Axis(name, *ranges[outer]) for name, outer in free.items() if name != SPACING)
-        modes = SpacingModes(*ranges[free[SPACING]]) if SPACING in free else None
+        horizon = f"{owner}.magnetic_horizon."
+        declared = declarations({"propagation": _propagation_at(model, owner, {})})
+        names = [name.replace("propagation.magnetic_horizon.", horizon) for name in declared]
+        free, spacing = [name for name in names if name in ranges], f"{horizon}spacing"
+        axes = tuple(Axis(name, *ranges[name]) for name in free if name != spacing)
+        modes = SpacingModes(spacing, *ranges[spacing]) if spacing in free else None
+        # The matrices do not depend on the start of a free parameter.
+        centre = _propagation_at(model, owner, {axis.name: axis.value(0.0) for axis in axes})
+        of_members = [(m.basis, m.width, m.source.placement.is_propagated) for m in members]
         stored = cached(
             cache_directory,
-            (_physics(alone, tables, axes), of_rows, of_group, axes, modes, float_type().name),
-            partial(_expanded, alone, rows, of_group, axes, modes, grid, tables, of_sums),
+            (centre.contents(), _users_code(centre, tables), of_members, axes, modes, layout),
+            partial(_expanded, model, owner, members, rows, axes, modes, grid, tables, of_sums),
         )
-        degrees = jnp.asarray(stored["degrees"])
         mixing = jnp.asarray(stored["mixing"], float) if modes else None
-        polynomials.append(Polynomial(degrees, mixing, modes, axes, (*free.items(),), group.places))
-        for index, (place, source) in enumerate(zip(group.places, alone.populations, strict=True)):
+        polynomials.append(Polynomial(jnp.asarray(stored["degrees"]), mixing, modes, axes, places))
+        for index, (place, member) in enumerate(zip(places, members, strict=True)):
             matrices[place] = stored[f"matrix_{index}"]
-            if not source.placement.is_propagated:  # one term, whatever the propagation is
-                matrices[place] = _unpropagated(rows, source, grid)[None]
+            if not member.source.placement.is_propagated:  # one term, whatever the propagation is
+                matrices[place] = _unpropagated(rows, member.source, grid)[None]
     return polynomials, [matrices[place] for place in sorted(matrices)]
+
+
+class _Member(NamedTuple):
+    """A population of a group, and the number of its columns for each history."""
+
+    source: Source
+    basis: InjectionBasis
+    width: int
+
+    @classmethod
+    def of(cls, model: Model, place: int, histories: np.ndarray, rows: Rows) -> "_Member":
+        source, box = model.populations[place], box_of(model)
+        species = species_of(model, source)
+        events = box.kinds if box and source.environment is not None and rows.has_secondaries else 0
+        return cls(source, InjectionBasis(histories, species), len(species) + events)
 
 
 def _expanded(
     model: Model,
+    owner: str | None,
+    members: list[_Member],
     rows: Rows,
-    histories: list[np.ndarray],
     axes: tuple[Axis, ...],
     modes: SpacingModes | None,
     grid: Grid,
     tables: Tables,
     of_sums: Callable[[], EmitterWeights],
 ) -> Arrays:
-    """Return the polynomial and the matrices of populations that are behind one horizon."""
-    rates, sources = tables.rates, model.populations
-    widths = [
-        len(species_of(model, source)) + rows.has_secondaries * _event_kinds(model, source)
-        for source in sources
-    ]
-    ends = np.cumsum([len(basis) * width for basis, width in zip(histories, widths, strict=True)])
+    """Return the polynomial and the matrices of the populations that are behind one horizon."""
+    rates, widths = tables.rates, [member.width for member in members]
+    ends = np.cumsum([len(member.basis.histories) * member.width for member in members])
     terms = _NODES_PER_AXIS ** len(axes) * (len(modes.wavenumbers_squared) if modes else 1)
     assert rows.weights is not None
     check_rows(model.grid, model.clock, len(rows), rows.weights.shape[1], ends[-1] * terms)
-    propagated = [place for place, source in enumerate(sources) if source.placement.is_propagated]
-    bases = [InjectionBasis(histories[p], species_of(model, sources[p])) for p in propagated]
-    enclosed = [sources[place].environment is not None for place in propagated]
+    propagated = [member for member in members if member.source.placement.is_propagated]
+    bases = [member.basis for member in propagated]
     weights = rows.on_nuclei(rates.followed, model.grid)
 
     def by_population(matrix: np.ndarray) -> list[np.ndarray]:
@@ -115,18 +149,28 @@ def _expanded(
         return [part.reshape(*part.shape[:-2], -1, width, part.shape[-1]) for part, width in parts]
 
     def fill(matrix: np.ndarray, gains: list[Gains]) -> None:
-        parts = by_population(matrix)
-        for place, gain in zip(propagated, gains, strict=True):
-            seen = gain[..., -grid.cells :].reshape(*gain.shape[:3], -1)
-            parts[place][:, :, : gain.shape[2]] = seen
+        parts = compress(by_population(matrix), [m.source.placement.is_propagated for m in members])
+        for part, gain in zip(parts, gains, strict=True):
+            part[:, :, : gain.shape[2]] = gain[..., -grid.cells :].reshape(*gain.shape[:3], -1)
+
+    def cases_at(values: dict[str, float]) -> list[Case]:
+        """Return a case for each Fourier mode of the horizon. Mode 0 has no field."""
+        propagation = _propagation_at(model, owner, values)
+        point = ", ".join(f"{name} = {value:g}" for name, value in values.items())
+        with naming(f"at {point}") if point else nullcontext():
+            check_processes(
+                propagation.processes, rates.followed, model.grid.lg_gamma, model.clock.z
+            )
+        check_rates(propagation, rates)
+        return fourier_modes(propagation, rates, modes and modes.wavenumbers_squared)
 
     def matrices_at(points: list[dict[str, float]]) -> Iterator[np.ndarray]:
         """Yield the matrices at each point: one for each of the `modes`, or else one."""
-        cases = [_cases_at(model, values, modes, tables) for values in points]
+        cases = [*map(cases_at, points)]
         # All the cases are asked for together, so that they can share the cores.
         of_flux = row_gains([*chain(*cases)], rates, weights, bases)
         without_fields = [of_point[0] for of_point in cases]
-        of_secondaries = _secondary_gains(without_fields, rows, bases, enclosed, tables, of_sums)
+        of_secondaries = _secondary_gains(without_fields, rows, propagated, tables, of_sums)
         for of_point in cases:
             by_mode = np.zeros((len(of_point), len(rows), ends[-1], grid.nodes * grid.cells))
             for matrix in by_mode if len(weights) else ():
@@ -134,7 +178,7 @@ def _expanded(
             # No field acts on the secondaries or a Galactic component: only mode 0 holds them.
             if rows.has_secondaries:
                 fill(by_mode[0, len(weights) :], next(of_secondaries))
-            for source, part in zip(sources, by_population(by_mode[0]), strict=True):
+            for (source, *_), part in zip(members, by_population(by_mode[0]), strict=True):
                 if not source.placement.is_propagated:
                     part[:] = _unpropagated(rows, source, grid)
             if modes is None and len(by_mode) > 1:
@@ -153,42 +197,37 @@ def _expanded(
 
     of_users = {process.name for process in model.propagation.processes}
     unknown = [axis.name for axis in axes if axis.name.partition(".")[0] in of_users]
-    degrees, coefficients = expansion.expand(axes, matrices_at, relative_size, unknown)
+    degrees, coefficients = expand(axes, matrices_at, relative_size, unknown)
     found, coefficients = {"degrees": degrees}, coefficients.reshape(-1, *coefficients.shape[2:])
     if modes:  # Terms times modes are many, and a few sums of them give all that is needed.
-        samples = expansion.sampled(degrees, SAMPLES)[:, :, None] * modes.spanning(SAMPLES)[:, None]
+        samples = sampled(degrees, SAMPLES)[:, :, None] * modes.spanning(SAMPLES)[:, None]
         found["mixing"], coefficients = compressed(coefficients, samples.reshape(SAMPLES, -1))
     matrices = by_population(coefficients.astype(float_type(), copy=False))
     return found | {f"matrix_{index}": matrix for index, matrix in enumerate(matrices)}
 
 
-def _cases_at(
-    model: Model, values: dict[str, float], modes: SpacingModes | None, tables: Tables
-) -> list[Case]:
-    """Return a case for each Fourier mode of the horizon at one point. Mode 0 has no field."""
-    model = model.with_values(values)
-    place = ", ".join(f"{name} = {value:g}" for name, value in values.items())
-    with naming(f"at {place}") if place else nullcontext():
-        check_processes_of(model, tables.rates.nuclei)
-    check_rates(model.propagation, tables.rates)
-    return fourier_modes(model.propagation, tables.rates, modes and modes.wavenumbers_squared)
+def _propagation_at(model: Model, owner: str | None, values: dict[str, float]) -> Propagation:
+    """Return the propagation at these values, with the horizon of an owner."""
+    there = model.with_values(values)
+    return there.propagation.replaced(magnetic_horizon=there.horizons().get(owner))
 
 
 def _secondary_gains(
     cases: list[Case],
     rows: Rows,
-    bases: list[InjectionBasis],
-    enclosed: list[bool],
+    members: list[_Member],
     tables: Tables,
     of_sums: Callable[[], EmitterWeights],
 ) -> Iterator[list[Gains]]:
-    """Yield the gains of the sums and the bands. `enclosed` sources have their events' too."""
-    rates = tables.rates
+    """Yield the gains of the sums and the bands. An environment adds those of its events."""
+    rates, bases = tables.rates, [member.basis for member in members]
 
     def with_events(gains: list[Gains], of_events: Callable) -> list[Gains]:
         return [
-            np.concatenate([gain, of_events(basis.histories)], axis=2) if has_events else gain
-            for gain, basis, has_events in zip(gains, bases, enclosed, strict=True)
+            np.concatenate([gain, of_events(basis.histories)], axis=2)
+            if width > gain.shape[2]
+            else gain
+            for gain, (_, basis, width) in zip(gains, members, strict=True)
         ]
 
     def of_photons(case: Case, first: int) -> list[Gains]:
@@ -219,20 +258,9 @@ def _unpropagated(rows: Rows, source: Source, grid: Grid) -> Float[np.ndarray, "
     return seen.reshape(len(rows), 1, len(source.nuclei), -1)
 
 
-def _event_kinds(model: Model, source: Source) -> int:
-    return box.kinds if source.environment is not None and (box := box_of(model)) else 0
-
-
-def _physics(model: Model, tables: Tables, axes: tuple[Axis, ...]) -> tuple:
-    """Return all of a model that its matrices depend on. The start of a free parameter is not."""
-    centre = model.with_values({axis.name: axis.value(0.0) for axis in axes}).propagation
-    code = []
-    for process in centre.processes:
-        # A user's process may treat any one nucleus of the network in its own way.
-        probe = partial(type(process).probe, nuclei=tables.rates.followed)
-        code.append(Program.of(probe, process, 0.0, 0.0).digest)
-    sources = [
-        (source.placement.is_propagated, species_of(model, source), _event_kinds(model, source))
-        for source in model.populations
+def _users_code(propagation: Propagation, tables: Tables) -> list[str | None]:
+    """Return a digest of each user's process, which may treat any one nucleus in its own way."""
+    return [
+        Program.of(partial(type(p).probe, nuclei=tables.rates.followed), p, 0.0, 0.0).digest
+        for p in propagation.processes
     ]
-    return centre.contents(), code, model.grid, model.clock, sources

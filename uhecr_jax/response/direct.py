@@ -1,5 +1,8 @@
 """The observables of a response, from a solve each time."""
 
+from collections.abc import Callable
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,12 +12,11 @@ from jaxtyping import Array, Float, Int
 from uhecr_jax.core.pytree import Module
 from uhecr_jax.model.model import Model
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.response.origins import map_origins
-from uhecr_jax.response.rows import Rows, Weights
+from uhecr_jax.response.rows import Rows, Weights, histories_by_origin, origins_of
 from uhecr_jax.response.tables import Tables
 from uhecr_jax.secondaries.photons import PhotonTables, photon_energy
 from uhecr_jax.secondaries.sums import LG_GAMMA_LEAST, EmitterWeights, check_grid, secondary_totals
-from uhecr_jax.solver.solve import solve
+from uhecr_jax.solver.solve import Density, solve
 
 
 class DirectSolve(Module):
@@ -66,7 +68,7 @@ def _solved(observer: DirectSolve, factors: Float[Array, " injected"] | None) ->
 
     parts = []
     if len(observer._of_flux):
-        parts.append(map_origins(model, of_flux) if observer._has_origins else of_flux(None)[None])
+        parts.append(_map_origins(model, of_flux) if observer._has_origins else of_flux(None)[None])
     injection = model.injection(factors) if observer._of_emitters or observer._of_photons else None
     if observer._of_emitters:
         parts.append(secondary_totals(*physics, injection, observer._of_emitters)[None])
@@ -89,3 +91,23 @@ def solve_secondaries(model: Model, rows: Rows) -> Float[Array, " row"]:
     with jax.ensure_compile_time_eval():
         observer = DirectSolve(model, rows)
     return _solved(observer, None)
+
+
+def density_by_origin(model: Model) -> Density:
+    """Return the density from the isotropic sources and from each shell, by a solve for each."""
+    return _by_origin(model.with_tables(model.tables()))
+
+
+@jax.jit
+def _by_origin(model: Model) -> Density:
+    def solved(histories: Array) -> Density:
+        return solve(model.propagation, model.tables(), model.injection(None, histories))
+
+    return _map_origins(model, solved, origins_of(model).start)
+
+
+def _map_origins(model: Model, function: Callable[[Array], Any], first: int = 0) -> Any:
+    """Return a function of all the populations' histories, for each origin from the `first` on."""
+    places = range(len(model.populations))
+    histories = jnp.stack([histories_by_origin(model, place) for place in places], axis=1)
+    return jax.lax.map(jax.checkpoint(function), histories[first:])

@@ -1,23 +1,29 @@
 """A polynomial in the parameters of the propagation, grown until its next terms are negligible.
 
 It is Newton's interpolation on Leja points, which nest: each new term costs one new evaluation,
-and its coefficient is the error that the polynomial had there without it.
+and its coefficient is the error that the polynomial had there without it. The spacing of the
+sources behind a magnetic horizon is no axis of it, but a sum of Fourier modes.
 """
 
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from uhecr_jax.core.errors import InputError
+from uhecr_jax.physics.horizon import MODES, mode_weights
 
 TOLERANCE = 5e-4
 DEGREE_LIMIT, TERM_LIMIT = 48, 300
 _CHECKED_AT = (-0.9, -0.45, 0.2, 0.75, 1.0)  # besides the middle and -1, which every axis has
+WIDEST = 100  # the ratio of the bounds of a horizon's spacing
+_COMPRESSED_TO = 1e-4  # of the matrices that are kept, on average
 
 
 @cache
@@ -138,3 +144,87 @@ def expand(
     for row in stacked.reshape(len(degrees), -1):  # one by one, so that they are not held twice
         row[:] = np.ravel(coefficients.pop(0))
     return np.array(degrees, int).reshape(len(degrees), len(axes)), stacked
+
+
+@dataclass(frozen=True)
+class SpacingModes:
+    """The Fourier modes that serve every spacing of the sources from `low` to `high`.
+
+    Only k / spacing² enters a solve, and each exp(-k s / spacing²) is a sum of these modes'
+    exponentials. The first is the mode without fields.
+    """
+
+    name: str
+    low: float
+    high: float
+
+    def __post_init__(self) -> None:
+        if not self.high <= WIDEST * self.low:
+            raise InputError(
+                f"bounds: a horizon's spacing may span a factor of {WIDEST} at most. Raise its "
+                "lower bound."
+            )
+
+    @cached_property
+    def wavenumbers_squared(self) -> Float[np.ndarray, " mode"]:
+        """k / spacing² of each."""
+        least, most = MODES[0] / self.high**2, MODES[-1] / self.low**2
+        count = math.ceil(math.log(most / least) / math.log(MODES[1] / MODES[0])) + 1
+        return np.append(0.0, np.geomspace(least, most, count))
+
+    @cached_property
+    def _projection(self) -> tuple[np.ndarray, np.ndarray]:
+        """Some spreads at unit spacing, and the matrix from F - 1 there to the modes' weights."""
+        wavenumbers = self.wavenumbers_squared[1:]
+        spreads = np.geomspace(0.01 / wavenumbers[-1], 10 / wavenumbers[0], 5 * len(wavenumbers))
+        return spreads, np.linalg.pinv(np.exp(-np.outer(spreads, wavenumbers)), 1e-6)
+
+    def weights(self, spacing: Any, xp: Any = jnp) -> Float[Array, "... mode"]:
+        """Return the weights with which the modes sum to the flux at a spacing."""
+        spreads, to_weights = (table.copy() for table in self._projection)
+        exponents = np.outer(spreads, MODES) / xp.asarray(spacing)[..., None, None] ** 2
+        lacking = (xp.exp(-exponents) * mode_weights().copy()).sum(axis=-1)
+        of_modes = (to_weights * lacking[..., None, :]).sum(axis=-1)
+        return xp.concatenate([xp.ones_like(of_modes[..., :1]), of_modes], axis=-1)
+
+    def spanning(self, count: int) -> Float[np.ndarray, "spacing mode"]:
+        """Return the weights at some spacings over the whole range."""
+        return self.weights(np.geomspace(self.low, self.high, count), np)  # type: ignore[return-value]
+
+
+def compressed(
+    matrices: Float[np.ndarray, "term row ..."], samples: Float[np.ndarray, "sample term"]
+) -> tuple[Float[np.ndarray, "kept term"], Float[np.ndarray, "kept row ..."]]:
+    """Return the map to a few new terms, and their matrices, which give these sums of the old."""
+    # A root of the terms' Gram matrix, in which every row counts alike
+    sizes = abs(matrices[0]).reshape(matrices.shape[1], -1).max(axis=1)
+    rows = (
+        matrices[:, row].reshape(len(matrices), -1) / size for row, size in enumerate(sizes) if size
+    )
+    squares, vectors = np.linalg.eigh(sum(row @ row.T for row in rows))
+    root = vectors * np.sqrt(squares.clip(min=0))
+    # The leading singular vectors of the sampled sums
+    left, values, right = np.linalg.svd(samples @ root, full_matrices=False)
+    kept = np.count_nonzero(np.cumsum(values[::-1] ** 2) > _COMPRESSED_TO**2 * (values**2).sum())
+    mixing = (root @ right[:kept].T).T / values[0]
+    return mixing, np.tensordot(
+        (left[:, :kept] / values[:kept]).T @ samples * values[0], matrices, 1
+    )
+
+
+class Polynomial(eqx.Module):
+    """The weights of the matrices of the populations in some `places`, which share a horizon."""
+
+    degrees: Int[Array, "degree axis"]
+    mixing: Float[Array, "term degree*mode"] | None  # with the sources' spacing free
+    modes: SpacingModes | None = eqx.field(static=True)
+    axes: tuple[Axis, ...] = eqx.field(static=True)
+    places: tuple[int, ...] = eqx.field(static=True)
+
+    def terms(self, values: Mapping[str, Any]) -> Float[Array, " term"]:
+        """Return the weight of each term."""
+        on_axes = terms(self.axes, self.degrees, values)
+        if self.modes is None or self.mixing is None:
+            return on_axes
+        by_mode = jnp.outer(on_axes, self.modes.weights(values[self.modes.name])).ravel()
+        return jnp.dot(self.mixing, by_mode, precision="highest")

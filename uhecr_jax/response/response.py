@@ -23,13 +23,11 @@ from uhecr_jax.model.injection import spectrum_at_epochs
 from uhecr_jax.model.model import Model, species_of
 from uhecr_jax.parameters.names import Ranges, Values, declarations, public_name
 from uhecr_jax.parameters.ties import Ties
-from uhecr_jax.response.building import build
-from uhecr_jax.response.expansion import Axis
+from uhecr_jax.response.building import build, groups_of
+from uhecr_jax.response.expansion import Axis, Polynomial
 from uhecr_jax.response.history_basis import history_basis, history_parameters
 from uhecr_jax.response.matrix import Factors, Matrix, PopulationMatrix, of_low_rank
-from uhecr_jax.response.origins import histories_by_origin
-from uhecr_jax.response.polynomial import Polynomial, groups_of
-from uhecr_jax.response.rows import Rows, Weights
+from uhecr_jax.response.rows import Rows, Weights, histories_by_origin
 from uhecr_jax.response.tables import Tables
 from uhecr_jax.secondaries.sums import check_grid
 from uhecr_jax.solver.grid import Grid
@@ -160,7 +158,7 @@ class Response(Module):
     @property
     def is_expanded(self) -> bool:
         """Whether it is a polynomial in some parameters of the propagation."""
-        return any(polynomial.names for polynomial in self.polynomials)
+        return any(polynomial.axes or polynomial.modes for polynomial in self.polynomials)
 
     def _factors(self, values: Values) -> Iterator[Factors]:
         """Yield what each population's matrix is multiplied by at these values."""
@@ -247,7 +245,7 @@ def _structure(model: Model) -> tuple:
         model.propagation.physics,
         model.propagation._of_cascade,
         fingerprint([process._kind for process in model.propagation.processes]),
-        *groups_of(model),
+        *groups_of(model).items(),
         *sources,
         fingerprint(placements, is_code_known=True),
     )

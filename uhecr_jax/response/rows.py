@@ -1,4 +1,9 @@
-"""The rows that a response is asked for. A row is one observable, such as the flux in a bin."""
+"""The rows that a response is asked for. A row is one observable, such as the flux in a bin.
+
+The sky's rows tell the flux's origins apart. Origin 0 is all the sources together, and 1 those
+without a position. Then comes each shell of each population that has positions. An origin is only
+another history, so a response needs no further solve for it.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -6,14 +11,14 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import Literal
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
 from uhecr_jax.model.model import Model
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS
 from uhecr_jax.physics.nuclei import Nucleus
-from uhecr_jax.response.origins import origins_of
 from uhecr_jax.secondaries.photons import PhotonBand
 from uhecr_jax.secondaries.sums import LG_GAMMA_LEAST, SecondarySum, lg_gamma_of_sums
 from uhecr_jax.solver.grid import Grid
@@ -25,6 +30,7 @@ CASCADE_UNIT = 1e-7  # eV / cm³: that of the cascade's row, which is then of th
 # A row counts the cubic B-splines in lg(R / V), `spacing` apart, from the knot at `low` to the one
 # before `high`. Those of all the knots sum to 1. A `charge` of 0 stands for all.
 SELECTION = np.dtype([("charge", int), ("low", float), ("high", float), ("spacing", float)])
+_ALL, _ISOTROPIC, _FIRST_SHELL = range(3)
 
 
 def of_charges(charges: np.ndarray) -> np.ndarray:
@@ -138,7 +144,7 @@ class Rows:
         following |= {"sums": count(len(firsts)), "bands": count(len(firsts) + len(self.sums))}
         index = []
         for part, size in self.parts:
-            origins = np.array(origins_of(model) if part == "by_origin" else [0])
+            origins = np.array(origins_of(model) if part == "by_origin" else [_ALL])
             index += [*(len(rows) * origins[:, None] + np.fromiter(following[part], int, size))]
         return rows, np.concatenate(index)
 
@@ -160,6 +166,28 @@ class Rows:
                 is_counted = (charge == 0) | (charges == charge)
                 weights[self.selection == selected] *= (above - beyond) * is_counted
         return weights
+
+
+def origins_of(model: Model) -> range:
+    """Return the origins whose fluxes sum to the whole: the isotropic sources, and each shell."""
+    return range(_ISOTROPIC, _FIRST_SHELL + sum(_shells(model)))
+
+
+def _shells(model: Model) -> list[int]:
+    placements = (source.placement for source in model.populations)
+    return [placement.sky.shells if placement.has_directions else 0 for placement in placements]  # type: ignore[attr-defined]
+
+
+def histories_by_origin(model: Model, place: int) -> Float[Array, "origin epoch"]:
+    """Return what one population injects at each epoch, as a part of each origin."""
+    source, cosmology, clock = model.populations[place], model.propagation.cosmology, model.clock
+    whole = source.placement.history(cosmology, clock, np.arange(clock.steps + 1))
+    shells = _shells(model)
+    found = jnp.zeros((_FIRST_SHELL + sum(shells), len(whole))).at[_ALL].set(whole)
+    if not shells[place]:
+        return found.at[_ISOTROPIC].set(whole)
+    first = _FIRST_SHELL + sum(shells[:place])
+    return found.at[first : first + shells[place]].set(source.shell_histories(cosmology, clock))
 
 
 def _first_equal(weights: Weights, selection: np.ndarray | None) -> Int[np.ndarray, " row"]:

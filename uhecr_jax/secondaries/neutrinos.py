@@ -123,15 +123,9 @@ def epoch_durations(propagation: Propagation, rates: Rates) -> Float[Array, " ep
     return rates.clock.durations / propagation.cosmology.hubble_rate(rates.clock.z)
 
 
-def over_all_time(
-    propagation: Propagation,
-    rates: Rates,
-    injection: Injection,
-    made: Callable[[Array, Emitters], Any],
-) -> Any:
-    """Return the integral over time of what the cosmic rays at each epoch make per Gyr."""
+def over_all_time(propagation: Propagation, rates: Rates, by_epoch: Any) -> Any:
+    """Return the integral over time of what is made per Gyr at each epoch."""
     durations = epoch_durations(propagation, rates)
-    by_epoch = at_each_epoch(propagation, rates, injection, made)
     return jax.tree.map(lambda rate: (durations[:, None] * rate).sum(axis=0), by_epoch)
 
 
@@ -183,7 +177,7 @@ def density_from_sources(model: Model, yields: NeutrinoYields, lg_energy: Array)
     table, epochs = above_from_events(box, yields), jnp.arange(model.clock.steps + 1)
     above = partial(_arriving_above, model, lg_energy, table=table)
     by_epoch = jax.lax.map(lambda now: above(*now), (epochs, events))
-    return (epoch_durations(model.propagation, model.tables())[:, None] * by_epoch).sum(axis=0)
+    return over_all_time(model.propagation, model.tables(), by_epoch)
 
 
 @jax.jit
@@ -205,4 +199,5 @@ def neutrino_density(model: Model, yields: NeutrinoYields, lg_energy: Array) -> 
             above(leading_neutrons, yields.above_from_neutron) + above(betas, of_betas),
         )
 
-    return over_all_time(propagation, rates, model.injection(), made)
+    by_epoch = at_each_epoch(propagation, rates, model.injection(), made)
+    return over_all_time(propagation, rates, by_epoch)

@@ -26,6 +26,7 @@ from uhecr_jax.secondaries.neutrinos import (
     NeutrinoYields,
     above_from_betas,
     above_from_events,
+    at_each_epoch,
     check_yields,
     epoch_durations,
     over_all_time,
@@ -225,4 +226,4 @@ def secondary_totals(
         inside = _of_events(rates, weights.events, epoch) * injection.events[epoch]
         return found + inside.sum((1, 2, 3))
 
-    return over_all_time(propagation, rates, injection, made)
+    return over_all_time(propagation, rates, at_each_epoch(propagation, rates, injection, made))

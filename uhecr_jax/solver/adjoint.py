@@ -15,12 +15,17 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.physics.propagation import Propagation
-from uhecr_jax.solver.clock import ORDER
 from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.jumps import block_size, from_block, places_in_block
 from uhecr_jax.solver.nucleons import cell_equations, cell_inverses
 from uhecr_jax.solver.rates import Rates
-from uhecr_jax.solver.stepping import in_later_steps, solve_cells, weighted_sum, with_diagonal
+from uhecr_jax.solver.stepping import (
+    in_later_steps,
+    recurrence,
+    solve_cells,
+    weighted_sum,
+    with_diagonal,
+)
 from uhecr_jax.solver.substitution import Terms, Turns, row_at, with_row
 
 Adjoint = Float[Array, "node cell row"]
@@ -157,7 +162,8 @@ def adjoint_of_nucleons(
         gain = jnp.pad(counted, ((0, 0), (epochs - counted.shape[1], 0), (0, 0)))
         gain += of_jumps if factor is None else factor.T[..., None] * of_jumps
         gain += (loss * grid.outflow).T[..., None] * of_outflow
-        adjoint = _backwards(cell_inverses(matrix), gain, later)
+        inverse = cell_inverses(matrix).mT[..., None]
+        adjoint = recurrence(inverse, gain.swapaxes(0, 1), later, reverse=True).swapaxes(0, 1)
         # Hand this cell on to those above: as itself, within its block, and at its upper edge.
         of_bound = of_jumps + weighted_sum(within.transpose(1, 2, 0)[..., None], adjoint)
 
@@ -183,18 +189,3 @@ def adjoint_of_nucleons(
 def _one_up(window: Array, newest: Array) -> Array:
     """Return a window on the last few cells or blocks, moved up by one."""
     return jnp.concatenate([newest[None], window[:-1]]) if len(window) else window
-
-
-def _backwards(
-    inverse: Float[Array, "epoch column row"],
-    gain: Float[Array, "node epoch row"],
-    later: Float[Array, "epoch lag"],
-) -> Float[Array, "node epoch row"]:
-    def step(future: tuple[Array, ...], epoch: Any) -> tuple[Any, Array]:
-        inverse, gain, later = epoch
-        adjoint = weighted_sum(inverse.T[..., None], gain - weighted_sum(later, future))
-        return (adjoint, *future[:-1]), adjoint
-
-    nothing = (jnp.zeros_like(gain[:, 0]),) * ORDER
-    by_epoch = inverse, gain.swapaxes(0, 1), later
-    return jax.lax.scan(step, nothing, by_epoch, reverse=True)[1].swapaxes(0, 1)

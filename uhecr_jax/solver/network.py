@@ -30,8 +30,8 @@ class Network(eqx.Module):
     """Weights on the shapes. The first rows of `rates` are each nucleus's 1 / τ.
 
     The `links` name the other rows, at which a parent makes a lighter nucleus. `betas` count the β
-    decays whose spectra end at `beta_energies`, in MeV. `families` has the number of shapes of
-    each. If modifiers may tell the parents apart, `parents` has that of each row.
+    decays whose spectra end at `beta_energies`, in MeV. If modifiers may tell the parents apart,
+    `parents` has that of each row.
     """
 
     rates: Float[Array, "part row shape"]
@@ -41,13 +41,12 @@ class Network(eqx.Module):
     pair_factor: Float[Array, " nucleus"]
     links: Links
     beta_energies: tuple[float, ...] = eqx.field(static=True)
-    families: tuple[tuple[str, int], ...] = eqx.field(static=True)
     parents: Int[Array, " row"] | None
 
     @property
     def spans(self) -> dict[str, slice]:
         """The shapes of each family."""
-        return _spans(self.families)
+        return _spans(self.rates.shape[-1] - 2)
 
     @classmethod
     def of(
@@ -58,9 +57,8 @@ class Network(eqx.Module):
     ) -> "Network":
         """Return the network, given each channel of photodisintegration as a sum of shapes."""
         place = {nucleus: index for index, nucleus in enumerate(transitions.nuclei)}
-        families = ("disintegration", channels.shape[1]), ("pion", 1), ("decay", 1)
-        spans = _spans(families)
-        count, size = len(place), (len(PARTS), sum(shapes for _, shapes in families))
+        spans = _spans(channels.shape[1])
+        count, size = len(place), (len(PARTS), spans["decay"].stop)
         ends, nucleons, neutrons = np.zeros((3, count, *size))
         betas = np.zeros((len(BETA_ENERGIES), count, *size))
         gains: dict[tuple[int, int], np.ndarray] = defaultdict(lambda: np.zeros(size))
@@ -99,7 +97,6 @@ class Network(eqx.Module):
             pair_factor=jnp.asarray(np.array([*map(pair_factor, transitions.nuclei)])),
             links=Links.of(count, pairs, count + row, factor),
             beta_energies=tuple(BETA_ENERGIES[is_used].tolist()),
-            families=families,
             parents=jnp.asarray(parents) if by_parent else None,
         )
 
@@ -110,9 +107,9 @@ def scaled(weights: Float[Array, "part ..."], propagation: Propagation) -> Array
     return weighted_sum(factors, weights)
 
 
-def _spans(families: tuple[tuple[str, int], ...]) -> dict[str, slice]:
-    ends = np.cumsum([shapes for _, shapes in families]).tolist()
-    return {name: slice(end - n, end) for (name, n), end in zip(families, ends, strict=True)}
+def _spans(n: int) -> dict[str, slice]:
+    """Return the shapes of each family, if photodisintegration has `n`."""
+    return {"disintegration": slice(0, n), "pion": slice(n, n + 1), "decay": slice(n + 1, n + 2)}
 
 
 def _shared(energy: float) -> Float[np.ndarray, " energy"]:

@@ -23,6 +23,7 @@ from uhecr_jax.solver.nuclei import on_all_fields
 from uhecr_jax.solver.rates import Rates
 from uhecr_jax.solver.stepping import (
     in_later_steps,
+    recurrence,
     solve_cells,
     time_derivative,
     times,
@@ -129,20 +130,12 @@ def _evolve(
         return jax.lax.pad(values, jnp.zeros((), values.dtype), ((lag, -lag, 0), (0, 0, 0)))
 
     def equation(n: Array) -> Array:
-        past = weighted_sum(memory.T[..., None], (earlier(n, lag) for lag in lags))
-        return times(matrix, n) + past
+        past = (earlier(n, lag) for lag in range(1, ORDER + 1))
+        return times(matrix, n) + weighted_sum(memory.T[..., None], past)
 
-    def step(past: tuple[Array, ...], epoch: Any) -> tuple[Any, Array]:
-        inverse, gain, memory = epoch
-        n = weighted_sum(gain - weighted_sum(memory, past), inverse)
-        return (n, *past[:-1]), n
-
-    def forward(_: Any, gain: Array) -> Array:
-        return jax.lax.scan(step, nothing, (inverse, gain, memory))[1]
-
-    def backward(_: Any, gain: Array) -> Array:
-        later = in_later_steps(memory)
-        return jax.lax.scan(step, nothing, (inverse.mT, gain, later), reverse=True)[1]
-
-    lags, nothing = range(1, ORDER + 1), (jnp.zeros_like(gain[0]),) * ORDER
-    return jax.lax.custom_linear_solve(equation, gain, forward, backward)
+    return jax.lax.custom_linear_solve(
+        equation,
+        gain,
+        lambda _, gain: recurrence(inverse, gain, memory),
+        lambda _, gain: recurrence(inverse.mT, gain, in_later_steps(memory), reverse=True),
+    )

@@ -73,6 +73,21 @@ def in_later_steps(memory: Float[Array, "epoch lag"]) -> Float[Array, "epoch lag
     return jnp.stack([jnp.pad(memory[lag:, lag - 1], (0, lag)) for lag in lags], axis=1)
 
 
+def recurrence(inverse: Array, gain: Array, memory: Array, reverse: bool = False) -> Array:
+    """Return n = inverse · (gain - Σ memory × the last few n), for one cell at every epoch.
+
+    The axes are [epoch, column, row] and [epoch, node], and any further ones broadcast.
+    """
+
+    def step(past: tuple[Array, ...], epoch: Any) -> tuple[Any, Array]:
+        inverse, gain, memory = epoch
+        n = weighted_sum(gain - weighted_sum(memory, past), inverse)
+        return (n, *past[:-1]), n
+
+    nothing = (jnp.zeros_like(gain[0]),) * ORDER
+    return jax.lax.scan(step, nothing, (inverse, gain, memory), reverse=reverse)[1]
+
+
 def step_through(
     advance: Callable[[Array, Array, Any], tuple[Array, Any]],
     clock: Clock,
