@@ -174,7 +174,7 @@ def test_joined_rows_give_each_parts_values_in_the_order_given():
     source = population(fractions={"He": 1.0}, distance=20.0, luminosity=2e42, ra=30, dec=0)
     sources = source, population("b", fractions={"H": 1.0})
     coarse = uj.Resolution(0.25, 2, 10)
-    model = uj.Model(sources, uj.Propagation(z_max=1.0), coarse, lg_energy_min=15.0)
+    model = uj.Model(sources, uj.Propagation(z_max=1.0), coarse, lg_energy_min=14.4)
     weights = random_rows(model, 3)[:, :4]
     parts = [
         Rows.of_photons([9.0, 10.0], [10.0, 11.0]),

@@ -49,12 +49,11 @@ def groups_of(model: Model) -> dict[str | None, tuple[int, ...]]:
 
     Those that are not propagated join the first that is.
     """
-    sources, groups = model.populations, {}  # type: ignore[var-annotated]
+    sources, groups = model.populations, dict[str | None, tuple[int, ...]]()
     first = next((source for source in sources if source.placement.is_propagated), sources[0])
     for place, source in enumerate(sources):
-        owner = horizon_owner(
-            source if source.placement.is_propagated else first, model.propagation
-        )
+        leader = source if source.placement.is_propagated else first
+        owner = horizon_owner(leader, model.propagation)
         groups[owner] = (*groups.get(owner, ()), place)
     return groups
 

@@ -33,7 +33,8 @@ class DirectSolve(Module):
         rows, index = Rows.of_flux(rows).distinct(model)
         check_grid(model, rows.sums)
         tables = tables or Tables(model)
-        self.model, rates = model.with_tables(tables.rates), tables.rates
+        rates = model.replaced(rates=tables.rates).tables()
+        self.model = model.with_tables(rates)
         self._row_index, self._has_origins = jnp.asarray(index), rows.has_origins
         self._of_flux = jnp.asarray(rows.on_nuclei(rates.followed, model.grid))
         self._of_emitters = self._of_photons = None
