@@ -20,10 +20,10 @@ from uhecr_jax.solver.grid import Grid
 from uhecr_jax.sources.placement import Diffuse
 from uhecr_jax.sources.source import Source
 
-FEW = 4  # parameters, up to which a spectrum is differentiated in forward mode
+_FEW_PARAMETERS = 4  # up to which a spectrum is differentiated in forward mode
 # Of the particles per decade, at the grid's end over two decades lower. Those beyond the end would
 # lose energy until they are seen, and add about this share to the flux at the highest energies.
-MOST_AT_END = 0.0125
+_SHARE_AT_END = 0.0125
 
 
 def lg_gamma_needed(lg_rigidity_cutoff: Any) -> Any:
@@ -55,7 +55,9 @@ def spectrum(source: Source, grid: Grid, z: Array) -> Float[Array, "#epoch nucle
         return _on_grid(source, grid, z)
     leaves, structure = names.leaves({source.name: source}), jax.tree.structure(source)
     spectral = {name: leaf for name, leaf in leaves.items() if leaf.is_spectral}
-    if not 0 < len(spectral) <= FEW or not all(map(_is_declared_number, spectral.values())):
+    if not 0 < len(spectral) <= _FEW_PARAMETERS or not all(
+        map(_is_declared_number, spectral.values())
+    ):
         return _on_grid(source, grid, jnp.zeros(1))
     # The shape reads no other leaf, and a custom derivative may close over no traced value.
     unread = {name: np.ones(jnp.shape(leaf.stored)) for name, leaf in leaves.items()}
@@ -134,7 +136,7 @@ def _is_on_grid(source: Source, grid: Grid, at_nodes: Array) -> Any:
     if source.lg_tail() is None:
         return lg_gamma_needed(end) <= grid.lg_edges[-1].item() + 1e-5
     last_decades = jax.lax.stop_gradient(at_nodes[..., -1, -round(2 / grid.width) - 1 :])
-    return (last_decades[..., -1] <= MOST_AT_END * last_decades.max(axis=-1)).all()
+    return (last_decades[..., -1] <= _SHARE_AT_END * last_decades.max(axis=-1)).all()
 
 
 def horizon_of(source: Source, propagation: Propagation) -> MagneticHorizon | None:

@@ -29,9 +29,9 @@ from uhecr_jax.response.rows import Rows
 from uhecr_jax.response.tables import Tables
 from uhecr_jax.secondaries.photons import ROWS_AT_ONCE, photon_event_gains, photon_weights
 from uhecr_jax.secondaries.sums import EmitterWeights, event_gains
-from uhecr_jax.solver.acting import check_processes
 from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.memory import check_rows
+from uhecr_jax.solver.processes import check_processes
 from uhecr_jax.solver.solve import check_rates
 from uhecr_jax.sources.source import Source
 from uhecr_jax.storage.archives import Arrays
