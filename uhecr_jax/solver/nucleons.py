@@ -16,12 +16,19 @@ from jaxtyping import Array, Float
 from uhecr_jax.physics.nuclei import PROTON
 from uhecr_jax.physics.processes import EnergyLoss, Sink
 from uhecr_jax.physics.propagation import Propagation
-from uhecr_jax.solver.acting import ActiveProcesses
 from uhecr_jax.solver.clock import ORDER
 from uhecr_jax.solver.jumps import Landed, places_in_block
 from uhecr_jax.solver.nuclei import on_all_fields
+from uhecr_jax.solver.processes import ActiveProcesses
 from uhecr_jax.solver.rates import Rates
-from uhecr_jax.solver.stepping import solve_cells, times, weighted_sum
+from uhecr_jax.solver.stepping import (
+    in_later_steps,
+    recurrence,
+    solve_cells,
+    time_derivative,
+    times,
+    weighted_sum,
+)
 
 
 class _Cell(NamedTuple):
@@ -40,7 +47,7 @@ def cell_equations(
     """Return `cell(tables)`, the tables of all the cells, and the weights of earlier epochs."""
     grid, clock = rates.grid, rates.clock
     hubble = propagation.cosmology.hubble_rate(clock.z)
-    differences = hubble[:, None] * jnp.asarray(clock.differences)
+    differences = time_derivative(clock, propagation.cosmology)
 
     def cell(tables: Any) -> _Cell:
         loss, sink, factor, jumps = tables
@@ -120,24 +127,15 @@ def _evolve(
     inverse = cell_inverses(jax.lax.stop_gradient(matrix))  # gradients come from the equation
 
     def earlier(values: Array, lag: int) -> Array:
-        """Return the values `lag` epochs before, or after if that is negative."""
         return jax.lax.pad(values, jnp.zeros((), values.dtype), ((lag, -lag, 0), (0, 0, 0)))
 
     def equation(n: Array) -> Array:
-        past = weighted_sum(memory.T[..., None], (earlier(n, lag) for lag in lags))
-        return times(matrix, n) + past
+        past = (earlier(n, lag) for lag in range(1, ORDER + 1))
+        return times(matrix, n) + weighted_sum(memory.T[..., None], past)
 
-    def step(past: tuple[Array, ...], epoch: Any) -> tuple[Any, Array]:
-        inverse, gain, memory = epoch
-        n = weighted_sum(gain - weighted_sum(memory, past), inverse)
-        return (n, *past[:-1]), n
-
-    def forward(_: Any, gain: Array) -> Array:
-        return jax.lax.scan(step, nothing, (inverse, gain, memory))[1]
-
-    def backward(_: Any, gain: Array) -> Array:
-        later = jnp.hstack([earlier(memory[:, lag - 1 : lag], -lag) for lag in lags])
-        return jax.lax.scan(step, nothing, (inverse.mT, gain, later), reverse=True)[1]
-
-    lags, nothing = range(1, ORDER + 1), (jnp.zeros_like(gain[0]),) * ORDER
-    return jax.lax.custom_linear_solve(equation, gain, forward, backward)
+    return jax.lax.custom_linear_solve(
+        equation,
+        gain,
+        lambda _, gain: recurrence(inverse, gain, memory),
+        lambda _, gain: recurrence(inverse.mT, gain, in_later_steps(memory), reverse=True),
+    )
