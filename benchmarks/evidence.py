@@ -20,9 +20,14 @@ def main() -> None:
         command = [*COMMAND, "sample", FITS / "auger.toml", "--out", out, "--overwrite"]
         for when in ("first", "repeated"):
             whole, result = run(command, cache).seconds, uj.load_result(out)
-            own = result.record["log_evidence_seconds"]
+            seconds = result.record["log_evidence_seconds"]
             what = f"the evidence over the rest of `sample`, {when}"
-            report(what, own / (whole - own), at_most=1 / 3, detail=f"{own:.1f} s of {whole:.1f}")
+            report(
+                what,
+                seconds / (whole - seconds),
+                at_most=1 / 3,
+                detail=f"{seconds:.1f} s of {whole:.1f}",
+            )
         jax.config.update("jax_enable_x64", True)
         flat = uj.Flat(result.analysis.likelihood(cache))
     start = time.perf_counter()

@@ -15,11 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from measure import COMMAND, FITS, report, run
 
-from uhecr_jax.config.analysis import Analysis
+import uhecr_jax as uj
 from uhecr_jax.core.machine import thread_count
-from uhecr_jax.fitting.fit import Fit, fit
-from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.sampling.run import sample
 from uhecr_jax.sampling.space import Space
 
 ANALYSIS = FITS / "auger.toml"
@@ -30,21 +27,21 @@ def clocks() -> np.ndarray:
     return np.array([time.perf_counter(), time.process_time()])
 
 
-def with_nuts(likelihood: Likelihood, minima: Fit) -> tuple[np.ndarray, float, np.ndarray]:
+def with_nuts(likelihood: uj.Likelihood, minima: uj.Fit) -> tuple[np.ndarray, float, np.ndarray]:
     """Return the draws, their least effective number, and the wall and CPU seconds."""
-    sample(likelihood, minima, warmup=100, draws=10)
+    uj.sample(likelihood, minima, warmup=100, draws=10)
     start = clocks()
-    posterior = sample(likelihood, minima)
+    posterior = uj.sample(likelihood, minima)
     spent = clocks() - start
     return posterior.vectors, posterior.ess_bulk_min, spent
 
 
-def with_emcee(likelihood: Likelihood, minima: Fit) -> tuple[np.ndarray, float, np.ndarray]:
+def with_emcee(likelihood: uj.Likelihood, minima: uj.Fit) -> tuple[np.ndarray, float, np.ndarray]:
     """Return the same for the ensemble sampler."""
     space = Space(likelihood, minima.best.quadratic)
     centre, generator = space.coordinates(minima.best.quadratic.vector), np.random.default_rng(0)
 
-    def ln_posterior(likelihood: Likelihood, y: jax.Array) -> jax.Array:
+    def ln_posterior(likelihood: uj.Likelihood, y: jax.Array) -> jax.Array:
         is_inside = ((space.low < y) & (y < space.ceiling(y))).all()
         return jnp.where(is_inside, space.ln_posterior(likelihood, y), -jnp.inf)
 
@@ -76,8 +73,8 @@ def main() -> None:
         report("sample: divergences", result["divergences"], at_most=0)
         report("sample: least effective sample size", result["ess_bulk_min"], at_least=1000)
         jax.config.update("jax_enable_x64", True)
-        likelihood = Analysis.load(ANALYSIS).likelihood(cache)
-    minima = fit(likelihood)
+        likelihood = uj.Analysis.load(ANALYSIS).likelihood(cache)
+    minima = uj.fit(likelihood)
     ours, our_draws, our_time = with_nuts(likelihood, minima)
     report("sample: the chains' share of the repeated command", our_time[0] / warm.seconds)
     theirs, their_draws, their_time = with_emcee(likelihood, minima)

@@ -177,8 +177,8 @@ def compare_with_minuit(likelihood, result, scan_seconds):
     for point, each in zip(points, found, strict=True):
         shares = [each[f"nuclei.fractions.{name}"] for name in plain.names]
         x = [*np.array(shares) * float(each["nuclei.emissivity"]) / 1e44]
-        own = plain.at(point)(np.array([*x, each["systematics.xmax_shift"]]))
-        np.testing.assert_allclose(own, each["deviance"], rtol=1e-6)  # it is the same deviance
+        in_numpy = plain.at(point)(np.array([*x, each["systematics.xmax_shift"]]))
+        np.testing.assert_allclose(in_numpy, each["deviance"], rtol=1e-6)  # it is the same deviance
     rate = result["deviance"].size / scan_seconds
     for what, deviance_at, target in (
         ("points per second, over iminuit on NumPy", plain.at, 100),

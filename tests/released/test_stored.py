@@ -157,9 +157,16 @@ def test_a_scan_with_other_numbers_is_kept_safe(analysis, copy, cache_directory,
 
 
 @pytest.mark.slow
-def test_a_checkpoint_goes_on_from_release_to_release(likelihood, minima, copy, monkeypatch):
+def test_a_checkpoint_goes_on_from_release_to_release(
+    release, likelihood, minima, copy, monkeypatch
+):
     path, reports = copy("half-sample") / "checkpoint.npz", []
     stored = read_arrays(path)
+    if release.name == "0.1.0":  # which stored no deviance to check, so it is refused and kept
+        with pytest.raises(uj.InputError, match=r"unfinished run of release 0\.1"):
+            uj.sample(likelihood, minima, **SAMPLE, checkpoint=path)
+        assert contents(path.parent) == contents(release / "half-sample")
+        return
     posterior = uj.sample(likelihood, minima, **SAMPLE, checkpoint=path, progress=reports.append)
     assert reports == [150]
     assert_array_equal(posterior.statistics["energy"][:, :25], stored["energy"][-1])

@@ -10,7 +10,6 @@ from support import ROOT
 import uhecr_jax as uj
 from uhecr_jax.likelihood._comparable import digests, extra_digests
 from uhecr_jax.results.checksums import checksums
-from uhecr_jax.results.result import Result
 from uhecr_jax.results.same_data import require_same_data
 
 STORED = ROOT / "tests/released/0.2.0"
@@ -20,7 +19,7 @@ TERM = {"name": "events", "model": "Events", "lg_energy": 20.0, "observed": 3, "
 def result_of(analysis, folder, release="now"):
     record = {"analysis": analysis.tables(), "checksums": checksums(analysis, True)}
     found = digests(analysis.data)
-    return Result(
+    return uj.Result(
         folder, record | ({"data_digest": found["tables_digest"]} if release == "0.2" else found)
     )
 
@@ -53,7 +52,7 @@ def test_extras_that_differ_are_not_compared(small, tmp_path):
     def scanned(centre, model=small):
         extra = {} if centre is None else {"pull": lambda v: (v["a.gamma"] - centre) ** 2}
         likelihood = uj.Likelihood(model, data, method="solver", extra=extra)
-        return Result(tmp_path, {"extra": extra_digests(likelihood)} | digests(data))
+        return uj.Result(tmp_path, {"extra": extra_digests(likelihood)} | digests(data))
 
     require_same_data(scanned(2.0), scanned(2.0, small.with_values({"a.emissivity": 3e44})))
     for other in (2.1, None):
@@ -65,10 +64,10 @@ def test_a_file_that_has_changed_is_not_read_as_the_runs(auger_analysis, tmp_pat
     path, spectrum = tmp_path / "own.ecsv", uj.load_spectrum("auger-2020")
     uj.write(spectrum, path)
     record = result_of(auger_analysis.with_values({"data.spectrum": str(path)}), tmp_path).record
-    assert Result(tmp_path, record).analysis.data.digest == record["data_digest"]
+    assert uj.Result(tmp_path, record).analysis.data.digest == record["data_digest"]
     uj.write(spectrum.scaled(2.0), path)
     with pytest.raises(uj.InputError, match=r"own\.ecsv has changed since"):
-        _ = Result(tmp_path, record).analysis
+        _ = uj.Result(tmp_path, record).analysis
 
 
 def test_the_doubts_of_a_profile_are_among_the_problems(tmp_path):

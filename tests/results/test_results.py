@@ -25,7 +25,6 @@ from uhecr_jax.physics.networks.published import NETWORKS
 from uhecr_jax.physics.photon_fields import EBL_MODELS, RADIO_MODELS
 from uhecr_jax.plots.style import literal
 from uhecr_jax.results import citations
-from uhecr_jax.results import citations as bibtex
 from uhecr_jax.sources import environment
 from uhecr_jax.sources.evolution import EVOLUTIONS
 
@@ -175,13 +174,13 @@ def test_runs_on_other_data_are_refused(fitted, auger_analysis, tmp_path, capsys
 def test_all_that_the_package_cites_has_an_entry():
     cited = [*citations.ALWAYS, *NETWORKS.values(), environment.CITATION]
     cited += [electromagnetic.CITATION, electromagnetic.SYNCHROTRON_CITATION]
-    cited += [_directions.CITATION, observatory.CITATION]
+    cited += [_directions.CITATION, observatory.EXPOSURE_CITATION]
     cited += [each.CITATION for each in (cascade, horizon, pair_production, photopion)]
     tables = (*BY_KEY.values(), HADRONIC_MODELS, EBL_MODELS, EVOLUTIONS, RADIO_MODELS)
     cited += [each.citation for table in tables for each in table.values()]
-    keys = re.findall(r"^@\w+\{(.*),", bibtex.entries(cited), re.MULTILINE)
+    keys = re.findall(r"^@\w+\{(.*),", citations.bibtex(cited), re.MULTILINE)
     assert not [key for key in keys if key.startswith("note-")]
-    assert len(set(keys)) == len(keys) == 1 + len(bibtex._references())
+    assert len(set(keys)) == len(keys) == 1 + len(citations._references())
 
 
 @pytest.mark.parametrize(
@@ -213,7 +212,7 @@ def test_a_users_names_stay_text():
     figure = Figure()
     figure.add_artist(Text(text=found[f"{name}.gamma"].text(literal)))
     figure.draw_without_rendering()
-    entry = bibtex.entries([r"Mine} \input{x"])
+    entry = citations.bibtex([r"Mine} \input{x"])
     assert entry.count("{") == entry.count("}")
     assert r"\input" not in entry
 

@@ -7,7 +7,6 @@ import pytest
 
 import uhecr_jax as uj
 from uhecr_jax.fitting.curvature import Quadratic
-from uhecr_jax.sampling.run import sample
 
 
 class NoObserver(eqx.Module):
@@ -106,7 +105,7 @@ def valleys_fit(valleys):
 
 @pytest.fixture(scope="session")
 def valleys_posterior(valleys, valleys_fit):
-    return sample(valleys, valleys_fit, draws=1500)
+    return uj.sample(valleys, valleys_fit, draws=1500)
 
 
 @pytest.fixture(scope="session")

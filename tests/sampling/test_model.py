@@ -9,8 +9,8 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import uhecr_jax as uj
-from uhecr_jax.sampling import survey
-from uhecr_jax.sampling.model import numpyro_model, stated_priors
+from uhecr_jax.sampling.chart import chart_at_minimum, chart_of_draws
+from uhecr_jax.sampling.model import stated_priors
 from uhecr_jax.sampling.space import Space
 
 SITES = {
@@ -24,7 +24,7 @@ SITES = {
 
 
 def test_the_joint_density_counts_every_prior_and_point_once(valleys):
-    joint = jax.jit(lambda sites: log_density(numpyro_model, (valleys,), {}, sites)[0])(SITES)
+    joint = jax.jit(lambda sites: log_density(uj.numpyro_model, (valleys,), {}, sites)[0])(SITES)
     data = valleys.pointwise(valleys.predictions(SITES))
     expected = [
         -sum(data.values()) / 2,
@@ -41,14 +41,14 @@ def test_the_joint_density_counts_every_prior_and_point_once(valleys):
 def test_a_given_parameter_has_the_callers_prior_alone(valleys):
     def model():
         shift = numpyro.sample("mine", dist.Normal(0.0, 3.0))
-        numpyro_model(valleys, {"systematics.xmax_shift": shift})
+        uj.numpyro_model(valleys, {"systematics.xmax_shift": shift})
 
     sites = numpyro.handlers.trace(numpyro.handlers.substitute(model, SITES | {"mine": 2.0}))
     sites = sites.get_trace()
     assert not any(name.startswith("systematics") for name in sites)
     assert float(sites["nuclei.fractions.N"]["value"]) == pytest.approx(0.7 * 0.6)  # He keeps 0.4
     with pytest.raises(uj.InputError, match="Give them all, or none"):
-        numpyro.handlers.substitute(numpyro_model, SITES)(valleys, {"nuclei.fractions.H": 0.1})
+        numpyro.handlers.substitute(uj.numpyro_model, SITES)(valleys, {"nuclei.fractions.H": 0.1})
 
 
 def test_a_chart_is_inverted_and_has_the_jacobian_that_it_states(
@@ -56,8 +56,8 @@ def test_a_chart_is_inverted_and_has_the_jacobian_that_it_states(
 ):
     space = Space(valleys, valleys_fit.best.quadratic)
     vectors = valleys_posterior.vectors[valleys_posterior.draws["nuclei.gamma"] > 0]
-    first = survey.chart_at_minimum(space, valleys_fit.best.quadratic)
-    chart = survey.chart_of_draws(space, np.array([*map(space.coordinates, vectors)]), first)
+    first = chart_at_minimum(space, valleys_fit.best.quadratic)
+    chart = chart_of_draws(space, np.array([*map(space.coordinates, vectors)]), first)
     assert chart.bend.any() and chart.skew.any()
     z = np.random.default_rng(0).normal(0, 3, (20, len(space.low)))
     y, jacobians = jax.jit(

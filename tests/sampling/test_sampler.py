@@ -6,13 +6,11 @@ from functools import partial
 
 import numpy as np
 import pytest
+from calibrating import calibrate, uniformity
 from scipy import stats
 
 import uhecr_jax as uj
-from uhecr_jax.plots.corner import plot_corner
-from uhecr_jax.sampling.calibration import calibrate, uniformity
 from uhecr_jax.sampling.model import stated_priors
-from uhecr_jax.sampling.run import sample
 
 EXACT = {
     "nuclei.gamma": lambda x: 0.7 * stats.norm.cdf(x, -2, 0.1) + 0.3 * stats.norm.cdf(x, 2, 0.2),
@@ -57,7 +55,7 @@ def test_bad_draws_raise_each_alarm(valleys_posterior):
     assert "R-hat of nuclei.gamma" in disagreeing
     diverged = replace(valleys_posterior, statistics=statistics | {"diverging": np.eye(4) > 0})
     assert "4 of the trajectories diverged" in diverged.problems[0]
-    (legend,) = plot_corner(diverged, ["own.knots"]).legends
+    (legend,) = uj.plot_corner(diverged, ["own.knots"]).legends
     assert "CANNOT BE TRUSTED" in legend.get_title().get_text()
 
 
@@ -68,7 +66,7 @@ def test_an_interrupted_run_resumes_to_the_same_draws(valleys, valleys_fit, tmp_
             raise KeyboardInterrupt
 
     run, path, seen = (
-        partial(sample, valleys, valleys_fit, warmup=100, draws=60),
+        partial(uj.sample, valleys, valleys_fit, warmup=100, draws=60),
         tmp_path / "c",
         [],
     )
@@ -81,7 +79,7 @@ def test_an_interrupted_run_resumes_to_the_same_draws(valleys, valleys_fit, tmp_
 
 def test_a_foreign_checkpoint_is_refused_and_a_damaged_one_replaced(valleys, valleys_fit, tmp_path):
     path = tmp_path / "checkpoint.npz"
-    run = partial(sample, minima=valleys_fit, warmup=100, draws=10, checkpoint=path)
+    run = partial(uj.sample, minima=valleys_fit, warmup=100, draws=10, checkpoint=path)
     first = run(valleys)
     other_data = valleys.with_observed({key: each + 1 for key, each in valleys.observed.items()})
     for foreign in (partial(run, valleys, seed=1), partial(run, other_data)):
@@ -106,7 +104,7 @@ def test_an_emissivitys_default_prior_does_not_follow_its_start(undetected_from)
 
 
 @pytest.mark.slow
-def test_one_that_the_data_do_not_detect_is_an_upper_limit_with_its_prior(undetected_from):
+def test_an_emissivity_that_is_not_detected_is_an_upper_limit_with_its_prior(undetected_from):
     posterior = uj.sample(undetected_from(1e44), draws=2000)
     lg_signal = np.linspace(-4, 1, 2001)
     below = np.cumsum(np.exp(-(100**lg_signal) / 2))

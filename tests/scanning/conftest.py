@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import uhecr_jax as uj
-from uhecr_jax.fitting.fit import STARTS, starting_points
+from uhecr_jax.fitting.descents import starting_points
+from uhecr_jax.fitting.fit import STARTS
 from uhecr_jax.fitting.minimise import minimise
 from uhecr_jax.parameters.coordinates import Coordinates
 
@@ -62,7 +63,7 @@ def multi_start():
         @jax.jit
         def at(likelihood, point):
             def descend(start):
-                return minimise(lambda own: likelihood.deviance(own | point), coordinates, start)
+                return minimise(lambda free: likelihood.deviance(free | point), coordinates, start)
 
             return jnp.nanmin(jax.vmap(descend)(vectors).deviance)
 

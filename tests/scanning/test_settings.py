@@ -62,15 +62,10 @@ def test_names_need_no_quotes_and_numbers_serve_as_labels(auger_analysis):
     assert grid.axes["nuclei.gamma"].tolist() == [tenths / 10 for tenths in range(-20, 26)]
 
 
-def test_the_bundled_grid():
-    grid = uj.Analysis.load(ROOT / "fits" / "auger_scan_3d.toml").settings.scan.grid()
-    assert [len(values) for values in grid.axes.values()] == [61, 61, 81]
-
-
 def test_a_scan_is_known_by_its_files_contents_and_not_their_paths(auger_analysis, tmp_path):
     def key(path, **changes):
         changes = {"data.spectrum": str(path)} | {f"scan.{k}": v for k, v in changes.items()}
-        return ScanPlan(auger_analysis.with_values(changes)).store(tmp_path).key
+        return ScanPlan(auger_analysis.with_values(changes)).scan.key
 
     table = ROOT / "uhecr_jax" / "data" / "tables" / "spectrum-auger-2020.ecsv"
     moved = shutil.copy(table, tmp_path / "moved.ecsv")

@@ -77,7 +77,7 @@ def test_float32_keeps_the_flux_and_the_deviance_of_the_best_fit(auger, axes, au
     values = auger_fit.best.values
     scaled = {name: np.float32(v) for name, v in values.items() if name != "nuclei.emissivity"}
     scaled["nuclei.emissivity_e44"] = np.float32(values["nuclei.emissivity"] / 1e44)
-    single = Job.of(Profile(auger, axes), ScanGrid(axes), float32=True).profile.likelihood
+    single = Job.prepared(auger, ScanGrid(axes), None, 0, 200, float32=True).profile.likelihood
 
     @jax.jit
     def evaluate(likelihood, values):
@@ -99,5 +99,8 @@ def test_the_deviance_and_its_gradient_lower_for_cuda(auger):
 def test_a_chunk_lowers_for_cuda(auger, axes):
     mesh, indices = Mesh(np.array(jax.devices()), ("points",)), np.arange(64)
     profile, grid = Profile(auger, axes), ScanGrid(axes)
-    for points in grid.coordinates(indices), Strips.of(profile, grid).coordinates(grid, indices):
+    for points in (
+        grid.coordinates(indices),
+        Strips.for_scan(profile, grid).coordinates(grid, indices),
+    ):
         assert_lowers_for_cuda(lambda *each: solve_batch(mesh, *each), profile, indices, points)

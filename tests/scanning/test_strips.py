@@ -35,7 +35,7 @@ def test_convexity_is_that_of_the_eigenvalues():
 def test_a_short_axis_or_many_starts_leave_each_point_on_its_own(auger):
     def length(points, starts=None):
         axes = {"nuclei.gamma": [1, 2], "nuclei.lg_rigidity_cutoff": np.linspace(18, 19, points)}
-        return Strips.of(Profile(auger, axes, starts), ScanGrid(axes)).length
+        return Strips.for_scan(Profile(auger, axes, starts), ScanGrid(axes)).length
 
     assert [length(14), length(15), length(81), length(81, starts=7)] == [1, 15, 17, 1]
 
@@ -48,7 +48,7 @@ def test_strips_find_the_narrow_basins_that_single_points_find(cache_directory):
     axes["nuclei.gamma"] = axes["nuclei.gamma"][46::2]
     axes["nuclei.lg_rigidity_cutoff"] = axes["nuclei.lg_rigidity_cutoff"][49:]
     profile, grid = Profile(analysis.likelihood(cache_directory), axes), ScanGrid(axes)
-    strips = Strips.of(profile, grid)
+    strips = Strips.for_scan(profile, grid)
     points = strips.coordinates(grid, np.arange(strips.holding(grid.size)))
 
     @jax.jit

@@ -1,4 +1,4 @@
-"""The first half of a fit: many starts, and a descent from each."""
+"""Descents of a likelihood: from many starts for a fit, or from one with some parameters held."""
 
 from functools import partial
 
@@ -24,8 +24,8 @@ def starting_points(
 ) -> Float[np.ndarray, "start entry"]:
     """Return the model's own values, and then a Latin hypercube over the bounds."""
     free, generator = likelihood.free, np.random.default_rng(seed)
-    own = free.pack(likelihood.values())
-    points, others = np.tile(own, (count, 1)), count - 1
+    start = free.pack(likelihood.values())
+    points, others = np.tile(start, (count, 1)), count - 1
     decades = 2 if likelihood.setup.data.measures_flux else 4  # one population alone may fit best
     for index, entry in enumerate(free.entries):
         spread = (generator.permutation(others) + generator.random(others)) / max(others, 1)
@@ -36,9 +36,10 @@ def starting_points(
         elif np.isfinite(entry.high - entry.low):
             points[1:, index] = entry.low + (entry.high - entry.low) * spread
         else:
-            points[1:, index] += (1 + abs(own[index]) / 10) * (spread - 0.5)
+            points[1:, index] += (1 + abs(start[index]) / 10) * (spread - 0.5)
     for members in free.simplexes.values():
-        points[1:, members] = own[members].sum() * generator.dirichlet([1.0] * len(members), others)
+        shares = generator.dirichlet([1.0] * len(members), others)
+        points[1:, members] = start[members].sum() * shares
     return points.clip(*free.limits)
 
 
@@ -59,11 +60,11 @@ def descents_from(
 
     running = meanwhile(descend_all)
     Quadratic.at(likelihood, starts[0])  # compiled beside the descents
-    return jax.tree.map(lambda *own: np.concatenate(own)[:count], *running.result())
+    return jax.tree.map(lambda *ends: np.concatenate(ends)[:count], *running.result())
 
 
 def _for_descents(likelihood: Likelihood) -> Likelihood:
-    """Return it with a large response at low rank. Newton's steps then end on the whole one."""
+    """Return the likelihood with a large response cut to low rank. Newton's steps use all of it."""
     response = likelihood.observer
     if not (isinstance(response, Response) and response._is_worth_compressing):
         return likelihood
@@ -83,8 +84,32 @@ def _samples(likelihood: Likelihood) -> Values:
 def _descend(
     likelihood: Likelihood, coordinates: Coordinates, starts: Array, max_steps: int
 ) -> Descent:
-    def from_start(start: Array) -> Descent:
-        signed = likelihood.may_be_negative
-        return minimise(likelihood.deviance, coordinates, start, max_steps, signed)
+    minimiser = partial(minimise, likelihood.deviance, coordinates)
+    return jax.vmap(lambda start: minimiser(start, max_steps, likelihood.may_be_negative))(starts)
 
-    return jax.vmap(from_start)(jnp.asarray(starts))
+
+def descend_holding(
+    likelihood: Likelihood,
+    coordinates: Coordinates,
+    start: Float[Array, " entry"],
+    held: Float[Array, " entry"],
+    max_steps: int | Array,
+) -> Descent:
+    """Minimise over the entries at which `held` is NaN. One program serves any choice of them."""
+    free, is_held = likelihood.free, ~jnp.isnan(held)
+
+    def hold(vector: Array) -> Array:
+        vector = jnp.where(is_held, held, vector)
+        for group in free.simplexes.values():  # the other fractions share what is left
+            members = np.isin(np.arange(len(held)), group)
+            left = (start * members).sum() - (vector * (members & is_held)).sum()
+            loose = (vector + 1e-30) * (members & ~is_held)
+            vector = jnp.where(members & ~is_held, left * loose / (loose.sum() + 1e-60), vector)
+        return vector
+
+    def deviance(values: Values) -> Array:
+        vector = jnp.concatenate([jnp.ravel(values[name]) for name in free.names])
+        return likelihood.deviance(free.unpack(hold(vector)))
+
+    descent = minimise(deviance, coordinates, start, max_steps, likelihood.may_be_negative)
+    return descent._replace(vector=hold(descent.vector))

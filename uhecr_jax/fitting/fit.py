@@ -13,8 +13,7 @@ from uhecr_jax.core.formatting import aligned, with_error
 from uhecr_jax.core.machine import in_threads, thread_count
 from uhecr_jax.core.precision import require_float64
 from uhecr_jax.fitting.curvature import Quadratic, polish
-from uhecr_jax.fitting.descents import descents_from
-from uhecr_jax.fitting.descents import starting_points as starting_points
+from uhecr_jax.fitting.descents import descents_from, starting_points
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.response.response import Response
@@ -152,11 +151,11 @@ def fit(
     )
     newton_steps, has_spectrum = min(max_steps, NEWTON_STEPS), likelihood.setup.data.measures_flux
 
-    def steps(vector: np.ndarray) -> Quadratic | None:
+    def finish(vector: np.ndarray) -> Quadratic | None:
         found = polish(likelihood, vector, newton_steps)
         return found if has_spectrum or not found else _outshining(likelihood, found, newton_steps)
 
-    polished = in_threads(steps, descents.vector[order[~is_repeat]], thread_count())
+    polished = in_threads(finish, descents.vector[order[~is_repeat]], thread_count())
     minima: list[Minimum] = []
     for repeats in is_repeat:
         if not repeats:
@@ -171,7 +170,9 @@ def fit(
     settled = (minimum for minimum in others if minimum.quadratic.distance <= CONVERGED)
     kept = best, *(minimum for minimum in settled if not minimum.quadratic.is_saddle)
     owners = {name.partition(".")[0] for name in likelihood.setup.ranges}
-    follows_users = any(own.name in owners for own in likelihood.model.propagation.processes)
+    follows_users = any(
+        process.name in owners for process in likelihood.model.propagation.processes
+    )
     if follows_users and isinstance(likelihood.observer, Response):  # it may have any feature
         warn_if_far(response_error(likelihood, best.values))
     runaway = None if has_spectrum else _runaway(best)
@@ -193,12 +194,13 @@ def _outshining(likelihood: Likelihood, quadratic: Quadratic, max_steps: int) ->
 
 
 def _runaway(best: Minimum) -> dict[str, Any] | None:
-    powers = (own.name for own in best.quadratic.free.parameters if own.is_power)
+    powers = (power.name for power in best.quadratic.free.parameters if power.is_power)
     name = next((name for name in powers if best.at_bound.get(name) == "upper"), None)
     return None if name is None else {"parameter": name, "deviance": best.deviance}
 
 
 def _add(minima: list[Minimum], new: Minimum) -> None:
+    """Append a new minimum, or count it as one more start in a known one."""
     for index, old in enumerate(minima):
         apart = abs(new.quadratic.vector - old.quadratic.vector) > 0.5 * old.quadratic.errors
         if abs(new.deviance - old.deviance) < 5 * CONVERGED and not apart.any():
@@ -245,14 +247,15 @@ def response_error(likelihood: Likelihood, values: Values) -> float:
 
     Rows with less than a millionth of the largest one's flux are judged against that millionth.
     """
-    own, exact = (
+    fast, exact = (
         _rows(version, likelihood.plain(values))
         for version in (likelihood, likelihood.rebuilt({}, "solver"))
     )
-    return float((abs(own - exact) / jnp.maximum(abs(exact), 1e-6 * abs(exact).max())).max())
+    return float((abs(fast - exact) / jnp.maximum(abs(exact), 1e-6 * abs(exact).max())).max())
 
 
 def warn_if_far(error: float) -> None:
+    """Warn of a `response_error` that could bias the fit."""
     if error > LARGEST_RESPONSE_ERROR:
         warn(
             f"at the best fit the response differs from the solver by {error:.3%} at most. Narrow "

@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int
 from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.core.machine import in_threads, thread_count
 from uhecr_jax.core.precision import require_float64
-from uhecr_jax.fitting.goodness import Goodness
+from uhecr_jax.fitting.mocks import Goodness
 from uhecr_jax.likelihood._directions import Directions
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.names import Values
@@ -89,7 +89,9 @@ def isotropy_test(
         seed: Of the random numbers.
     """
     require_float64("a test of isotropy needs float64.")
-    placed = [own.name for own in likelihood.model.populations if own.placement.has_directions]
+    placed = [
+        source.name for source in likelihood.model.populations if source.placement.has_directions
+    ]
     terms = [term for term in likelihood.terms if isinstance(term, Directions)]
     if not (placed and terms):
         raise InputError("a test of isotropy needs arrival directions, and a source's position.")
@@ -97,21 +99,23 @@ def isotropy_test(
         raise InputError(f"{mocks} mocks cannot be drawn. Ask for 1 to {_MOST_MOCKS:,}.")
     _warn_if_tuned(likelihood, len(terms), placed)
     values = _switched_on(likelihood, likelihood.plain(values), placed)
-    sources = sum(len(own.ra) for own in terms[0].sky.populations)
+    sources = sum(len(population.ra) for population in terms[0].sky.populations)
     points = int(np.clip(_PAIRS / sources, *_LATTICE))
     lattices = [_lattice(np.asarray(term.exposure), points) for term in terms]
     search = _search(likelihood, values, _blurrings(likelihood, placed), lattices)
     keys = jax.random.split(jax.random.key(seed), -(-mocks // _MOCKS_AT_ONCE))
-    _of_mocks.lower(search, keys[0], points).compile()  # once, before the threads start
-    found = in_threads(lambda key: _of_mocks(search, key, points), keys, thread_count())
+    _mock_statistics.lower(search, keys[0], points).compile()  # once, before the threads start
+    found = in_threads(lambda key: _mock_statistics(search, key, points), keys, thread_count())
     observed = jax.jit(_statistic)(search.at_events, search.odds)
     return Anisotropy(float(observed), np.concatenate([*found])[:mocks])
 
 
 def _warn_if_tuned(likelihood: Likelihood, tables: int, placed: Sequence[str]) -> None:
-    free = likelihood.free.parameters
-    held = [own.name for own in free if not (own.is_power or own.name.endswith(".blurring"))]
-    strengths = [own.name for own in free if own.is_power and own.name.partition(".")[0] in placed]
+    powers = [parameter.name for parameter in likelihood.free.parameters if parameter.is_power]
+    held = [
+        name for name in likelihood.free.names if not (name in powers or name.endswith(".blurring"))
+    ]
+    strengths = [name for name in powers if name.partition(".")[0] in placed]
     if tables < len(likelihood.terms):  # the other measurements decide all that shapes the flux
         held = [name for name in held if likelihood.declarations()[name].angular]
     if tuned := held + strengths[1:]:
@@ -166,7 +170,7 @@ def _search(
         # The lattice's own mean, so that isotropy holds on it exactly.
         means = on_lattice.mean(axis=1) + jnp.finfo(float).tiny ** 0.5
         at_events = jnp.concatenate(
-            [table @ own.T for table, own in zip(term.tables, factors, strict=True)]
+            [table @ factor.T for table, factor in zip(term.tables, factors, strict=True)]
         ).clip(min=0)
         # Without a background, the sources are set against one of their own spectrum.
         background = arriving.isotropic.T.clip(min=1e-12 * arriving.isotropic.max())
@@ -177,7 +181,7 @@ def _search(
             _Search(at_events / means[term.bins], on_lattice, odds[term.bins], first_point)
         )
         done += len(on_lattice)
-    return jax.tree.map(lambda *own: jnp.concatenate(own), *parts)
+    return jax.tree.map(lambda *by_term: jnp.concatenate(by_term), *parts)
 
 
 def _statistic(densities: Float[Array, "event blurring"], odds: Array) -> Array:
@@ -213,9 +217,9 @@ def _statistic(densities: Float[Array, "event blurring"], odds: Array) -> Array:
 
 
 @jax.jit
-def _of_mocks(search: _Search, key: Array, points: int) -> Float[Array, " mock"]:
-    def of_mock(key: Array) -> Array:
+def _mock_statistics(search: _Search, key: Array, points: int) -> Float[Array, " mock"]:
+    def mock_statistic(key: Array) -> Array:
         chosen = jax.random.randint(key, search.first_point.shape, 0, points)
         return _statistic(search.on_lattice[search.first_point + chosen], search.odds)
 
-    return jax.lax.map(of_mock, jax.random.split(key, _MOCKS_AT_ONCE))
+    return jax.lax.map(mock_statistic, jax.random.split(key, _MOCKS_AT_ONCE))

@@ -1,6 +1,12 @@
-"""Mock experiments: drawn from a likelihood, and fitted many at once."""
+"""Mock experiments: one as tables to save, or many that are fitted at once and rank the real fit.
 
+Most bins of a histogram, and the last of a spectrum, hold few events. So the goodness of a fit
+comes from mocks, and not from a table of χ².
+"""
+
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -11,16 +17,27 @@ from jaxtyping import Array, Bool, Float
 from uhecr_jax.core import machine
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.units import in_unit
-from uhecr_jax.fitting.experiment import Experiment, descend
-from uhecr_jax.fitting.fit import MAX_STEPS, check_fittable
+from uhecr_jax.fitting.descents import descend_holding
+from uhecr_jax.fitting.fit import MAX_STEPS, Fit, check_fittable
 from uhecr_jax.fitting.minimise import Descent
+from uhecr_jax.likelihood.dataset import Data
 from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.likelihood.term import Points
 from uhecr_jax.parameters.coordinates import Coordinates
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.response.response import Response
 
 MOCK_LIMIT = 100_000
 CPU_BATCH, ACCELERATOR_BATCH = 32, 4096
+EXPOSURE_SCALES = (1e-3, 1e6)
+RIVAL = 25.0  # a minimum this far above the best, 5σ, is not expected to win in any mock
+
+
+class Experiment(NamedTuple):
+    """All that is measured: the data, and the centre of each Gaussian prior on what varies."""
+
+    observed: Points
+    centres: Points
 
 
 class MockFits(NamedTuple):
@@ -62,20 +79,22 @@ def draw_mocks(likelihood: Likelihood, values: Values, count: int, seed: int = 0
 def _draw(likelihood: Likelihood, values: Values, keys: Array) -> Experiment:
     truth = likelihood.complete(values)
     varied = {*likelihood.free.names, *likelihood.ties.following(likelihood.free.names)}
-    priors = {n: p for n, p in likelihood.constraints.items() if n in varied}
+    priors = {name: prior for name, prior in likelihood.constraints.items() if name in varied}
 
     def one(key: Array) -> Experiment:
-        data_key, *own_keys = jax.random.split(key, 1 + len(priors))
+        data_key, *prior_keys = jax.random.split(key, 1 + len(priors))
         centres = {
-            name: truth[name] + prior.sigma * jax.random.normal(own, jnp.shape(truth[name]))
-            for own, (name, prior) in zip(own_keys, priors.items(), strict=True)
+            name: truth[name] + prior.sigma * jax.random.normal(prior_key, jnp.shape(truth[name]))
+            for prior_key, (name, prior) in zip(prior_keys, priors.items(), strict=True)
         }
         return Experiment(likelihood.draw(data_key, values), centres)
 
     return jax.vmap(one)(keys)
 
 
-_descend_all = jax.jit(jax.vmap(descend, in_axes=(None, 0, None, None, None, None)))
+@jax.jit
+def _descend_all(likelihood: Likelihood, mocks: Experiment, *settings: Any) -> Descent:
+    return jax.vmap(lambda mock: descend_holding(likelihood.with_observed(*mock), *settings))(mocks)
 
 
 def fit_mocks(
@@ -117,8 +136,8 @@ def fit_mocks(
     # Batches of one size share their program: the last is filled up with the first mocks.
     batches = np.arange(rounds * -(-count // rounds)).reshape(rounds, -1) % count
     mocks, ends = jax.device_get(mocks), []
-    for done, rows in enumerate(batches, start=1):
-        batch = jax.tree.map(lambda column, rows=rows: column[rows], mocks)
+    for done, chosen in enumerate(batches, start=1):
+        batch = jax.tree.map(lambda column, chosen=chosen: column[chosen], mocks)
         tries = [_descend_all(likelihood, batch, coordinates, v, fixed, max_steps) for v in vectors]
         ends.append(_lowest(jax.device_get(tries)))
         on_progress(done / rounds)
@@ -143,3 +162,102 @@ def _lowest(tries: Sequence[Descent]) -> Descent:
     return jax.tree.map(
         lambda by_start: by_start[rank.argmin(axis=0), np.arange(rank.shape[1])], stacked
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Goodness:
+    """The lowest deviance of the data and of each mock. The `unconverged` may lie too high."""
+
+    deviance: float
+    mock_deviances: Float[np.ndarray, " mock"]
+    unconverged: int
+
+    @property
+    def worse(self) -> int:
+        """The number of mocks that are fitted no better than the data."""
+        return int(np.count_nonzero(~(self.mock_deviances < self.deviance)))
+
+    @property
+    def p_value(self) -> float:
+        """(worse + 1) / (mocks + 1). If no mock is worse, it is only an upper estimate."""
+        return (self.worse + 1) / (len(self.mock_deviances) + 1)
+
+    @property
+    def p_error(self) -> float:
+        """The binomial error of the p-value."""
+        count = len(self.mock_deviances)
+        share = (self.worse + 1) / (count + 2)
+        return math.sqrt(share * (1 - share) / count)
+
+
+def goodness_of_fit(
+    likelihood: Likelihood,
+    result: Fit,
+    mocks: int = 1000,
+    seed: int = 0,
+    *,
+    max_steps: int = MAX_STEPS,
+    on_progress: Callable[[float], None] = lambda share: None,
+) -> Goodness:
+    """Draw mocks at the best fit, and fit each from the best minimum and from its rivals.
+
+    Args:
+        likelihood: The model, the data and what is free.
+        result: What `fit` gave.
+        mocks: Their number.
+        seed: Of the random numbers.
+        max_steps: The most steps of one descent.
+        on_progress: It is told the share of the work that is done.
+    """
+    best = result.best
+    fits = fit_mocks(
+        likelihood,
+        draw_mocks(likelihood, best.values, mocks, seed),
+        [minimum.values for minimum in result.minima if minimum.deviance < best.deviance + RIVAL],
+        max_steps=max_steps,
+        on_progress=on_progress,
+    )
+    return Goodness(best.deviance, fits.deviance, int(np.count_nonzero(~fits.converged)))
+
+
+def check_scale(scale: float) -> None:
+    """Refuse an exposure that is out of all proportion to the data's."""
+    least, most = EXPOSURE_SCALES
+    if not least <= scale <= most:
+        raise InputError(
+            f"the exposure is {scale:.3g} times that of the data. Keep it between {least:g} "
+            f"and {most:g} times."
+        )
+
+
+def simulate(
+    likelihood: Likelihood, values: Values | None = None, *, seed: int = 0, scale: float = 1.0
+) -> Data:
+    """Return mock data in the likelihood's bins.
+
+    Args:
+        likelihood: The model, the data and what is free.
+        values: The true parameters by name. The others keep their start.
+        seed: Of the random numbers.
+        scale: The factor on the exposure and on all other statistics.
+    """
+    check_scale(scale)
+    data, start = likelihood.setup.data, likelihood.nuisances.values()
+    planned = [dataset.table.scaled(scale) for dataset in data.datasets]
+    model = likelihood.model
+    of_model = model.injected_masses[0], model.populations, model.propagation.cascade
+    ranges, shifts = likelihood.setup.ranges, likelihood.systematics
+    terms = data.with_measurements(planned).terms(ranges, shifts, *of_model)
+    larger = likelihood.replaced(terms=tuple(term.with_values(start) for term in terms))
+    if [term.window for term in terms] != [term.window for term in likelihood.terms]:
+        larger = larger.rebuilt({}, "solver")  # its rows hold the exposure of a detector
+    draw = jax.jit(type(likelihood).draw)
+    drawn = jax.device_get(draw(larger, jax.random.key(seed), likelihood.plain(values or {})))
+    if not all(np.isfinite(points).all() for points in drawn.values()):
+        raise InputError("the model predicts nothing finite here. Check its values and bounds.")
+    mocks = [
+        term.mock_of(template, {key: np.asarray(drawn[key], float) for key in term.observed})
+        for template, term in zip(planned, terms, strict=True)
+    ]
+    tables = [mock.as_mock() for mock in mocks[: len(data.measurements)]]
+    return data.with_measurements([*tables, *mocks[len(tables) :]])

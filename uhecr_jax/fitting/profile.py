@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.fitting.experiment import Experiment, descend
+from uhecr_jax.fitting.descents import descend_holding
 from uhecr_jax.fitting.fit import CONVERGED, MAX_STEPS, Fit, Minimum
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.coordinates import Coordinates
@@ -22,7 +22,7 @@ from uhecr_jax.parameters.names import expand
 FIRST_STRIDE, GROWTH, STRIDES = 0.6, 1.3, 60  # the first is in units of the Hessian's error
 TOLERANCE = 2e-3  # of the last stride: how well an end is found
 
-_descend = jax.jit(descend)
+_descend = jax.jit(descend_holding)
 
 
 class Span(NamedTuple):
@@ -71,12 +71,12 @@ def profile_intervals(
     free = likelihood.free
     known = dict.fromkeys(free.names)
     chosen = {member for name in names or free.names for member in expand(name, known, "names")}
-    labels = [lab for lab, e in zip(free.labels, free.entries, strict=True) if e.name in chosen]
+    indices = [index for index, entry in enumerate(free.entries) if entry.name in chosen]
     intervals = {}
-    for label in labels:
-        profile = _Profile(likelihood, result.best, free.place(label), sigmas, max_steps)
-        intervals[label] = profile.interval(result.minima)
-        on_progress(len(intervals) / len(labels))
+    for index in indices:
+        profile = _Profile(likelihood, result.best, index, sigmas, max_steps)
+        intervals[free.labels[index]] = profile.interval(result.minima)
+        on_progress(len(intervals) / len(indices))
     return intervals
 
 
@@ -114,9 +114,8 @@ class _Profile:
     def _excess(self, value: float, start: np.ndarray) -> tuple[float, np.ndarray]:
         """Return √Δ - sigmas, which is nearly linear in the value, and the minimum's place."""
         held = np.where(np.arange(len(start)) == self.index, value, np.nan)
-        data = Experiment({}, {})  # the likelihood's own
         end = jax.device_get(
-            _descend(self.likelihood, data, self.coordinates, start, held, self.max_steps)
+            _descend(self.likelihood, self.coordinates, start, held, self.max_steps)
         )
         rise = float(end.deviance) - self.best.deviance
         if rise < -5 * CONVERGED:

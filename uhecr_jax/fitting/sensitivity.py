@@ -35,7 +35,7 @@ class Sensitivity(NamedTuple):
     moves: dict[str, Any]
 
 
-def default_changes(likelihood: Likelihood) -> dict[str, float]:
+def _default_changes(likelihood: Likelihood) -> dict[str, float]:
     """Return a change for each fixed number that can move the fit.
 
     Fractions are left out, and so are options of a shape that are not in use.
@@ -60,7 +60,9 @@ def sensitivities(
         changes: By name, the change of a fixed parameter in its unit. By default all are changed.
     """
     likelihood.check()
-    changes = default_changes(likelihood) if changes is None else check_changes(likelihood, changes)
+    changes = (
+        _default_changes(likelihood) if changes is None else check_changes(likelihood, changes)
+    )
     free, start = likelihood.free, likelihood.values() | minimum.values
     rows = sum(likelihood._row_counts)
     rows *= 1 + len(MODES) * len(likelihood.model._horizons())
@@ -79,7 +81,9 @@ def sensitivities(
         return {}
     quadratic, result = minimum.quadratic, {}
     steps = [_stepped(likelihood, start, name, STEP * change) for name, change in changes.items()]
-    jobs = [(own, not (is_quick_to_build or _on_same_response(likelihood, own))) for own in steps]
+    jobs = [
+        (step, not (is_quick_to_build or _on_same_response(likelihood, step))) for step in steps
+    ]
     # Each way has its own rounding, and is compiled before the threads start.
     here = {by_solver: gradient(({}, by_solver)) for by_solver in {job[1] for job in jobs}}
     gradients = zip(changes.items(), jobs, in_threads(gradient, jobs, _THREADS), strict=True)
@@ -93,13 +97,13 @@ def sensitivities(
 def _on_same_response(likelihood: Likelihood, fixed: dict[str, Any]) -> Likelihood | None:
     """Return the likelihood at other values, if they leave its response's matrices as they are."""
     response, tied = likelihood.observer, likelihood.tied(fixed)
-    of_energies = {name for term in likelihood.terms for name in term.energy_scale.parameters}
-    if not isinstance(response, Response) or of_energies & tied.keys():
+    energy_scales = {name for term in likelihood.terms for name in term.energy_scale.parameters}
+    if not isinstance(response, Response) or energy_scales & tied.keys():
         return None
     if any(map(response.is_built_in, tied)):
         return None
     model, shifts, terms = likelihood._at(likelihood.model, tied)
-    exposures = tuple(own and own.with_values(tied) for own in likelihood.exposures)
+    exposures = tuple(view and view.with_values(tied) for view in likelihood.exposures)
     observer = response.replaced(model=model)
     return likelihood.replaced(
         observer=observer, exposures=exposures, systematics=shifts, terms=terms
@@ -113,12 +117,8 @@ def _stepped(
     stepped = {name: start[name] + step}
     for group, members in shares.groups(likelihood.declarations()).items():
         if name in members:
-            has_free = any(member in likelihood.free.names for member in members)
-            kept = (
-                [member for member in members if member not in likelihood.free.names]
-                if has_free
-                else [name]
-            )
+            fixed = [member for member in members if member not in likelihood.free.names]
+            kept = fixed if len(fixed) < len(members) else [name]
             return shares.giving_way(
                 {member: start[member] for member in members} | stepped, kept, group
             )

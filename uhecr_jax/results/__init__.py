@@ -1,1 +1,1 @@
-"""What a run stores and cites, and the reading of that: results, tables, references, checksums."""
+"""What a run stores and cites, and the reading of that: results, references and checksums."""

@@ -34,8 +34,8 @@ def _physics_files(analysis: Analysis) -> list[Path]:
     named += [
         source.evolution for source in settings.population if isinstance(source.evolution, str)
     ]
-    named += [own.environment.file or "" for own in settings.population if own.environment]
-    catalogues = (getattr(own, "catalogue", None) for own in settings.population)
+    named += [source.environment.file or "" for source in settings.population if source.environment]
+    catalogues = (getattr(source, "catalogue", None) for source in settings.population)
     named += [getattr(catalogue, "file", catalogue) or "" for catalogue in catalogues]
     named += [field.file or "" for field in settings.propagation.fields or ()]
     named.append(settings.propagation.heavy_cross_sections or "")

@@ -44,18 +44,19 @@ def citations(analysis: Analysis, with_data: bool) -> list[str]:
         is_extended and propagation.heavy_cross_sections in (None, PUBLISHED) and heavy.CITATION,
         propagation.pair_production and pair_production.CITATION,
         propagation.photopion != "none" and photopion.CITATION,
-        *(own.catalogue.citation for own in sources if isinstance(own.placement, Listed)),
+        *(source.catalogue.citation for source in sources if isinstance(source.placement, Listed)),
         *(EVOLUTIONS[name].citation for name in evolutions if name in EVOLUTIONS),
     ]
-    found += [getattr(kind, "citation", None) for kind in analysis.users_classes(with_data)]
+    found += [getattr(cls, "citation", None) for cls in analysis.users_classes(with_data)]
     if with_data:
         found += [text for dataset in analysis.data.datasets for text in dataset.citations()]
         if any(dataset.photon_bands() for dataset in analysis.data.datasets):
-            found += of_cascade(physics)
+            found += cascade_citations(physics)
     return list(dict.fromkeys(text for text in found if isinstance(text, str) and text))
 
 
-def of_cascade(propagation: Propagation) -> list[str]:
+def cascade_citations(propagation: Propagation) -> list[str]:
+    """Return what to cite for the photons."""
     if propagation.cascade == "universal":
         return [cascade.CITATION]
     radio = RADIO_MODELS.get(propagation.radio_background)
@@ -77,7 +78,7 @@ def _references() -> dict[str, str]:
     return dict(re.findall(r"^% (.+)\n(@.*\n(?:  .*\n)+\})", text, re.MULTILINE))
 
 
-def entries(citations: Iterable[str]) -> str:
+def bibtex(citations: Iterable[str]) -> str:
     """Return an entry for each work, once. A semicolon parts the works of one citation."""
     works = (work.strip() for citation in citations for work in citation.split(";"))
     return "\n\n".join(dict.fromkeys(map(_entry, filter(None, works)))) + "\n"

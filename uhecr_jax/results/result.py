@@ -1,7 +1,7 @@
-"""What `fit`, `sample` and `scan` wrote, read back as objects."""
+"""What `fit`, `sample` and `scan` wrote, read back as objects, and as tables in text and LaTeX."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,17 +15,30 @@ from uhecr_jax.config.cascade import migrate_cascade
 from uhecr_jax.config.plugins import Plugins
 from uhecr_jax.config.settings import validate
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.results import citations
-from uhecr_jax.results import tables as _tables
+from uhecr_jax.core.formatting import (
+    LIMIT,
+    aligned,
+    limit_in,
+    power_of,
+    prior_in_words,
+    quoted,
+    to_error,
+    with_error,
+)
+from uhecr_jax.core.latex import escaped, labels, tabular
 from uhecr_jax.results.checksums import require_unchanged
+from uhecr_jax.results.citations import bibtex
+from uhecr_jax.storage.archives import ENGINE
 from uhecr_jax.storage.folders import recover
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from uhecr_jax.sampling.loo import Loo
+    from uhecr_jax.sampling.for_arviz import Loo
 
 FORMAT_VERSION = 1
+MISSING = "--"
+Figures = dict[str, Any]  # of one number: its "value", and its "error" or its "low" and "high"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,14 +86,12 @@ class Result:
     @property
     def problems(self) -> list[str]:
         """Why the run cannot be trusted; empty if nothing is known against it."""
-        unconverged = self.record.get("unconverged_points")
-        found = [
-            self.record.get("problem"),
-            unconverged and f"{unconverged} points did not converge.",
-        ]
-        profile = self.record.get("profile", {}).items()
-        found += [f"profile of {name}: {own['problem']}" for name, own in profile if own["problem"]]
-        return [*self.record.get("problems", ()), *filter(None, found)]
+        found = [*self.record.get("problems", ()), self.record.get("problem")]
+        if unconverged := self.record.get("unconverged_points"):
+            found.append(f"{unconverged} points did not converge.")
+        for name, interval in self.record.get("profile", {}).items():
+            found.append(interval["problem"] and f"profile of {name}: {interval['problem']}")
+        return [*filter(None, found)]
 
     @property
     def log_evidence(self) -> float | None:
@@ -116,8 +127,6 @@ class Result:
         """The grid of a scan, as `plot_scan` takes it."""
         import xarray as xr
 
-        from uhecr_jax.scanning.result import ENGINE
-
         return xr.load_dataset(self._file("scan.nc", "scan"), engine=ENGINE)
 
     @cached_property
@@ -125,7 +134,7 @@ class Result:
         """Every group of a sampling run's posterior.nc."""
         import xarray as xr
 
-        with xr.open_datatree(self._file("posterior.nc", "sample"), engine="h5netcdf") as tree:
+        with xr.open_datatree(self._file("posterior.nc", "sample"), engine=ENGINE) as tree:
             return tree.load()
 
     @property
@@ -144,23 +153,23 @@ class Result:
 
     def to_arviz(self) -> Any:
         """Return the posterior with all data points in one array, as `arviz.loo` wants them."""
-        from uhecr_jax.sampling.loo import for_arviz
+        from uhecr_jax.sampling.for_arviz import to_arviz
 
-        return for_arviz(self.posterior)
+        return to_arviz(self.posterior)
 
     def loo(self) -> "Loo":
         """Return the leave-one-out cross-validation of a sampling run."""
-        from uhecr_jax.sampling.loo import loo
+        from uhecr_jax.sampling.for_arviz import loo
 
         return loo(self.posterior)
 
     def to_latex(self) -> str:
         """Return the parameters as a LaTeX `tabular`."""
-        return _tables.latex({"value": self})
+        return latex({"value": self})
 
     def to_bibtex(self) -> str:
         """Return what to cite."""
-        return citations.entries(self.record.get("cite", ()))
+        return bibtex(self.record.get("cite", ()))
 
     @cached_property
     def notation(self) -> dict[str, dict[str, str]]:
@@ -175,7 +184,14 @@ class Result:
             return {}
 
     def __repr__(self) -> str:
-        return _tables.summary(self)
+        priors, rows = _priors_of_limits(self), []
+        for name, figures in by_entry(self.record["parameters"]).items():
+            prior = f", with a prior {priors[name]}" if name in priors else ""
+            rows.append([name, _in_text(figures) + prior])
+        heading = f"{self.kind} in {self.folder}: deviance {self.deviance:.2f}"
+        if self.log_evidence is not None:
+            heading += f", ln(evidence) {with_error(self.log_evidence, self.log_evidence_error)}"
+        return "\n".join([heading, *aligned(rows), *(f"Do not use it: {p}" for p in self.problems)])
 
     def _figures(self, key: str) -> dict[str, Any]:
         return {
@@ -227,8 +243,103 @@ def _of_python_scan(folder: Path) -> dict[str, Any]:
     """Return the record of a scan that was made from Python, which writes only scan.nc."""
     import xarray as xr
 
-    from uhecr_jax.scanning.result import ENGINE, describe
+    from uhecr_jax.scanning.surface import describe
 
     with xr.open_dataset(folder / "scan.nc", engine=ENGINE) as scan:
         stamp = {key: scan.attrs[key] for key in ("format_version", "version")}
         return describe(scan) | json.loads(scan.attrs["provenance"]) | stamp
+
+
+def by_entry(parameters: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """Return a report's parameters with a row for each entry of an array."""
+    return {
+        name + (str(list(index)) if index else ""): {
+            key: np.asarray(figure, object)[index] for key, figure in figures.items()
+        }
+        for name, figures in parameters.items()
+        for index in np.ndindex(np.shape(figures["value"]))
+    }
+
+
+def _priors_of_limits(run: Result) -> dict[str, str]:
+    limited = (name for name, figures in run.record["parameters"].items() if limit_in(figures))
+    return {name: prior_in_words(run.record["priors"][name]) for name in limited}
+
+
+def directions_deviance(record: Mapping[str, Any]) -> float | None:
+    """Return the part of a fit's deviance that is relative to isotropy, and has no freedom."""
+    if "directions" not in record or "parts" not in record:
+        return None
+    return sum(record["parts"][part] for part in record["directions"])
+
+
+def _in_text(figures: Figures) -> str:
+    if "low" in figures:
+        return "{} ({})".format(*quoted(figures))
+    if isinstance(value := figures["value"], float):
+        return with_error(value, figures.get("error"), figures.get("at_bound"))
+    return str(value)
+
+
+def latex(runs: Mapping[str, Result], further: Sequence[Sequence[str]] = ()) -> str:
+    """Return a `tabular` with a column for each run, under its title, and `further` rows below."""
+    columns = [by_entry(run.record["parameters"]) for run in runs.values()]
+    notation = {name: symbol for run in runs.values() for name, symbol in run.notation.items()}
+    names = {
+        name: notation.get(name.partition("[")[0], {}) for column in columns for name in column
+    }
+    rows = []
+    for name, label in labels(names).items():
+        by_run = [column.get(name, {}) for column in columns]
+        keys = "value", "error", "high", "upper_limit", "lower_limit"
+        numbers = [figures.get(key) for figures in by_run for key in keys]
+        power = power_of([number for number in numbers if isinstance(number, float)])
+        rows.append(
+            [label.text(escaped, power), *(_in_latex(figures, power) for figures in by_run)]
+        )
+    totals = [["deviance", *(f"${run.deviance:.1f}$" for run in runs.values())]]
+    if any(apart := [directions_deviance(run.record) for run in runs.values()]):
+        cells = [f"${part:.1f}$" if part else MISSING for part in apart]
+        totals.append(["of the arrival directions", *cells])
+        rest = [run.deviance - (part or 0) for run, part in zip(runs.values(), apart, strict=True)]
+        totals.append(["of the rest", *(f"${deviance:.1f}$" for deviance in rest)])
+    counts = [run.record.get("degrees_of_freedom", -1) for run in runs.values()]
+    if max(counts) >= 0:  # directions alone count none
+        totals.append(["degrees of freedom", *(f"${n}$" if n >= 0 else MISSING for n in counts)])
+    if any(run.log_evidence is not None for run in runs.values()):
+        found = ({"value": r.log_evidence, "error": r.log_evidence_error} for r in runs.values())
+        totals.append([r"$\ln Z$", *(_in_latex(figures, 0) for figures in found)])
+    for name, label in labels(names).items():
+        if any(priors := [_priors_of_limits(run).get(name) for run in runs.values()]):
+            title = f"prior of the {LIMIT:.0%} limit on "
+            totals.append(
+                [escaped(title) + label.text(escaped), *(escaped(p or MISSING) for p in priors)]
+            )
+    if any(run.problems for run in runs.values()):
+        totals.append(["converged", *("NO" if run.problems else "yes" for run in runs.values())])
+    remarks = dict.fromkeys(f"% {escaped(_meaning(run))}\n" for run in runs.values())
+    return "".join(remarks) + tabular([["", *map(escaped, runs)]], rows, [*totals, *further])
+
+
+def _meaning(run: Result) -> str:
+    if run.kind == "sample":
+        return f"The median, with the {run.record['interval']['name']}"
+    fitted = "The best fit, with errors from the Hessian; one-sided at a bound"
+    return fitted if run.kind == "fit" else "The lowest point of the grid"
+
+
+def _in_latex(figures: Figures, power: int) -> str:
+    value, error = figures.get("value"), figures.get("error")
+    if value is None or isinstance(value, str):
+        return MISSING if value is None else escaped(value)
+    if limit := limit_in(figures):
+        return f"${limit[0]} {limit[1] / 10.0**power:.2g}$"
+    if "low" in figures:
+        gaps = figures["high"] - value, value - figures["low"]
+        middle, up, down = to_error((value, *gaps), min(gaps), power)[0]
+        return f"${middle}^{{+{up}}}_{{-{down}}}$"
+    if not error:
+        return f"${value / 10.0**power:.5g}$"
+    middle, spread = to_error((value, error), error, power)[0]
+    sides = {None: rf" \pm {spread}", "lower": f"^{{+{spread}}}", "upper": f"_{{-{spread}}}"}
+    return f"${middle}{sides[figures.get('at_bound')]}$"

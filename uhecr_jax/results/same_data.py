@@ -4,10 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from uhecr_jax.core.errors import InputError
+from uhecr_jax.migrations import have_same_measurements
 from uhecr_jax.results.result import Result
 
 # These keys of [data] say how a measurement is modelled or named, not what was measured.
-OF_THE_MODEL = (
+MODELLING_KEYS = (
     "hadronic_model", "forward_folding", "energy_error", "tilt_error", "energy_scale",
     "resolution", "label", "observatory", "declination",
 )  # fmt: skip
@@ -19,10 +20,10 @@ def require_same_data(first: Result, other: Result) -> None:
     for result in (first, other):
         if not {"analysis", "data_digest"} & result.record.keys():
             raise InputError(f"{result.folder} does not record its data. Run it again.")
-    one, two = map(_tables_of, records)
+    one, two = map(_measured, records)
     differing = [key for key in one | two if one.get(key) != two.get(key)] if one and two else []
     where = f" They differ in {', '.join(differing)} of [data]." if differing else ""
-    if not _have_same_measurements(*records, differing):
+    if not have_same_measurements(*records, differing):
         raise InputError(
             f"{first.folder} and {other.folder} are not on the same data, so their deviances and "
             f"evidences cannot be compared.{where} Run both with the same measurements and bins."
@@ -36,18 +37,7 @@ def require_same_data(first: Result, other: Result) -> None:
         )
 
 
-def _have_same_measurements(one: dict, two: dict, differing: list[str]) -> bool:
-    if "tables_digest" in one and "tables_digest" in two:
-        return one["data_digest"] == two["data_digest"]
-    # Release 0.2 knew a user's term by its observations alone, and 0.1 kept no digest.
-    digests = {record.get("tables_digest", record.get("data_digest")) for record in (one, two)}
-    if "analysis" not in one or "analysis" not in two:
-        has_terms = any(_tables_of(record).get("terms") for record in (one, two))
-        return len(digests) == 1 and not has_terms
-    return not differing if None in digests else len(digests) == 1 and "terms" not in differing
-
-
-def _tables_of(record: dict[str, Any]) -> dict[str, Any]:
+def _measured(record: dict[str, Any]) -> dict[str, Any]:
     """Return what [data] says of the measurements, with a file's checksum for its path."""
 
     def reduced(entry: Any, is_term: bool = False) -> Any:
@@ -58,7 +48,7 @@ def _tables_of(record: dict[str, Any]) -> dict[str, Any]:
         kept = {
             key: reduced(value, key == "terms")
             for key, value in entry.items()
-            if key not in (*OF_THE_MODEL, "name") and value != []
+            if key not in (*MODELLING_KEYS, "name") and value != []
         }
         if Path(kept.get("file", "")).is_absolute():  # a release may gain a column, and is the same
             kept["file"] = record["checksums"].get(kept["file"])

@@ -19,10 +19,7 @@ from uhecr_jax.results.checksums import checksums
 from uhecr_jax.results.citations import citations
 from uhecr_jax.scanning.devices import Job
 from uhecr_jax.scanning.grid import Choices, ScanGrid
-from uhecr_jax.scanning.inheriting import open_folder
-from uhecr_jax.scanning.result import ENGINE, assemble
-from uhecr_jax.scanning.scan import Progress, complete, kept_or_temporary, prepare
-from uhecr_jax.scanning.store import Store
+from uhecr_jax.scanning.scan import Progress, Scan
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -82,14 +79,14 @@ class ScanPlan:
         settings, seed = self.settings, self.analysis.settings.fit.seed
         likelihood = self._likelihood(choices)
         with self.analysis.errors_naming_file():
-            return prepare(
+            return Job.prepared(
                 likelihood, self.grid, settings.starts, seed, settings.max_steps, settings.float32
             )
 
     @cached_property
     def sources(self) -> dict[str, Any]:
         """The checksums of the files that any choice reads, and what to cite for them all."""
-        chosen = [self.analysis.with_values(choices) for choices, _ in self.grid.blocks()]
+        chosen = [self.analysis.with_values(choices) for choices, _ in self.grid.combinations()]
         cited = (text for analysis in chosen for text in citations(analysis, True))
         return {
             "checksums": {
@@ -98,8 +95,9 @@ class ScanPlan:
             "cite": list(dict.fromkeys(cited)),
         }
 
-    def store(self, folder: Path) -> Store:
-        """Return the store in a folder. Its key leaves out what cannot change the numbers."""
+    @cached_property
+    def scan(self) -> Scan:
+        """The work. Its key leaves out what cannot change the numbers."""
         tables = self.freed.settings.model_dump(
             exclude={
                 "output": True,
@@ -110,16 +108,10 @@ class ScanPlan:
         )
         contents, code = _by_content(tables, self.sources["checksums"]), None
         if self.analysis.users_classes():  # the settings do not show a plugin's code
-            code = likelihood_digest(self._likelihood(next(self.grid.blocks())[0]))
-        return Store(
-            folder, fingerprint((contents, list(self.grid.axes), code), is_code_known=True)
-        )
-
-    def opened(self, folder: Path, overwrite: bool) -> Store:
-        """Return the store in a folder that is this scan's, or empty, or may be overwritten."""
-        store = self.store(folder)
-        open_folder(store, self.grid, self.job, overwrite)
-        return store
+            code = likelihood_digest(self._likelihood(next(self.grid.combinations())[0]))
+        key = fingerprint((contents, list(self.grid.axes), code), is_code_known=True)
+        declared = self.analysis.declarations()
+        return Scan(self.grid, self.job, key, declared, self.settings.chunk_size)
 
     def _likelihood(self, choices: Choices) -> Likelihood:
         return self.freed.with_values(choices).likelihood(self.cache_directory)
@@ -154,9 +146,6 @@ def scan_analysis(
         progress: It is told the points that are finished, and their total.
     """
     plan = ScanPlan(analysis, cache_directory)
-    with kept_or_temporary(folder) as place:
-        store = plan.opened(place, overwrite)
-        complete(store, plan.grid, plan.job, client, plan.settings.chunk_size, progress)
-        record = {"analysis": analysis.tables(), **plan.sources, **digests(analysis.data)}
-        path = assemble(store, plan.grid, record, analysis.declarations())
-        return xr.load_dataset(path, engine=ENGINE)
+    scan = plan.scan  # first, since it checks the axes
+    record = {"analysis": analysis.tables(), **plan.sources, **digests(analysis.data)}
+    return scan.run(record, folder, overwrite, client, progress)

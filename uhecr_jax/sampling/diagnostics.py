@@ -1,4 +1,8 @@
-"""R-hat and effective sample sizes of ranks (Vehtari et al. 2021, Bayesian Analysis 16, 667)."""
+"""R-hat and effective sample sizes of ranks (Vehtari et al. 2021, Bayesian Analysis 16, 667).
+
+ArviZ gives the same R-hat, and sizes within 1%. But its import takes a second, and in 0.23 it
+fails where the user's cache folder cannot be written, which must not cost a finished run.
+"""
 
 import numpy as np
 from jaxtyping import Float

@@ -19,14 +19,18 @@ from uhecr_jax.fitting.fit import Fit
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.priors import Normal
 from uhecr_jax.response.response import DirectSolve
-from uhecr_jax.sampling import survey
-from uhecr_jax.sampling.chains import NEGLIGIBLE
-from uhecr_jax.sampling.chart import Chart
+from uhecr_jax.sampling.chart import (
+    NEGLIGIBLE,
+    Chart,
+    chart_at_minimum,
+    chart_of_draws,
+    weights_of_minima,
+)
 from uhecr_jax.sampling.model import concentrations, draw_priors, stated_priors
 from uhecr_jax.sampling.space import Space
 
 POINTS_PER_DRAW, MOST_POINTS = 4, 100_000
-BLOCK = 500  # points in one call, and the fewest from any chart
+BATCH = 500  # points in one call, and the fewest from any chart
 PRIOR_POINTS = 200_000
 
 
@@ -49,18 +53,18 @@ def evidence(
     space, generator = Space(likelihood, fit.best.quadratic), np.random.default_rng(seed)
     charts, shares = _charts(space, fit, space.coordinates(vectors), nearest)
     # Draw from each chart in proportion to its share.
-    blocks = np.ceil(shares * min(POINTS_PER_DRAW * len(vectors), MOST_POINTS) / BLOCK).astype(int)
-    owners = np.repeat(np.arange(len(charts)), blocks)
-    latent = generator.logistic(size=(len(owners), BLOCK, len(space.low)))
+    calls = np.ceil(shares * min(POINTS_PER_DRAW * len(vectors), MOST_POINTS) / BATCH).astype(int)
+    owners = np.repeat(np.arange(len(charts)), calls)
+    latent = generator.logistic(size=(len(owners), BATCH, len(space.low)))
     points = [charts[owner].points(space, z) for owner, z in zip(owners, latent, strict=True)]
     # A point's weight is the posterior over the density of the mixture of all charts.
     compiled = _ln_posteriors.lower(likelihood, space, points[0]).compile()
     ln_posterior = [*in_threads(partial(compiled, likelihood, space), points, thread_count())]
     ln_guess = [
-        special.logsumexp([c.ln_density(space, y, np) for c in charts], 0, blocks[:, None])
+        special.logsumexp([chart.ln_density(space, y, np) for chart in charts], 0, calls[:, None])
         for y in points
     ]
-    ln_weights = np.ravel(ln_posterior) - np.ravel(ln_guess) + math.log(blocks.sum())
+    ln_weights = np.ravel(ln_posterior) - np.ravel(ln_guess) + math.log(calls.sum())
     # The priors in that posterior are not normalised, so divide by their integral.
     whole, prior = _ln_mean(ln_weights), _ln_prior_volume(likelihood, space, seed)
     error = math.hypot(whole.error, prior.error)
@@ -74,11 +78,11 @@ def _charts(
 ) -> tuple[list[Chart], np.ndarray]:
     """Return a chart for each minimum that was visited or may have weight, and its share."""
     visited = np.bincount(nearest, minlength=len(fit.minima)) / len(nearest)
-    shares = (visited + survey.weights(space, fit)) / 2
+    shares = (visited + weights_of_minima(space, fit)) / 2
     kept = np.flatnonzero(shares > NEGLIGIBLE)
-    charts = [survey.chart_at_minimum(space, fit.minima[index].quadratic) for index in kept]
+    charts = [chart_at_minimum(space, fit.minima[index].quadratic) for index in kept]
     return [
-        survey.chart_of_draws(space, draws[nearest == index], chart) if visited[index] else chart
+        chart_of_draws(space, draws[nearest == index], chart) if visited[index] else chart
         for index, chart in zip(kept, charts, strict=True)
     ], shares[kept]
 
@@ -90,7 +94,7 @@ def _ln_posteriors(likelihood: Likelihood, space: Space, points: Array) -> Array
 
 
 def _ln_mean(ln_weights: np.ndarray) -> Evidence:
-    """Return the logarithm of their mean. Where the model is undefined, it has no weight."""
+    """Return the logarithm of the mean weight. Where the model is undefined, it has no weight."""
     ln_weights = np.where(np.isnan(ln_weights), -np.inf, ln_weights)
     weights = np.exp(ln_weights - ln_weights.max())
     return Evidence(

@@ -53,7 +53,7 @@ class Flat:
         self._kept = [index for index in range(len(free.entries)) if index not in last]
         entries = [free.entries[index] for index in self._kept]
         self._scales = np.array([entry.declared.scale for entry in entries])
-        self._whole = free.pack(likelihood.values())
+        self._start_of_all = free.pack(likelihood.values())
         self.names = []
         for index, entry in zip(self._kept, entries, strict=True):
             name = entry.declared.stored_name(free.labels[index])
@@ -63,7 +63,7 @@ class Flat:
         # The tables are closed over: as arguments, they would be looked through at every call.
         self._deviance = jax.jit(self._traced)
         self._both = jax.jit(lambda x: jnp.append(*jax.value_and_grad(self._traced)(x)))
-        self._ln_likelihood = jax.jit(lambda x: (self._own_penalties(x) - self._traced(x)) / 2)
+        self._ln_likelihood = jax.jit(lambda x: (self._penalties(x) - self._traced(x)) / 2)
 
     def __call__(self, vector: Vector) -> float:
         """Return the deviance, with the penalties of the normal priors."""
@@ -96,7 +96,7 @@ class Flat:
         entries = dict(zip(self._kept, vector * self._scales, strict=True))
         # Stick-breaking: each fraction takes its share of the rest, and the last keeps that.
         for *members, last in self._groups:
-            entries[last] = self._whole[[*members, last]].sum()
+            entries[last] = self._start_of_all[[*members, last]].sum()
             for index in members:
                 entries[index] = entries[index] * entries[last]
                 entries[last] = entries[last] - entries[index]
@@ -119,14 +119,12 @@ class Flat:
     def _traced(self, vector: Array) -> Array:
         return self.likelihood.deviance(self.values(vector))
 
-    def _own_penalties(self, vector: Array) -> Array:
-        """Return the penalties of the entries' own priors, and those that are constant."""
+    def _penalties(self, vector: Array) -> Array:
+        """Return the penalties that `prior_transform` accounts for, and those that are constant."""
         free, penalties = self.likelihood.free, self.likelihood.penalties(self.values(vector))
         shares = [parameter.name for parameter in free.parameters if parameter.simplex]
         left = {*shares, *self.likelihood.ties.following(free.names)}
-        return sum(
-            (penalty for name, penalty in penalties.items() if name not in left), jnp.zeros(())
-        )
+        return sum((penalties[name] for name in penalties if name not in left), jnp.zeros(()))
 
     @cached_property
     def _quantiles(self) -> list[Any]:

@@ -11,7 +11,6 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array
 
-from uhecr_jax.core.declaration import Bounds
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.likelihood.checks import OTHER
 from uhecr_jax.likelihood.likelihood import Likelihood
@@ -19,9 +18,9 @@ from uhecr_jax.parameters.free import Parameter
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.parameters.priors import Dirichlet, LogUniform, Normal, Prior, Uniform
 
-INSIDE = 1e-5  # of a prior's width
-WALK_STEPS = 2000
-_POWER_REACH = 1e3  # a user's own power without bounds lies within this factor of its start
+INSIDE = 1e-5  # how far a start is moved off a bound, in units of its prior's width
+WALK_STEPS = 2000  # that take Dirichlet draws to their product with normal priors
+POWER_REACH = 1e3  # a user's own power without bounds lies within this factor of its start
 
 
 def stated_prior(likelihood: Likelihood, parameter: Parameter) -> Prior:
@@ -34,7 +33,8 @@ def stated_prior(likelihood: Likelihood, parameter: Parameter) -> Prior:
     if isinstance(prior, Uniform):
         return type(prior)(low, high)
     if parameter.is_power:
-        least, most = parameter.declared.decades or _round_start(likelihood, name)
+        start = float(np.mean(likelihood.setup.start[name]))
+        least, most = parameter.declared.decades or (start / POWER_REACH, start * POWER_REACH)
         low, high = low or least, most if high == math.inf else high
         if 0 < low < high:
             return LogUniform(low, high)
@@ -46,12 +46,6 @@ def stated_prior(likelihood: Likelihood, parameter: Parameter) -> Prior:
     )
 
 
-def _round_start(likelihood: Likelihood, name: str) -> Bounds:
-    """Return the range of a power of which nothing is known but its start."""
-    start = float(np.mean(likelihood.setup.start[name]))
-    return start / _POWER_REACH, start * _POWER_REACH
-
-
 def stated_priors(likelihood: Likelihood) -> dict[str, Prior]:
     """Return the prior of every site. A population's free fractions share "NAME.fractions"."""
     priors: dict[str, Prior] = {}
@@ -59,10 +53,10 @@ def stated_priors(likelihood: Likelihood) -> dict[str, Prior]:
         site, prior = parameter.simplex or parameter.name, stated_prior(likelihood, parameter)
         if priors.setdefault(site, prior) != prior:
             raise InputError(f'priors: the fractions share one prior. Give it for "{site}".')
-    return priors | _on_shares(likelihood)
+    return priors | _priors_on_shares(likelihood)
 
 
-def _on_shares(likelihood: Likelihood) -> dict[str, Normal]:
+def _priors_on_shares(likelihood: Likelihood) -> dict[str, Normal]:
     """Return the normal priors on single shares, which multiply their group's Dirichlet prior."""
     free = likelihood.free.parameters
     return {p.name: p.prior for p in free if p.simplex and isinstance(p.prior, Normal)}
@@ -112,7 +106,7 @@ def sample_priors(likelihood: Likelihood, given: Values | None = None) -> dict[s
         total = sum(likelihood.values()[name] for name in names)
         for index, name in enumerate(names):
             values[name] = numpyro.deterministic(name, total * shares[index])
-            if prior := _on_shares(likelihood).get(name):
+            if prior := _priors_on_shares(likelihood).get(name):
                 numpyro.factor(
                     f"{name} prior", -(((values[name] - prior.mean) / prior.sigma) ** 2) / 2
                 )
@@ -178,13 +172,13 @@ def draw_priors(
     likelihood: Likelihood, key: Array, count: int, on_shares: bool = True
 ) -> dict[str, np.ndarray]:
     """Return `count` draws from the prior, by default with the normal ones on single shares."""
-    one = partial(numpyro.handlers.seed, partial(sample_priors, likelihood))
+    seeded = partial(numpyro.handlers.seed, partial(sample_priors, likelihood))
     # This generator compiles in a fraction of the default one's time.
     words = jnp.tile(jax.random.key_data(key), 2)
     keys = jax.random.split(jax.random.wrap_key_data(words, impl="rbg"), count)
-    drawn = jax.jit(partial(jax.lax.map, lambda key: one(key)()))(keys)
+    drawn = jax.jit(partial(jax.lax.map, lambda key: seeded(key)()))(keys)
     draws = {name: np.asarray(drawn[name]) for name in likelihood.free.names}
-    normals = _on_shares(likelihood) if on_shares else {}
+    normals = _priors_on_shares(likelihood) if on_shares else {}
     generator = np.random.default_rng(np.asarray(words))
     for site, members in likelihood.free.simplexes.items():
         if normals.keys() & (names := [likelihood.free.labels[index] for index in members]):

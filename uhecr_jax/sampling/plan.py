@@ -7,12 +7,15 @@ from uhecr_jax.core.errors import InputError
 
 CHAINS, WARMUP, DRAWS, TARGET_ACCEPTANCE, INTERVAL = 4, 500, 1000, 0.99, 0.68
 DRAW_LIMIT = 200_000  # in all chains together
-BLOCK = 25  # draws, between which the sampler adapts, reports and may be interrupted
+SEGMENT = 25  # draws, between which the sampler adapts, reports and may be interrupted
 
 
 @dataclass(frozen=True)
 class Plan:
-    """How long to sample. `warmup` and `draws` are for each chain."""
+    """How long to sample. `warmup` and `draws` are for each chain.
+
+    A checkpoint's key holds the names of this class and its fields.
+    """
 
     chains: int = CHAINS
     warmup: int = WARMUP
@@ -35,14 +38,14 @@ class Plan:
                 )
 
     @property
-    def warmup_blocks(self) -> int:
-        """The number of blocks that are thrown away."""
-        return math.ceil(self.warmup / BLOCK)
+    def warmup_segments(self) -> int:
+        """The number of segments that are thrown away."""
+        return math.ceil(self.warmup / SEGMENT)
 
     @property
-    def blocks(self) -> int:
-        """The number of all blocks."""
-        return self.warmup_blocks + math.ceil(self.draws / BLOCK)
+    def segments(self) -> int:
+        """The number of all segments."""
+        return self.warmup_segments + math.ceil(self.draws / SEGMENT)
 
 
 def interval_name(probability: float) -> str:

@@ -85,9 +85,8 @@ class Posterior:
         }
         columns |= {"low": low, "high": high} | self._convergence
         named = {key: self.likelihood.free.unpack(column) for key, column in columns.items()}
-        limits = self._limits
         return {
-            name: {key: named[key][name] for key in named} | limits.get(name, {})
+            name: {key: named[key][name] for key in named} | self._limits.get(name, {})
             for name in self.draws
         }
 
@@ -152,17 +151,14 @@ class Posterior:
         return evidence(self.likelihood, self.fit, self._pooled, self._nearest, self.seed)
 
     def __repr__(self) -> str:
-        (chains, draws), rows = self.vectors.shape[:2], []
-        for label, column in zip(self.likelihood.free.labels, self._pooled.T, strict=True):
-            figures = dict(
-                zip(("value", "low", "high"), np.quantile(column, [0.5, 0.16, 0.84]), strict=True)
-            )
-            row = [label, *quoted(figures | self._limits.get(label, {}))]
-            if label in self._limits:
-                free = self.likelihood.free
-                prior = vars(stated_prior(self.likelihood, free.entries[free.place(label)]))
-                row[-1] += ", " + prior_in_words(prior)
-            rows.append(row)
+        free, (chains, draws), rows = self.likelihood.free, self.vectors.shape[:2], []
+        for label, entry, column in zip(free.labels, free.entries, self._pooled.T, strict=True):
+            value, low, high = np.quantile(column, [0.5, 0.16, 0.84])
+            limit = self._limits.get(label, {})
+            median, interval = quoted({"value": value, "low": low, "high": high} | limit)
+            if limit:
+                interval += ", " + prior_in_words(vars(stated_prior(self.likelihood, entry)))
+            rows.append([label, median, interval])
         heading = (
             f"Posterior: {chains} chains of {draws} draws, R-hat at most {self.r_hat_max:.3f}, "
             f"{self.divergences} divergences"
@@ -230,9 +226,9 @@ class Posterior:
 
     def to_datatree(self) -> "DataTree":
         """Return the groups that ArviZ reads. `to_netcdf` of the result writes them."""
-        from uhecr_jax.sampling.export import datatree
+        from uhecr_jax.sampling.for_arviz import datatree
 
-        return datatree(self)
+        return datatree(self.likelihood, self.draws, self.prior_draws, self.statistics, self.seed)
 
 
 def thinned(draws: dict[str, np.ndarray], count: int) -> dict[str, np.ndarray]:

@@ -9,18 +9,12 @@ import numpy as np
 
 from uhecr_jax.fitting.fit import Fit, check_fittable, fit
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.sampling import survey
+from uhecr_jax.migrations import free_as_in_checkpoint
 from uhecr_jax.sampling.chains import Chains
-from uhecr_jax.sampling.checkpoint import Checkpoint, with_priors_of
+from uhecr_jax.sampling.chart import weights_of_minima
+from uhecr_jax.sampling.checkpoint import Checkpoint, read_checkpoint
 from uhecr_jax.sampling.model import stated_priors
-from uhecr_jax.sampling.plan import (
-    BLOCK,
-    CHAINS,
-    DRAWS,
-    TARGET_ACCEPTANCE,
-    WARMUP,
-    Plan,
-)
+from uhecr_jax.sampling.plan import CHAINS, DRAWS, SEGMENT, TARGET_ACCEPTANCE, WARMUP, Plan
 from uhecr_jax.sampling.posterior import Posterior
 from uhecr_jax.sampling.space import Space
 
@@ -70,28 +64,26 @@ def sample(
     plan = Plan(chains, warmup, draws, target_acceptance, seed)
     check_samplable(likelihood)
     minima = minima or fit(likelihood)
-    if checkpoint:
-        likelihood = with_priors_of(Path(checkpoint), likelihood)
+    if stored := read_checkpoint(Path(checkpoint)) if checkpoint else None:
+        likelihood = likelihood.replaced(free=free_as_in_checkpoint(likelihood.free, stored))
     space = Space(likelihood, minima.best.quadratic)
-    store, stored = None, None
-    if checkpoint:
-        store = Checkpoint.of_run(Path(checkpoint), likelihood, minima, space, plan)
-        stored = store.read()
-    state = stored or Chains.at_minima(space, minima, plan)
+    store = Checkpoint(Path(checkpoint), likelihood, space, plan) if checkpoint else None
+    state = store.chains(stored) if store and stored else Chains.at_minima(space, minima, plan)
     written = time.monotonic()
     try:
-        while len(state.blocks) < plan.blocks:
+        while len(state.segments) < plan.segments:
             state = state.advanced(likelihood, space, plan)
             if store and time.monotonic() - written > SECONDS_BETWEEN_CHECKPOINTS:
                 store.write(state)
                 written = time.monotonic()
             if progress:
-                progress(min(len(state.blocks) * BLOCK, warmup + draws))
+                progress(min(len(state.segments) * SEGMENT, warmup + draws))
     finally:  # after an interrupt too
-        if store and state.blocks:
+        if store and state.segments:
             store.write(state)
     # Drop the warm-up, and turn the coordinates back into parameters.
-    kept = jax.tree.map(lambda column: column[:, :draws], state.draws(plan.warmup_blocks))
+    kept = jax.tree.map(lambda column: column[:, :draws], state.draws(plan.warmup_segments))
     statistics = kept._asdict()
     vectors = np.stack([space.vector(chain, np) for chain in statistics.pop("y")])
-    return Posterior(likelihood, vectors, statistics, minima, survey.weights(space, minima), seed)
+    weights = weights_of_minima(space, minima)
+    return Posterior(likelihood, vectors, statistics, minima, weights, seed)

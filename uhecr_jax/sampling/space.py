@@ -39,10 +39,8 @@ class Space(eqx.Module):
     def __init__(self, likelihood: Likelihood, best: Quadratic) -> None:
         free, priors = likelihood.free, stated_priors(likelihood)
         entry_priors = [priors[entry.simplex or entry.name] for entry in free.entries]
-        is_log, (low, high) = (
-            np.array([isinstance(p, LogUniform) for p in entry_priors]),
-            free.limits,
-        )
+        is_log = np.array([isinstance(prior, LogUniform) for prior in entry_priors])
+        low, high = free.limits
         # Finite bounds for every entry, from its prior
         for index, prior in enumerate(entry_priors):
             if isinstance(prior, Uniform):

@@ -49,8 +49,8 @@ def local_cluster(workers: int) -> Iterator["Client"]:
     class OneDeviceEach(distributed.LocalCluster):  # type: ignore[name-defined]
         def new_worker_spec(self) -> dict[int, Any]:
             ((index, spec),) = super().new_worker_spec().items()
-            own = shared | machine.worker_environment(index, workers, gpus)
-            return {index: spec | {"options": spec["options"] | {"env": own}}}
+            variables = shared | machine.worker_environment(index, workers, gpus)
+            return {index: spec | {"options": spec["options"] | {"env": variables}}}
 
     with (
         OneDeviceEach(

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -17,7 +17,8 @@ from jaxtyping import Array, Int
 
 from uhecr_jax.core import machine
 from uhecr_jax.core.machine import in_threads, thread_count
-from uhecr_jax.core.precision import apart_from_float64
+from uhecr_jax.core.precision import apart_from_float64, require_float64
+from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.scanning.grid import ScanGrid
 from uhecr_jax.scanning.profile import Lowest, Profile
@@ -27,7 +28,7 @@ from uhecr_jax.storage.archives import Arrays
 
 # A batch waits for its slowest point, and on a CPU a wide one also outgrows the cache.
 CPU_BATCH, CPU_BYTES = 64, 2**27
-GPU_BATCH, GPU_SHARE = 2**14, machine.MEMORY_SHARE
+GPU_BATCH = 2**14
 CHUNK_WORK = 2**32  # for each core or device: a few seconds on a core
 NONLINEAR_WORK = 30  # such descents take more steps, and each step applies the response
 CHUNK_BATCHES = 64
@@ -63,8 +64,21 @@ class Job:
     names: tuple[str, ...]  # of all the parameters
 
     @classmethod
-    def of(cls, profile: Profile, grid: ScanGrid, float32: bool = False) -> "Job":
-        """Return the job in float64 or in float32."""
+    def prepared(
+        cls,
+        likelihood: Likelihood,
+        grid: ScanGrid,
+        starts: int | None,
+        seed: int,
+        max_steps: int,
+        float32: bool,
+    ) -> "Job":
+        """Return the job of one likelihood, after checking the grid against it."""
+        require_float64("a scan is set up in float64, even if it runs in float32.")
+        likelihood.check()
+        grid.check_parameters(likelihood.values(), likelihood.declarations())
+        grid.check_bounds(likelihood)
+        profile = Profile(likelihood, grid.numbers, starts, seed, max_steps)
         dtype = np.dtype(np.float32 if float32 else np.float64)
 
         def cast(leaf: Array) -> np.ndarray:
@@ -72,13 +86,16 @@ class Job:
             return array.astype(dtype) if array.dtype.kind == "f" else array
 
         size = profile.array_elements(profile.unknowns.stored(grid.coordinates(np.array(0))))
-        light, names = jax.tree.map(cast, _without_rates(profile)), profile.likelihood.values()
-        return cls(light, grid, dtype, size * dtype.itemsize, tuple(names))
+        # Leave behind the solver's tables, which are large and which only build responses.
+        setup = dataclasses.replace(likelihood.setup, model=likelihood.model)
+        light = eqx.tree_at(lambda tree: tree.likelihood, profile, likelihood.replaced(setup=setup))
+        names = tuple(likelihood.values())
+        return cls(jax.tree.map(cast, light), grid, dtype, size * dtype.itemsize, names)
 
     @property
     def strips(self) -> Strips:
         """The neighbours that are solved together."""
-        return Strips.of(self.profile, self.grid)
+        return Strips.for_scan(self.profile, self.grid)
 
     @property
     def point_work(self) -> int:
@@ -100,27 +117,18 @@ class Job:
     def chunk_size(self) -> int:
         """Return how many points one core should compute between two stores."""
         batches = CHUNK_WORK // (self.batch_size() * self.point_work)
-        return self.width * min(max(batches, 1), CHUNK_BATCHES)
-
-    @property
-    def width(self) -> int:
-        """The number of points in one call: a batch for each device."""
-        return jax.local_device_count() * self.batch_size()
+        return jax.local_device_count() * self.batch_size() * min(max(batches, 1), CHUNK_BATCHES)
 
     def compute(self, chunk: Points) -> Arrays:
         """Return the columns of these points, from one thread, as a worker of a cluster does."""
-        batch = _batch_for(self, [chunk])
-        calls = _calls(self.strips, [chunk], batch)
-        return _columns(self, _joined([*map(_solver(self, batch), calls)]))
+        return _columns(self, _joined([*map(*_calls(self, [chunk]))]))
 
 
-def compute_here(job: Job, missing: Iterable[range], chunk_size: int | None) -> Chunks:
+def compute_here(job: Job, missing: Sequence[range], chunk_size: int | None) -> Chunks:
     """Yield the chunks in order. The threads go on with the next while one is being stored."""
-    cores, missing = thread_count(), list(missing)
-    batch = _batch_for(job, missing)
-    calls = _calls(job.strips, missing, batch)
+    cores = thread_count()
     # Two threads a core: one that idles between two calls is slow to wake on a virtual machine.
-    with closing(in_threads(_solver(job, batch), calls, 2 * cores)) as solved:
+    with closing(in_threads(*_calls(job, missing), 2 * cores)) as solved:
         ready: list[Lowest] = []  # a call may end in the middle of a chunk
         count = 0
         for chunk in split(missing, chunk_size or cores * job.chunk_size()):
@@ -132,47 +140,43 @@ def compute_here(job: Job, missing: Iterable[range], chunk_size: int | None) -> 
             yield chunk, _columns(job, _cut(whole, 0, len(chunk)))
 
 
-def _batch_for(job: Job, spans: Iterable[Points]) -> int:
-    """Return how many strips one device takes at once, of those that hold these points."""
-    strips = job.strips
+def _calls(
+    job: Job, spans: Sequence[Points]
+) -> tuple[Callable[[Indices], Lowest], Iterator[Indices]]:
+    """Return the function that solves one call's rising points, and the points of each call.
+
+    A call is a batch of strips for each device, which are dealt to the devices in turn.
+    """
+    strips, devices = job.strips, jax.local_device_count()
     count = sum(1 for _ in _by_strip(strips, spans))
-    return job.batch_size(count * strips.length) // strips.length
+    batch = job.batch_size(count * strips.length) // strips.length
+    program = _program(job, batch)
 
+    def solve(points: Indices) -> Lowest:
+        held, order = np.unique(strips.holding(points), return_inverse=True)
+        padded = np.pad(held, (0, devices * batch - len(held)), "edge")  # so one program serves all
+        solved = jax.device_get(program(padded.reshape(batch, devices).T.ravel().astype(np.int32)))
+        dealt = order % devices * batch + order // devices
+        places = dealt if strips.length == 1 else (dealt, points - strips.first(held)[order])
+        return jax.tree.map(lambda column: column[places], solved)
 
-def _calls(strips: Strips, spans: Iterable[Points], batch: int) -> Iterator[Indices]:
-    """Yield the rising points of each call: those of a batch of strips for each device."""
-    waiting = _by_strip(strips, spans)
-    while own := [*itertools.islice(waiting, jax.local_device_count() * batch)]:
-        yield np.concatenate(own, dtype=np.int32)
+    def calls(waiting: Iterator[list[Any]]) -> Iterator[Indices]:
+        while taken := [*itertools.islice(waiting, devices * batch)]:
+            yield np.concatenate(taken, dtype=np.int32)
+
+    return solve, calls(_by_strip(strips, spans))
 
 
 def _by_strip(strips: Strips, spans: Iterable[Points]) -> Iterator[list[Any]]:
     """Yield these points a strip at a time, so that the memory does not grow with the grid."""
     points: Iterator[Any] = itertools.chain.from_iterable(spans)
-    return ([*own] for _, own in itertools.groupby(points, strips.holding))
-
-
-def _solver(job: Job, batch: int) -> Callable[[Indices], Lowest]:
-    """Return the function of one call's points. Their strips are dealt to the devices in turn."""
-    program, strips, devices = _program(job, batch), job.strips, jax.local_device_count()
-
-    def solve(points: Indices) -> Lowest:
-        own, order = np.unique(strips.holding(points), return_inverse=True)
-        padded = np.pad(own, (0, devices * batch - len(own)), "edge")  # so one program serves all
-        solved = jax.device_get(program(padded.reshape(batch, devices).T.ravel().astype(np.int32)))
-        dealt = order % devices * batch + order // devices
-        places = dealt if strips.length == 1 else (dealt, points - strips.first(own)[order])
-        return jax.tree.map(lambda column: column[places], solved)
-
-    return solve
+    return ([*together] for _, together in itertools.groupby(points, strips.holding))
 
 
 def _joined(parts: list[Lowest]) -> Lowest:
-    return (
-        parts[0]
-        if len(parts) == 1
-        else jax.tree.map(lambda *batches: np.concatenate(batches), *parts)
-    )
+    if len(parts) == 1:  # a GPU's call may hold many chunks, and is not copied for each
+        return parts[0]
+    return jax.tree.map(lambda *batches: np.concatenate(batches), *parts)
 
 
 def _cut(lowest: Lowest, start: int, stop: int | None) -> Lowest:
@@ -195,26 +199,18 @@ def _program(job: Job, batch: int) -> Callable[[np.ndarray], Lowest]:
     """Return the compiled function of one batch of strips for each device of this process."""
     mesh = Mesh(np.array(jax.local_devices()), ("points",))
     precision = partial(jax.enable_x64, bool(job.dtype == np.float64))
+
+    def coordinates(strips: Indices) -> Values:
+        stored = job.profile.unknowns.stored(job.strips.coordinates(job.grid, strips))
+        return {name: np.asarray(values, job.dtype) for name, values in stored.items()}
+
     with precision(), nullcontext() if job.dtype == np.float64 else apart_from_float64():
         profile = jax.device_put(job.profile, NamedSharding(mesh, PartitionSpec()))
         first = np.zeros(mesh.size * batch, np.int32)
-        lowered = solve_batch.lower(mesh, profile, first, _coordinates(job, first))
-        compiled = lowered.compile()
+        compiled = solve_batch.lower(mesh, profile, first, coordinates(first)).compile()
 
     def solve(indices: np.ndarray) -> Lowest:
         with precision():
-            return compiled(profile, indices, _coordinates(job, indices))
+            return compiled(profile, indices, coordinates(indices))
 
     return solve
-
-
-def _coordinates(job: Job, strips: Indices) -> Values:
-    stored = job.profile.unknowns.stored(job.strips.coordinates(job.grid, strips))
-    return {name: np.asarray(values, job.dtype) for name, values in stored.items()}
-
-
-def _without_rates(profile: Profile) -> Profile:
-    """Leave behind the solver's tables, which are large and which only build responses."""
-    likelihood = profile.likelihood
-    setup = dataclasses.replace(likelihood.setup, model=likelihood.model)
-    return eqx.tree_at(lambda tree: tree.likelihood, profile, likelihood.replaced(setup=setup))

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from uhecr_jax.core.declaration import Declaration
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.names import Declarations
@@ -57,7 +56,7 @@ class ScanGrid:
         self.numbers = {name: v for name, v in self.axes.items() if name not in self.choices}
         self.size = math.prod(map(len, self.axes.values()))
 
-    def blocks(self) -> Iterator[tuple[Choices, range]]:
+    def combinations(self) -> Iterator[tuple[Choices, range]]:
         """Yield each combination of the choices, and its points."""
         size = math.prod(map(len, self.numbers.values()))
         combinations = itertools.product(*(values.tolist() for values in self.choices.values()))
@@ -81,9 +80,7 @@ class ScanGrid:
         shaped = column.reshape(*(len(self.axes[name]) for name in order), *column.shape[1:])
         return np.moveaxis(shaped, [order.index(name) for name in self.axes], range(len(order)))
 
-    def check_parameters(
-        self, known: Mapping[str, Any], declared: Declarations | None = None
-    ) -> None:
+    def check_parameters(self, known: Mapping[str, Any], declared: Declarations) -> None:
         """Refuse a numeric axis that is not one number of the model, or that leaves its limits."""
         for name in known:
             if "/" in name:
@@ -95,7 +92,7 @@ class ScanGrid:
                 raise InputError(
                     f'axes: "{name}" is an array. Scan a parameter that is one number.'
                 )
-            about = (declared or {}).get(name, Declaration())
+            about = declared[name]
             if about.kind == "share" and not 0 <= values[0] < values[-1] <= 1:
                 raise InputError(f"axes: {name} is a fraction. Keep it between 0 and 1.")
             about.checked(values / about.scale, f"axes: {name}")

@@ -37,24 +37,19 @@ def packed(job: Job) -> bytes:
         return stream.getvalue()
 
 
-def _is_local(kind: type) -> bool:
+def _is_local(cls: type) -> bool:
     """Whether a class is defined in a script, a notebook, a plugin or a function."""
-    is_imported = kind.__module__ != "__main__" and kind.__module__ in sys.modules
-    return not is_imported or "<locals>" in kind.__qualname__
+    is_imported = cls.__module__ != "__main__" and cls.__module__ in sys.modules
+    return not is_imported or "<locals>" in cls.__qualname__
 
 
-def _class_by_value(kind: Any) -> tuple:
+def _class_by_value(cls: Any) -> tuple:
     """Equinox needs a class's fields when it is made; cloudpickle would add them afterwards."""
     # Since Python 3.14 a class does not hold its annotations, so identity tells its own fields.
-    inherited = [own for base in kind.__mro__[1:] if is_dataclass(base) for own in fields(base)]
-    own = {
-        member.name: member
-        for member in fields(kind)
-        if not any(member is old for old in inherited)
-    }
-    rest = {n: v for n, v in vars(kind).items() if n not in {*_MADE_ANEW, *own}}
-    metadata = {name: dict(member.metadata) for name, member in own.items()}
-    made = kind.__name__, kind.__bases__, kind.__module__, metadata
+    inherited = {id(old) for base in cls.__mro__[1:] if is_dataclass(base) for old in fields(base)}
+    metadata = {new.name: dict(new.metadata) for new in fields(cls) if id(new) not in inherited}
+    rest = {n: v for n, v in vars(cls).items() if n not in {*_MADE_ANEW, *metadata}}
+    made = cls.__name__, cls.__bases__, cls.__module__, metadata
     return _new_class, made, rest, None, None, _fill_class
 
 
@@ -64,10 +59,10 @@ def _new_class(name: str, bases: tuple, module: str, metadata: dict[str, dict]) 
     return types.new_class(name, bases, exec_body=lambda body: body.update(namespace))
 
 
-def _fill_class(kind: type, attributes: dict[str, Any]) -> None:
+def _fill_class(cls: type, attributes: dict[str, Any]) -> None:
     for name, value in attributes.items():
-        type.__setattr__(kind, name, value)
-    abc.update_abstractmethods(kind)
+        type.__setattr__(cls, name, value)
+    abc.update_abstractmethods(cls)
 
 
 @lru_cache(maxsize=1)
@@ -75,11 +70,11 @@ def _opened(parcel: bytes) -> Job:
     return pickle.loads(parcel)  # from the user's own client, as every task of Dask's is
 
 
-def require_release(own: str, workers: str, where: str = "a worker") -> None:
+def require_release(client: str, worker: str, where: str = "a worker") -> None:
     """Refuse a worker whose numbers may differ from the client's."""
-    if workers != own:
+    if worker != client:
         raise InputError(
-            f"{where} runs {workers}, and this is {own}. Install the same on every worker. The "
+            f"{where} runs {worker}, and this is {client}. Install the same on every worker. The "
             "finished chunks are kept."
         )
 

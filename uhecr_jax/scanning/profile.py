@@ -16,8 +16,7 @@ from uhecr_jax.likelihood.term import Points
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.response.response import Response
 from uhecr_jax.scanning.newton import LocalDeviance, NewtonDescent, Vector, descend
-from uhecr_jax.scanning.starts import starting_vectors
-from uhecr_jax.scanning.unknowns import Unknowns
+from uhecr_jax.scanning.unknowns import Unknowns, starting_vectors
 
 MAX_STEPS = 200
 SAME = 1e-3  # a later start must be lower by this, so that rounding does not choose among equals
@@ -56,7 +55,7 @@ class Profile(eqx.Module):
         if not isinstance(likelihood.observer, Response):
             raise InputError('a scan needs the response. Leave out method = "solver".')
         self.likelihood, self.max_steps = likelihood, max_steps
-        self.unknowns = Unknowns.of(likelihood, axes)
+        self.unknowns = Unknowns.left_free(likelihood, axes)
         self.starts = jnp.asarray(starting_vectors(likelihood, self.unknowns, starts, seed))
 
     def __call__(self, point: Values) -> Lowest:
@@ -131,7 +130,7 @@ class Profile(eqx.Module):
         # Term by term: XLA then drops the joining of their gradients, which is slow in a batch.
         ends = np.cumsum(self.likelihood._row_counts)
         rows = jnp.concatenate(
-            [jnp.dot(own, amplitudes, precision="highest") for own in jnp.split(table, ends[:-1])]
+            [jnp.dot(part, amplitudes, precision="highest") for part in jnp.split(table, ends[:-1])]
         )
         likelihood, gauges = self.likelihood.with_rows(rows, values), unknowns.gauges(given)
         compared = likelihood.predictions(values), _flat((gauges, likelihood.pulls(values)))
@@ -162,8 +161,8 @@ class Profile(eqx.Module):
         fisher = jax.tree.reduce(jnp.add, by_part)
         if self.likelihood.has_users_code() or self.likelihood.setup.data.custom:
             # Only a user's own code may constrain an unknown that moves no point.
-            own = jnp.where(jnp.diag(fisher) > 0, 0.0, abs(jnp.diag(hessian)) + gradient**2)
-            fisher += jnp.diag(own)
+            unseen = jnp.where(jnp.diag(fisher) > 0, 0.0, abs(jnp.diag(hessian)) + gradient**2)
+            fisher += jnp.diag(unseen)
         return LocalDeviance(deviance, gradient, hessian, fisher)
 
 

@@ -19,7 +19,7 @@ from uhecr_jax.storage.files import set_aside, write_text
 from uhecr_jax.storage.folders import FILES, UNFINISHED_SCAN
 
 FORMAT_VERSION = 1
-RESULTS = ("result.json", "scan.nc", "scan.png")
+MARKS = ("scan.json", "result.json", "scan.nc", "scan.png")  # of any earlier run
 _CHUNK = re.compile(r"(\d+)-(\d+)\.npz")
 
 
@@ -55,19 +55,20 @@ class Store:
         """What marks a file as this scan's."""
         return {"format_version": FORMAT_VERSION, "scan_key": self.key}
 
-    def check(self) -> None:
-        """Refuse a folder that holds the results or the chunks of anything else."""
-        if foreign := self._foreign():
-            raise InputError(
-                f"{foreign} belongs to a different analysis. Choose another folder, or add "
-                "--overwrite (in Python, overwrite=True)."
-            )
+    def foreign_file(self) -> Path | None:
+        """Return a result or a chunk of anything else in the folder, if there is one."""
+        if self.is_claimed():  # a fit may have written its result here since
+            is_own = self._read("result.json").get("scan_key") in self._keys()
+            suspects = [] if is_own else [self.folder / "result.json"]
+        else:
+            suspects = [*(self.folder / name for name in MARKS), *self._chunk_files()]
+        return next((path for path in suspects if path.exists()), None)
 
     def is_claimed(self) -> bool:
         """Return whether this scan has begun in the folder."""
         return self._read("scan.json").get("scan_key") == self.key
 
-    def of_another_release(self) -> "Store | None":
+    def by_another_release(self) -> "Store | None":
         """Return the store of the scan in the folder, if another release made it."""
         note = self._read("scan.json")
         if "scan_key" not in note or note.get("release") == release():
@@ -86,7 +87,7 @@ class Store:
         Another scan's chunks are deleted, unless another release made them: this one may be
         unable to make them again. Files that only have the names of a scan's are set aside.
         """
-        if self.of_another_release():
+        if self.by_another_release():
             set_aside(
                 self.folder, [self.folder / name for name in (*FILES["scan"], *UNFINISHED_SCAN)]
             )
@@ -95,15 +96,13 @@ class Store:
                 for chunk in Store(self.folder, key).finished(tidy=False):
                     self._path(chunk).unlink()
                 (self.folder / "scan.json").unlink()
-            set_aside(
-                self.folder, [self.folder / "scan.json", *(path for path, _ in self._chunk_files())]
-            )
+            set_aside(self.folder, [self.folder / "scan.json", *self._chunk_files()])
             self._note()
 
     def finished(self, tidy: bool = True) -> list[range]:
         """Return the chunks that are stored whole. Others are set aside, to be made again."""
         found, damaged, keys = [], [], self._keys()
-        for path, chunk in self._chunk_files():
+        for path, chunk in self._chunk_files().items():
             columns = read_arrays(path) or {}
             is_own = str(columns.get("scan_key")) in keys and "format_version" in columns
             if is_own and len(columns.get("deviance", ())) == len(chunk):
@@ -138,9 +137,9 @@ class Store:
     def _path(self, chunk: range) -> Path:
         return self.folder / "chunks" / f"{chunk.start}-{chunk.stop}.npz"
 
-    def _chunk_files(self) -> list[tuple[Path, range]]:
+    def _chunk_files(self) -> dict[Path, range]:
         matches = ((path, _CHUNK.fullmatch(path.name)) for path in self.folder.glob("chunks/*"))
-        return [(path, range(int(match[1]), int(match[2]))) for path, match in matches if match]
+        return {path: range(int(match[1]), int(match[2])) for path, match in matches if match}
 
     def _note(self, **further: Any) -> None:
         note = {**self.stamp, "release": release(), **further}
@@ -153,16 +152,5 @@ class Store:
             return {}
 
     def _keys(self) -> set[str]:
-        return {
-            self.key,
-            *(self._read("scan.json").get("earlier", ()) if self.is_claimed() else ()),
-        }
-
-    def _foreign(self) -> Path | None:
-        if self.is_claimed():  # a fit may have written its result here since
-            is_own = self._read("result.json").get("scan_key") in self._keys()
-            suspects = [] if is_own else [self.folder / "result.json"]
-        else:
-            suspects = [self.folder / name for name in ("scan.json", *RESULTS)]
-            suspects += [path for path, _ in self._chunk_files()]
-        return next((path for path in suspects if path.exists()), None)
+        earlier = self._read("scan.json").get("earlier", ()) if self.is_claimed() else ()
+        return {self.key, *earlier}

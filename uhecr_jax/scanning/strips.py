@@ -32,7 +32,7 @@ class Strips(NamedTuple):
     length: int
 
     @classmethod
-    def of(cls, profile: Profile, grid: ScanGrid) -> "Strips":
+    def for_scan(cls, profile: Profile, grid: ScanGrid) -> "Strips":
         """Return the strips of a scan. They are single points where neighbours are of no use."""
         line, starts = [1, *map(len, grid.numbers.values())][-1], len(profile.starts)
         count = line // max(SHORTEST, FEWEST_VISITS * starts)
@@ -78,12 +78,12 @@ def solve_strip(profile: Profile, strip: Values) -> Lowest:
     def descend(carry: tuple[Array, NewtonDescent, Array]) -> tuple[Array, NewtonDescent, Array]:
         turn, best, agree = carry
         is_near = turn == 1
-        own = starts[(places + jnp.maximum(turn - 1, 0)) % len(starts)]
+        in_turn = starts[(places + jnp.maximum(turn - 1, 0)) % len(starts)]
 
         def at(x: Array, table: Array | None, start: Array) -> NewtonDescent:
             return profile.descend({**strip, axis: x}, table, start, profile.max_steps, is_near)
 
-        new = jax.vmap(at)(along, tables, jnp.where(is_near, best.vector[abs(places - 1)], own))
+        new = jax.vmap(at)(along, tables, jnp.where(is_near, best.vector[abs(places - 1)], in_turn))
         agree |= is_near & jax.vmap(_confirms)(new, best).all()
         return turn + 1, jax.vmap(lower)(best, new), agree
 
@@ -93,7 +93,7 @@ def solve_strip(profile: Profile, strip: Values) -> Lowest:
         jnp.array(False),
     )
     _, best, _ = jax.lax.while_loop(lambda c: ~c[2] & (c[0] <= len(starts)), descend, first)
-    return jax.vmap(lambda x, own: profile.lowest({**strip, axis: x}, own))(along, best)
+    return jax.vmap(lambda x, end: profile.lowest({**strip, axis: x}, end))(along, best)
 
 
 def _confirms(near: NewtonDescent, far: NewtonDescent) -> Array:

@@ -1,6 +1,7 @@
-"""The deviance between the points of a grid, for pictures: profiles, interpolation and basins."""
+"""What a finished scan shows: its lowest point, and its profiles and basins between the points."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,33 @@ GENTLE = 50.0  # a parabola is trusted through points that differ by less than t
 SOFTENING = 100.0  # far above it the logarithm is interpolated, so that cliffs do not ring
 PIXELS = 400
 BARRIER, HIGHEST = 1.0, 30.0  # a marked minimum's least depth, and its most above the lowest
+
+
+def lowest_point(scan: xr.Dataset) -> dict[str, Any]:
+    """Return each axis and each variable, by name, at the point of lowest deviance.
+
+    Args:
+        scan: What `scan` gave, or a result's `scan`.
+    """
+    deviance = scan["deviance"]
+    place = np.unravel_index(np.nanargmin(deviance.values), deviance.shape)
+    point = scan.isel(dict(zip(deviance.dims, place, strict=True)))
+    return {str(name): point[name].values.tolist() for name in (*deviance.dims, *scan.data_vars)}
+
+
+def describe(scan: xr.Dataset) -> dict[str, Any]:
+    """Return the lowest point and the convergence, as result.json has them."""
+    lowest, converged = lowest_point(scan), scan["converged"]
+    numeric = [str(name) for name in converged.dims if scan[name].dtype.kind == "f"]
+    deviance, _ = lowest.pop("deviance"), lowest.pop("converged")
+    return {
+        "deviance": deviance,
+        "parameters": {name: {"value": value} for name, value in lowest.items()},
+        "at_edge": [name for name in numeric if lowest[name] in scan[name].values[[0, -1]]],
+        "converged": bool(converged.all()),
+        "points": converged.size,
+        "unconverged_points": int((~converged).sum()),
+    }
 
 
 def profiled(rise: xr.DataArray, kept: Sequence[str]) -> xr.DataArray:

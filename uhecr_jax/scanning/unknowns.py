@@ -1,4 +1,4 @@
-"""What is left to minimise over at a point of a scan, as a vector with plain bounds.
+"""What is left to minimise over at a point of a scan, as a vector with bounds, and its starts.
 
 Free fractions become weights that need only be positive. If the emissivity is free too, it is
 their sum: the weights are then the nuclei's own emissivities, in which the flux is linear.
@@ -18,6 +18,8 @@ from uhecr_jax.core.declaration import SCALED
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.precision import float_type
 from uhecr_jax.core.units import POWER_UNIT
+from uhecr_jax.fitting.descents import starting_points
+from uhecr_jax.fitting.fit import STARTS
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.model.model import Model
 from uhecr_jax.parameters import shares
@@ -25,6 +27,8 @@ from uhecr_jax.parameters.free import Free, Parameter
 from uhecr_jax.parameters.names import Values
 
 GAUGE_WIDTH = 0.1  # of the penalty that fixes the weights' arbitrary sum; any width would do
+PER_NONLINEAR = 16  # starts for each parameter that changes a nucleus's flux
+PER_CORNER = 3  # starts from each choice of nuclei, if an energy scale is free
 
 
 class Mixture(NamedTuple):
@@ -68,7 +72,7 @@ class Unknowns:
     scaled: tuple[str, ...] = ()  # the parameters that are held in units of 1e44
 
     @classmethod
-    def of(cls, likelihood: Likelihood, axes: Collection[str]) -> "Unknowns":
+    def left_free(cls, likelihood: Likelihood, axes: Collection[str]) -> "Unknowns":
         """Return what a likelihood leaves free when these parameters are given."""
         rest, declared = likelihood.free.without(*axes).parameters, likelihood.declarations()
         groups = {shares.group_of(name, declared[name]): None for name in declared}
@@ -124,8 +128,8 @@ class Unknowns:
         values = dict(given)
         for mixture in self.mixtures:
             weight = mixture.weight(given)
-            own = (name for name in mixture.movers if name in given)
-            safe = {**given, **{name: jnp.where(weight > 0, given[name], 1.0) for name in own}}
+            free = (name for name in mixture.movers if name in given)
+            safe = {**given, **{name: jnp.where(weight > 0, given[name], 1.0) for name in free}}
             values |= {n: part / mixture.weight(safe) for n, part in mixture.parts(safe).items()}
             if mixture.power:
                 values[mixture.power] = weight
@@ -180,3 +184,43 @@ def _mixture(likelihood: Likelihood, group: str, axes: Collection[str]) -> Mixtu
     return Mixture(
         owner, tuple(start.items()), tuple(movers), next(powers, None) if is_sum else None
     )
+
+
+def starting_vectors(
+    likelihood: Likelihood, unknowns: Unknowns, count: int | None, seed: int
+) -> Float[np.ndarray, "start unknown"]:
+    """Return the fit's own starts, with each choice of single nuclei in turn for the fractions.
+
+    The basins in the emissivities differ in which nuclei are injected, and a start from an even
+    mixture nearly always ends in the same one.
+    """
+    groups = [
+        mixture.movers for mixture in unknowns.mixtures if mixture.movers[0] in unknowns.free.names
+    ]
+    count = count or _default_count(likelihood, unknowns, math.prod(map(len, groups)))
+    corners = _corners([len(group) for group in groups], count, seed)
+    vectors = []
+    for vector, corner in zip(starting_points(likelihood, count, seed), corners, strict=True):
+        values = likelihood.values() | likelihood.free.unpack(vector)
+        for group, chosen in zip(groups, corner, strict=True):
+            values |= {name: float(name == group[chosen]) for name in group}
+        vectors.append(unknowns.vector(values))
+    return np.array(vectors)
+
+
+def _default_count(likelihood: Likelihood, unknowns: Unknowns, corners: int) -> int:
+    shifts_energy = any(
+        name in unknowns.free.names
+        for term in likelihood.terms
+        for name in term.energy_scale.parameters
+    )
+    count = max(corners, 2) * (PER_CORNER if shifts_energy else 1)
+    return min(max(count, PER_NONLINEAR * len(unknowns.nonlinear)), STARTS)
+
+
+def _corners(sizes: list[int], count: int, seed: int) -> np.ndarray:
+    """Return an index into each group for each start: all combinations, or else random ones."""
+    if math.prod(sizes) > count:
+        return np.random.default_rng(seed).integers(sizes, size=(count, len(sizes)))
+    combinations = list(np.ndindex(*sizes))
+    return np.array([combinations[index % len(combinations)] for index in range(count)], int)

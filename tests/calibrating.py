@@ -11,11 +11,8 @@ import jax
 import numpy as np
 from scipy.stats import chisquare
 
-from uhecr_jax.fitting.fit import fit
-from uhecr_jax.likelihood.likelihood import Likelihood
+import uhecr_jax as uj
 from uhecr_jax.sampling.model import draw_priors
-from uhecr_jax.sampling.posterior import Posterior
-from uhecr_jax.sampling.run import sample
 
 RANKED_DRAWS = 99
 
@@ -26,12 +23,12 @@ _deviances = jax.jit(lambda likelihood, draws: jax.vmap(likelihood.deviance)(dra
 class Trial(NamedTuple):
     """One mock's posterior, and how many of `RANKED_DRAWS` draws lie below each true value."""
 
-    posterior: Posterior
+    posterior: uj.Posterior
     ranks: dict[str, int]
 
 
 def calibrate(
-    likelihood: Likelihood, mocks: int, seed: int = 0, starts: int = 8, **settings: Any
+    likelihood: uj.Likelihood, mocks: int, seed: int = 0, starts: int = 8, **settings: Any
 ) -> Iterator[Trial]:
     """Yield a trial for each mock, fitted from `starts` points and sampled with these settings.
 
@@ -42,7 +39,7 @@ def calibrate(
     for index, key in enumerate(keys):
         truth = {name: drawn[index] for name, drawn in truths.items()}
         mock = likelihood.with_observed(_draw(likelihood, key, truth))
-        posterior = sample(mock, fit(mock, starts), seed=(seed + index) % 2**32, **settings)
+        posterior = uj.sample(mock, uj.fit(mock, starts), seed=(seed + index) % 2**32, **settings)
         draws = posterior.thinned(RANKED_DRAWS)
         together = {name: np.concatenate([[truth[name]], draws[name]]) for name in free.names}
         columns = np.column_stack(
