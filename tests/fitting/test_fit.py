@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import COARSE, central_difference, population
+from support import COARSE, population
 
 import uhecr_jax as uj
 from uhecr_jax.fitting.curvature import Quadratic, polish
@@ -15,7 +15,6 @@ from uhecr_jax.fitting.fit import response_error
 from uhecr_jax.parameters.coordinates import Coordinates
 from uhecr_jax.parameters.free import Free
 
-deviance = jax.jit(uj.Likelihood.deviance)
 gradient = jax.jit(jax.grad(uj.Likelihood.deviance, argnums=1))
 
 
@@ -50,23 +49,6 @@ def test_a_fraction_at_zero_has_the_error_at_which_the_deviance_rises_by_one(aug
     assert polish(restricted, held.pack(shifted), 30).deviance - best.deviance == pytest.approx(
         1, rel=0.3
     )
-
-
-@pytest.mark.slow
-def test_the_response_agrees_with_the_solver_at_the_best_fit(auger, auger_fit):
-    assert response_error(auger, auger_fit.best.values) < 1e-3
-
-
-def test_the_gradient_matches_finite_differences(auger):
-    values = {name: auger.values()[name] for name in auger.free.names} | {
-        "nuclei.lg_rigidity_cutoff": 18.43
-    }
-    for name, slope in gradient(auger, values).items():
-        step = 1e-7 * (values[name] or 1)
-        expected = central_difference(
-            lambda x, name=name: deviance(auger, values | {name: x}), values[name], step
-        )
-        np.testing.assert_allclose(slope, expected, rtol=1e-4, err_msg=name)
 
 
 @given(

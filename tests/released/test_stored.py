@@ -132,12 +132,13 @@ def test_a_python_scan_goes_on_from_release_to_release(analysis, likelihood, cop
 
 
 @pytest.mark.parametrize(
-    "change",
+    ("release", "change"),
     [
-        {"data.hadronic_model": "qgsjetii-04"},
-        {"fit.bounds": {"systematics.xmax_shift": [-3.5, 6.0]}},
+        (RELEASES[0], {"data.hadronic_model": "qgsjetii-04"}),
+        (RELEASES[1], {"fit.bounds": {"systematics.xmax_shift": [-3.5, 6.0]}}),
     ],
     ids=["model", "bounds"],
+    indirect=["release"],
 )
 @pytest.mark.slow
 def test_a_scan_with_other_numbers_is_kept_safe(analysis, copy, cache_directory, change):

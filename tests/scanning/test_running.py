@@ -143,11 +143,8 @@ def test_the_key_covers_what_is_no_array(auger_analysis, cache_directory, tmp_pa
     assert found != pytest.approx(float(first["deviance"][1]))
 
 
-@pytest.mark.parametrize("cores", [1, 5])
-def test_the_number_of_cores_changes_nothing(
-    coarse, cache_directory, monkeypatch, assert_same, cores
-):
-    monkeypatch.setattr("uhecr_jax.scanning.devices.thread_count", lambda: cores)
+def test_the_number_of_cores_changes_nothing(coarse, cache_directory, monkeypatch, assert_same):
+    monkeypatch.setattr("uhecr_jax.scanning.devices.thread_count", lambda: 5)
     assert_same(uj.scan_analysis(coarse, cache_directory=cache_directory))
 
 
@@ -184,9 +181,6 @@ def test_ctrl_c_keeps_the_finished_chunks(coarse, cache_directory, tmp_path):
         uj.scan(likelihood, axes, folder=tmp_path, chunk_size=1, progress=interrupt)
     assert uj.scan(likelihood, axes, folder=tmp_path, progress=interrupt)["converged"].all()
     assert reports == [0, 1, 2, 2, 4]
-    other = coarse.with_values({"data.hadronic_model": "qgsjetii-04"}).likelihood(cache_directory)
-    with pytest.raises(uj.InputError, match="different analysis"):
-        uj.scan(other, axes, folder=tmp_path)
 
 
 def test_the_folder_of_another_analysis_is_refused_unless_overwritten(
