@@ -4,6 +4,7 @@ python benchmarks/calibration.py --help
 """
 
 import argparse
+import sys
 from pathlib import Path
 
 import jax
@@ -15,9 +16,11 @@ from scipy.stats import binom
 
 from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.plots.style import save
-from uhecr_jax.sampling.calibration import RANKED_DRAWS, calibrate, uniformity
 from uhecr_jax.sampling.plan import TARGET_ACCEPTANCE
 from uhecr_jax.storage.cache import default_directory
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+from calibrating import RANKED_DRAWS, calibrate, uniformity
 
 PRIORS = {
     "nuclei.gamma": {"min": 0.0, "max": 2.0},

@@ -14,21 +14,25 @@ from uhecr_jax.core.interpolation import cubic_stencil
 def _system(model: uj.Model, epoch: int) -> sparse.csr_array:
     """Return J at one epoch, for n ordered by nucleus, cell and node."""
     rates, grid = model.rates, model.grid
-    mass, size = np.array([*rates.masses, 1.0]), grid.cells * grid.nodes
+    mass, size = (
+        np.array([nucleus.mass for nucleus in rates.followed], float),
+        grid.cells * grid.nodes,
+    )
     hubble = float(model.propagation.cosmology.hubble_rate(model.clock.z[epoch]))
 
     def flat(table: np.ndarray) -> np.ndarray:  # [..., node, cell] -> [..., cell × node]
         return np.swapaxes(np.asarray(table, float), -1, -2).reshape(*table.shape[:-2], size)
 
     pair, pion = (
-        flat(np.asarray(t)[epoch].sum(axis=0)) for t in (rates.pair_loss, rates.pion_collisions)
+        flat(np.asarray(t)[epoch].sum(axis=0))
+        for t in (rates.pair_loss, rates.shapes[:, :, rates.network.spans["pion"].start])
     )
     loss = hubble + np.append(rates.network.pair_factor, 1.0)[:, None] * pair
     drift = sparse.kron(sparse.eye(grid.cells, k=1), np.outer(grid.inflow, grid.outflow))
     drift -= sparse.kron(sparse.eye(grid.cells), grid.drift)
     matrix = sparse.kron(sparse.eye(len(mass)), drift) @ sparse.diags(loss.ravel())
 
-    network, count = rates.network, len(rates.masses)
+    network, count = rates.network, len(rates.nuclei)
     shapes = flat(np.asarray(rates.shapes)[epoch].sum(axis=0))
     rate, freed = (
         np.asarray(each).sum(axis=0) @ shapes for each in (network.rates, network.nucleons)
@@ -63,7 +67,11 @@ def _system(model: uj.Model, epoch: int) -> sparse.csr_array:
 
 def prepare(model: uj.Model):
     """Return the function from a relative tolerance to the density today. Only that is timed."""
-    grid, clock, masses = model.grid, model.clock, (*model.rates.masses, 1)
+    grid, clock, masses = (
+        model.grid,
+        model.clock,
+        tuple(nucleus.mass for nucleus in model.rates.followed),
+    )
     time = -clock.lookback
     systems = [_system(model, epoch) for epoch in range(clock.steps + 1)]
     pattern = sum(abs(each) for each in systems).tocsr()

@@ -22,10 +22,7 @@ EXPORTS = {
     "CombinedMethod": "losses upper_limit explosive soft",
     "Cosmology": "h0 omega_m omega_lambda",
     "CrossSections": "channels name",
-    "CustomPopulation": (
-        "name function nuclei parameters emissivity emissivity_above evolution_index "
-        "evolution nearest_distance"
-    ),
+    "CustomPopulation": "name",
     "CustomTerm": "name",
     "Data": (
         "spectrum xmax fractions neutrinos gamma_rays hadronic_model lg_energy_min lg_energy_max "
@@ -43,7 +40,7 @@ EXPORTS = {
     "Fit": "minima lost_starts runaway",
     "Flat": "likelihood",
     "Flux": "by_mass masses lg_edges",
-    "Galactic": "name gamma lg_rigidity_cutoff fractions flux flux_at cutoff",
+    "Galactic": "name",
     "GaussianTerm": "name",
     "Hint": "columns energy_unit flux_unit exposure block",
     "Injection": "rate masses",
@@ -65,10 +62,7 @@ EXPORTS = {
     "Origins": "",
     "PaperPopulation": "primary gamma lg_rigidity_cutoff emissivity",
     "PoissonTerm": "name",
-    "Population": (
-        "name gamma lg_rigidity_cutoff fractions emissivity emissivity_above cutoff "
-        "evolution_index evolution nearest_distance"
-    ),
+    "Population": "name",
     "Posterior": "likelihood vectors statistics fit weights seed",
     "Propagation": (
         "cross_sections ebl photopion pair_production z_max cosmology ebl_scale "
@@ -81,10 +75,7 @@ EXPORTS = {
     "Response": "model weights ranges cache_directory tables",
     "Result": "folder record plugins",
     "Scalar": "",
-    "SingleSource": (
-        "name gamma lg_rigidity_cutoff fractions distance redshift luminosity emissivity_above "
-        "cutoff"
-    ),
+    "SingleSource": "name",
     "Sink": "name",
     "Source": "name",
     "StarFormation": "",

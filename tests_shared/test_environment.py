@@ -7,11 +7,12 @@ import pytest
 
 import uhecr_jax as uj
 from uhecr_jax.model.box_rates import STEP
+from uhecr_jax.model.model import box_of
 from uhecr_jax.physics.constants import HBAR_C
 from uhecr_jax.physics.nuclei import nucleus
 from uhecr_jax.physics.photon_fields import BOLTZMANN
-from uhecr_jax.solver.acting import MPC_PER_GYR
 from uhecr_jax.solver.network import scaled
+from uhecr_jax.solver.processes import MPC_PER_GYR
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
@@ -31,7 +32,7 @@ def with_isotopes(environment, **options):
 
 def test_the_rates_on_a_black_body_are_sourceprops():
     model, lg_gamma = with_isotopes(BOX, lazy=True), np.linspace(6, 14, 201)
-    box, on_grid = model._box, (lg_gamma > 6) & (lg_gamma < 13)
+    box, on_grid = box_of(model), (lg_gamma > 6) & (lg_gamma < 13)
     # The kernels sum x³ / (eˣ − 1) over their steps, without its constants.
     density = (500 * BOLTZMANN / HBAR_C) ** 3 / np.pi**2 * STEP * np.log(10) / MPC_PER_GYR
     rates = density * box.kernels.rates(model.populations[0].environment, lg_gamma[on_grid])

@@ -19,7 +19,7 @@ def test_it_changes_no_deviance_within_25_of_the_minimum_by_a_hundredth(monkeypa
     monkeypatch.setenv("UHECR_JAX_DATA", str(ROOT.parent / "shared" / "data"))
     whole = uj.Analysis.load(ROOT / "fits/auger_horizon.toml").likelihood()
     thin, best, free = _for_descents(whole), uj.fit(whole, starts=4).best.quadratic, whole.free
-    assert thin.observer._blocks[1].mixing is not None
+    assert thin.observer._matrices[1].mixing is not None
     generator = np.random.default_rng(0)
     correlation = best.covariance / np.outer(best.errors, best.errors)
     near = best.vector + best.errors * generator.multivariate_normal(

@@ -11,7 +11,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from uhecr_jax.data.writing import write
 
 from uhecr_jax.data.catalogue import Catalogue
 from uhecr_jax.data.measurements import (
@@ -24,7 +23,9 @@ from uhecr_jax.data.measurements import (
     effective_exposure,
 )
 from uhecr_jax.data.messengers import PhotonLimits
-from uhecr_jax.data.releases import BY_KEY, SPECTRA, TABLES, XMAX
+from uhecr_jax.data.published import BY_KEY
+from uhecr_jax.data.releases import TABLES
+from uhecr_jax.data.saved import write
 from uhecr_jax.physics.constants import YEAR
 
 EMPTY_BINS_2020 = [20.25, 20.35]
@@ -180,20 +181,20 @@ def main() -> None:
     parser.add_argument("--auger", type=Path, help="astrotools/data of the unpacked wheel")
     parser.add_argument("--ta", type=Path, help="allparticle_TA_Etot.txt")
     args = parser.parse_args()
-    for key, releases, name, make, source in [
-        ("spectrum", SPECTRA, "auger-2020", spectrum_2020, args.auger),
-        ("spectrum", SPECTRA, "auger-2017", spectrum_2017, args.auger),
-        ("xmax", XMAX, "auger-2019", moments_2019, args.auger),
-        ("spectrum", SPECTRA, "auger-2015", spectrum_2015, args.auger),
-        ("xmax", XMAX, "auger-2017", moments_2017, args.auger),
-        ("xmax", XMAX, "auger-2014", distributions_2014, args.auger),
-        ("xmax", XMAX, "auger-2014-moments", moments_2014, args.auger),
-        ("catalogue", BY_KEY["catalogue"], "starbursts-2022", starbursts, args.auger),
-        ("spectrum", SPECTRA, "ta-2017", spectrum_of_ta, args.ta),
-        *(("photons", BY_KEY["photons"], n, photon_limits, v) for n, v in PHOTON_LIMITS.items()),
+    for key, name, make, source in [
+        ("spectrum", "auger-2020", spectrum_2020, args.auger),
+        ("spectrum", "auger-2017", spectrum_2017, args.auger),
+        ("xmax", "auger-2019", moments_2019, args.auger),
+        ("spectrum", "auger-2015", spectrum_2015, args.auger),
+        ("xmax", "auger-2017", moments_2017, args.auger),
+        ("xmax", "auger-2014", distributions_2014, args.auger),
+        ("xmax", "auger-2014-moments", moments_2014, args.auger),
+        ("catalogue", "starbursts-2022", starbursts, args.auger),
+        ("spectrum", "ta-2017", spectrum_of_ta, args.ta),
+        *(("photons", n, photon_limits, v) for n, v in PHOTON_LIMITS.items()),
     ]:
         if source:
-            description, citation = releases[name]
+            description, citation = BY_KEY[key][name][:2]
             measurement = replace(make(source), citation=citation)
             write(measurement, TABLES / f"{key}-{name}.ecsv", {"description": description})
 

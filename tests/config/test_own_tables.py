@@ -7,7 +7,7 @@ from support import EDGES
 import uhecr_jax as uj
 from uhecr_jax.config.populations import read_evolution
 from uhecr_jax.data.reader.physics_tables import read_cross_sections, read_photon_field
-from uhecr_jax.physics.networks.published import cross_section_model
+from uhecr_jax.physics.networks.published import published_network
 from uhecr_jax.physics.photon_fields import ebl_model
 
 ANALYSIS = """
@@ -31,7 +31,7 @@ evolution = {}
 def test_the_bundled_models_give_the_same_flux_from_files(tmp_path):
     rows = [
         (channel.parent, channel.nucleons, channel.alphas, energy, sigma)
-        for channel in cross_section_model("talys").channels
+        for channel in published_network("talys").channels
         if channel.parent <= 12
         for energy, sigma in zip(channel.energy, channel.sigma, strict=True)
     ]

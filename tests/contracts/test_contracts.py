@@ -15,7 +15,7 @@ import uhecr_jax as uj
 from uhecr_jax.cli.main import main
 from uhecr_jax.likelihood.digests import likelihood_digest
 from uhecr_jax.parameters import names
-from uhecr_jax.sampling import kernel
+from uhecr_jax.sampling import chains
 from uhecr_jax.scanning.cluster import local_cluster
 
 EXPECTED = ("the fractions of", "beyond iron", "the parametrisations of Xmax")
@@ -71,7 +71,7 @@ def rows_by_source(everything, solved, elsewhere):
         pairs = zip(everything.exposures, by_term, strict=True)
         return jnp.concatenate([seen(part, values) if seen else part for seen, part in pairs])
 
-    of = jax.jit(lambda observer: [*map(as_seen, observer._by_population(values))])
+    of = jax.jit(lambda observer: [*map(as_seen, observer.by_population(values))])
     return of(everything.observer), of(solved.observer), as_seen(everything.rows(elsewhere))
 
 
@@ -175,7 +175,7 @@ def test_a_mock_at_1000_times_the_exposure_fits_its_own_truth(mock, mock_fit, na
 
 
 def test_fit_sample_and_scan_see_the_same_deviance(mock, mock_fit, tmp_path, monkeypatch):
-    monkeypatch.setattr(kernel, "MAX_TREE_DEPTH", 3)  # any draw will do
+    monkeypatch.setattr(chains, "MAX_TREE_DEPTH", 3)  # any draw will do
     best = mock_fit.best
     assert best.deviance == pytest.approx(sum(parts(mock, best.values).values()), abs=1e-6)
     posterior = uj.sample(mock, mock_fit, chains=2, warmup=100, draws=10)

@@ -5,14 +5,14 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 from contract_cases import MEASUREMENTS, SOURCES, function
-from uhecr_jax.data.writing import KINDS
 
 import uhecr_jax as uj
 from uhecr_jax.core.tracing import is_users
-from uhecr_jax.data.measurements import SkyAverage
-from uhecr_jax.likelihood._datasets import kinds
-from uhecr_jax.likelihood.term import Term
+from uhecr_jax.data.measurements import TABLE_CLASSES, SkyAverage
+from uhecr_jax.measurements.kinds import kinds
+from uhecr_jax.measurements.term import Term
 from uhecr_jax.physics.processes import Process
+from uhecr_jax.physics.propagation import needs_heavy_chain
 from uhecr_jax.sources.placement import Placement
 
 PROVENANCE = ("name", "citation", "checksum", "experiment")
@@ -30,7 +30,7 @@ def leaves_of(base):
 def test_every_kind_of_measurement_has_a_case(analysis):
     data = analysis.data
     assert {dataset.key for dataset in data.datasets} == set(kinds())
-    assert set(map(type, data.measurements)) == set(KINDS.values())
+    assert set(map(type, data.measurements)) == set(TABLE_CLASSES.values())
     assert set(map(type, data.terms({}))) == leaves_of(Term)
     roles = {shift.role for shift in data.systematics}
     assert {s.role for s in data.systematics if s.name in analysis.settings.fit.free} == roles
@@ -53,8 +53,8 @@ def test_every_kind_of_physics_has_a_case(analysis):
     model = analysis.model(lazy=True)
     assert {type(process).__base__ for process in model.propagation.processes} == leaves_of(Process)
     assert model.propagation.fields
-    assert model._horizons()
-    assert model.propagation._extends_network(model.injected_masses[0])
+    assert model.horizons()
+    assert needs_heavy_chain(model.propagation, model.injected_masses[0])
 
 
 def changed(name, value):

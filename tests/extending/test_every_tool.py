@@ -9,9 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import uhecr_jax as uj
-from uhecr_jax.fitting.experiment import Experiment
-from uhecr_jax.fitting.mocks import draw_mocks, fit_mocks
-from uhecr_jax.fitting.simulation import simulate
+from uhecr_jax.fitting.mocks import Experiment, draw_mocks, fit_mocks, simulate
 from uhecr_jax.observables.flux import bin_weights
 
 PEAK, SILICON = "bump.lg_peak", "bump.fractions.Si"

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import uhecr_jax as uj
 from uhecr_jax.core.alike import on_grids
 from uhecr_jax.physics.nuclei import BY_MASS
+from uhecr_jax.sources.source import shapes_on_grid
 
 X, Y = np.linspace(0.5, 2.0, 3), np.array([0.0, 0.7])
 
@@ -63,5 +64,5 @@ def test_the_program_does_not_repeat_the_shape_for_each_nucleus(count):
     nuclei = [BY_MASS[mass].name for mass in range(20, 20 + count)]
     parameters = {"shares": dict.fromkeys(nuclei, 1.0)}
     source = uj.CustomPopulation("a", shape, nuclei=nuclei, parameters=parameters)
-    traced = jax.make_jaxpr(type(source)._shapes)(source, jnp.ones((count, 7)), jnp.zeros(1))
+    traced = jax.make_jaxpr(shapes_on_grid)(source, jnp.ones((count, 7)), jnp.zeros(1))
     assert [equation.primitive.name for equation in traced.eqns].count("exp") == 1

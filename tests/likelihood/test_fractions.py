@@ -7,12 +7,12 @@ import jax
 import numpy as np
 import pytest
 from support import REFERENCE
-from uhecr_jax.data.writing import write
 
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
 from uhecr_jax.data.measurements import MassFractions
-from uhecr_jax.fitting.simulation import simulate
+from uhecr_jax.data.saved import write
+from uhecr_jax.fitting.mocks import simulate
 from uhecr_jax.measurements.fractions import errors_of
 from uhecr_jax.observables.hadronic import HADRONIC_MODELS, Coefficients
 

@@ -6,14 +6,14 @@ import jax
 import numpy as np
 import pytest
 from support import COARSE, central_difference, population
-from uhecr_jax.data.writing import write
+from uhecr_jax.likelihood._messengers import largest_energy_density
+from uhecr_jax.observables.cascade import photons_between
+from uhecr_jax.observables.secondary_rows import CASCADE, CASCADE_UNIT, SecondaryRow, secondary_sums
 
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
 from uhecr_jax.data.messengers import CM2_S, GammaRays, NeutrinoDetector
-from uhecr_jax.likelihood._messengers import largest_energy_density
-from uhecr_jax.observables.cascade import photons_between
-from uhecr_jax.observables.secondary_rows import CASCADE, CASCADE_UNIT, SecondaryRow, secondary_sums
+from uhecr_jax.data.saved import write
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY, LG_NUCLEON_MASS
 from uhecr_jax.secondaries.sums import LG_EDGES
 

@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.fitting.goodness import goodness_of_fit
-from uhecr_jax.fitting.mocks import draw_mocks, fit_mocks
+from uhecr_jax.fitting.mocks import draw_mocks, fit_mocks, goodness_of_fit
 from uhecr_jax.fitting.profile import profile_intervals
 from uhecr_jax.measurements.systematics import XMAX_SHIFT
 

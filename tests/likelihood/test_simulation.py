@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from uhecr_jax.data.writing import write
 
 from uhecr_jax.cli.main import main
 from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.data.releases import load
-from uhecr_jax.fitting.simulation import simulate
+from uhecr_jax.data.saved import write
+from uhecr_jax.fitting.mocks import simulate
 from uhecr_jax.likelihood.curves import CurveMaker
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.plots.composition import draw_composition

@@ -12,7 +12,7 @@ from uhecr_jax.physics.photon_fields import CMB
 def test_scaled_lifetimes_equal_those_on_a_hotter_cmb(study):
     lg_gamma = np.array([8.813, 9.377, 10.941])
     direct = (
-        uj.paper_propagation().network().disintegration([24]).total_rate([CMB()], lg_gamma, [2.0])
+        uj.paper_propagation().network().disintegration([24]).total_rate([CMB], lg_gamma, [2.0])
     )
     scaled = study.losses.decay(study.losses.chain.row(24), LN10 * lg_gamma, np.log(3.0))
     np.testing.assert_allclose(scaled, direct[0, 0], rtol=1e-5)

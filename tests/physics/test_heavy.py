@@ -76,7 +76,9 @@ def test_every_sum_over_the_masses_holds_what_is_heavier(lead):
     assert (flux.mass_fractions()["Fe"] >= flux.share(57, 208) - 1e-12).all()
     density = lead.density()
     weights = uj.flux_sum(EDGES, weight=np.log).weights(lead.grid, 208)
-    summed = np.tensordot(lead.rates.followed(weights), density.values, 3) / np.diff(10**EDGES)
+    summed = np.tensordot(
+        weights[:, [nucleus.mass - 1 for nucleus in lead.rates.followed]], density.values, 3
+    ) / np.diff(10**EDGES)
     assert_allclose(
         summed / flux.total, flux.ln_a_moments()[0], rtol=0.01
     )  # whose dips are clipped

@@ -15,7 +15,7 @@ from uhecr_jax.observables.window import Window, mass_groups
 from uhecr_jax.physics.photon_fields import ebl_model
 from uhecr_jax.plots.lengths import plot_lengths
 from uhecr_jax.response import expansion
-from uhecr_jax.solver.acting import MPC_PER_GYR
+from uhecr_jax.solver.processes import MPC_PER_GYR
 
 WINDOW = Window(tuple(EDGES[:-1]), tuple(EDGES[1:]), mass_groups()[:3])
 NEUTRINO_EDGES = [16.6, 17.2, 17.8, 18.4, 19.0]
@@ -238,12 +238,14 @@ def test_a_polynomial_does_not_end_on_a_plateau_and_says_when_it_cannot_follow()
     def step(width):
         return lambda values: 1 + jax.nn.sigmoid(np.array([values["x"] - 11.9]) / width)
 
-    degrees, coefficients = expansion.expand(axes, step(0.1), size, ["x"])
+    degrees, coefficients = expansion.expand(
+        axes, lambda points: map(step(0.1), points), size, ["x"]
+    )
     for x in (10.3, 11.5, 11.95):
         found = expansion.terms(axes, degrees, {"x": x}) @ coefficients
         assert_allclose(found, step(0.1)({"x": x}), rtol=4e-3)
     with pytest.raises(uj.InputError, match='method = "solver"'):
-        expansion.expand(axes, step(0.005), size, ["x"])
+        expansion.expand(axes, lambda points: map(step(0.005), points), size, ["x"])
 
 
 @pytest.mark.parametrize(

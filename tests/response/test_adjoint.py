@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from own_code import Drag, Leak, NoPions
 from support import COARSE, assert_lowers_for_cuda, population
-from uhecr_jax.observables.secondary_rows import CASCADE, SecondaryRow, weights_of
 
 import uhecr_jax as uj
 from uhecr_jax.core import machine

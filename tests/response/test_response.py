@@ -117,8 +117,6 @@ def test_the_cache_is_keyed_by_all_that_matters_and_heals(small, weights, tmp_pa
     assert build(rows=weights[1:3])[0] == 1
     for name in ("propagation.ebl_scale", "propagation.cosmology.h0", "a.evolution_index"):
         assert build(small.with_values({name: small.values()[name] + 1}))[0] == 1
-    monkeypatch.setattr(cache, "FORMAT_VERSION", cache.FORMAT_VERSION + 1)
-    assert build()[0] == 1
 
 
 def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):

@@ -17,7 +17,7 @@ from uhecr_jax.core.tracing import Program
 from uhecr_jax.observables.window import Window, ln_a_powers
 from uhecr_jax.physics.photon_fields import ebl_model
 from uhecr_jax.response.direct import DirectSolve
-from uhecr_jax.storage import compiled
+from uhecr_jax.storage import cache
 
 OUTER = {"slope": 1.0}
 
@@ -166,7 +166,7 @@ def test_methods_can_be_jitted(small, auger):
 @pytest.mark.slow
 def test_a_truncated_program_is_replaced_and_the_folder_has_a_limit(tmp_path):
     code = (
-        "import sys, pathlib, jax; from uhecr_jax.storage.compiled import keep_programs_in; "
+        "import sys, pathlib, jax; from uhecr_jax.storage.cache import keep_programs_in; "
         "keep_programs_in(pathlib.Path(sys.argv[1])); print(jax.jit(lambda x: x + 1)(1))"
     )
 
@@ -182,7 +182,7 @@ def test_a_truncated_program_is_replaced_and_the_folder_has_a_limit(tmp_path):
     for kept in (size // 2, 0):
         os.truncate(entry, kept)
         with stale.open("wb") as file:
-            file.truncate(compiled.SIZE_LIMIT + 1)
+            file.truncate(cache.PROGRAMS_LIMIT + 1)
         os.utime(stale, (0, 0))
         run()
         assert entry.stat().st_size > 0.9 * size and not stale.exists()

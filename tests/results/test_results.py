@@ -16,7 +16,7 @@ import uhecr_jax as uj
 from uhecr_jax.cli.main import main
 from uhecr_jax.core.latex import escaped, labels
 from uhecr_jax.data import observatory
-from uhecr_jax.data.releases import BY_KEY
+from uhecr_jax.data.published import BY_KEY
 from uhecr_jax.likelihood import _directions
 from uhecr_jax.observables import cascade
 from uhecr_jax.observables.hadronic import HADRONIC_MODELS

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from uhecr_jax.core import machine
-from uhecr_jax.core.machine import cpu_quota
 from uhecr_jax.fitting import mocks
 from uhecr_jax.scanning import devices
 from uhecr_jax.scanning.grid import ScanGrid
@@ -82,20 +81,3 @@ def test_a_share_that_the_user_has_set_is_divided_under_its_own_name(monkeypatch
     found = machine.worker_environment(0, 2, ["0"])
     assert float(found["XLA_CLIENT_MEM_FRACTION"]) == 0.25
     assert "XLA_PYTHON_CLIENT_MEM_FRACTION" not in found  # jaxlib refuses both at once
-
-
-@pytest.mark.parametrize(
-    ("files", "cores"),
-    [
-        ({"cpu.max": "150000 100000\n"}, 1.5),
-        ({"cpu.max": "max 100000\n"}, np.inf),
-        ({"cpu/cpu.cfs_quota_us": "200000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 2),
-        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, np.inf),
-        ({}, np.inf),
-    ],
-)
-def test_a_containers_quota_is_read(tmp_path, files, cores):
-    (tmp_path / "cpu").mkdir()
-    for name, text in files.items():
-        (tmp_path / name).write_text(text)
-    assert cpu_quota(tmp_path) == cores

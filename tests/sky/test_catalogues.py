@@ -63,7 +63,7 @@ def test_thousands_of_sources_on_shells_equal_their_exact_histories(sky_model):
     epochs = np.arange(model.clock.steps + 1)
     one = single().placement
     histories = jax.vmap(lambda d: one.replaced(distance=d).history(cosmology, model.clock, epochs))
-    exact = model._injection(None, (shares @ histories(comoving))[None])
+    exact = model.injection(None, (shares @ histories(comoving))[None])
     found, expected = (
         binned(uj.solve(model.propagation, model.rates, own), EDGES).total
         for own in (injection, exact)

@@ -234,7 +234,7 @@ def test_a_few_shapes_give_every_rate(small):
 
 def test_the_scaled_ebl_keeps_todays_shape_and_the_true_number_of_photons():
     energy, ebl = np.geomspace(1e-6, 100, 4000), ebl_model("gilmore")
-    np.testing.assert_allclose(ScaledField(CMB()).tail(1e-3, 1.5), CMB().tail(1e-3, 1.5), rtol=1e-6)
+    np.testing.assert_allclose(ScaledField(CMB).tail(1e-3, 1.5), CMB.tail(1e-3, 1.5), rtol=1e-6)
     tail = ScaledField(ebl).tail(energy, 1.0)
     photons = np.trapezoid(ebl.proper_density(energy, 1.0), energy)
     assert 2 * np.trapezoid(energy * tail, energy) == pytest.approx(photons, rel=2e-3)

@@ -146,7 +146,7 @@ def test_a_short_lived_nucleus_has_n_equal_to_q_tau():
     propagation = uj.Propagation("psb-one-nucleon", "none", "continuous")
     lg_gamma, masses = np.linspace(10.3, 11, 8), range(56, 46, -1)
     density = uj.Model(IRON, propagation, lg_energy_min=19.5).density().at(lg_gamma)
-    lifetime = 1 / propagation.network().disintegration(masses).total_rate([CMB()], lg_gamma)[0]
+    lifetime = 1 / propagation.network().disintegration(masses).total_rate([CMB], lg_gamma)[0]
     injected = jax.jit(uj.Population.spectrum)(
         IRON, np.log10(56) + LG_NUCLEON_MASS + lg_gamma[None]
     )

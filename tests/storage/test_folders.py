@@ -15,7 +15,7 @@ from support import ROOT
 import uhecr_jax as uj
 from uhecr_jax.cli import output
 from uhecr_jax.cli.main import main
-from uhecr_jax.sampling.checkpoint import Checkpoint
+from uhecr_jax.sampling.checkpoint import read_checkpoint
 from uhecr_jax.scanning.store import Store
 from uhecr_jax.storage.folders import FILES, MANIFEST, occupied, replacing
 
@@ -78,7 +78,7 @@ def test_a_command_replaces_anothers_result_or_else_leaves_it_whole(
 def test_a_full_disk_under_hdf5_is_a_plain_error(tmp_path, limit):
     script = f"""
 import resource, signal, sys, numpy, pathlib, xarray, h5netcdf, h5py
-from uhecr_jax.storage.netcdf import write_netcdf
+from uhecr_jax.storage.archives import write_netcdf
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))
 try:
@@ -213,6 +213,6 @@ def test_a_scan_and_a_chain_set_aside_files_that_only_have_their_names(tmp_path)
     filled(tmp_path, "scan.json", "chunks/0-4.npz", "checkpoint.npz")
     with pytest.warns(UserWarning, match="what was in the way|is damaged"):
         Store(tmp_path, "key").claim()
-        assert Checkpoint(tmp_path / "checkpoint.npz", "key").read() is None
+        assert read_checkpoint(tmp_path / "checkpoint.npz") is None
     kept = {name for name, text in content(tmp_path).items() if text == b"old"}
     assert kept == {"earlier-1/scan.json", "earlier-1/chunks/0-4.npz", "earlier-2/checkpoint.npz"}

@@ -8,11 +8,11 @@ import numpy as np
 from uhecr_jax.cli import console, reports
 from uhecr_jax.core.formatting import with_error
 from uhecr_jax.fitting.fit import Fit, Minimum
-from uhecr_jax.fitting.goodness import Goodness
+from uhecr_jax.fitting.mocks import Goodness
 from uhecr_jax.fitting.profile import Interval
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.results.tables import by_entry, of_directions
+from uhecr_jax.results.result import by_entry, directions_deviance
 
 
 @jax.jit
@@ -127,7 +127,7 @@ def show(report: dict[str, Any]) -> None:
     deviance, freedom = report["deviance"], report["degrees_of_freedom"]
     counted = f" for {freedom} degrees of freedom" * (freedom >= 0)  # directions count none
     total = f"{deviance:.2f}{counted}"
-    if counted and (apart := of_directions(report)):
+    if counted and (apart := directions_deviance(report)):
         total = f"{deviance - apart:.2f}{counted}, and {apart:.2f} from the directions."
         total += f" In all {deviance:.2f}"
     console.say(f"Deviance {total}: {parts}\n")

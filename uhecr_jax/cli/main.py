@@ -121,8 +121,7 @@ def _set_up_libraries() -> None:
     _compile_quickly()
     import jax
 
-    from uhecr_jax.storage.cache import default_directory
-    from uhecr_jax.storage.compiled import keep_programs_in
+    from uhecr_jax.storage.cache import default_directory, keep_programs_in
 
     jax.config.update("jax_enable_x64", True)
     keep_programs_in(default_directory() / "compiled")

@@ -36,7 +36,7 @@ def describe_isotropy(
     likelihood: Likelihood, values: Values, mocks: int | None, seed: int
 ) -> dict[str, Any]:
     """Return the test against isotropy, if there are directions and sources with positions."""
-    has_sky = likelihood.model._has_positions and likelihood.data.of_kind("directions")
+    has_sky = likelihood.model.has_positions and likelihood.data.of_kind("directions")
     if not has_sky or mocks == 0:
         return {}
     with console.working("Testing against isotropy"):

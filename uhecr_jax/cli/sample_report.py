@@ -6,7 +6,7 @@ from typing import Any
 from uhecr_jax.cli import console, reports
 from uhecr_jax.config.fitting import PRIORS
 from uhecr_jax.core.formatting import quoted, with_error
-from uhecr_jax.results.tables import by_entry
+from uhecr_jax.results.result import by_entry
 from uhecr_jax.sampling.model import stated_priors
 from uhecr_jax.sampling.plan import interval_name
 from uhecr_jax.sampling.posterior import Posterior

@@ -8,7 +8,7 @@ from astropy.table import Column, Table
 
 from uhecr_jax.cli.output import Output
 from uhecr_jax.config.analysis import Analysis
-from uhecr_jax.data.writing import FLUX_UNIT
+from uhecr_jax.data.measurements import FLUX_UNIT
 from uhecr_jax.likelihood.curves import Messengers
 from uhecr_jax.likelihood.data import Data
 from uhecr_jax.measurements.gamma_rays import largest_energy_density

@@ -26,10 +26,10 @@ from uhecr_jax.model.injection import lg_gamma_needed
 from uhecr_jax.model.model import Model
 from uhecr_jax.model.resolution import lg_rigidity_max
 from uhecr_jax.parameters import names
-from uhecr_jax.parameters.known import Known
-from uhecr_jax.parameters.names import Values
+from uhecr_jax.parameters.names import Known, Values
 from uhecr_jax.parameters.ties import Ties
 from uhecr_jax.physics.nuclei import lg_rest_energy
+from uhecr_jax.physics.propagation import within_reach
 from uhecr_jax.secondaries.sums import lg_gamma_of_cascade
 
 _UNITS_OF_SETTINGS = dict.fromkeys(
@@ -203,7 +203,7 @@ class Analysis:
             if len(listed := [source.name for source in sources]) > len(set(listed)):
                 raise InputError(f"a model needs populations with distinct names, not {listed}.")
             reach = min(source.placement.reach for source in sources)
-            propagation = settings.propagation.build()._within(reach)
+            propagation = within_reach(settings.propagation.build(), reach)
             return {source.name: source for source in sources} | {"propagation": propagation}
 
     @cached_property

@@ -24,7 +24,7 @@ from uhecr_jax.config.section import (
     name_or_file,
     text_or_table,
 )
-from uhecr_jax.data.releases import BY_KEY
+from uhecr_jax.data.published import BY_KEY
 from uhecr_jax.likelihood.data import Data
 from uhecr_jax.measurements.custom import CustomTerm, windows_of
 from uhecr_jax.measurements.dataset import RANGE, Common, Dataset

@@ -16,14 +16,13 @@ from uhecr_jax.config.section import Name, Section, name_or_file, text_or_table
 from uhecr_jax.core.declaration import keys
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.catalogue import Catalogue
+from uhecr_jax.data.published import BY_KEY
 from uhecr_jax.data.reader.physics_tables import evolution_columns
-from uhecr_jax.data.releases import BY_KEY
 from uhecr_jax.sources.environment import Environment
 from uhecr_jax.sources.evolution import EVOLUTIONS, BrokenPowerLaw, TabulatedEvolution
-from uhecr_jax.sources.placement import Diffuse, placement_kind
+from uhecr_jax.sources.placement import Diffuse
 from uhecr_jax.sources.populations import Galactic, Population, SingleSource
-from uhecr_jax.sources.power_law import PowerLaw
-from uhecr_jax.sources.source import Source, distinct_nuclei
+from uhecr_jax.sources.source import Source, distinct_nuclei, placement_kind
 
 
 def read_evolution(path: Path, z_max: float) -> TabulatedEvolution:
@@ -76,7 +75,7 @@ _SPECIAL_KEYS = {  # which take a name, a file or a table
 class SourceSection(ClassSection):
     """[[population]]: sources that fill the universe, one at a `distance`, or a `catalogue`."""
 
-    base, default = Source, PowerLaw
+    base, default = Source, Population
     name: Name = "nuclei"
 
     @classmethod
@@ -126,7 +125,7 @@ class SourceSection(ClassSection):
 
     def _source(self, placed: dict[str, Any]) -> Source:
         kind = self.built
-        if kind is PowerLaw:
+        if kind is Population:
             kind = Population if self._is_diffuse(placed) or "catalogue" in placed else SingleSource
         given = arguments(self, _shaping_keys(kind))
         if "environment" in given:

@@ -25,7 +25,6 @@ from uhecr_jax.core.declaration import keys
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.model.resolution import Resolution
 from uhecr_jax.physics.cosmology import Cosmology
-from uhecr_jax.physics.further_fields import default_name
 from uhecr_jax.physics.horizon import MagneticHorizon
 from uhecr_jax.physics.networks.heavy import PUBLISHED
 from uhecr_jax.physics.networks.published import NETWORKS
@@ -39,6 +38,7 @@ from uhecr_jax.physics.propagation import (
     CascadeMode,
     EblEvolution,
     Propagation,
+    default_field_name,
 )
 
 CosmologySection: Any = section_of(Cosmology)
@@ -83,7 +83,9 @@ def _as_field_tables(given: Any) -> Any:
 def _with_names(fields: list[_FieldSection]) -> list[_FieldSection]:
     named: list[_FieldSection] = []
     for number, field in enumerate(fields, start=1):
-        name = field.name or default_name(field.file, number, [str(other.name) for other in named])
+        name = field.name or default_field_name(
+            field.file, number, [str(other.name) for other in named]
+        )
         named.append(field.model_copy(update={"name": name}))
     return named
 

@@ -13,7 +13,7 @@ from uhecr_jax.fitting.minimise import Descent, minimise
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.coordinates import Coordinates
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.response.response import Response
+from uhecr_jax.response.response import Response, at_low_rank, is_worth_compressing
 
 _SAMPLES = 512  # of the spectra on which a response of low rank is right
 _STARTS_AT_ONCE = 12  # for a costly deviance: such a group waits only for its own slowest
@@ -26,7 +26,7 @@ def starting_points(
     free, generator = likelihood.free, np.random.default_rng(seed)
     start = free.pack(likelihood.values())
     points, others = np.tile(start, (count, 1)), count - 1
-    decades = 2 if likelihood.setup.data.measures_flux else 4  # one population alone may fit best
+    decades = 2 if likelihood.data.measures_flux else 4  # one population alone may fit best
     for index, entry in enumerate(free.entries):
         spread = (generator.permutation(others) + generator.random(others)) / max(others, 1)
         if entry.is_power:
@@ -66,9 +66,9 @@ def descents_from(
 def _for_descents(likelihood: Likelihood) -> Likelihood:
     """Return the likelihood with a large response cut to low rank. Newton's steps use all of it."""
     response = likelihood.observer
-    if not (isinstance(response, Response) and response._is_worth_compressing):
+    if not (isinstance(response, Response) and is_worth_compressing(response)):
         return likelihood
-    return likelihood.replaced(observer=response._of_low_rank(_samples(likelihood)))
+    return likelihood.replaced(observer=at_low_rank(response, _samples(likelihood)))
 
 
 def _samples(likelihood: Likelihood) -> Values:

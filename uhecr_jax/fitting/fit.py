@@ -169,7 +169,7 @@ def fit(
     best, *others = sorted(minima, key=lambda minimum: minimum.deviance)
     settled = (minimum for minimum in others if minimum.quadratic.distance <= CONVERGED)
     kept = best, *(minimum for minimum in settled if not minimum.quadratic.is_saddle)
-    owners = {name.partition(".")[0] for name in likelihood.setup.ranges}
+    owners = {name.partition(".")[0] for name in likelihood.varied}
     follows_users = any(
         process.name in owners for process in likelihood.model.propagation.processes
     )

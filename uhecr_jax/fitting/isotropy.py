@@ -18,7 +18,6 @@ from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.core.machine import in_threads, thread_count
 from uhecr_jax.core.precision import require_float64
 from uhecr_jax.fitting.mocks import Goodness
-from uhecr_jax.likelihood._directions import Directions
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.measurements.directions import Directions
 from uhecr_jax.parameters.names import Values

@@ -20,9 +20,9 @@ from uhecr_jax.core.units import in_unit
 from uhecr_jax.fitting.descents import descend_holding
 from uhecr_jax.fitting.fit import MAX_STEPS, Fit, check_fittable
 from uhecr_jax.fitting.minimise import Descent
-from uhecr_jax.likelihood.dataset import Data
+from uhecr_jax.likelihood.data import Data
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.likelihood.term import Points
+from uhecr_jax.measurements.term import Points
 from uhecr_jax.parameters.coordinates import Coordinates
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.response.response import Response
@@ -242,11 +242,11 @@ def simulate(
         scale: The factor on the exposure and on all other statistics.
     """
     check_scale(scale)
-    data, start = likelihood.setup.data, likelihood.nuisances.values()
+    data, start = likelihood.data, likelihood.nuisances.values()
     planned = [dataset.table.scaled(scale) for dataset in data.datasets]
     model = likelihood.model
     of_model = model.injected_masses[0], model.populations, model.propagation.cascade
-    ranges, shifts = likelihood.setup.ranges, likelihood.systematics
+    ranges, shifts = likelihood.varied, likelihood.systematics
     terms = data.with_measurements(planned).terms(ranges, shifts, *of_model)
     larger = likelihood.replaced(terms=tuple(term.with_values(start) for term in terms))
     if [term.window for term in terms] != [term.window for term in likelihood.terms]:

@@ -65,7 +65,7 @@ def sensitivities(
     )
     free, start = likelihood.free, likelihood.values() | minimum.values
     rows = sum(likelihood.weighting.sizes)
-    rows *= 1 + len(MODES) * len(likelihood.model._horizons())
+    rows *= 1 + len(MODES) * len(likelihood.model.horizons())
 
     is_quick_to_build = likelihood.has_plain_response and rows <= MOST_ROWS
 

@@ -15,6 +15,7 @@ from uhecr_jax.model.model import Model
 from uhecr_jax.model.resolution import lg_rigidity_ends
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.parameters.ties import Ties
+from uhecr_jax.physics.propagation import parameter_owners
 
 OTHER = "other terms"  # the part of a deviance that has no name of its own
 Extra = Mapping[str, Callable[[Values], Any]]
@@ -31,7 +32,7 @@ def check_owners(model: Model, data: Data, extra: Extra) -> None:
     for name, function in extra.items():
         if not callable(function):
             raise InputError(f'extra: "{name}" is {function!r:.60}. Give a function of the values.')
-    owners = [*(source.name for source in model.populations), *model.propagation._owners]
+    owners = [*(source.name for source in model.populations), *parameter_owners(model.propagation)]
     tables = {dataset.name for dataset in data.datasets if dataset.name}  # which may share one
     check_distinct([*owners, *(term.name for term in data.custom), *tables])
 

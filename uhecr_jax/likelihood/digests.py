@@ -12,7 +12,7 @@ from uhecr_jax.core.tracing import Program, reads
 from uhecr_jax.likelihood.data import Data
 from uhecr_jax.likelihood.likelihood import Likelihood, extra_of
 from uhecr_jax.measurements.custom import Adapter
-from uhecr_jax.parameters.known import Known
+from uhecr_jax.parameters.names import Known
 
 _SINCE_0_2 = ("sigma_sys", "confidence")
 

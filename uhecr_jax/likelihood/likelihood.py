@@ -26,8 +26,7 @@ from uhecr_jax.measurements.systematics import Systematics
 from uhecr_jax.measurements.term import Points, Term
 from uhecr_jax.model.model import Model
 from uhecr_jax.parameters.free import Free, bounds_by_name, priors_by_name
-from uhecr_jax.parameters.known import Known
-from uhecr_jax.parameters.names import Ranges, Values
+from uhecr_jax.parameters.names import Known, Ranges, Values
 from uhecr_jax.parameters.priors import Normal, Prior
 from uhecr_jax.parameters.ties import Leader, Ties
 from uhecr_jax.response.direct import DirectSolve

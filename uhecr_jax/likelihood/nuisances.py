@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 from uhecr_jax.core.declaration import Declaration
 from uhecr_jax.core.units import in_unit
 from uhecr_jax.parameters import names
-from uhecr_jax.parameters.known import Known
-from uhecr_jax.parameters.names import Values
+from uhecr_jax.parameters.names import Known, Values
 from uhecr_jax.parameters.ties import Reader
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from uhecr_jax.core.declaration import OPEN, Bounds, keys, option
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.core.units import LG_EV, in_unit
-from uhecr_jax.data.hint import KINDS, Hint
+from uhecr_jax.data.hint import Hint
 from uhecr_jax.data.measurements import EDGE_TOLERANCE, EXPOSURE_UNIT, Binned
 from uhecr_jax.data.releases import load
 from uhecr_jax.measurements.systematics import Role, Shift

@@ -21,7 +21,7 @@ from uhecr_jax.physics.nuclei import BY_MASS
 from uhecr_jax.response.rows import Rows, of_charges
 from uhecr_jax.sky.blurring import DECLINATIONS, Arriving, BlurredSky, Table, exposed_to
 from uhecr_jax.solver.memory import check_bytes, check_rows
-from uhecr_jax.sources.placement import Single
+from uhecr_jax.sources.discrete import Single
 
 LG_ENERGY_OF_SHARES = float(np.log10(40e18))  # at which a result gives each population's share
 CITATION = "The Pierre Auger Collaboration, JCAP 01 (2024) 022"
@@ -66,7 +66,7 @@ class DirectionData(CountedData):
 
     def bins(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the lower edges of the bins that hold events, and how many each holds."""
-        return self.table._in_bins(self.bin_width)
+        return self.table.in_bins(self.bin_width)
 
     def lg_energy_lowest(self) -> float:
         return min(self.bins()[0][0], LG_ENERGY_OF_SHARES)

@@ -26,7 +26,7 @@ from uhecr_jax.physics.networks.transitions import BUILT_IN
 from uhecr_jax.physics.nuclei import IRON, PROTON, Nucleus, lg_rest_energy
 from uhecr_jax.physics.photon_fields import CMB
 from uhecr_jax.physics.photopion import Photopion, sophia
-from uhecr_jax.physics.propagation import Propagation
+from uhecr_jax.physics.propagation import Propagation, network_transitions
 from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.jumps import Landed, deposits, places_in_block
 from uhecr_jax.solver.network import PARTS, Network, scaled
@@ -34,7 +34,7 @@ from uhecr_jax.solver.nuclei import fed_by_parents, summed
 from uhecr_jax.solver.nucleons import cell_inverses
 from uhecr_jax.solver.rates import few_shapes
 from uhecr_jax.solver.substitution import Links, row_at, substitute
-from uhecr_jax.sources.environment import Environment
+from uhecr_jax.sources.environment import Environment, escape_times
 from uhecr_jax.sources.source import Source
 
 OnNodes = Float[Array, "node cell"]
@@ -99,7 +99,7 @@ class Box(eqx.Module):
         # Rates of escape, over that of the same iron, which is appended as a last row
         lg_energy = lg_rest_energy([[nucleus.mass] for nucleus in self.species]) + lg_gamma
         lg_energy = np.vstack([lg_energy, np.full_like(lg_gamma, LG_REFERENCE)])
-        times = environment._escape_times((*self.species, IRON), lg_energy)
+        times = escape_times(environment, (*self.species, IRON), lg_energy)
         escape = times[-1, 0] / times[:-1] + jnp.where(times[:-1] > 0, 0.0, jnp.nan)
         return BoxRates(escape.reshape(-1, *shape), shapes, terms, unit, steepness)
 
@@ -242,8 +242,8 @@ class _NarrowField:
 def _tabulated(made_for: tuple, accelerated: tuple[Nucleus, ...], precision: str) -> Box:
     tables, heavy, has_pions, grid = made_for
     propagation = Propagation(tables, "none", heavy_cross_sections=heavy)
-    transitions = propagation._transitions(accelerated[-1].mass, accelerated)
-    chosen, channels = few_shapes(transitions, [CMB(), _NarrowField()], 0.0)
+    transitions = network_transitions(propagation, accelerated[-1].mass, accelerated)
+    chosen, channels = few_shapes(transitions, [CMB, _NarrowField()], 0.0)
     photopion = sophia()
     iron = _total_of_iron(propagation, has_pions * photopion.weighted().weights[0])
     lg_gamma = np.append(grid.lg_edges, LG_GAMMA_OF_IRON)
@@ -262,7 +262,7 @@ def _tabulated(made_for: tuple, accelerated: tuple[Nucleus, ...], precision: str
 def _total_of_iron(propagation: Propagation, of_pions: np.ndarray) -> Interaction:
     """Return 1 / τ_int of iron, with a channel for each part that the propagation scales."""
     try:
-        ways = propagation._transitions(IRON.mass, [IRON]).ways
+        ways = network_transitions(propagation, IRON.mass, [IRON]).ways
     except InputError:
         ways = []
     parts = np.zeros((len(PARTS), len(of_pions)))

@@ -15,7 +15,14 @@ from uhecr_jax.core.interpolation import cubic_stencil
 from uhecr_jax.physics.constants import GIGAYEAR, SPEED_OF_LIGHT
 from uhecr_jax.physics.interaction import LG_ENERGIES, Interaction
 from uhecr_jax.solver.stepping import weighted_sum
-from uhecr_jax.sources.environment import LG_SCALES, Environment, planck_shape
+from uhecr_jax.sources.environment import (
+    LG_SCALES,
+    Environment,
+    energy_scale,
+    is_black_body,
+    photon_numbers,
+    planck_shape,
+)
 
 STEP = 0.025  # dex. It follows a Wien tail within 1%, up to the slope below.
 STEEPEST = 15.0  # d ln(rate) / d ln Γ
@@ -64,12 +71,14 @@ class RateKernels(eqx.Module):
     ) -> Float[Array, "channel gamma"]:
         """Return the rates, up to the photons' density. They have two smooth derivatives."""
         table = self.black_body
-        if not environment._is_black_body:
-            numbers = environment._numbers(_lg_x(self.first, len(self.values), self.span), STEP)
+        if not is_black_body(environment):
+            numbers = photon_numbers(
+                environment, _lg_x(self.first, len(self.values), self.span), STEP
+            )
             numbers += jnp.where(numbers >= 0, 0.0, jnp.nan)
             table = jnp.dot(_shifted_copies(numbers, len(table)), self.values, precision="highest")
         # Read the table at Γ ε₀, by a cubic B-spline. Beyond its ends that gives NaN.
-        lg_products = jnp.asarray(lg_gamma) + jnp.log10(2 * environment._energy_scale)
+        lg_products = jnp.asarray(lg_gamma) + jnp.log10(2 * energy_scale(environment))
         place = lg_products / STEP - self.span.start
         below = jnp.floor(place)
         t = (place - below + jnp.where((below > 0) & (below < len(table) - 2), 0, jnp.nan))[:, None]

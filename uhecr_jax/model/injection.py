@@ -71,8 +71,7 @@ def spectrum(source: Source, grid: Grid, z: Array) -> Float[Array, "#epoch nucle
 
 def _is_declared_number(leaf: names.Leaf) -> bool:
     """An undeclared one may be an index, which must not become a float."""
-    is_declared = leaf.declared != Declaration() and not leaf.declared.guessed
-    return is_declared and not jnp.ndim(leaf.stored)
+    return leaf.declared != Declaration() and not jnp.ndim(leaf.stored)
 
 
 def _in_forward_mode(function: Callable[[Array], Array]) -> Callable[[Array], Array]:

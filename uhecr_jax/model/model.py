@@ -39,11 +39,15 @@ from uhecr_jax.model.resolution import (
     usual_clock,
 )
 from uhecr_jax.parameters import names, shares
-from uhecr_jax.parameters.known import Known
-from uhecr_jax.parameters.names import Ranges, Values
+from uhecr_jax.parameters.names import Known, Ranges, Values
 from uhecr_jax.parameters.ties import Leader, Ties
 from uhecr_jax.physics.nuclei import BY_MASS, IRON, PROTON, Nucleus, lg_rest_energy
-from uhecr_jax.physics.propagation import Propagation
+from uhecr_jax.physics.propagation import (
+    Propagation,
+    needs_heavy_chain,
+    parameter_owners,
+    within_reach,
+)
 from uhecr_jax.solver.clock import Clock
 from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.processes import check_processes
@@ -108,7 +112,7 @@ class Model(Module):
             tuple(populations) if isinstance(populations, Sequence) else (populations,)
         )
         reach = min((source.placement.reach for source in self.populations), default=math.inf)
-        self.propagation = (propagation or Propagation())._within(reach)
+        self.propagation = within_reach(propagation or Propagation(), reach)
         check_names(self.populations, self.propagation)
         self.ties = Ties.resolve(ties or {}, self.known)
         if self.ties:
@@ -133,12 +137,12 @@ class Model(Module):
                 "range of Lorentz factors within 10^2 to 10^16. Both are logarithms, such as "
                 "17.5 and 13.5."
             )
-        self._resolution, self._skips_far_epochs = resolution, self.propagation._has_default_z_max
+        self._resolution, self._skips_far_epochs = resolution, self.propagation.has_default_z_max
         width, self.clock = self._layout(lg_gamma_min, ROOM)
         nodes = (resolution or Resolution).nodes
         self.grid = Grid.covering(lg_gamma_min, lg_gamma_max, width, nodes)
         self.check_parts()
-        if self.propagation._extends_network(self.injected_masses[0]):
+        if needs_heavy_chain(self.propagation, self.injected_masses[0]):
             warn(
                 "beyond iron only total cross-sections are published, so what a collision takes "
                 "from such a nucleus is an approximation."
@@ -464,5 +468,5 @@ def check_names(populations: Sequence[Source], propagation: Propagation) -> None
     listed = [source.name for source in populations]
     if not listed or len(set(listed)) < len(listed):
         raise InputError(f"a model needs populations with distinct names, not {listed}.")
-    if shared := [name for name in propagation._owners if name in listed]:
+    if shared := [name for name in parameter_owners(propagation) if name in listed]:
         raise InputError(f'"{shared[0]}" names a population, and a field or process. Rename one.')

@@ -29,7 +29,7 @@ from uhecr_jax.physics.photon_fields import CMB
 from uhecr_jax.physics.propagation import Z_MAX_LIMIT, Propagation
 from uhecr_jax.solver.clock import Clock, Crowd
 from uhecr_jax.sources.discrete import Discrete
-from uhecr_jax.sources.evolution import TabulatedEvolution
+from uhecr_jax.sources.evolution import TabulatedEvolution, evolution_factor
 from uhecr_jax.sources.placement import HUBBLE_DISTANCE, Diffuse, Placement
 from uhecr_jax.sources.source import Source
 
@@ -159,7 +159,7 @@ def _injected(source: Source, z: Array) -> Float[Array, "energy z"]:
     lg_energy = jnp.tile(_LG_ENERGIES, (len(source.nuclei), 1))
     spectrum = source.unit_spectrum(lg_energy, z if source.depends_on_z else z[:1])
     by_energy = (source.amplitudes()[:, None] * spectrum).sum(axis=1) * 10 ** (_LG_ENERGIES - 18)
-    return by_energy.T * source.placement.evolution_at(z)  # type: ignore[attr-defined]
+    return by_energy.T * evolution_factor(source.evolution, z)
 
 
 def _outshines_nearer(lookback: np.ndarray, amounts: np.ndarray, reach: np.ndarray) -> np.ndarray:
@@ -338,7 +338,7 @@ def _pion_horizon(lg_energy: float, heaviest: int) -> float:
     lg_gamma = lg_energy - lg_rest_energy([nucleus.mass for nucleus in nuclei])
     factors = np.array([*map(pair_factor, nuclei)])
     nodes, step = np.arange(7.0, 11.5, 0.1), 0.005
-    per_hubble = pair_loss().rate(CMB(), nodes, [0.0]).ravel() / (70 * GIGAYEAR / MEGAPARSEC)
+    per_hubble = pair_loss().rate(CMB, nodes, [0.0]).ravel() / (70 * GIGAYEAR / MEGAPARSEC)
     for lookback in np.arange(0, math.log1p(Z_MAX_LIMIT), step):
         on_cmb = lg_gamma + lookback / LN10
         if on_cmb.min() > 11.0:

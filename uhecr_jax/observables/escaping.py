@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.core.units import POWER_UNIT
 from uhecr_jax.model.injection import spectrum
-from uhecr_jax.model.model import Model
+from uhecr_jax.model.model import Model, box_of
 from uhecr_jax.observables.flux import Flux, binned
 from uhecr_jax.parameters import names
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY
@@ -54,9 +54,9 @@ def escaping(model: Model, lg_edges: ArrayLike, population: str | None = None) -
         raise InputError(f"give the population: one of {', '.join(enclosed)}.")
     if (name := population or next(iter(enclosed))) not in enclosed:
         raise InputError(f'no population "{name}" has an environment. {suggest(name, enclosed)}')
-    box, source = model._checked_box(), enclosed[name]
+    box, source = box_of(model), enclosed[name]
     assert box is not None
-    before, after, escape, interaction = _solved(model.replaced(rates=None, _box=box), source)
+    before, after, escape, interaction = _solved(model.with_tables(None), source)
 
     def in_bins(values: Array, nuclei: Sequence[Nucleus]) -> Flux:
         masses, charges = zip(*nuclei, strict=True)
@@ -79,7 +79,7 @@ def escaping(model: Model, lg_edges: ArrayLike, population: str | None = None) -
 @jax.jit
 def _solved(model: Model, source: Source) -> tuple[Array, Array, Array, Array]:
     parts: dict[str, Any] = names.checked({source.name: source, "propagation": model.propagation})
-    (source, propagation), box, grid = parts.values(), model._own_box(), model.grid
+    (source, propagation), box, grid = parts.values(), box_of(model), model.grid
     assert box is not None
     assert source.environment is not None
     before = source.amplitudes()[:, None, None] * spectrum(source, grid, jnp.zeros(1))[0]

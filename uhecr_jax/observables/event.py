@@ -14,8 +14,7 @@ from uhecr_jax.observables.flux import bin_weights, checked_masses
 from uhecr_jax.physics.constants import YEAR
 from uhecr_jax.response.by_distance import ByDistance, by_distance, effective_volumes
 from uhecr_jax.sources.discrete import Discrete
-from uhecr_jax.sources.placement import Diffuse
-from uhecr_jax.sources.placing import LEAST_DISTANCE
+from uhecr_jax.sources.placement import LEAST_DISTANCE, Diffuse
 from uhecr_jax.sources.source import Source
 
 _ENERGIES = (0.1, 1e4)  # EeV
@@ -83,7 +82,7 @@ def event_origin(
     energy, error = in_unit(energy, "EeV", "energy"), in_unit(error, "EeV", "error")
     edges, heaviest = true_energies(energy, error), model.injected_masses[0]
     lightest, most = checked_masses(masses, heaviest)
-    if model._horizons():
+    if model.horizons():
         raise InputError("behind a magnetic horizon, an event's distance is not computed.")
     allowed = range(lightest, min(most, heaviest) + 1)
     weights = _weights(model, edges, energy, error, allowed)

@@ -26,11 +26,10 @@ from uhecr_jax.physics.nuclei import (
     lg_rest_energy,
 )
 from uhecr_jax.physics.tabulated import increasing
-from uhecr_jax.response.origins import density_by_origin
+from uhecr_jax.response.direct import density_by_origin
 from uhecr_jax.sky.blurring import BlurredSky, exposed_to
 from uhecr_jax.solver.grid import Grid
-from uhecr_jax.solver.selection import lg_rigidities
-from uhecr_jax.solver.solve import Density
+from uhecr_jax.solver.solve import Density, lg_rigidities
 
 MASS_GROUPS = ((1, 1), (2, 4), (5, 22), (23, 38), (39, HEAVIEST.mass))
 # Pictures show what is heavier than iron apart, if there is any.
@@ -179,8 +178,8 @@ def flux(
         >>> flux.total.shape, bool(flux.group(5, 22)[0] > flux.group(2, 4)[0])
         ((2,), True)
     """
-    model, observatory = model._resolved(), as_observatory(observatory, declination)
-    if observatory is None or not model._has_positions:
+    model, observatory = model.resolved(), as_observatory(observatory, declination)
+    if observatory is None or not model.has_positions:
         return binned(model.density(), lg_edges)
     sky, exposed = BlurredSky.of(model.populations), exposed_to(observatory, model.populations)
     return binned(_as_seen(density_by_origin(model), sky, exposed), lg_edges)

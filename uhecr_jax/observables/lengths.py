@@ -21,12 +21,12 @@ from uhecr_jax.physics.interaction import Interaction
 from uhecr_jax.physics.networks.transitions import Transition
 from uhecr_jax.physics.nuclei import PROTON, Nucleus, as_nucleus, lg_rest_energy
 from uhecr_jax.physics.pair_production import pair_factor, pair_loss
-from uhecr_jax.physics.photon_fields import RadioBackground
+from uhecr_jax.physics.photon_fields import RADIO_MODELS
 from uhecr_jax.physics.photopion import sophia
 from uhecr_jax.physics.processes import Modifier, Sink
-from uhecr_jax.physics.propagation import Z_MAX_LIMIT, Propagation
+from uhecr_jax.physics.propagation import Z_MAX_LIMIT, Propagation, all_fields, network_transitions
 from uhecr_jax.secondaries.cascade import LG_ENERGIES as _OF_PHOTONS
-from uhecr_jax.solver.acting import MPC_PER_GYR, ActiveProcesses, check_processes
+from uhecr_jax.solver.processes import MPC_PER_GYR, ActiveProcesses, check_processes
 
 _WIDTH, _AT_ONCE = 0.02, 200  # of the bins in lg κ
 
@@ -40,10 +40,10 @@ def rates_of(
     lg_edges = _WIDTH * np.arange(np.floor(low / _WIDTH), np.ceil(high / _WIDTH) + 1)
     kappa = 10 ** (lg_edges[1:, None] - _WIDTH / 2)
 
-    named = zip(propagation._all_fields(), propagation.photon_fields(), strict=True)
+    named = zip(all_fields(propagation), propagation.photon_fields(), strict=True)
     fields = [(field.name, np.asarray(field.scale).item(), photons) for field, photons in named]
     if propagation.radio_background != "none":
-        fields.append(("radio", 1.0, RadioBackground(propagation.radio_background)))
+        fields.append(("radio", 1.0, RADIO_MODELS[propagation.radio_background]))
     targets: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((len(lg_energy), len(kappa))))
     for name, scale, photons in fields:
         targets[name] += scale * thomson_rates(
@@ -134,13 +134,15 @@ def _rates_of_nucleus(
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """Return by process the events per Gyr, and -dlnE/dt."""
     lg_gamma = lg_energy - lg_rest_energy(own.mass)
-    ways = [way for way in propagation._transitions(own.mass, [own]).ways if way.parent == own]
+    ways = [
+        way for way in network_transitions(propagation, own.mass, [own]).ways if way.parent == own
+    ]
     events: dict[str, np.ndarray] = defaultdict(lambda: np.zeros_like(lg_gamma))
     losses: dict[str, np.ndarray] = defaultdict(lambda: np.zeros_like(lg_gamma))
     check_processes(propagation.processes, [own], lg_gamma, np.array([z]))
     acting = ActiveProcesses(propagation.processes, [own], lg_gamma, z)
 
-    fields = [*zip(propagation._all_fields(), propagation.photon_fields(), strict=True)]
+    fields = [*zip(all_fields(propagation), propagation.photon_fields(), strict=True)]
     for process, channels in _on_photons(propagation, own, ways).items():
         for field, photons in fields:
             both = np.asarray(field.scale) * channels.total_rate([photons], lg_gamma, [z])[0]

@@ -18,7 +18,7 @@ from uhecr_jax.model.resolution import resolving
 from uhecr_jax.observables.flux import Flux, binned, checked_masses
 from uhecr_jax.physics.nuclei import nucleus
 from uhecr_jax.solver.solve import Density, solve
-from uhecr_jax.sources.placing import LEAST_DISTANCE
+from uhecr_jax.sources.placement import LEAST_DISTANCE
 
 
 class Origins(Module):
@@ -79,7 +79,7 @@ def flux_by_origin(model: Model, lg_edges: ArrayLike) -> Origins:
         model: The sources and their propagation.
         lg_edges: The edges of the bins, in lg(E / eV).
     """
-    model = model._resolved()
+    model = model.resolved()
     model = model.with_tables(model.tables())
     origins = tuple(
         (source.name, name) for source in model.populations for name in source.nucleus_names
@@ -104,9 +104,9 @@ def share_within(
     distances = np.asarray(in_unit(distance, "Mpc", "distance"), float)
     if not distances.size or not (np.isfinite(distances) & (distances >= LEAST_DISTANCE)).all():
         raise InputError(f"a distance is {distances}. Give {LEAST_DISTANCE} Mpc or more.")
-    if model._horizons():
+    if model.horizons():
         raise InputError("behind a magnetic horizon, the share by distance is not computed.")
-    model = model._resolved()
+    model = model.resolved()
     model = model.replaced(clock=resolving(model.clock, float(distances.min())))
     model, cosmology = model.with_tables(model.tables()), model.propagation.cosmology
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.pytree import Extensible
 from uhecr_jax.core.units import LG_EV
-from uhecr_jax.data.catalogue import MOST, Catalogue
+from uhecr_jax.data.catalogue import MOST_SOURCES, Catalogue
 from uhecr_jax.model.injection import horizon_of
 from uhecr_jax.model.model import Model, check_names
 from uhecr_jax.model.resolution import resolving
@@ -22,8 +22,7 @@ from uhecr_jax.physics.tabulated import increasing
 from uhecr_jax.response.by_distance import by_distance, effective_volumes
 from uhecr_jax.solver.clock import Clock
 from uhecr_jax.sources.discrete import Listed
-from uhecr_jax.sources.placement import Placement
-from uhecr_jax.sources.placing import LEAST_DISTANCE
+from uhecr_jax.sources.placement import LEAST_DISTANCE, Placement
 from uhecr_jax.sources.source import Source
 
 _MOST_REALISATIONS, _AT_ONCE = 100_000, 1000
@@ -91,14 +90,14 @@ def realisation(model: Model, seed: int = 0, sources: int = 2000) -> Model:
         seed: Of the random numbers.
         sources: About how many are drawn.
     """
-    if not 1 <= sources <= 0.9 * MOST:
-        raise InputError(f"sources is {sources}. Ask for 1 to {0.9 * MOST:,.0f}.")
+    if not 1 <= sources <= 0.9 * MOST_SOURCES:
+        raise InputError(f"sources is {sources}. Ask for 1 to {0.9 * MOST_SOURCES:,.0f}.")
     generator, sparse, populations = _generator(seed), _sparse(model), []
     for source in model.populations:
         is_sparse = any(source is own for own in sparse)
         populations += _drawn(model, source, sources, generator) if is_sparse else [source]
     check_names(populations, model.propagation)
-    drawn = model.replaced(populations=tuple(populations), ties=Ties(), rates=None)._resolved()
+    drawn = model.replaced(populations=tuple(populations), ties=Ties(), rates=None).resolved()
     return drawn if model.rates is None else drawn.with_tables(drawn.tables())
 
 

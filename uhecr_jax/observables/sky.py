@@ -14,10 +14,9 @@ from uhecr_jax.model.model import Model
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY
 from uhecr_jax.physics.nuclei import lg_rest_energy
 from uhecr_jax.physics.tabulated import increasing
-from uhecr_jax.response.origins import density_by_origin
+from uhecr_jax.response.direct import density_by_origin
 from uhecr_jax.sky.blurring import Arriving, BlurredSky
-from uhecr_jax.solver.selection import lg_rigidities
-from uhecr_jax.solver.solve import Density
+from uhecr_jax.solver.solve import Density, lg_rigidities
 
 
 class Seen(NamedTuple):
@@ -29,7 +28,7 @@ class Seen(NamedTuple):
     @classmethod
     def of(cls, model: Model, edges: np.ndarray) -> "Seen":
         """Each node of the grid is blurred as its own rigidity is, so the bins do not matter."""
-        model = model._resolved()
+        model = model.resolved()
         by_origin, grid = density_by_origin(model), model.grid
         sky = BlurredSky.of(model.populations)
         lg_gamma = edges - lg_rest_energy(by_origin.masses)[:, None]

@@ -13,9 +13,10 @@ from matplotlib.figure import Figure
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.measurements import Spectrum
 from uhecr_jax.data.releases import load_spectrum
-from uhecr_jax.observables.flux import INTENSITY_PER_DENSITY, binned
+from uhecr_jax.observables.flux import binned
 from uhecr_jax.paper.methods.trajectories import characteristic, trajectory
 from uhecr_jax.paper.study import EMISSIVITY, IRON, NITROGEN, PRIMARIES, SECONDARIES, Study
+from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY
 from uhecr_jax.physics.nuclei import BY_MASS, lg_rest_energy
 from uhecr_jax.plots.style import literal
 

@@ -119,7 +119,7 @@ def _grey_out(axes: Axes, pixels: _Pixels, is_unseen: np.ndarray, opacity: float
 
 def _strongest(sources: Sequence[Source], fluxes: Sequence[np.ndarray]) -> list[_Named]:
     """Return the brightest sources, without those whose name would cover a brighter one's."""
-    skies = [(own.name, own.sky) for own in sources if own.placement.has_directions]
+    skies = [(own.name, own.placement.sky) for own in sources if own.placement.has_directions]
     every = [
         _Named(name, ra, dec)
         for population, sky in skies

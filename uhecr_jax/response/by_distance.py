@@ -17,6 +17,7 @@ from uhecr_jax.response.adjoint import InjectionBasis, fourier_modes, row_gains
 from uhecr_jax.response.rows import Rows, Weights
 from uhecr_jax.solver.memory import check_rows
 from uhecr_jax.sources.discrete import shell_histories
+from uhecr_jax.sources.evolution import evolution_factor
 from uhecr_jax.sources.placement import Diffuse
 
 
@@ -81,4 +82,4 @@ def effective_volumes(
 @jax.jit
 def _evolution(placement: Diffuse, cosmology: Cosmology, distances: Array) -> Array:
     z = cosmology.redshift(distances)
-    return (1 + z) ** placement.evolution_index * placement.evolution_at(z)
+    return (1 + z) ** placement.evolution_index * evolution_factor(placement.evolution, z)

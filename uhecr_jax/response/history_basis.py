@@ -41,7 +41,9 @@ def _histories(
         source, cosmology = changed.populations[index], changed.propagation.cosmology
         histories = source.placement.history(cosmology, model.clock, epochs)[None]
         if by_shell and source.placement.has_directions:
-            histories = jnp.vstack([histories, source.shell_histories(cosmology, model.clock)])
+            histories = jnp.vstack(
+                [histories, source.placement.shell_histories(cosmology, model.clock)]
+            )
         if not source.depends_on_z:
             return histories
         coarse = Grid.covering(model.grid.lg_edges[0], model.grid.lg_edges[-1], width=0.3, nodes=1)

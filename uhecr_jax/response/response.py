@@ -23,6 +23,8 @@ from uhecr_jax.model.injection import spectrum_at_epochs
 from uhecr_jax.model.model import Model, species_of
 from uhecr_jax.parameters.names import Ranges, Values, declarations, public_name
 from uhecr_jax.parameters.ties import Ties
+from uhecr_jax.physics.processes import process_identity
+from uhecr_jax.physics.propagation import cascade_choices
 from uhecr_jax.response.building import build, groups_of
 from uhecr_jax.response.expansion import Axis, Polynomial
 from uhecr_jax.response.history_basis import history_basis, history_parameters
@@ -243,8 +245,8 @@ def _structure(model: Model) -> tuple:
     )
     return (
         model.propagation.physics,
-        model.propagation._of_cascade,
-        fingerprint([process._kind for process in model.propagation.processes]),
+        cascade_choices(model.propagation),
+        fingerprint([process_identity(process) for process in model.propagation.processes]),
         *groups_of(model).items(),
         *sources,
         fingerprint(placements, is_code_known=True),

@@ -187,7 +187,9 @@ def histories_by_origin(model: Model, place: int) -> Float[Array, "origin epoch"
     if not shells[place]:
         return found.at[_ISOTROPIC].set(whole)
     first = _FIRST_SHELL + sum(shells[:place])
-    return found.at[first : first + shells[place]].set(source.shell_histories(cosmology, clock))
+    return found.at[first : first + shells[place]].set(
+        source.placement.shell_histories(cosmology, clock)
+    )
 
 
 def _first_equal(weights: Weights, selection: np.ndarray | None) -> Int[np.ndarray, " row"]:

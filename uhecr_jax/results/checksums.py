@@ -6,9 +6,7 @@ from typing import Any
 
 from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.core.errors import InputError, warn
-from uhecr_jax.physics.networks import heavy
-from uhecr_jax.physics.networks.crpropa import Tables
-from uhecr_jax.physics.networks.heavy import HeavyTables
+from uhecr_jax.physics.networks import crpropa, heavy
 from uhecr_jax.storage.files import checksum
 
 
@@ -45,7 +43,7 @@ def _physics_files(analysis: Analysis) -> list[Path]:
 def _checksum(path: Path) -> str:
     if not path.is_dir():
         return checksum(path)
-    return (HeavyTables if (path / heavy.TOTALS).exists() else Tables).at(path).checksum
+    return (heavy if (path / heavy.TOTALS).exists() else crpropa).tables_in(path).checksum
 
 
 def require_unchanged(analysis: Analysis, recorded: Mapping[str, str]) -> None:

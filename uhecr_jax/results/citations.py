@@ -16,7 +16,7 @@ from uhecr_jax.physics.networks import heavy
 from uhecr_jax.physics.networks.heavy import PUBLISHED
 from uhecr_jax.physics.networks.published import NETWORKS
 from uhecr_jax.physics.photon_fields import EBL_MODELS, RADIO_MODELS
-from uhecr_jax.physics.propagation import Propagation
+from uhecr_jax.physics.propagation import Propagation, needs_heavy_chain
 from uhecr_jax.sources import environment
 from uhecr_jax.sources.discrete import Listed
 from uhecr_jax.sources.evolution import EVOLUTIONS
@@ -32,7 +32,7 @@ def citations(analysis: Analysis, with_data: bool) -> list[str]:
     propagation = analysis.settings.propagation
     evolutions = [str(source.evolution) for source in analysis.settings.population]
     *sources, physics = analysis._parts.values()
-    is_extended = physics._extends_network(max(n.mass for s in sources for n in s.nuclei))
+    is_extended = needs_heavy_chain(physics, max(n.mass for s in sources for n in s.nuclei))
     found = [
         *ALWAYS,
         NETWORKS.get(propagation.cross_sections),

@@ -16,13 +16,13 @@ from uhecr_jax.config.plugins import Plugins
 from uhecr_jax.config.settings import validate
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.formatting import (
-    LIMIT,
+    LIMIT_PROBABILITY,
     aligned,
+    digits_to_error,
     limit_in,
-    power_of,
+    power_of_ten,
     prior_in_words,
     quoted,
-    to_error,
     with_error,
 )
 from uhecr_jax.core.latex import escaped, labels, tabular
@@ -293,7 +293,7 @@ def latex(runs: Mapping[str, Result], further: Sequence[Sequence[str]] = ()) -> 
         by_run = [column.get(name, {}) for column in columns]
         keys = "value", "error", "high", "upper_limit", "lower_limit"
         numbers = [figures.get(key) for figures in by_run for key in keys]
-        power = power_of([number for number in numbers if isinstance(number, float)])
+        power = power_of_ten([number for number in numbers if isinstance(number, float)])
         rows.append(
             [label.text(escaped, power), *(_in_latex(figures, power) for figures in by_run)]
         )
@@ -311,7 +311,7 @@ def latex(runs: Mapping[str, Result], further: Sequence[Sequence[str]] = ()) -> 
         totals.append([r"$\ln Z$", *(_in_latex(figures, 0) for figures in found)])
     for name, label in labels(names).items():
         if any(priors := [_priors_of_limits(run).get(name) for run in runs.values()]):
-            title = f"prior of the {LIMIT:.0%} limit on "
+            title = f"prior of the {LIMIT_PROBABILITY:.0%} limit on "
             totals.append(
                 [escaped(title) + label.text(escaped), *(escaped(p or MISSING) for p in priors)]
             )
@@ -336,10 +336,10 @@ def _in_latex(figures: Figures, power: int) -> str:
         return f"${limit[0]} {limit[1] / 10.0**power:.2g}$"
     if "low" in figures:
         gaps = figures["high"] - value, value - figures["low"]
-        middle, up, down = to_error((value, *gaps), min(gaps), power)[0]
+        middle, up, down = digits_to_error((value, *gaps), min(gaps), power)[0]
         return f"${middle}^{{+{up}}}_{{-{down}}}$"
     if not error:
         return f"${value / 10.0**power:.5g}$"
-    middle, spread = to_error((value, error), error, power)[0]
+    middle, spread = digits_to_error((value, error), error, power)[0]
     sides = {None: rf" \pm {spread}", "lower": f"^{{+{spread}}}", "upper": f"_{{-{spread}}}"}
     return f"${middle}{sides[figures.get('at_bound')]}$"

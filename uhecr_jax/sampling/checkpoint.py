@@ -8,14 +8,14 @@ from jaxtyping import Array
 
 from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.core.fingerprint import fingerprint, release
-from uhecr_jax.likelihood.identity import deviance_tolerance, likelihood_digest
+from uhecr_jax.likelihood.digests import deviance_tolerance, likelihood_digest
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.sampling.chains import Atlas, Chains, Draws
 from uhecr_jax.sampling.chart import Chart
 from uhecr_jax.sampling.plan import Plan
 from uhecr_jax.sampling.space import Space
 from uhecr_jax.storage.archives import Arrays, read_arrays, write_arrays
-from uhecr_jax.storage.files import set_aside
+from uhecr_jax.storage.folders import set_aside
 
 FORMAT_VERSION = 1
 

@@ -18,7 +18,7 @@ from uhecr_jax.core.machine import in_threads, thread_count
 from uhecr_jax.fitting.fit import Fit
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.priors import Normal
-from uhecr_jax.response.response import DirectSolve
+from uhecr_jax.response.direct import DirectSolve
 from uhecr_jax.sampling.chart import (
     NEGLIGIBLE,
     Chart,

@@ -50,7 +50,7 @@ def datatree(
     }
     energies: dict[str, np.ndarray] = {}
     order: dict[str, str] = {}  # which no name may change, or LOO would pair the wrong points
-    for dataset, term in zip(likelihood.setup.data.datasets, likelihood.terms, strict=True):
+    for dataset, term in zip(likelihood.data.datasets, likelihood.terms, strict=True):
         order |= {part: dataset.unnamed(part) for part in term.observed}
         if dataset.is_cosmic_ray:
             centres = (dataset.table.lg_e_low + dataset.table.lg_e_high) / 2

@@ -33,7 +33,7 @@ def stated_prior(likelihood: Likelihood, parameter: Parameter) -> Prior:
     if isinstance(prior, Uniform):
         return type(prior)(low, high)
     if parameter.is_power:
-        start = float(np.mean(likelihood.setup.start[name]))
+        start = float(np.mean(likelihood.start[name]))
         least, most = parameter.declared.decades or (start / POWER_REACH, start * POWER_REACH)
         low, high = low or least, most if high == math.inf else high
         if 0 < low < high:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from uhecr_jax.core.formatting import LIMIT, aligned, prior_in_words, quoted
+from uhecr_jax.core.formatting import LIMIT_PROBABILITY, aligned, prior_in_words, quoted
 from uhecr_jax.fitting.fit import Fit
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.priors import LogUniform
@@ -103,7 +103,9 @@ class Posterior:
                 tenth = (prior.max / prior.min) ** 0.1
                 is_low = np.mean(draws < prior.min * tenth) > AT_END
                 if is_low or np.mean(draws > prior.max / tenth) > AT_END:
-                    side, share = ("upper", LIMIT) if is_low else ("lower", 1 - LIMIT)
+                    side, share = (
+                        ("upper", LIMIT_PROBABILITY) if is_low else ("lower", 1 - LIMIT_PROBABILITY)
+                    )
                     limits[parameter.name] = {f"{side}_limit": float(np.quantile(draws, share))}
         return limits
 

@@ -15,8 +15,12 @@ import xarray as xr
 from uhecr_jax import __version__
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.fingerprint import fingerprint
-from uhecr_jax.likelihood._comparable import digests, extra_digests
-from uhecr_jax.likelihood.identity import deviance_tolerance, likelihood_digest
+from uhecr_jax.likelihood.digests import (
+    deviance_tolerance,
+    digests,
+    extra_digests,
+    likelihood_digest,
+)
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.names import Declarations
 from uhecr_jax.scanning.cluster import compute_on
@@ -86,7 +90,7 @@ def scan(
     job = Job.prepared(likelihood, grid, starts, seed, max_steps, float32)
     settings = job.profile.starts, max_steps, job.dtype.name, [*grid.axes.items()]
     key = fingerprint((likelihood_digest(likelihood), settings)) if folder else ""
-    record = {"seed": seed, "extra": extra_digests(likelihood)} | digests(likelihood.setup.data)
+    record = {"seed": seed, "extra": extra_digests(likelihood)} | digests(likelihood.data)
     work = Scan(grid, lambda _: job, key, likelihood.declarations(), chunk_size)
     return work.run(record, folder, overwrite, client, progress)
 

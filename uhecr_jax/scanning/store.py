@@ -15,8 +15,8 @@ import numpy as np
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.fingerprint import release
 from uhecr_jax.storage.archives import Arrays, read_arrays, write_arrays
-from uhecr_jax.storage.files import set_aside, write_text
-from uhecr_jax.storage.folders import FILES, UNFINISHED_SCAN
+from uhecr_jax.storage.files import write_text
+from uhecr_jax.storage.folders import FILES, UNFINISHED_SCAN, set_aside
 
 FORMAT_VERSION = 1
 MARKS = ("scan.json", "result.json", "scan.nc", "scan.png")  # of any earlier run

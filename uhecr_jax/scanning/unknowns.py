@@ -160,7 +160,7 @@ def _mixture(likelihood: Likelihood, group: str, axes: Collection[str]) -> Mixtu
     members = (name for name in declared if shares.group_of(name, declared[name]) == group)
     start = {name: float(likelihood.values()[name]) for name in members}
     free = [parameter.name for parameter in rest.parameters if parameter.simplex == group]
-    if not free and not any(name in axes and not declared[name].guessed for name in start):
+    if not free and not any(name in axes for name in start):
         return None
     movers = [name for name in start if name in free] or [
         name for name in start if name not in axes and start[name] > 0

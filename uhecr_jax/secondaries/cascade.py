@@ -32,7 +32,7 @@ from uhecr_jax.physics.electromagnetic import (
     synchrotron_spectrum,
     thomson_rates,
 )
-from uhecr_jax.physics.photon_fields import RadioBackground
+from uhecr_jax.physics.photon_fields import RADIO_MODELS
 from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.solver.clock import Clock
 from uhecr_jax.solver.grid import Grid
@@ -139,7 +139,7 @@ class Cascade(eqx.Module):
             edges = grid.lg_target_edges - np.log10(1 + z)
             found = [thomson_rates(field, edges, z) for field in fields]
             if radio != "none":
-                found[0] += thomson_rates(RadioBackground(radio), edges, z)
+                found[0] += thomson_rates(RADIO_MODELS[radio], edges, z)
             return found
 
         targets, (transfers, absorption) = np.array([*map(at, clock.z.tolist())]), kernels_on(grid)

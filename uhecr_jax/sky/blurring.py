@@ -132,7 +132,7 @@ class _Placed(eqx.Module):
 
     @classmethod
     def of(cls, source: Source) -> "_Placed":
-        sky, leaves = source.sky, names.leaves({source.name: source.placement}).values()
+        sky, leaves = source.placement.sky, names.leaves({source.name: source.placement}).values()
         angular = [leaf for leaf in leaves if leaf.declared.angular]
         return cls(
             jnp.asarray(sky.ra),
@@ -287,7 +287,7 @@ def exposed_to(
 ) -> Float[np.ndarray, " shell*rung"]:
     """Return the mean of their sky's `table` over the directions of an isotropic flux's events."""
     found, rungs = [np.zeros(0)], exposed(observatory)
-    for sky in (source.sky for source in sources if source.placement.has_directions):
+    for sky in (source.placement.sky for source in sources if source.placement.has_directions):
         by_source = np.array([np.interp(sky.dec, DECLINATIONS, rung) for rung in rungs])
         found.append((by_source @ sky.weights).T.ravel())
     return np.concatenate(found)

@@ -1,7 +1,7 @@
 """The memory that a resolution needs, so that one too fine is refused before it is tried."""
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.core.machine import VARIABLE, allowed_memory
+from uhecr_jax.core.machine import MEMORY_VARIABLE, allowed_memory
 from uhecr_jax.solver.clock import ORDER, Clock
 from uhecr_jax.solver.grid import Grid
 
@@ -23,7 +23,7 @@ def check_bytes(needed: float, what: str, remedy: str = "") -> None:
     if LIBRARIES + needed > (limit := allowed_memory() or LIMIT):
         raise InputError(
             f"{what} would need about {(LIBRARIES + needed) / 1e9:.1f} GB, and the limit is "
-            f"{limit / 1e9:.3g} GB. {remedy}The limit is this machine's memory, unless {VARIABLE} "
+            f"{limit / 1e9:.3g} GB. {remedy}The limit is this machine's memory, unless {MEMORY_VARIABLE} "
             "sets it in GB."
         )
 

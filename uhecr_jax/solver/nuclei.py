@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from uhecr_jax.physics.processes import EnergyLoss, Sink
-from uhecr_jax.physics.propagation import Propagation
+from uhecr_jax.physics.propagation import Propagation, all_fields
 from uhecr_jax.solver.network import Network, scaled
 from uhecr_jax.solver.processes import ActiveProcesses
 from uhecr_jax.solver.rates import Rates
@@ -33,7 +33,7 @@ class Fragments(NamedTuple):
 def on_all_fields(rate: Array, propagation: Propagation, axis: int = 1) -> Array:
     """Return the sum of the rates on each field, times its scale."""
     cmb, *others = jnp.unstack(rate.astype(float), axis=axis)
-    fields = propagation._all_fields()[1:] if others else []  # `Jumps.none` has one row of zeros
+    fields = all_fields(propagation)[1:] if others else []  # `Jumps.none` has one row of zeros
     of_others = (field.scale * on_field for field, on_field in zip(fields, others, strict=True))
     return sum(of_others, cmb)  # type: ignore[return-value]
 

@@ -13,7 +13,13 @@ from uhecr_jax.core.declaration import is_traced
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.physics.constants import GIGAYEAR, MEGAPARSEC, SPEED_OF_LIGHT
 from uhecr_jax.physics.nuclei import Nucleus
-from uhecr_jax.physics.processes import Modifier, Process
+from uhecr_jax.physics.processes import (
+    MODIFIER_CASES,
+    Modifier,
+    Process,
+    process_cases,
+    process_table,
+)
 
 MPC_PER_GYR = SPEED_OF_LIGHT * GIGAYEAR / MEGAPARSEC
 
@@ -29,7 +35,7 @@ class ActiveProcesses(NamedTuple):
     def factor(self, process: str) -> Array | None:
         """Return the product of the modifiers of a built-in process, if there are any."""
         modifiers = [process for process in self.processes if isinstance(process, Modifier)]
-        can_be_modified = (process,) in Modifier._cases  # the expansion and decays cannot
+        can_be_modified = (process,) in MODIFIER_CASES  # the expansion and decays cannot
         if not (modifiers and can_be_modified):
             return None
         return jnp.prod(
@@ -54,7 +60,7 @@ class ActiveProcesses(NamedTuple):
     def of(self, process: Process, case: tuple[str, ...] = ()) -> Array:
         """Return what a user's process gives. What is negative becomes NaN."""
         process.require_unchanged(f'process "{process.name}"')
-        table = process._table(self.nuclei, self.lg_gamma, self.z, case)
+        table = process_table(process, self.nuclei, self.lg_gamma, self.z, case)
         return table + jnp.where(_is_possible(table), 0.0, jnp.nan)
 
 
@@ -69,7 +75,7 @@ def _first_fault(
     """Return for each redshift the first impossible value and its place, or else any value."""
 
     def at(z: Array) -> tuple[Array, Array]:
-        table = process._table(nuclei, lg_gamma, z, case).ravel()
+        table = process_table(process, nuclei, lg_gamma, z, case).ravel()
         place = _is_possible(table).argmin()
         return table[place], place
 
@@ -85,7 +91,7 @@ def check_processes(
         if is_traced(process) or not process.stands_alone:
             continue
         process.require_unchanged(f'process "{process.name}"')
-        for case in process._cases:
+        for case in process_cases(process):
             with jax.ensure_compile_time_eval():
                 values, places = jax.device_get(_first_fault(process, case, nuclei, lg_gamma, z))
             if len(wrong := np.flatnonzero(~((values >= 0) & (values < np.inf)))):

@@ -15,7 +15,7 @@ from uhecr_jax.physics.nuclei import BY_MASS, PROTON, Nucleus
 from uhecr_jax.physics.pair_production import pair_loss
 from uhecr_jax.physics.photon_fields import PhotonField
 from uhecr_jax.physics.photopion import sophia
-from uhecr_jax.physics.propagation import Physics, Propagation
+from uhecr_jax.physics.propagation import Physics, Propagation, network_transitions
 from uhecr_jax.solver.clock import Clock
 from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.jumps import SLOWEST_RATE, Jumps
@@ -117,7 +117,7 @@ def tabulate(
 ) -> Rates:
     """Return the rates of the nucleons, and of all that comes of the injected nuclei."""
     fields = propagation.photon_fields()
-    transitions = propagation._transitions(max(injected).mass, injected)
+    transitions = network_transitions(propagation, max(injected).mass, injected)
     chosen, channels = few_shapes(transitions, fields, clock.z_max)
 
     pions = []

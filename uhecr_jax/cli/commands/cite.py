@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Print each entry once. Without a path, print those of the package itself."""
-    from uhecr_jax.results.citations import ALWAYS, citations, entries
+    from uhecr_jax.results.citations import ALWAYS, bibtex, citations
 
     cited = [] if args.paths else [*ALWAYS]
     for path in args.paths:
@@ -25,5 +25,5 @@ def run(args: argparse.Namespace) -> int:
             cited += citations(analysis, with_data=analysis.settings.data is not None)
         else:
             cited += uj.load_result(path).record.get("cite", ALWAYS)
-    console.say(entries(cited).rstrip())
+    console.say(bibtex(cited).rstrip())
     return 0

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import uhecr_jax as uj
 from uhecr_jax.cli import console
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.core.formatting import to_error, with_error
+from uhecr_jax.core.formatting import digits_to_error, with_error
 from uhecr_jax.storage.files import write_text
 
 if TYPE_CHECKING:
-    from uhecr_jax.sampling.loo import Loo
+    from uhecr_jax.sampling.for_arviz import Loo
 
 HEADINGS = ("run", "kind", "deviance", "ln(evidence)", "from the best", "LOO", "from the best")
 NEITHER = ("-", "-")  # a figure, and its difference from the best
@@ -98,10 +98,10 @@ def _predictions(loos: dict[str, "Loo"]) -> dict[str, tuple[str, str]]:
 
 
 def _latex(runs: dict[str, "uj.Result"], loos: dict[str, "Loo"]) -> str:
-    from uhecr_jax.results.tables import MISSING, latex
+    from uhecr_jax.results.result import MISSING, latex
 
     cells = {
-        n: r"${} \pm {}$".format(*to_error((e.elpd, e.error), e.error, 0)[0])
+        n: r"${} \pm {}$".format(*digits_to_error((e.elpd, e.error), e.error, 0)[0])
         for n, e in loos.items()
     }
     further = [["LOO", *(cells.get(name, MISSING) for name in runs)]] if loos else []

@@ -47,7 +47,7 @@ def hint_from(args: argparse.Namespace) -> "uj.Hint":
 def run(args: argparse.Namespace) -> int:
     """Print the table as ECSV."""
     from uhecr_jax.data.releases import load
-    from uhecr_jax.data.writing import to_table
+    from uhecr_jax.data.saved import to_table
 
     measurement = load(args.file, hint_from(args))
     for question in getattr(measurement, "open_questions", list)():

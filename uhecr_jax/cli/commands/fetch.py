@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Download the files of each name that are not here yet. Without a name, list them."""
-    from uhecr_jax.data.releases import BY_KEY, DOWNLOADS
+    from uhecr_jax.data.published import BY_KEY, DOWNLOADS
     from uhecr_jax.physics.networks import crpropa, heavy
     from uhecr_jax.storage.downloads import data_directory, fetch
 

@@ -8,7 +8,7 @@ from uhecr_jax.cli import console
 
 def run(args: argparse.Namespace) -> int:
     """Print each name under its key in the analysis file, with what to cite."""
-    from uhecr_jax.data.releases import BY_KEY, DOWNLOADS
+    from uhecr_jax.data.published import BY_KEY, DOWNLOADS
     from uhecr_jax.observables.hadronic import HADRONIC_MODELS
     from uhecr_jax.physics import photopion
     from uhecr_jax.physics.networks import heavy
@@ -18,7 +18,7 @@ def run(args: argparse.Namespace) -> int:
 
     choices = {
         f"{'population' if key == 'catalogue' else 'data'}.{key}": {
-            name: ". ".join(release) + ". Downloaded on first use" * ((key, name) in DOWNLOADS)
+            name: ". ".join(release[:2]) + ". Downloaded on first use" * ((key, name) in DOWNLOADS)
             for name, release in BY_KEY[key].items()
         }
         for key in sorted(BY_KEY, key=lambda key: key != "spectrum")

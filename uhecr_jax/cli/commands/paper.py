@@ -22,9 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Write figure01 to figure18, and last of all claims.ecsv."""
     from uhecr_jax.cli.record import provenance
-    from uhecr_jax.paper.claims import CHECKS, Claim, write_claims
-    from uhecr_jax.paper.claims.normalisation import fitted_bins
-    from uhecr_jax.paper.figures import FIGURES
+    from uhecr_jax.paper.claims import CHECKS
+    from uhecr_jax.paper.claims.claim import Claim, write_claims
+    from uhecr_jax.paper.figures import FIGURES, fitted_bins
 
     spectrum = uj.load_spectrum(args.spectrum, hint_from(args))
     fitted_bins(spectrum)  # refuse it now rather than at the last figure

@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
     from uhecr_jax.cli import record, sample_report
     from uhecr_jax.sampling.checkpoint import ForeignCheckpoint
     from uhecr_jax.sampling.run import check_samplable
-    from uhecr_jax.storage.files import set_aside
+    from uhecr_jax.storage.folders import set_aside
 
     analysis = uj.Analysis.load(args.file, args.plugin)
     fitting, settings = analysis.settings.fit, analysis.settings.sample
@@ -88,7 +88,7 @@ def _sample(
 
 def _write(posterior: "uj.Posterior", interval: float, output: Output) -> None:
     from uhecr_jax.cli.commands.fit import draw_model
-    from uhecr_jax.storage.netcdf import write_netcdf
+    from uhecr_jax.storage.archives import write_netcdf
 
     tree = posterior.to_datatree()
     tree["posterior"].attrs |= {

@@ -30,7 +30,8 @@ def run(args: argparse.Namespace) -> int:
     from uhecr_jax.cli import record
     from uhecr_jax.core.machine import ON_DEMAND
     from uhecr_jax.results.scan_plan import ScanPlan
-    from uhecr_jax.scanning.result import ENGINE, assemble, describe
+    from uhecr_jax.scanning.surface import describe
+    from uhecr_jax.storage.archives import ENGINE
 
     if args.workers is not None:  # or else this process would keep 75% of every GPU from them
         os.environ.update(ON_DEMAND)
@@ -38,12 +39,12 @@ def run(args: argparse.Namespace) -> int:
     analysis = uj.Analysis.load(args.file, args.plugin)
     plan = ScanPlan(analysis, uj.default_directory())
     with console.working("Opening the folder"):
-        store = plan.opened(args.out, args.overwrite)
+        store = plan.scan.open(args.out, args.overwrite)
     effort = _compute(plan, store, args)
     store.claim()
     provenance = record.provenance(analysis, analysis.settings.fit.seed) | plan.sources
     with Output.replacing(args, provenance, "scan") as output:
-        path = assemble(store, plan.grid, provenance, analysis.declarations(), output.path)
+        path = plan.scan.write(store, provenance, output.path)
         with console.working("Drawing"), xr.open_dataset(path, engine=ENGINE) as scan:
             report = describe(scan)
             output.picture("scan", uj.plot_scan(scan))
@@ -71,8 +72,6 @@ def _compute(plan: "ScanPlan", store: "Store", args: argparse.Namespace) -> dict
     """Finish the scan. Return the points that this run computed, and its seconds from the first."""
     import jax
 
-    from uhecr_jax.scanning.scan import complete
-
     first: list[tuple[int, float]] = []
     with _client(args) as client, console.progress() as bars:
         bar = bars.add_task("Building the response", total=None)
@@ -84,7 +83,7 @@ def _compute(plan: "ScanPlan", store: "Store", args: argparse.Namespace) -> dict
                 bar, completed=done, total=total, description=f"{done:,} of {total:,} points"
             )
 
-        complete(store, plan.grid, plan.job, client, plan.settings.chunk_size, advance)
+        plan.scan.complete(store, client, advance)
         stored, began = first[0] if first else (plan.grid.size, time.perf_counter())
         seconds = time.perf_counter() - began
     if stored:

@@ -88,7 +88,7 @@ def _scale(text: str, data: "uj.Data") -> float:
     """Return the exposure that `text` asks for, over that of the data."""
     import numpy as np
 
-    from uhecr_jax.fitting.simulation import check_scale
+    from uhecr_jax.fitting.mocks import check_scale
 
     number = text.strip().lower()
     advice = "A plain number is in km² sr yr; write 10x for ten times the data's."

@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     from uhecr_jax.cli.record import provenance
     from uhecr_jax.cli.spectrum_files import Secondaries
     from uhecr_jax.plots.sky import LG_EDGES
-    from uhecr_jax.results.citations import of_cascade
+    from uhecr_jax.results.citations import cascade_citations
 
     is_drawn = args.realisations is not None
     extras = {
@@ -80,11 +80,13 @@ def run(args: argparse.Namespace) -> int:
         enclosed = [source.name for source in model.populations if source.environment is not None]
         environments = {name: uj.escaping(model, edges, name) for name in enclosed}
         sky = None
-        if model._has_positions:
+        if model.has_positions:
             sky = uj.plot_sky(analysis.model(LG_EDGES[0]))
         if args.neutrinos or args.photons:
             secondaries = Secondaries.of(analysis, args.neutrinos)
-            record["cite"] += [c for c in of_cascade(model.propagation) if c not in record["cite"]]
+            record["cite"] += [
+                c for c in cascade_citations(model.propagation) if c not in record["cite"]
+            ]
     if args.method != "cke":
         console.warn(
             f"the {args.method} method is the paper's approximation, and can be several times off "

@@ -22,6 +22,7 @@ from uhecr_jax.paper.methods.limits import Curves, Lines, Rows
 from uhecr_jax.paper.methods.losses import Losses
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.nuclei import lg_rest_energy
+from uhecr_jax.sources.evolution import evolution_factor
 from uhecr_jax.sources.source import Source
 
 ByMass = Float[Array, "mass gamma"]
@@ -199,7 +200,7 @@ def _injection(source: Source, index: int, lg_energy: Array, lookback: Array) ->
 
     z = jnp.expm1(lookback)
     rate = jnp.vectorize(at)(lg_energy, z) * jnp.exp(source.evolution_index * lookback)
-    return rate * source.evolution_at(z)
+    return rate * evolution_factor(source.evolution, z)
 
 
 @partial(jax.jit, static_argnames="index")

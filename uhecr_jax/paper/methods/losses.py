@@ -161,7 +161,7 @@ def critical_lorentz_factor(losses: Losses, mass: int, z: ArrayLike = 0.0) -> Ar
 
 
 def _today(interaction: Interaction) -> Float[np.ndarray, "channel knot"]:
-    return interaction.total_rate([CMB()], _KNOTS / LN10)[0]
+    return interaction.total_rate([CMB], _KNOTS / LN10)[0]
 
 
 def _spline(rate: Float[np.ndarray, "mass knot"]) -> Float[Array, "mass knot 4"]:
