@@ -15,8 +15,8 @@ from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.fitting.fit import fit
 from uhecr_jax.fitting.mocks import draw_mocks, fit_mocks
 from uhecr_jax.fitting.profile import profile_intervals
-from uhecr_jax.likelihood.data import XMAX_SHIFT
 from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.measurements import systematics
 from uhecr_jax.storage.cache import default_directory
 
 NOMINAL = math.erf(0.5**0.5)
@@ -35,7 +35,7 @@ def whole_intervals(likelihood: Likelihood, best: dict, count: int) -> None:
     covered, doubtful, disjoint = Counter(), 0, 0
     for seed, key in enumerate(jax.random.split(jax.random.key(0), count)):
         # The calibration reads zero, so the true shift is off by the calibration's error.
-        truth = best | {XMAX_SHIFT: np.float64(generator.normal())}
+        truth = best | {systematics.XMAX_SHIFT.name: np.float64(generator.normal())}
         mock = likelihood.with_observed(draw(likelihood, key, truth))
         result = fit(mock, STARTS, seed)
         intervals = profile_intervals(mock, result)
@@ -45,7 +45,11 @@ def whole_intervals(likelihood: Likelihood, best: dict, count: int) -> None:
         print(f"{seed + 1} of {count} mocks", end="\r", file=sys.stderr)
     print(f"Share of {count} intervals that hold the truth; {NOMINAL:.3f} is nominal")
     for name in best:
-        show(f"{name} = {0 if name == XMAX_SHIFT else best[name]:.4g}", covered[name], count)
+        show(
+            f"{name} = {0 if name == systematics.XMAX_SHIFT.name else best[name]:.4g}",
+            covered[name],
+            count,
+        )
     print(f"  {disjoint} mocks have a disjoint interval; {doubtful} report a problem", flush=True)
 
 

@@ -17,7 +17,7 @@ FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast"}  # whi
 def standard() -> tuple[uj.Model, np.ndarray]:
     likelihood = uj.Analysis.load(FITS / "auger.toml").likelihood(uj.default_directory())
     model = likelihood.model.with_tables(likelihood.model.tables())
-    return model, np.concatenate([term.window.weights(model.grid, 56) for term in likelihood.terms])
+    return model, np.concatenate([term.rows(model, {}).weights for term in likelihood.terms])
 
 
 def building(model: uj.Model, weights: np.ndarray, repeats: int) -> float:

@@ -22,6 +22,12 @@ def population(name="a", **changes):
     return uj.Population(name, **SHAPE | changes)
 
 
+def terms_of(data, ranges=None, shifts=None):
+    """Return the terms for a model of nuclei up to iron."""
+    model = uj.Model(population(), resolution=COARSE, lazy=True)
+    return [dataset.term(model, ranges or {}, shifts or {}) for dataset in data.datasets]
+
+
 def with_source(model, *sources):
     """Return the model with other sources, on the same tables."""
     return eqx.tree_at(lambda tree: tree.populations, model, sources)

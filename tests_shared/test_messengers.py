@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from uhecr_jax.likelihood._messengers import largest_energy_density
 
 import uhecr_jax as uj
 from uhecr_jax.data.messengers import CM2_S
+from uhecr_jax.measurements.gamma_rays import largest_energy_density
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"

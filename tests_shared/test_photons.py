@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
-from uhecr_jax.likelihood._messengers import largest_energy_density
 
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
 from uhecr_jax.data.messengers import CM2_S
+from uhecr_jax.measurements.gamma_rays import largest_energy_density
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 LG_ENERGY = np.linspace(10, 23, 261)

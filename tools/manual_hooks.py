@@ -16,14 +16,14 @@ FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>',
 EXPORT = re.compile(r"^from \.([\w.]+) import (\w+) as", re.MULTILINE)
 HEADINGS = {  # by the folder that an export comes from
     "Sources": ["sources"],
-    "Models and propagation": ["transport", "physics"],
+    "Models and propagation": ["model", "physics", "solver", "secondaries", "response"],
     "What arrives": ["observables"],
     "Data": ["data"],
-    "Likelihoods and parameters": ["likelihood", "parameters"],
+    "Likelihoods and parameters": ["likelihood", "measurements", "parameters"],
     "Fits, posteriors and scans": ["fitting", "sampling", "scanning"],
     "Analyses and results": ["config", "results"],
     "Pictures": ["plots"],
-    "Declarations and errors": ["support"],
+    "Declarations and errors": ["core", "storage"],
     "The paper's methods": ["paper"],
 }
 

@@ -40,3 +40,18 @@ def have_same_measurements(first: dict, second: dict, differing: list[str]) -> b
         tables = (record.get("analysis", {}).get("data", {}) for record in records)
         return len(digests) == 1 and not any(data.get("terms") for data in tables)
     return not differing if None in digests else len(digests) == 1 and "terms" not in differing
+
+
+def name_cascade(tables: dict[str, Any], cascade: str, radio_background: str) -> None:
+    """Name both choices in an analysis that fits photons, so that no later default changes it."""
+    data = tables.get("data", {})
+    if data.get("gamma_rays") or data.get("photons"):
+        choices = {"cascade": cascade, "radio_background": radio_background}
+        tables["propagation"] = choices | tables["propagation"]
+
+
+def migrate_cascade(tables: dict[str, Any]) -> None:
+    """Name those with which a stored result was made, if its release did not."""
+    # Release 0.2 had only the universal cascade, and 0.3 named its own beside gamma rays.
+    cascade = "universal" if tables.get("data", {}).get("gamma_rays") else "solved"
+    name_cascade(tables, cascade, "protheroe")

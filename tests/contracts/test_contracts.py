@@ -67,9 +67,7 @@ def rows_by_source(everything, solved, elsewhere):
     values = everything.of_model(elsewhere)
 
     def as_seen(rows):
-        by_term = jnp.split(rows, np.cumsum(everything.weighting.sizes)[:-1])
-        pairs = zip(everything.exposures, by_term, strict=True)
-        return jnp.concatenate([seen(part, values) if seen else part for seen, part in pairs])
+        return jnp.concatenate(everything.weighting(rows, values))
 
     of = jax.jit(lambda observer: [*map(as_seen, observer.by_population(values))])
     return of(everything.observer), of(solved.observer), as_seen(everything.rows(elsewhere))
@@ -136,8 +134,9 @@ def test_any_key_that_models_a_measurement_changes_the_digest(analysis, everythi
         if change.get("forward_folding") is False:
             del entry["resolution"]
         data = analysis.with_values({f"data.{key}": entries}).data
-        setup = replace(everything.setup, data=data)
-        return likelihood_digest(everything.replaced(terms=data.terms({}), setup=setup))
+        terms = [dataset.term(everything.model, {}, {}) for dataset in data.datasets]
+        inputs = replace(everything._inputs, data=data)
+        return likelihood_digest(everything.replaced(terms=terms, _inputs=inputs))
 
     for own, value in (changes | {"name": "other"} if name != "fluxes" else changes).items():
         assert digest({own: value}) != digest({}), own

@@ -9,7 +9,8 @@ from contract_cases import MEASUREMENTS, SOURCES, function
 import uhecr_jax as uj
 from uhecr_jax.core.tracing import is_users
 from uhecr_jax.data.measurements import TABLE_CLASSES, SkyAverage
-from uhecr_jax.measurements.kinds import kinds
+from uhecr_jax.measurements.kinds import KINDS
+from uhecr_jax.measurements.systematics import Systematics
 from uhecr_jax.measurements.term import Term
 from uhecr_jax.physics.processes import Process
 from uhecr_jax.physics.propagation import needs_heavy_chain
@@ -27,13 +28,17 @@ def leaves_of(base):
     return {leaf for kind in own for leaf in leaves_of(kind)} or {base}
 
 
+@pytest.mark.filterwarnings("ignore:beyond iron")
 def test_every_kind_of_measurement_has_a_case(analysis):
     data = analysis.data
-    assert {dataset.key for dataset in data.datasets} == set(kinds())
+    assert {dataset.key for dataset in data.datasets} == set(KINDS)
     assert set(map(type, data.measurements)) == set(TABLE_CLASSES.values())
-    assert set(map(type, data.terms({}))) == leaves_of(Term)
-    roles = {shift.role for shift in data.systematics}
-    assert {s.role for s in data.systematics if s.name in analysis.settings.fit.free} == roles
+    model = analysis.model(lazy=True)
+    assert {type(dataset.term(model, {}, {})) for dataset in data.datasets} == leaves_of(Term)
+    roles = {shift.role for shift in Systematics.of(data.datasets)}
+    assert {
+        s.role for s in Systematics.of(data.datasets) if s.name in analysis.settings.fit.free
+    } == roles
 
 
 @pytest.mark.filterwarnings("ignore:beyond iron")

@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from own_code import Bump, Glow
 from support import COARSE, EDGES, ROOT, central_difference, heavy_folder, population
-from uhecr_jax.observables.secondary_rows import CASCADE_UNIT
 
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main

@@ -101,7 +101,7 @@ def test_showers_of_lead_are_extrapolated_with_a_warning(folder, xmax):
         )
         assert {"Pb", "A = 57–208"} < set(uj.curves(uj.plot_fit(likelihood, {}))["curve"])
     else:
-        shown = data.composition_term.shown(data.xmax, 1.0, 0.0, predicted)
+        shown = likelihood.terms[-1].shown(data.xmax, {}, predicted)
         assert_allclose(shown.folded[0], mean, atol=3)  # iron is 30 g/cm² deeper
 
 

@@ -17,9 +17,9 @@ from uhecr_jax.cli.main import main
 from uhecr_jax.core.latex import escaped, labels
 from uhecr_jax.data import observatory
 from uhecr_jax.data.published import BY_KEY
-from uhecr_jax.likelihood import _directions
-from uhecr_jax.observables import cascade
+from uhecr_jax.measurements import directions
 from uhecr_jax.observables.hadronic import HADRONIC_MODELS
+from uhecr_jax.observables.secondaries import UNIVERSAL_CITATION
 from uhecr_jax.physics import electromagnetic, horizon, pair_production, photopion
 from uhecr_jax.physics.networks.published import NETWORKS
 from uhecr_jax.physics.photon_fields import EBL_MODELS, RADIO_MODELS
@@ -174,8 +174,8 @@ def test_runs_on_other_data_are_refused(fitted, auger_analysis, tmp_path, capsys
 def test_all_that_the_package_cites_has_an_entry():
     cited = [*citations.ALWAYS, *NETWORKS.values(), environment.CITATION]
     cited += [electromagnetic.CITATION, electromagnetic.SYNCHROTRON_CITATION]
-    cited += [_directions.CITATION, observatory.EXPOSURE_CITATION]
-    cited += [each.CITATION for each in (cascade, horizon, pair_production, photopion)]
+    cited += [UNIVERSAL_CITATION, directions.CITATION, observatory.EXPOSURE_CITATION]
+    cited += [each.CITATION for each in (horizon, pair_production, photopion)]
     tables = (*BY_KEY.values(), HADRONIC_MODELS, EBL_MODELS, EVOLUTIONS, RADIO_MODELS)
     cited += [each.citation for table in tables for each in table.values()]
     keys = re.findall(r"^@\w+\{(.*),", citations.bibtex(cited), re.MULTILINE)

@@ -57,7 +57,7 @@ class Secondaries(NamedTuple):
         detectors = data.of_kind("neutrinos") if data else []
         edges = settings.output.neutrino_lg_energy.edges()
         rows = Rows.concatenate([Rows.of_cascade(), *(one.secondaries() for one in detectors)])
-        *sources, propagation = analysis._parts.values()
+        *sources, propagation = analysis.parts.values()
         lg_gamma = min(rows.lg_gamma_for_neutrinos, lg_gamma_of_cascade(sources, propagation))
         of_parents = lg_gamma + LG_NUCLEON_MASS
         model = analysis.model(min(lg_energy_for_neutrinos(edges[0]), of_parents))

@@ -10,7 +10,6 @@ from typing import Any, cast
 
 import tomli_w
 
-from uhecr_jax.config.cascade import name_cascade
 from uhecr_jax.config.plugins import Plugins
 from uhecr_jax.config.settings import Settings, read_toml, validate
 from uhecr_jax.core.declaration import Bounds, Declaration
@@ -22,6 +21,7 @@ from uhecr_jax.likelihood.likelihood import Likelihood, Method
 from uhecr_jax.likelihood.nuisances import Nuisances
 from uhecr_jax.measurements.air_showers import CountedData, usual_error
 from uhecr_jax.measurements.systematics import GROUP, Systematics
+from uhecr_jax.migrations import name_cascade
 from uhecr_jax.model.injection import lg_gamma_needed
 from uhecr_jax.model.model import Model
 from uhecr_jax.model.resolution import lg_rigidity_max
@@ -29,7 +29,7 @@ from uhecr_jax.parameters import names
 from uhecr_jax.parameters.names import Known, Values
 from uhecr_jax.parameters.ties import Ties
 from uhecr_jax.physics.nuclei import lg_rest_energy
-from uhecr_jax.physics.propagation import within_reach
+from uhecr_jax.physics.propagation import Propagation, within_reach
 from uhecr_jax.secondaries.sums import lg_gamma_of_cascade
 
 _UNITS_OF_SETTINGS = dict.fromkeys(
@@ -80,10 +80,10 @@ class Analysis:
         tables, scan = self._given(changes), self.settings.scan
         # Where the EBL is scanned, each choice has a default of its own.
         if "z_max" not in tables["propagation"] and not (scan and "propagation.ebl" in scan.axes):
-            tables["propagation"]["z_max"] = self._parts["propagation"].z_max
+            tables["propagation"]["z_max"] = self.parts["propagation"].z_max
         for spectrum in tables.get("data", {}).get("spectrum", ()):
             spectrum.setdefault("energy_error", usual_error(spectrum["file"]))
-        name_cascade(tables)
+        name_cascade(tables, Propagation.cascade, Propagation.radio_background)
         return tables
 
     def _given(self, changes: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -128,11 +128,11 @@ class Analysis:
 
     def users_classes(self, with_data: bool = True) -> list[type]:
         """Return the user's own source models, processes and terms that the analysis names."""
-        processes = self._parts["propagation"].processes
-        *sources, _ = self._parts.values()
+        processes = self.parts["propagation"].processes
+        *sources, _ = self.parts.values()
         boxes = [source.environment for source in sources if source.environment is not None]
         parts = [
-            *self._parts.values(),
+            *self.parts.values(),
             *boxes,
             *processes,
             *(self._terms.values() if with_data else ()),
@@ -145,9 +145,9 @@ class Analysis:
         if lg_energy_min is None:
             lg_energy_min = settings.output.lg_energy.min
         with self.errors_naming_file():
-            own = names.declarations(self._parts)
+            own = names.declarations(self.parts)
             tied = {name: value for name, value in self.values().items() if self._ties.sets(name)}
-            parts = names.replace(self._parts, {n: v for n, v in tied.items() if n in own})
+            parts = names.replace(self.parts, {n: v for n, v in tied.items() if n in own})
             *sources, propagation = parts.values()
             return Model(
                 sources,
@@ -193,7 +193,7 @@ class Analysis:
             )
 
     @cached_property
-    def _parts(self) -> dict[str, Any]:
+    def parts(self) -> dict[str, Any]:
         """The sources by their names, and then the propagation."""
         settings = self.settings
         with self.errors_naming_file():
@@ -236,7 +236,7 @@ class Analysis:
         given = self.settings.systematics.items()
         shifts = {shift.name: start for key, start in given if (shift := systematics.find(key))}
         nuisances = Nuisances(shifts, self._terms, systematics.declarations())
-        return nuisances.reader(partial(Known.of, self._parts))(values)
+        return nuisances.reader(partial(Known.of, self.parts))(values)
 
     def _plain(self, name: str, value: Any) -> Any:
         if is_quantity(value):
@@ -270,7 +270,7 @@ class Analysis:
         may_shift = any(name in moving or start[name] for name in of_energies)
         is_folded = any(isinstance(d, CountedData) and d.is_folded for d in self.data.datasets)
         margin = 0.3 + 0.1 * is_folded + 0.7 * may_shift
-        *sources, propagation = self._parts.values()
+        *sources, propagation = self.parts.values()
         heaviest = max(nucleus.mass for source in sources for nucleus in source.nuclei)
         of_cascade = lg_gamma_of_cascade(sources, propagation) if self.data.gamma_rays else math.inf
         of_parents = min(self.data.lg_gamma_lowest, of_cascade) + lg_rest_energy(heaviest)

@@ -22,8 +22,10 @@ from uhecr_jax.config.section import (
     as_list,
     logarithm,
     name_or_file,
+    one_of,
     text_or_table,
 )
+from uhecr_jax.data.hint import kind_names
 from uhecr_jax.data.published import BY_KEY
 from uhecr_jax.likelihood.data import Data
 from uhecr_jax.measurements.custom import CustomTerm, windows_of
@@ -53,6 +55,7 @@ def _section_of(kind: type[Dataset]) -> Any:
     fields: dict[str, Any] = {
         **table_fields(kind.keys()),
         "file": (Annotated[str, name_or_file(BY_KEY.get(kind.key, {}))], ...),
+        "kind": (Annotated[str, one_of(kind_names())] | None, None),
         **dict.fromkeys(RANGE, (lg_energy, None)),
         **dict.fromkeys(("name", "label"), (Name | None, None)),
     }

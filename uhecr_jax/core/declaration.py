@@ -93,11 +93,16 @@ class Declaration:
             return value + jnp.where(self.is_beyond_limits(value), jnp.nan, 0.0)
         numbers = np.asarray(value, float)
         if len(wrong := numbers[self.is_beyond_limits(numbers)]):
-            low, high = self.limits
-            above = "above 0" if self.positive else f"{low:g} or more"
-            allowed = above if high == math.inf else f"from {low:g} to {high:g}"
-            raise InputError(f"{name} is {wrong[0] * self.scale:g}. It must be {allowed}.")
+            raise InputError(f"{name} is {wrong[0] * self.scale:g}. It must be {self.allowed}.")
         return value
+
+    @property
+    def allowed(self) -> str:
+        """The limits, in words."""
+        low, high = self.limits
+        if self.positive:
+            return "above 0" + f" and up to {high:g}" * (high < math.inf)
+        return f"{low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
 
     def check_logarithms(self, numbers: Iterable[float], what: str) -> None:
         """Refuse bounds on a logarithm that are not plausible: they are the values themselves."""
@@ -156,7 +161,12 @@ def parameter(
 
 
 def option(
-    default: Any = MISSING, *, choices: Iterable[str] = (), unit: str = "", plausible: Bounds = OPEN
+    default: Any = MISSING,
+    *,
+    choices: Iterable[str] = (),
+    unit: str = "",
+    plausible: Bounds = OPEN,
+    **further: Any,
 ) -> Any:
     """Declare a field of a source or a term as a plain Python value, which no fit varies.
 
@@ -165,8 +175,9 @@ def option(
         choices: The texts that it may be.
         unit: As Astropy writes it. A quantity is converted to it.
         plausible: In an analysis file, a number beyond these is taken for a slip.
+        **further: The `limits` of a measurement's number, and whether it must be `positive`.
     """
-    declared = Declaration(unit=unit, plausible=plausible)
+    declared = Declaration(unit=unit, plausible=plausible, **further)
     return _field(default, {"static": True, "option": declared, "choices": tuple(choices)})
 
 

@@ -212,7 +212,7 @@ def _add(minima: list[Minimum], new: Minimum) -> None:
 
 def check_fittable(likelihood: Likelihood) -> None:
     """Refuse a likelihood whose free parameters the data cannot determine."""
-    free, setup = likelihood.free, likelihood.setup
+    free = likelihood.free
     require_float64("a fit needs float64.")
     if not free.parameters:
         raise InputError('no parameter is free. List some, as in free = ["nuclei.gamma"].')
@@ -231,7 +231,7 @@ def check_fittable(likelihood: Likelihood) -> None:
         for parameter in free.parameters
         if parameter.is_power and parameter.prior is None
     ]
-    if not setup.data.measures_flux and len(powers) == len(likelihood.model.populations):
+    if not likelihood.data.measures_flux and len(powers) == len(likelihood.model.populations):
         raise InputError(
             f"without a spectrum the data cannot constrain {powers[0]}. Add one, or fix it."
         )

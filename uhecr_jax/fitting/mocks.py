@@ -21,7 +21,7 @@ from uhecr_jax.fitting.descents import descend_holding
 from uhecr_jax.fitting.fit import MAX_STEPS, Fit, check_fittable
 from uhecr_jax.fitting.minimise import Descent
 from uhecr_jax.likelihood.data import Data
-from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.likelihood.likelihood import Likelihood, with_data
 from uhecr_jax.measurements.term import Points
 from uhecr_jax.parameters.coordinates import Coordinates
 from uhecr_jax.parameters.names import Values
@@ -242,22 +242,16 @@ def simulate(
         scale: The factor on the exposure and on all other statistics.
     """
     check_scale(scale)
-    data, start = likelihood.data, likelihood.nuisances.values()
+    data = likelihood.data
     planned = [dataset.table.scaled(scale) for dataset in data.datasets]
-    model = likelihood.model
-    of_model = model.injected_masses[0], model.populations, model.propagation.cascade
-    ranges, shifts = likelihood.varied, likelihood.systematics
-    terms = data.with_measurements(planned).terms(ranges, shifts, *of_model)
-    larger = likelihood.replaced(terms=tuple(term.with_values(start) for term in terms))
-    if [term.window for term in terms] != [term.window for term in likelihood.terms]:
-        larger = larger.rebuilt({}, "solver")  # its rows hold the exposure of a detector
+    larger = with_data(likelihood, data.with_measurements(planned))
     draw = jax.jit(type(likelihood).draw)
     drawn = jax.device_get(draw(larger, jax.random.key(seed), likelihood.plain(values or {})))
     if not all(np.isfinite(points).all() for points in drawn.values()):
         raise InputError("the model predicts nothing finite here. Check its values and bounds.")
     mocks = [
         term.mock_of(template, {key: np.asarray(drawn[key], float) for key in term.observed})
-        for template, term in zip(planned, terms, strict=True)
+        for template, term in zip(planned, larger.terms, strict=True)
     ]
     tables = [mock.as_mock() for mock in mocks[: len(data.measurements)]]
     return data.with_measurements([*tables, *mocks[len(tables) :]])

@@ -16,7 +16,8 @@ from uhecr_jax.core.machine import in_threads
 from uhecr_jax.core.units import in_unit
 from uhecr_jax.fitting.curvature import Quadratic
 from uhecr_jax.fitting.fit import Minimum
-from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.likelihood.data import energy_scales
+from uhecr_jax.likelihood.likelihood import Likelihood, with_start
 from uhecr_jax.parameters import shares
 from uhecr_jax.parameters.names import expand
 from uhecr_jax.physics.horizon import MODES
@@ -97,17 +98,10 @@ def sensitivities(
 def _on_same_response(likelihood: Likelihood, fixed: dict[str, Any]) -> Likelihood | None:
     """Return the likelihood at other values, if they leave its response's matrices as they are."""
     response, tied = likelihood.observer, likelihood.tied(fixed)
-    energy_scales = {name for term in likelihood.terms for name in term.energy_scale.parameters}
-    if not isinstance(response, Response) or energy_scales & tied.keys():
+    of_energies = {name for scale in energy_scales(likelihood.data) for name in scale.parameters}
+    if not isinstance(response, Response) or of_energies & tied.keys():
         return None
-    if any(map(response.is_built_in, tied)):
-        return None
-    model, shifts, terms = likelihood._at(likelihood.model, tied)
-    exposures = tuple(view and view.with_values(tied) for view in likelihood.exposures)
-    observer = response.replaced(model=model)
-    return likelihood.replaced(
-        observer=observer, exposures=exposures, systematics=shifts, terms=terms
-    )
+    return None if any(map(response.is_built_in, tied)) else with_start(likelihood, fixed)
 
 
 def _stepped(

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
-from typing import Any, Literal, Self, get_args
+from typing import Any, Literal, Self, cast, get_args
 
 import equinox as eqx
 import jax
@@ -373,7 +373,7 @@ class Likelihood(Extensible):
         """Return the likelihood with other starting values, of free or fixed parameters."""
         changed = with_start(self, values)
         observer, weighting = changed._observe_terms(changed.model, method)
-        return changed.replaced(observer=observer, weighting=weighting)
+        return cast(Self, changed.replaced(observer=observer, weighting=weighting))
 
     def __repr__(self) -> str:
         rows = [["free", "start", "bounds", "normal prior"]]

@@ -5,11 +5,11 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import Field, dataclass, fields, replace
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, get_args
 
 import numpy as np
 
-from uhecr_jax.core.declaration import OPEN, Bounds, keys, option
+from uhecr_jax.core.declaration import NOT_NEGATIVE, OPEN, Bounds, keys, option
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.core.units import LG_EV, in_unit
 from uhecr_jax.data.hint import Hint
@@ -61,9 +61,9 @@ class Dataset(abc.ABC):
     columns: list[str] | None = option(None)
     energy_unit: str | None = option(None)
     flux_unit: str | None = option(None)
-    exposure: float | None = option(None, unit=EXPOSURE_UNIT, positive=True)
+    exposure: float | None = option(None, unit=EXPOSURE_UNIT, limits=NOT_NEGATIVE, positive=True)
     block: str | None = option(None)
-    kind: str | None = option(None, choices=KINDS)
+    kind: str | None = option(None)
 
     def __init_subclass__(cls) -> None:
         dataclass(init=False, repr=False, eq=False)(cls)
@@ -146,7 +146,7 @@ class Dataset(abc.ABC):
         """Return the table in a block of its file, with the keys that stand in for its header."""
         table = self.file
         if isinstance(table, str | Path):
-            hints = {hint: getattr(self, hint) for hint in HINTS} | {"block": block}
+            hints: dict[str, Any] = {hint: getattr(self, hint) for hint in HINTS} | {"block": block}
             hints["columns"] = self.columns and tuple(self.columns)
             table = load(table, Hint(**hints), self.key)
         if getattr(table, "data_key", None) != self.key:
@@ -247,13 +247,15 @@ class Dataset(abc.ABC):
 def _checked(key: Field, value: Any) -> Any:
     """Return the value of a key without its unit, or refuse it."""
     declared, wanted = key.metadata["option"], ""
-    if key.type in (float, float | None):
-        value = in_unit(value, declared.unit, key.name)
+    kind = next(iter(get_args(key.type)), key.type)  # without its None
+    if kind is float:
+        value, (low, high) = in_unit(value, declared.unit, key.name), declared.limits
         is_number = np.ndim(value) == 0 and not isinstance(value, bool | str)
-        if declared.limits != OPEN and not (is_number and declared.allows(value)):
+        is_inside = is_number and low <= value <= high and math.isfinite(value)
+        if declared.limits != OPEN and not (is_inside and (value or not declared.positive)):
             wanted = f"a number {declared.allowed}" + f", in {declared.unit}" * bool(declared.unit)
-    elif key.type in (str, str | None, bool, bool | None) and not isinstance(value, key.type):
-        wanted = "text" if isinstance("", key.type) else "True or False"
+    elif kind in (str, bool) and not isinstance(value, kind):  # type: ignore[arg-type]
+        wanted = "text" if kind is str else "True or False"
     if wanted:
         raise InputError(f"{key.name} is {value!r:.40}. Give {wanted}.")
     return value

@@ -24,8 +24,8 @@ class NeutrinoData(Dataset):
     heading = "expected_events"  # without the background
 
     flavours: str | None = option(None, choices=FLAVOURS)
-    bin_width: float | None = option(None, positive=True)
-    days: float | None = option(None, unit="day", positive=True)
+    bin_width: float | None = option(None, limits=NOT_NEGATIVE, positive=True)
+    days: float | None = option(None, unit="day", limits=NOT_NEGATIVE, positive=True)
     events: int | None = option(None, limits=NOT_NEGATIVE)
     background: float | None = option(None, limits=NOT_NEGATIVE)
     confidence: float | None = option(None, limits=(68, 99))

@@ -9,8 +9,9 @@ from pathlib import Path
 from uhecr_jax import __version__
 from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.core.latex import escaped
+from uhecr_jax.likelihood.data import secondaries
 from uhecr_jax.model.injection import horizons
-from uhecr_jax.observables import cascade
+from uhecr_jax.observables.secondaries import UNIVERSAL_CITATION
 from uhecr_jax.physics import decays, electromagnetic, horizon, pair_production, photopion
 from uhecr_jax.physics.networks import heavy
 from uhecr_jax.physics.networks.heavy import PUBLISHED
@@ -31,7 +32,7 @@ def citations(analysis: Analysis, with_data: bool) -> list[str]:
     """Return what to cite: the package, the method, the models and, if used, the data."""
     propagation = analysis.settings.propagation
     evolutions = [str(source.evolution) for source in analysis.settings.population]
-    *sources, physics = analysis._parts.values()
+    *sources, physics = analysis.parts.values()
     is_extended = needs_heavy_chain(physics, max(n.mass for s in sources for n in s.nuclei))
     found = [
         *ALWAYS,
@@ -50,7 +51,7 @@ def citations(analysis: Analysis, with_data: bool) -> list[str]:
     found += [getattr(cls, "citation", None) for cls in analysis.users_classes(with_data)]
     if with_data:
         found += [text for dataset in analysis.data.datasets for text in dataset.citations()]
-        if any(dataset.photon_bands() for dataset in analysis.data.datasets):
+        if secondaries(analysis.data).bands:
             found += cascade_citations(physics)
     return list(dict.fromkeys(text for text in found if isinstance(text, str) and text))
 
@@ -58,7 +59,7 @@ def citations(analysis: Analysis, with_data: bool) -> list[str]:
 def cascade_citations(propagation: Propagation) -> list[str]:
     """Return what to cite for the photons."""
     if propagation.cascade == "universal":
-        return [cascade.CITATION]
+        return [UNIVERSAL_CITATION]
     radio = RADIO_MODELS.get(propagation.radio_background)
     synchrotron = [electromagnetic.SYNCHROTRON_CITATION] if propagation.magnetic_field else []
     return [electromagnetic.CITATION, *([radio.citation] if radio else []), *synchrotron]

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from uhecr_jax.config.analysis import Analysis
-from uhecr_jax.config.cascade import migrate_cascade
 from uhecr_jax.config.plugins import Plugins
 from uhecr_jax.config.settings import validate
 from uhecr_jax.core.errors import InputError
@@ -26,6 +25,7 @@ from uhecr_jax.core.formatting import (
     with_error,
 )
 from uhecr_jax.core.latex import escaped, labels, tabular
+from uhecr_jax.migrations import migrate_cascade
 from uhecr_jax.results.checksums import require_unchanged
 from uhecr_jax.results.citations import bibtex
 from uhecr_jax.storage.archives import ENGINE

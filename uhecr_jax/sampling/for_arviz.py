@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 
 from uhecr_jax import __version__
 from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.measurements.air_showers import ShowerData
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.sampling.chains import MAX_TREE_DEPTH
 
@@ -52,7 +53,7 @@ def datatree(
     order: dict[str, str] = {}  # which no name may change, or LOO would pair the wrong points
     for dataset, term in zip(likelihood.data.datasets, likelihood.terms, strict=True):
         order |= {part: dataset.unnamed(part) for part in term.observed}
-        if dataset.is_cosmic_ray:
+        if isinstance(dataset, ShowerData):
             centres = (dataset.table.lg_e_low + dataset.table.lg_e_high) / 2
             energies |= {part: centres[term.bins_of(part)] for part in term.observed}
     by_part = {part: -pointwise[part] / 2 for part in sorted(order, key=order.__getitem__)}

@@ -1,6 +1,5 @@
 """Points in this process: `vmap` over a batch on each device, called from threads on each core."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -18,7 +17,7 @@ from jaxtyping import Array, Int
 from uhecr_jax.core import machine
 from uhecr_jax.core.machine import in_threads, thread_count
 from uhecr_jax.core.precision import apart_from_float64, require_float64
-from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.likelihood.likelihood import Likelihood, without_tables
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.scanning.grid import ScanGrid
 from uhecr_jax.scanning.profile import Lowest, Profile
@@ -86,9 +85,7 @@ class Job:
             return array.astype(dtype) if array.dtype.kind == "f" else array
 
         size = profile.array_elements(profile.unknowns.stored(grid.coordinates(np.array(0))))
-        # Leave behind the solver's tables, which are large and which only build responses.
-        setup = dataclasses.replace(likelihood.setup, model=likelihood.model)
-        light = eqx.tree_at(lambda tree: tree.likelihood, profile, likelihood.replaced(setup=setup))
+        light = eqx.tree_at(lambda tree: tree.likelihood, profile, without_tables(likelihood))
         names = tuple(likelihood.values())
         return cls(jax.tree.map(cast, light), grid, dtype, size * dtype.itemsize, names)
 

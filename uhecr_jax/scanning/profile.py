@@ -128,7 +128,7 @@ class Profile(eqx.Module):
         table = self._table(values) if table is None else table
         amplitudes = unknowns.amplitudes(self.likelihood.model_at(values), given)
         # Term by term: XLA then drops the joining of their gradients, which is slow in a batch.
-        ends = np.cumsum(self.likelihood._row_counts)
+        ends = np.cumsum(self.likelihood.weighting.sizes)
         rows = jnp.concatenate(
             [jnp.dot(part, amplitudes, precision="highest") for part in jnp.split(table, ends[:-1])]
         )

@@ -20,6 +20,7 @@ from uhecr_jax.core.precision import float_type
 from uhecr_jax.core.units import POWER_UNIT
 from uhecr_jax.fitting.descents import starting_points
 from uhecr_jax.fitting.fit import STARTS
+from uhecr_jax.likelihood.data import energy_scales
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.model.model import Model
 from uhecr_jax.parameters import shares
@@ -209,11 +210,8 @@ def starting_vectors(
 
 
 def _default_count(likelihood: Likelihood, unknowns: Unknowns, corners: int) -> int:
-    shifts_energy = any(
-        name in unknowns.free.names
-        for term in likelihood.terms
-        for name in term.energy_scale.parameters
-    )
+    of_energies = {name for scale in energy_scales(likelihood.data) for name in scale.parameters}
+    shifts_energy = not of_energies.isdisjoint(unknowns.free.names)
     count = max(corners, 2) * (PER_CORNER if shifts_energy else 1)
     return min(max(count, PER_NONLINEAR * len(unknowns.nonlinear)), STARTS)
 

@@ -23,8 +23,8 @@ def check_bytes(needed: float, what: str, remedy: str = "") -> None:
     if LIBRARIES + needed > (limit := allowed_memory() or LIMIT):
         raise InputError(
             f"{what} would need about {(LIBRARIES + needed) / 1e9:.1f} GB, and the limit is "
-            f"{limit / 1e9:.3g} GB. {remedy}The limit is this machine's memory, unless {MEMORY_VARIABLE} "
-            "sets it in GB."
+            f"{limit / 1e9:.3g} GB. {remedy}The limit is this machine's memory, unless "
+            f"{MEMORY_VARIABLE} sets it in GB."
         )
 
 

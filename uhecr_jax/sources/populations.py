@@ -88,8 +88,17 @@ class Population(Source):
         None, range=(4, 12), symbol=r"\beta_\mathrm{pop}", limits=(1.01, 100), step=0.5
     )
 
-    def __init__(self, name: str, **given: Any) -> None:
-        super().__init__(name, **given)  # else a type checker would take the fields for the keys
+    def __init__(
+        self,
+        name: str,
+        *,
+        gamma: ArrayLike,
+        lg_rigidity_cutoff: ArrayLike,
+        fractions: Mapping[str, ArrayLike],
+        **given: Any,
+    ) -> None:
+        given |= {"gamma": gamma, "lg_rigidity_cutoff": lg_rigidity_cutoff, "fractions": fractions}
+        super().__init__(name, **given)
 
     def shape(self, nucleus: Nucleus, lg_energy: Array, z: Array) -> Array:
         lg_break = self.lg_rigidity_cutoff + self._lg_scaling([nucleus])[0]

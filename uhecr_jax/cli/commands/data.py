@@ -38,6 +38,10 @@ def add_hint_arguments(command: argparse.ArgumentParser) -> None:
 
 def hint_from(args: argparse.Namespace) -> "uj.Hint":
     """Return what the options tell the reader."""
+    from uhecr_jax.data.hint import kind_names
+
+    if args.kind and args.kind not in kind_names():  # a measurement may bring its own table
+        import uhecr_jax.measurements.kinds  # noqa: F401
 
     return uj.Hint(
         args.columns, args.energy_unit, args.flux_unit, args.exposure, args.block, args.kind

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from support import terms_of
 
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.likelihood.data import Data
@@ -15,7 +16,7 @@ from uhecr_jax.observables.flux import Flux
 
 
 def only_term(data):
-    (term,) = data.terms({})
+    (term,) = terms_of(data)
     return term
 
 
@@ -68,14 +69,15 @@ def augers_smooth_spectrum(lg_low, lg_high):
 
 def test_forward_folding_gives_the_published_unfolding_factors(sky, kinds):
     term, (spectrum,) = only_term(kinds["folded"]), kinds["folded"].spectra
-    folded = sky.predict(term, rows=augers_smooth_spectrum(*term.window.row_bins(0.0)))["spectrum"]
+    rows = np.array(term.window.migration) @ augers_smooth_spectrum(*term.window.row_bins(0.0))
+    folded = sky.predict(term, rows=rows)["spectrum"]
     true = spectrum.exposure * augers_smooth_spectrum(spectrum.lg_e_low, spectrum.lg_e_high)
     assert_allclose(true / folded, spectrum.unfolding, rtol=5e-3)
 
 
 def test_a_corrected_spectrum_is_not_folded_again():
     with pytest.raises(InputError, match="corrected for the resolution already"):
-        Data("auger-2015", forward_folding=True).terms({})
+        terms_of(Data("auger-2015", forward_folding=True))
 
 
 def test_the_error_towards_the_model_counts_and_a_limit_is_one_sigma(sky, kinds):
@@ -145,8 +147,8 @@ def test_histograms_shift_as_the_moments_do(sky, kinds):
 
 @pytest.mark.parametrize("mean", [3.0, 9e3, 2e4, 1e9])
 def test_mock_counts_are_poisson_at_any_exposure(sky, kinds, mean):
-    counts = sky.draw(only_term(kinds["counts"]), jax.random.key(0), {"n": np.full(40_000, mean)})
-    counts = np.asarray(counts["n"])
+    means = {"spectrum": np.full(40_000, mean)}
+    counts = np.asarray(sky.draw(only_term(kinds["counts"]), jax.random.key(0), means)["spectrum"])
     assert_array_equal(counts, np.round(counts))
     assert abs(counts.mean() - mean) < 3 * np.sqrt(mean / len(counts))
     assert_allclose(counts.var(), mean, rtol=0.03)

@@ -4,7 +4,6 @@ import jax
 import numpy as np
 import pytest
 
-from uhecr_jax.measurements.term import Shifts
 from uhecr_jax.model.model import Model
 from uhecr_jax.model.resolution import Resolution
 from uhecr_jax.observables.flux import binned
@@ -22,31 +21,25 @@ class Sky:
         self.model = Model(nuclei, resolution=Resolution(steps=24), lg_energy_min=17.7)
         self.density = self.model.density()
 
-    def rows(self, window, offset=0.0, density=None):
+    def rows(self, term, shifts=None, density=None):
         density = density or self.density
-        weights = window.weights(self.model.grid, 56, offset)[:, np.array(density.masses) - 1]
+        weights = term.rows(self.model, shifts or {}).weights[:, np.array(density.masses) - 1]
         return np.tensordot(weights, density.values, axes=3)
 
     def predict(self, term, energy_shift=0.0, xmax_shift=0.0, rows=None):
-        if rows is None:
-            rows = self.rows(term.window, np.log10(1 + term.energy_error * energy_shift))
-        return _predict(term, rows, energy_shift, xmax_shift)
+        shifts = {"systematics.energy_shift": energy_shift, "systematics.xmax_shift": xmax_shift}
+        return self.predicted(term, self.rows(term, shifts) if rows is None else rows, shifts)
 
     def flux(self, measurement, offset=0.0):
         edges = np.append(measurement.lg_e_low, measurement.lg_e_high[-1]) + offset
         return jax.device_get(_binned(self.density, tuple(edges.tolist())))
 
+    predicted = staticmethod(jax.jit(lambda term, rows, shifts: term.predict(rows, shifts)))
     deviances = staticmethod(jax.jit(lambda term, predicted: term.deviances(predicted)))
     draw = staticmethod(jax.jit(lambda term, key, predicted: term.draw(key, predicted)))
 
 
 _binned = jax.jit(binned, static_argnums=1)
-
-
-@jax.jit
-def _predict(term, rows, energy_shift, xmax_shift):
-    offset = term.lg_offset(energy_shift)
-    return term.predict(term.window(rows, offset), Shifts(offset, xmax_shift))
 
 
 @pytest.fixture(scope="session")

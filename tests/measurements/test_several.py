@@ -2,15 +2,16 @@
 
 from dataclasses import replace
 
-import jax
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from support import terms_of
 
 import uhecr_jax as uj
 from uhecr_jax.measurements.energy_scale import EnergyScale
+from uhecr_jax.measurements.systematics import Systematics
 from uhecr_jax.observables.hadronic import HADRONIC_MODELS, MixedModel
 
 TILT, MIX = "systematics.energy_tilt", "systematics.hadronic_mix"
@@ -24,14 +25,10 @@ def predict(sky, data, shifts=None, ranges=None):
     """Return what each term predicts with these shifts, and its deviances."""
     shifts = {f"systematics.{key}": value for key, value in (shifts or {}).items()}
     predicted, deviances = {}, {}
-    for term in data.terms(ranges or {}, shifts):
-        rows = sky.rows(term.window, term.edge_offsets(shifts, np))
-        predicted |= (own := _predict(term, rows, shifts))
-        deviances |= sky.deviances(term, own)
+    for term in terms_of(data, ranges or {}, shifts):
+        predicted |= sky.predicted(term, sky.rows(term, shifts), shifts)
+        deviances |= sky.deviances(term, predicted)
     return predicted, deviances
-
-
-_predict = jax.jit(lambda term, rows, shifts: term.predict_from_rows(rows, shifts, {}))
 
 
 @pytest.mark.slow
@@ -136,12 +133,14 @@ def test_a_mixture_adds_no_spread(second):
 
 def test_names_start_the_parameters_and_the_parts():
     data = uj.Data([AUGER, TA], [{"file": OTHER_XMAX, "name": "ta"}, "auger-2017"])
-    parts = [part for term in data.terms({}) for part in term.observed]
+    parts = [part for term in terms_of(data) for part in term.observed]
     assert parts[:4] == ["auger_spectrum", "ta_spectrum", "ta_xmax_mean", "ta_xmax_width"]
     assert parts[4:] == ["xmax_mean_2", "xmax_width_2"]
-    on_scale = [term.energy_shift for term in data.terms({})]
+    on_scale = [term.scale.shift for term in data.terms({})]
     assert on_scale == [f"{name}.energy_shift" for name in ("auger", "ta", "ta", "auger")]
-    assert {"ta.xmax_shift", "systematics.xmax_shift_2"} < set(data.systematics.declarations())
+    assert {"ta.xmax_shift", "systematics.xmax_shift_2"} < set(
+        Systematics.of(data.datasets).declarations()
+    )
 
 
 def lazily(sky, data, free=(), **options):
@@ -164,7 +163,7 @@ def test_a_shift_that_was_not_named_costs_nothing_until_it_is_given(sky):
     assert likelihood.penalties({name: 2.0})[name] == 4
     assert likelihood.rebuilt({name: 2.0}, "solver").penalties({})[name] == 4
     with pytest.raises(uj.InputError, match='energy_tilt" was fixed'):
-        likelihood.predictions_from_rows(np.ones(likelihood.terms[0].window.rows), {TILT: 1.0})
+        likelihood.predictions_from_rows(np.ones(likelihood.terms[0].window.size), {TILT: 1.0})
 
 
 def test_an_analysis_sets_a_named_shift_in_either_spelling(auger_analysis):
@@ -224,6 +223,6 @@ def test_the_few_rows_of_gumbel_moments_follow_a_fixed_tilt(sky):
     data, shifts = uj.Data(xmax="auger-2017", hadronic_model="sibyll-2.3d"), {"energy_tilt": -2.0}
     mixture = uj.Data(xmax="auger-2017", hadronic_model=PAIR[::-1])  # which has all seven rows
     (few, _), (seven, _) = (predict(sky, own, shifts) for own in (data, mixture))
-    assert data.terms({})[0].window.rows < mixture.terms({})[0].window.rows
+    assert terms_of(data)[0].window.size < terms_of(mixture)[0].window.size
     for part in few:
         assert_allclose(few[part], seven[part], atol=0.005)  # g/cm²; the last bin is a decade wide

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from support import terms_of
 
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.likelihood.data import Data
-from uhecr_jax.measurements.systematics import ENERGY_SHIFT
 
+ENERGY_SHIFT = "systematics.energy_shift"
 KINDS = ["counts", "folded", "fluxes", "moments", "sibyll", "ln_a", "histograms"]
 FREE = {ENERGY_SHIFT: (-3.0, 3.0)}
 NUCLEI = ["H", "He", "N", "Si", "Fe"]
@@ -22,7 +23,7 @@ def pure(element):
 
 
 def test_a_positive_shift_raises_the_true_energies(sky, kinds):
-    (term,), (spectrum,) = kinds["fluxes"].terms({}), kinds["fluxes"].spectra
+    (term,), (spectrum,) = terms_of(kinds["fluxes"]), kinds["fluxes"].spectra
     edges = np.append(spectrum.lg_e_low, spectrum.lg_e_high[-1]) + np.log10(1.14)
     expected = sky.flux(spectrum, np.log10(1.14)).total * np.diff(10**edges)
     assert_allclose(sky.predict(term, 1.0)["spectrum"], expected, rtol=1e-5)
@@ -30,8 +31,8 @@ def test_a_positive_shift_raises_the_true_energies(sky, kinds):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_free_shift_equals_an_exact_one(sky, kinds, kind):
-    (fixed,), (free,) = kinds[kind].terms({}), kinds[kind].terms(FREE)
-    rows = sky.rows(free.window)
+    (fixed,), (free,) = terms_of(kinds[kind]), terms_of(kinds[kind], FREE)
+    rows = sky.rows(free)
     for shift in (-3.0, -1.3, 0.37, 1.0, 3.0):
         exact, found = sky.predict(fixed, shift), sky.predict(free, shift, rows=rows)
         for name, points in exact.items():
@@ -41,8 +42,8 @@ def test_a_free_shift_equals_an_exact_one(sky, kinds, kind):
 
 
 def test_the_slope_in_the_shift_has_no_jump(sky, kinds):
-    (term,) = kinds["counts"].terms(FREE)
-    rows = sky.rows(term.window)
+    (term,) = terms_of(kinds["counts"], FREE)
+    rows = sky.rows(term)
 
     def ln_counts(shift):
         return jnp.log(sky.predict(term, shift, rows=rows)["spectrum"])
@@ -54,11 +55,13 @@ def test_the_slope_in_the_shift_has_no_jump(sky, kinds):
 
 def test_each_spectrum_has_its_own_shift_and_xmax_moves_with_the_first():
     data = Data(["auger-2020", "ta-2017"], "auger-2017")
-    terms = data.terms({f"{ENERGY_SHIFT}_2": (-1.0, 1.0)})
-    assert [t.energy_shift for t in terms] == [ENERGY_SHIFT, f"{ENERGY_SHIFT}_2", ENERGY_SHIFT]
+    terms = terms_of(data, {f"{ENERGY_SHIFT}_2": (-1.0, 1.0)})
+    assert [t.scale.shift for t in terms] == [ENERGY_SHIFT, f"{ENERGY_SHIFT}_2", ENERGY_SHIFT]
     assert [t.window.reach is None for t in terms] == [True, False, True]
     assert [*terms[0].observed, *terms[1].observed] == ["spectrum", "spectrum_2"]
-    assert_allclose([10 ** t.lg_offset(1.0) for t in terms], [1.14, 1.21, 1.14], rtol=1e-12)
+    assert_allclose(
+        [t.scale.factor({t.scale.shift: 1.0}, 19.0) for t in terms], [1.14, 1.21, 1.14], rtol=1e-12
+    )
 
 
 @pytest.mark.parametrize("errors", [[14.0], [0.14, 0.21]])
@@ -86,7 +89,7 @@ def extremes(sky):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_term_has_finite_gradients_where_bins_are_empty(sky, kinds, extremes, kind):
-    (term,) = kinds[kind].terms(FREE)
+    (term,) = terms_of(kinds[kind], FREE)
 
     @jax.jit
     @jax.value_and_grad
@@ -94,7 +97,7 @@ def test_every_term_has_finite_gradients_where_bins_are_empty(sky, kinds, extrem
         return sum(map(jnp.sum, term.deviances(sky.predict(term, *inputs)).values()))
 
     for density in extremes:
-        rows = sky.rows(term.window, density=density)
+        rows = sky.rows(term, density=density)
         for shifts in [(-3.0, 6.0), (3.0, -6.0)]:
             assert all(np.isfinite(a).all() for a in jax.tree.leaves(deviance((*shifts, rows))))
 

@@ -11,7 +11,8 @@ from scipy import optimize, stats
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.fitting.mocks import draw_mocks, fit_mocks, goodness_of_fit
 from uhecr_jax.fitting.profile import profile_intervals
-from uhecr_jax.measurements.systematics import XMAX_SHIFT
+
+XMAX_SHIFT = "systematics.xmax_shift"
 
 GAMMA, MOCKS = "nuclei.gamma", 250
 

@@ -8,24 +8,23 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from support import terms_of
 
 from uhecr_jax.cli.main import main
 from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.data.releases import load
 from uhecr_jax.data.saved import write
 from uhecr_jax.fitting.mocks import simulate
-from uhecr_jax.likelihood.curves import CurveMaker
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.plots.composition import draw_composition
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 
 
 class KnownRows(eqx.Module):
-    model: object
     """An observer that spares the solve."""
+
+    model: object
 
     rows: np.ndarray
 
@@ -38,11 +37,11 @@ class KnownRows(eqx.Module):
 def test_a_mock_read_from_its_file_fits_the_model_that_made_it(sky, kinds, kind, tmp_path):
     data = kinds[kind]
     likelihood = Likelihood(sky.model, data, method="solver")
-    rows = KnownRows(likelihood.model, sky.rows(likelihood.terms[0].window))
+    rows = KnownRows(likelihood.model, sky.rows(likelihood.terms[0]))
     likelihood = eqx.tree_at(lambda tree: tree.observer, likelihood, rows)
     write(simulate(likelihood, seed=1, scale=100.0).measurements[0], tmp_path / "mock.ecsv")
     mock, (real,) = load(tmp_path / "mock.ecsv"), data.measurements
-    (term,) = data.with_measurements([mock]).terms({})
+    (term,) = terms_of(data.with_measurements([mock]))
     predicted = jax.device_get(sky.predict(term))
     deviances = np.concatenate(
         [
@@ -97,20 +96,13 @@ def test_an_impossible_exposure_is_refused(exposure, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("kind", ["moments", "ln_a", "histograms"])
-def test_the_picture_moves_the_data_as_the_likelihood_does(sky, kinds, auger, kind):
-    data, maker = kinds[kind], CurveMaker(auger)
-    (term,) = data.terms({})
-    drawn, predicted = [], []
-    for energy_shift, xmax_shift in [(0.0, 0.0), (1.0, -1.0)]:
-        panels, scale = Figure().subplots(2), 1 + 0.14 * energy_shift
-        curves = [np.ones_like(maker.lg_energy)] * 2
-        predicted.append(sky.predict(term, energy_shift, xmax_shift))
-        draw_composition(panels, maker, curves, data, scale, xmax_shift, predicted[-1])
-        drawn.append(panels[0].containers[0].lines[0].get_xydata())
-    lg_energy, mean = (drawn[1] - drawn[0]).T
-    assert_allclose(lg_energy, np.log10(1.14), rtol=1e-9)
+def test_the_picture_moves_the_data_as_the_likelihood_does(sky, kinds, kind):
+    data, (term,) = kinds[kind], terms_of(kinds[kind])
+    shifts = {"systematics.energy_shift": 1.0, "systematics.xmax_shift": -1.0}
+    predicted = sky.predict(term, 1.0, -1.0)
+    before, after = (term.shown(data.xmax, s, predicted).values[0] for s in ({}, shifts))
     if kind == "ln_a":
         true = sky.predict(term, 1.0)["ln_a_mean"] + np.log(1.14)
-        assert_allclose(mean, true - predicted[1]["ln_a_mean"], rtol=1e-9)
+        assert_allclose(after - before, true - predicted["ln_a_mean"], rtol=1e-9)
     else:
-        assert_allclose(mean, -data.xmax.mean_sys, rtol=1e-9)
+        assert_allclose(after - before, -data.xmax.mean_sys, rtol=1e-9)

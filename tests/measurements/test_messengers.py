@@ -5,17 +5,17 @@ import json
 import jax
 import numpy as np
 import pytest
-from support import COARSE, central_difference, population
-from uhecr_jax.likelihood._messengers import largest_energy_density
-from uhecr_jax.observables.cascade import photons_between
-from uhecr_jax.observables.secondary_rows import CASCADE, CASCADE_UNIT, SecondaryRow, secondary_sums
+from support import COARSE, central_difference, population, terms_of
 
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
 from uhecr_jax.data.messengers import CM2_S, GammaRays, NeutrinoDetector
 from uhecr_jax.data.saved import write
+from uhecr_jax.measurements.gamma_rays import largest_energy_density
+from uhecr_jax.observables.secondaries import universal_photons
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY, LG_NUCLEON_MASS
-from uhecr_jax.secondaries.sums import LG_EDGES
+from uhecr_jax.response.direct import solve_secondaries
+from uhecr_jax.response.rows import CASCADE_UNIT, Rows
 
 EDGES = np.array([16.0, 17.0, 18.0, 19.0])
 DETECTOR = NeutrinoDetector(
@@ -50,12 +50,9 @@ def test_the_energy_budget_closes(photopion):
     # Whatever carries it, an energy falls as 1 / (1 + z) from where it was injected.
     redshifted = power @ (clock.durations / hubble * clock.z / (1 + clock.z))
     arriving = np.einsum("a,apc,pc->", history.masses, history.values[-1], energy)
-    in_energy = SecondaryRow(
-        tuple(10 ** ((LG_EDGES[1:] + LG_EDGES[:-1]) / 2) * (LG_EDGES[1:] > 13.6))
-    )
-    neutrinos, cascade = secondary_sums(model, [in_energy, CASCADE]) * np.array(
-        [1, 1e15 * CASCADE_UNIT]
-    )
+    in_energy = Rows.of_neutrinos(lambda lg_energy: 10**lg_energy * (lg_energy > 13.6))
+    sums = solve_secondaries(model, Rows.concatenate([in_energy, Rows.of_cascade()]))
+    neutrinos, cascade = sums * np.array([1 / INTENSITY_PER_DENSITY, 1e15 * CASCADE_UNIT])
     assert min(arriving, neutrinos, cascade, redshifted) > 0.04 * injected
     np.testing.assert_allclose(arriving + neutrinos + cascade, injected - redshifted, rtol=0.01)
 
@@ -86,11 +83,9 @@ def likelihood(model):
 def test_the_terms_are_poisson_and_one_sided_and_need_no_solve(model, likelihood):
     for values in ({"a.evolution_index": -2.0}, {"a.evolution_index": 5.0, "a.emissivity": 1e46}):
         changed, parts = model.with_values(values), likelihood.parts(values)
-        mean = (
-            float(secondary_sums(changed, [SecondaryRow.of_events(DETECTOR.exposure_at)])[0]) + 0.2
-        )
+        mean = float(uj.expected_events(changed, DETECTOR)) + 0.2
         np.testing.assert_allclose(parts["neutrinos"], 2 * (mean - 1 - np.log(mean)), rtol=1e-3)
-        photons = uj.cascade_energy_density(changed) * photons_between(BANDS[:-1], BANDS[1:])
+        photons = uj.cascade_energy_density(changed) * universal_photons(BANDS[:-1], BANDS[1:])
         excess = np.maximum(photons - SKY.intensity, 0) / SKY.intensity_err
         assert excess.any() == (values["a.evolution_index"] > 0)
         np.testing.assert_allclose(parts["gamma_rays"], (excess**2).sum(), rtol=1e-3)
@@ -163,7 +158,7 @@ def test_one_detector_in_every_convention_has_one_exposure(tmp_path, text, keys)
 )
 def test_what_a_table_leaves_open_is_asked(tmp_path, text, keys, message):
     with pytest.raises(uj.InputError, match=message):
-        uj.Data(neutrinos={"file": table(tmp_path, text), **keys}).terms({})
+        terms_of(uj.Data(neutrinos={"file": table(tmp_path, text), **keys}))
 
 
 def test_gamma_rays_are_read_by_band_or_as_a_differential_flux(tmp_path):
