@@ -136,7 +136,7 @@ def test_names_start_the_parameters_and_the_parts():
     parts = [part for term in terms_of(data) for part in term.observed]
     assert parts[:4] == ["auger_spectrum", "ta_spectrum", "ta_xmax_mean", "ta_xmax_width"]
     assert parts[4:] == ["xmax_mean_2", "xmax_width_2"]
-    on_scale = [term.scale.shift for term in data.terms({})]
+    on_scale = [term.scale.shift for term in terms_of(data)]
     assert on_scale == [f"{name}.energy_shift" for name in ("auger", "ta", "ta", "auger")]
     assert {"ta.xmax_shift", "systematics.xmax_shift_2"} < set(
         Systematics.of(data.datasets).declarations()

@@ -14,8 +14,8 @@ class NoObserver(eqx.Module):
 
 
 class Formula(uj.Likelihood):
-    def _observer(self, model, shifts, method):
-        return NoObserver(model), (None,) * len(self.terms)
+    def _observer(self, model, rows, method):
+        return NoObserver(model)
 
 
 class TwoValleys(Formula):

@@ -130,7 +130,7 @@ class ClassSection(Section):
             built = cls.default if name is None and cls.default else plugins.find(name, cls.base)
             return cls.for_class(built).model_validate(table, context=info.context)
 
-        return Annotated[pydantic.SerializeAsAny[cls], pydantic.BeforeValidator(checked)]  # type: ignore[misc]
+        return Annotated[pydantic.SerializeAsAny[cls], pydantic.BeforeValidator(checked)]  # type: ignore[misc, valid-type]
 
     def build(self) -> Any:
         """Return the instance."""

@@ -32,7 +32,7 @@ from uhecr_jax.parameters.ties import Leader, Ties
 from uhecr_jax.response.direct import DirectSolve
 from uhecr_jax.response.response import Response
 from uhecr_jax.response.rows import Rows
-from uhecr_jax.response.tables import Tables
+from uhecr_jax.response.tables import ModelTables
 from uhecr_jax.sky.exposure import Weighting, weighted
 
 Method = Literal["response", "solver"]
@@ -52,7 +52,7 @@ class _Inputs:
     start: Values = field(compare=False)
     idle: dict[str, str] = field(compare=False)
     cache_directory: Path | None = field(compare=False)
-    tables: Tables = field(compare=False)  # for further responses
+    tables: ModelTables = field(compare=False)  # for further responses
 
 
 class Likelihood(Extensible):
@@ -162,7 +162,7 @@ class Likelihood(Extensible):
             n: why for n, why in checks.idle_parameters(model, data).items() if n not in leading
         }
         folder = None if cache_directory is None else Path(cache_directory)
-        self._inputs = _Inputs(data, dict(extra), varied, start, idle, folder, Tables(model))
+        self._inputs = _Inputs(data, dict(extra), varied, start, idle, folder, ModelTables(model))
 
         # Refuse or warn before any time goes into the response.
         checks.check_tied_bounds(self.ties, bound_of)
@@ -467,7 +467,9 @@ def extra_of(likelihood: Likelihood) -> checks.Extra:
 
 def without_tables(likelihood: Likelihood) -> Likelihood:
     """Leave behind the solver's tables, which are large and which only build responses."""
-    return likelihood.replaced(_inputs=replace(likelihood._inputs, tables=Tables(likelihood.model)))
+    return likelihood.replaced(
+        _inputs=replace(likelihood._inputs, tables=ModelTables(likelihood.model))
+    )
 
 
 class FurtherRows(eqx.Module):

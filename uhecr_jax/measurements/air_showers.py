@@ -10,7 +10,7 @@ from uhecr_jax.data.measurements import Binned
 from uhecr_jax.data.published import BY_KEY, experiment_of
 from uhecr_jax.measurements.dataset import Common, Dataset
 from uhecr_jax.measurements.energy_scale import ENERGY_ERROR, LG_PIVOT, TILT_ERROR, EnergyScale
-from uhecr_jax.measurements.systematics import ENERGY_SHIFT, ENERGY_TILT, Role, Shift
+from uhecr_jax.measurements.systematics import ENERGY_SHIFT, ENERGY_TILT, Role, ShiftParameter
 from uhecr_jax.observables.detector import energy_migration
 from uhecr_jax.observables.window import MassWeights, Window, frozen_weights, ln_a_powers
 from uhecr_jax.parameters.names import Ranges, Values
@@ -76,7 +76,7 @@ class ShowerData(Dataset):
             )
         return by_key[wanted]
 
-    def shifts(self) -> list[Shift]:
+    def shifts(self) -> list[ShiftParameter]:
         roles = ENERGY_SHIFT, ENERGY_TILT
         return [self.scale_owner.shift(role, self.scale_number) for role in roles]
 

@@ -15,7 +15,7 @@ from uhecr_jax.core.units import LG_EV, in_unit
 from uhecr_jax.data.hint import Hint
 from uhecr_jax.data.measurements import EDGE_TOLERANCE, EXPOSURE_UNIT, Binned
 from uhecr_jax.data.releases import load
-from uhecr_jax.measurements.systematics import Role, Shift
+from uhecr_jax.measurements.systematics import Role, ShiftParameter
 from uhecr_jax.measurements.term import Points, Term
 from uhecr_jax.model.model import Model
 from uhecr_jax.observables.hadronic import Choice
@@ -191,7 +191,7 @@ class Dataset(abc.ABC):
 
     # Its nuisance parameters
 
-    def shifts(self) -> list[Shift]:
+    def shifts(self) -> list[ShiftParameter]:
         """Return those that it owns or shares. They are known before its file is read."""
         return []
 
@@ -199,13 +199,13 @@ class Dataset(abc.ABC):
         """Return the roles that move none of its points, each with the reason."""
         return {}
 
-    def shift(self, role: Role, number: int | None = None) -> Shift:
+    def shift(self, role: Role, number: int | None = None) -> ShiftParameter:
         """Return its parameter in a role."""
         shift = role.shift(number or self.number, self.name)
         is_numbered = shift.numbered in self.common.numbered
         return shift._replace(name=shift.numbered) if is_numbered else shift
 
-    def cautions(self, moved: Collection[Shift], model: Model) -> list[str]:
+    def cautions(self, moved: Collection[ShiftParameter], model: Model) -> list[str]:
         """Return what a user should know of a fit in which these shifts are not at rest."""
         return []
 

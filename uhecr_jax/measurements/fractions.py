@@ -18,7 +18,7 @@ from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.data.measurements import GROUPS, Floats, MassFractions, bin_width
 from uhecr_jax.measurements.air_showers import ShowerData
 from uhecr_jax.measurements.dataset import Dataset, overlap
-from uhecr_jax.measurements.systematics import HADRONIC_MIX, WIDTH_SHIFT, XMAX_SHIFT, Shift
+from uhecr_jax.measurements.systematics import HADRONIC_MIX, WIDTH_SHIFT, XMAX_SHIFT, ShiftParameter
 from uhecr_jax.measurements.term import EMPTY, Gaussian, Points, Term, on_device
 from uhecr_jax.measurements.xmax import XmaxData
 from uhecr_jax.model.model import Model
@@ -70,7 +70,7 @@ class FractionsData(ShowerData):
                     "errors are too small. Give each its own lg_energy_min or lg_energy_max."
                 )
 
-    def cautions(self, moved: Collection[Shift], model: Model) -> list[str]:
+    def cautions(self, moved: Collection[ShiftParameter], model: Model) -> list[str]:
         names = [s.name for s in moved if s.role in (XMAX_SHIFT, WIDTH_SHIFT, HADRONIC_MIX)]
         caution = (
             f'the fractions of "{self.label}" stay as they were published: they do not move '

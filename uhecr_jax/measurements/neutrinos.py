@@ -48,12 +48,12 @@ class NeutrinoData(Dataset):
 
     def term(self, model: Model, ranges: Ranges, start: Values) -> Term:
         """A limit or a sensitivity stands for no event, unless some are given."""
-        detector = self.table
+        detector, rows = self.table, self.secondaries()
         if detector.events is None and not detector.is_differential:
             raise InputError(f'"{detector.name}" needs events: the number that it saw, or 0.')
         observed = {self.part(self.key): np.array([detector.events or 0], float)}
         arrays = on_device(observed=observed, background=float(detector.background))
-        return NeutrinoCount(window=self.secondaries(), **arrays)
+        return NeutrinoCount(window=rows, **arrays)
 
     def report(self, predicted: Points) -> dict[str, Any]:
         signal = predicted[self.part(self.key)].item() - self.table.background

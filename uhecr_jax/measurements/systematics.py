@@ -25,14 +25,14 @@ class Role(NamedTuple):
         """That of the first such parameter."""
         return f"{GROUP}.{self.key}"
 
-    def shift(self, number: int = 1, owner: str | None = None) -> "Shift":
+    def shift(self, number: int = 1, owner: str | None = None) -> "ShiftParameter":
         """Return that of the measurement with this number among its kind, and this name."""
         numbered = f"{self.name}_{number}" if number > 1 else self.name
         named = f"{owner}.{self.key}" if owner else numbered
-        return Shift(named, numbered, named, self)
+        return ShiftParameter(named, numbered, named, self)
 
 
-class Shift(NamedTuple):
+class ShiftParameter(NamedTuple):
     """One parameter. Its `name` is either of its two spellings, `numbered` and `named`."""
 
     name: str
@@ -74,7 +74,7 @@ _WITHOUT_DATA = {
 class Systematics:
     """All the shifts of an analysis."""
 
-    shifts: tuple[Shift, ...]
+    shifts: tuple[ShiftParameter, ...]
 
     @classmethod
     def of(cls, datasets: Iterable[Any]) -> "Systematics":
@@ -95,14 +95,14 @@ class Systematics:
                     moving.add(shift.numbered)
         return {s.name: reasons[s.numbered] for s in self if s.numbered not in moving}
 
-    def __iter__(self) -> Iterator[Shift]:
+    def __iter__(self) -> Iterator[ShiftParameter]:
         return iter(self.shifts)
 
     def declarations(self) -> dict[str, Declaration]:
         """Return what is declared of each."""
         return {shift.name: shift.role.declared for shift in self}
 
-    def find(self, key: str) -> Shift | None:
+    def find(self, key: str) -> ShiftParameter | None:
         """Return the shift that a key of [systematics] sets, in either spelling."""
         for shift in self:
             spellings = shift.named.lower(), shift.numbered

@@ -14,7 +14,13 @@ from uhecr_jax.core.declaration import option
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.measurements import DEPTH_UNIT, Binned, LnAMoments, XmaxDistributions
 from uhecr_jax.measurements.air_showers import ShowerData
-from uhecr_jax.measurements.systematics import HADRONIC_MIX, WIDTH_SHIFT, XMAX_SHIFT, Role, Shift
+from uhecr_jax.measurements.systematics import (
+    HADRONIC_MIX,
+    WIDTH_SHIFT,
+    XMAX_SHIFT,
+    Role,
+    ShiftParameter,
+)
 from uhecr_jax.measurements.term import (
     EMPTY,
     Gaussian,
@@ -77,7 +83,7 @@ class XmaxData(ShowerData):
         """Whether it has a column of σ(Xmax)."""
         return getattr(self.table, "sigma", None) is not None
 
-    def shifts(self) -> list[Shift]:
+    def shifts(self) -> list[ShiftParameter]:
         of_scale = super().shifts()
         return [self.shift(XMAX_SHIFT), *of_scale, self.shift(WIDTH_SHIFT), HADRONIC_MIX.shift()]
 
@@ -93,7 +99,7 @@ class XmaxData(ShowerData):
             idle[HADRONIC_MIX] = "moments of ln A come with a hadronic model of their own"
         return idle
 
-    def cautions(self, moved: Collection[Shift], model: Model) -> list[str]:
+    def cautions(self, moved: Collection[ShiftParameter], model: Model) -> list[str]:
         if self.is_ln_a:
             return []
         choice, found = self.common.hadronic_model, []

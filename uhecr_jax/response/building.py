@@ -26,7 +26,7 @@ from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.response.adjoint import Case, Gains, InjectionBasis, fourier_modes, row_gains
 from uhecr_jax.response.expansion import Axis, Polynomial, SpacingModes, compressed, expand, sampled
 from uhecr_jax.response.rows import Rows
-from uhecr_jax.response.tables import Tables
+from uhecr_jax.response.tables import ModelTables
 from uhecr_jax.secondaries.photons import ROWS_AT_ONCE, photon_event_gains, photon_weights
 from uhecr_jax.secondaries.sums import EmitterWeights, event_gains
 from uhecr_jax.solver.grid import Grid
@@ -64,7 +64,7 @@ def build(
     histories: tuple[np.ndarray, ...],
     ranges: Ranges,
     grid: Grid,
-    tables: Tables,
+    tables: ModelTables,
     cache_directory: Path | None,
 ) -> tuple[list[Polynomial], list[Float[np.ndarray, "term row history column node*cell"]]]:
     """Return the polynomial of each horizon, and each population's matrix on the cells of `grid`.
@@ -129,7 +129,7 @@ def _expanded(
     axes: tuple[Axis, ...],
     modes: SpacingModes | None,
     grid: Grid,
-    tables: Tables,
+    tables: ModelTables,
     of_sums: Callable[[], EmitterWeights],
 ) -> Arrays:
     """Return the polynomial and the matrices of the populations that are behind one horizon."""
@@ -215,7 +215,7 @@ def _secondary_gains(
     cases: list[Case],
     rows: Rows,
     members: list[_Member],
-    tables: Tables,
+    tables: ModelTables,
     of_sums: Callable[[], EmitterWeights],
 ) -> Iterator[list[Gains]]:
     """Yield the gains of the sums and the bands. An environment adds those of its events."""
@@ -257,7 +257,7 @@ def _unpropagated(rows: Rows, source: Source, grid: Grid) -> Float[np.ndarray, "
     return seen.reshape(len(rows), 1, len(source.nuclei), -1)
 
 
-def _users_code(propagation: Propagation, tables: Tables) -> list[str | None]:
+def _users_code(propagation: Propagation, tables: ModelTables) -> list[str | None]:
     """Return a digest of each user's process, which may treat any one nucleus in its own way."""
     return [
         Program.of(partial(type(p).probe, nuclei=tables.rates.followed), p, 0.0, 0.0).digest

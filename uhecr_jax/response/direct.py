@@ -13,7 +13,7 @@ from uhecr_jax.core.pytree import Module
 from uhecr_jax.model.model import Model
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.response.rows import Rows, Weights, histories_by_origin, origins_of
-from uhecr_jax.response.tables import Tables
+from uhecr_jax.response.tables import ModelTables
 from uhecr_jax.secondaries.photons import PhotonTables, photon_energy
 from uhecr_jax.secondaries.sums import LG_GAMMA_LEAST, EmitterWeights, check_grid, secondary_totals
 from uhecr_jax.solver.solve import Density, solve
@@ -29,10 +29,12 @@ class DirectSolve(Module):
     _row_index: Int[Array, " value"]
     _has_origins: bool = eqx.field(static=True)
 
-    def __init__(self, model: Model, rows: Rows | Weights, tables: Tables | None = None) -> None:
+    def __init__(
+        self, model: Model, rows: Rows | Weights, tables: ModelTables | None = None
+    ) -> None:
         rows, index = Rows.of_flux(rows).distinct(model)
         check_grid(model, rows.sums)
-        tables = tables or Tables(model)
+        tables = tables or ModelTables(model)
         rates = model.replaced(rates=tables.rates).tables()
         self.model = model.with_tables(rates)
         self._row_index, self._has_origins = jnp.asarray(index), rows.has_origins

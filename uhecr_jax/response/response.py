@@ -30,7 +30,7 @@ from uhecr_jax.response.expansion import Axis, Polynomial
 from uhecr_jax.response.history_basis import history_basis, history_parameters
 from uhecr_jax.response.matrix import Factors, Matrix, PopulationMatrix, of_low_rank
 from uhecr_jax.response.rows import Rows, Weights, histories_by_origin
-from uhecr_jax.response.tables import Tables
+from uhecr_jax.response.tables import ModelTables
 from uhecr_jax.secondaries.sums import check_grid
 from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.rates import Rates
@@ -69,12 +69,12 @@ class Response(Module):
         weights: Weights | Rows,
         ranges: Ranges | None = None,
         cache_directory: Path | None = None,
-        tables: Callable[[], Rates] | Tables | None = None,
+        tables: Callable[[], Rates] | ModelTables | None = None,
     ) -> None:
         model.check_parts()
         rows, index = Rows.of_flux(weights).distinct(model)
         check_grid(model, rows.sums)
-        tables = tables if isinstance(tables, Tables) else Tables(model, tables)
+        tables = tables if isinstance(tables, ModelTables) else ModelTables(model, tables)
         self.model, ranges = model.with_tables(None), ranges or {}
         built_in = self._built_in()
         self.limited = tuple(Axis(n, *span) for n, span in ranges.items() if n in built_in)

@@ -11,7 +11,7 @@ from uhecr_jax.solver.rates import Rates
 
 
 @dataclass(eq=False)
-class Tables:
+class ModelTables:
     """A model's tables. A function `make_rates` may supply the rates in its place."""
 
     model: Model
