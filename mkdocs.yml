@@ -78,6 +78,8 @@ nav:
       - The paper's three methods: paper.md
       - Speed: speed.md
       - Architecture: architecture.md
+      - Methods: methods.md
+      - Developing: developing.md
   - Look up:
       - Commands: commands.md
       - The analysis file: analysis.md
