@@ -23,8 +23,7 @@ from uhecr_jax.data.measurements import (
     effective_exposure,
 )
 from uhecr_jax.data.messengers import PhotonLimits
-from uhecr_jax.data.published import BY_KEY
-from uhecr_jax.data.releases import TABLES
+from uhecr_jax.data.releases import BY_KEY, TABLES
 from uhecr_jax.data.saved import write
 from uhecr_jax.physics.constants import YEAR
 
@@ -41,46 +40,8 @@ def average_size(up: Floats, down: Floats) -> Floats:
     return np.round((np.abs(up) + np.abs(down)) / 2, 6)
 
 
-def spectrum_2020(folder: Path) -> Spectrum:
-    rows = np.loadtxt(folder / "auger_spectrum_2020.txt")
-    empty = np.tile(rows[-1], (len(EMPTY_BINS_2020), 1))
-    empty[:, 0], empty[:, [2, 4, 5]] = EMPTY_BINS_2020, 0
-    centre, _, counts, exposure, flux, err_low, err_high, unfolding, _ = np.vstack([rows, empty]).T
-    low, high = edges(centre)
-    limit = LIMIT_OF_NO_EVENT * unfolding / (exposure * bin_width(low, high))
-    return Spectrum(
-        lg_e_low=low,
-        lg_e_high=high,
-        flux=flux,
-        flux_err_low=err_low,
-        flux_err_high=np.where(counts == 0, [float(f"{x:.4e}") for x in limit], err_high),
-        upper_limit=counts == 0,
-        counts=counts,
-        exposure=exposure,
-        unfolding=unfolding,
-    )
-
-
-def spectrum_2015(folder: Path) -> Spectrum:
-    rows = np.loadtxt(folder / "auger_spectrum_2015.txt", delimiter=",")
-    centre, flux, err_low, err_high, _, counts = rows.T
-    low, high = edges(centre)
-    return Spectrum(
-        lg_e_low=low,
-        lg_e_high=high,
-        flux=flux,
-        flux_err_low=err_low,
-        flux_err_high=err_high,
-        upper_limit=counts == 0,
-        counts=counts,
-        exposure=np.round(effective_exposure(counts, flux * bin_width(low, high)), 4),
-        exposure_is_effective=True,
-    )
-
-
-def without_counts(centre: Floats, *columns: Floats) -> Spectrum:
-    """The columns are the flux and its lower and upper errors. A flux of 0 is an upper limit."""
-    flux, err_low, err_high = (np.array([float(f"{x:.5e}") for x in own]) for own in columns)
+def spectrum(centre: Floats, flux: Floats, err_low: Floats, err_high: Floats) -> Spectrum:
+    """A flux of 0 is an upper limit."""
     low, high = edges(centre)
     return Spectrum(
         lg_e_low=low,
@@ -90,6 +51,30 @@ def without_counts(centre: Floats, *columns: Floats) -> Spectrum:
         flux_err_high=err_high,
         upper_limit=flux == 0,
     )
+
+
+def spectrum_2020(folder: Path) -> Spectrum:
+    rows = np.loadtxt(folder / "auger_spectrum_2020.txt")
+    empty = np.tile(rows[-1], (len(EMPTY_BINS_2020), 1))
+    empty[:, 0], empty[:, [2, 4, 5]] = EMPTY_BINS_2020, 0
+    centre, _, counts, exposure, flux, err_low, err_high, unfolding, _ = np.vstack([rows, empty]).T
+    limit = LIMIT_OF_NO_EVENT * unfolding / (exposure * bin_width(*edges(centre)))
+    err_high = np.where(counts == 0, [float(f"{x:.4e}") for x in limit], err_high)
+    fluxes = spectrum(centre, flux, err_low, err_high)
+    return replace(fluxes, counts=counts, exposure=exposure, unfolding=unfolding)
+
+
+def spectrum_2015(folder: Path) -> Spectrum:
+    rows = np.loadtxt(folder / "auger_spectrum_2015.txt", delimiter=",")
+    centre, flux, err_low, err_high, _, counts = rows.T
+    exposure = np.round(effective_exposure(counts, flux * bin_width(*edges(centre))), 4)
+    fluxes = spectrum(centre, flux, err_low, err_high)
+    return replace(fluxes, counts=counts, exposure=exposure, exposure_is_effective=True)
+
+
+def without_counts(centre: Floats, *columns: Floats) -> Spectrum:
+    """The columns are the flux and its lower and upper errors, which are kept to six digits."""
+    return spectrum(centre, *(np.array([float(f"{x:.5e}") for x in column]) for column in columns))
 
 
 def spectrum_2017(folder: Path) -> Spectrum:

@@ -8,9 +8,8 @@ import numpy as np
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.sphere import check_positions, unit_vectors
 from uhecr_jax.core.units import LG_EV, in_unit
-from uhecr_jax.data.measurements import Binned, Floats
+from uhecr_jax.data.measurements import Binned, Floats, TableSchema
 from uhecr_jax.data.observatory import as_observatory
-from uhecr_jax.data.schema import TableSchema
 
 MOST_EVENTS = 100_000  # in a fit
 _ROUNDING = 1e-9  # in lg E: an event at 40 EeV is not below 40 EeV

@@ -1,8 +1,12 @@
-"""What was measured, in the package's units, as NumPy arrays sorted by energy."""
+"""What was measured, in the package's units, as NumPy arrays sorted by energy.
 
+Each class of table has a `TableSchema`, which tells the reader its labels and its ranges.
+"""
+
+import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import InitVar, dataclass, fields, replace
+from dataclasses import InitVar, dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,7 +15,6 @@ from numpy.typing import NDArray
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.units import LG_EV, in_unit
 from uhecr_jax.data.observatory import as_observatory
-from uhecr_jax.data.schema import Quantity, TableSchema
 from uhecr_jax.physics.nuclei import AUGER_GROUPS, ELEMENTS
 
 Floats = NDArray[np.float64]
@@ -20,8 +23,47 @@ EDGE_TOLERANCE = 5e-3  # in lg E: an edge at 10^18.7 eV may be typed as 5.0 EeV
 FLUX_UNIT, EXPOSURE_UNIT, DEPTH_UNIT = "1 / (eV km2 sr yr)", "km2 sr yr", "g / cm2"
 GROUPS = tuple(ELEMENTS)
 TABLE_CLASSES: dict[str, type["Binned"]] = {}  # all with a schema, by their names in a saved table
+LG_ENERGIES = (13.0, 22.0)  # of air showers
 WELL_FILLED = 10  # events
 LIMIT_OF_NO_EVENT = 1.29  # Feldman and Cousins (1998), Table II: 68% confidence
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What is measured in each bin. Its errors are in columns such as NAME_err and NAME_sys_low."""
+
+    name: str
+    words: set[str] = field(default_factory=set)  # the meanings that name it; else its name does
+    possible: tuple[float, float] = (-math.inf, math.inf)  # anything else is refused
+    usual: tuple[float, float] = (-math.inf, math.inf)  # by which a bare column is guessed
+    optional: bool = False
+    systematic: bool = False  # whether its systematic errors are kept
+    has_errors: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "words", self.words or {self.name})
+
+
+@dataclass(frozen=True)
+class TableSchema:
+    """The columns of a kind of table. Without `quantities`, no labels are read as that kind."""
+
+    name: str  # as in --kind
+    title: str  # as in "the file holds ..."
+    quantities: tuple[Quantity, ...] = ()
+    unit: str | None = None  # of the quantities, if there is a usual one
+    extras: tuple[str, ...] = ()  # columns without errors
+    at_means: bool = True  # whether an energy is the mean of its bin's events, or the centre
+    lg_energies: tuple[float, float] = LG_ENERGIES
+    may_be_points: bool = False  # whether energies without edges are points, and not bins
+    has_thresholds: bool = False  # whether a row without an upper edge counts all above it
+    # Words of labels besides those in `reader.labels`, by their meaning; "" is for idle words.
+    spellings: dict[str, str] = field(default_factory=dict)
+
+
+def stem_of(column: str) -> str:
+    """Return the quantity that a column is about: "flux" for "flux_err_low"."""
+    return re.sub(r"(_err|_sys)?(_low|_high)?$", "", column)
 
 
 def bin_width(lg_e_low: Floats, lg_e_high: Floats) -> Floats:
@@ -76,7 +118,7 @@ class Binned:
             TABLE_CLASSES[re.sub(r"\B(?=[A-Z])", "-", cls.__name__).lower()] = cls
 
     def __post_init__(self) -> None:
-        for name in (field.name for field in fields(self)):
+        for name in (declared.name for declared in fields(self)):
             plain = in_unit(getattr(self, name), self.unit_of(name) or "", name)
             object.__setattr__(self, name, plain)
 
@@ -88,7 +130,7 @@ class Binned:
 
     def columns(self) -> dict[str, np.ndarray]:
         """Return, by name, the arrays whose first axis runs over the energy bins."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {declared.name: getattr(self, declared.name) for declared in fields(self)}
         return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
 
     def table_columns(self) -> dict[str, np.ndarray]:
@@ -98,9 +140,8 @@ class Binned:
     @classmethod
     def from_table_columns(cls, columns: Mapping[str, Any]) -> Self:
         """Return the measurement that takes its fields from among these."""
-        return cls(
-            **{field.name: columns[field.name] for field in fields(cls) if field.name in columns}
-        )
+        names = {declared.name for declared in fields(cls)}
+        return cls(**{name: column for name, column in columns.items() if name in names})
 
     def may_be_exact(self, error: str) -> np.ndarray:
         """Tell in which rows a column of errors may be zero."""

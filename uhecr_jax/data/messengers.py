@@ -8,8 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from uhecr_jax.core.errors import InputError, suggest
-from uhecr_jax.data.measurements import EXPOSURE_UNIT, Binned, Floats
-from uhecr_jax.data.schema import Quantity, TableSchema
+from uhecr_jax.data.measurements import EXPOSURE_UNIT, Binned, Floats, Quantity, TableSchema
 from uhecr_jax.physics.constants import LN10, YEAR
 
 FLAVOURS = ("all", "one", "mean")

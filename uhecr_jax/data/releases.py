@@ -1,10 +1,11 @@
-"""The way in for a public release, bundled or downloaded, and for a user's own file."""
+"""The way in for a public release, which `published.toml` lists, and for a user's own file."""
 
 import os
+import tomllib
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.data.catalogue import Catalogue
@@ -12,11 +13,57 @@ from uhecr_jax.data.events import Events
 from uhecr_jax.data.hint import Hint, describes_columns
 from uhecr_jax.data.measurements import Binned, MassFractions, SkyAverage, Spectrum, Xmax
 from uhecr_jax.data.messengers import GammaRays, NeutrinoDetector, PhotonLimits
-from uhecr_jax.data.published import BY_KEY, DOWNLOADS, experiment_of
-from uhecr_jax.storage.downloads import fetch
+from uhecr_jax.storage.downloads import Remote, Repository, fetch
 from uhecr_jax.storage.files import checksum
 
 TABLES = Path(__file__).with_name("tables")
+
+
+class Release(NamedTuple):
+    """A public data set. Without a `remote` file it is bundled, and states its own conventions."""
+
+    description: str
+    citation: str
+    remote: Remote | None
+    hint: Hint
+    conventions: dict[str, Any]
+
+
+class Collaboration(NamedTuple):
+    """Who made a release. Its spectra and masses are of the sky of this `observatory`."""
+
+    name: str
+    observatory: str | None = None
+    energy_error: float | None = None
+
+
+def _release(description: str, citation: str, **entry: Any) -> Release:
+    hint, conventions, remote = entry.pop("hint", {}), entry.pop("conventions", {}), None
+    if "columns" in hint:
+        hint["columns"] = tuple(hint["columns"])
+    if entry:
+        name = entry.pop("repository")
+        remote = Remote(Repository(name, **_REPOSITORIES[name]), **entry)
+    return Release(description, citation, remote, Hint(**hint), conventions)
+
+
+_PUBLISHED = tomllib.loads(Path(__file__).with_name("published.toml").read_text("utf-8"))
+_EXPERIMENTS, _REPOSITORIES = _PUBLISHED.pop("experiments"), _PUBLISHED.pop("repositories")
+BY_KEY = {
+    key: {name: _release(**entry) for name, entry in entries.items()}
+    for key, entries in _PUBLISHED.items()
+}
+DOWNLOADS = {
+    (key, name): release.remote
+    for key, releases in BY_KEY.items()
+    for name, release in releases.items()
+    if release.remote
+}
+
+
+def experiment_of(release: str) -> Collaboration:
+    """Return the experiment that published a release."""
+    return Collaboration(**_EXPERIMENTS[release.partition("-")[0]])
 
 
 def load_spectrum(name_or_path: str | Path, hint: Hint | None = None) -> Spectrum:
@@ -148,7 +195,7 @@ def _read_release(path: Path, hint: Hint, key: str, name: str) -> Any:
 
     release = BY_KEY[key][name]
     table = read(path, replace(release.hint, block=hint.block, kind=hint.kind), key)
-    conventions = {"citation": release.citation, **(release.conventions or {})}
+    conventions = {"citation": release.citation, **release.conventions}
     if isinstance(table, Binned):
         conventions["experiment"] = experiment_of(name).name
     if isinstance(table, SkyAverage):

@@ -69,11 +69,6 @@ class Physics(NamedTuple):
     heavy_cross_sections: str | Tables = heavy.PUBLISHED
     modifiers: bool = False  # whether any rate may differ from parent to parent by a user's factor
 
-    def differences(self, other: "Physics") -> str:
-        """Return the names of the choices in which two differ."""
-        pairs = zip(self._fields, self, other, strict=True)
-        return " and ".join(name for name, ours, others in pairs if ours != others)
-
 
 class _BuiltInField(NamedTuple):
     name: str

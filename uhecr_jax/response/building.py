@@ -25,8 +25,7 @@ from uhecr_jax.physics.horizon import mode_weights
 from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.response.adjoint import Case, Gains, InjectionBasis, fourier_modes, row_gains
 from uhecr_jax.response.expansion import Axis, Polynomial, SpacingModes, compressed, expand, sampled
-from uhecr_jax.response.rows import Rows
-from uhecr_jax.response.tables import ModelTables
+from uhecr_jax.response.rows import ModelTables, Rows
 from uhecr_jax.secondaries.photons import ROWS_AT_ONCE, photon_event_gains, photon_weights
 from uhecr_jax.secondaries.sums import EmitterWeights, event_gains
 from uhecr_jax.solver.grid import Grid

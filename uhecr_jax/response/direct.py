@@ -12,10 +12,9 @@ from jaxtyping import Array, Float, Int
 from uhecr_jax.core.pytree import Module
 from uhecr_jax.model.model import Model
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.response.rows import Rows, Weights, histories_by_origin, origins_of
-from uhecr_jax.response.tables import ModelTables
+from uhecr_jax.response.rows import ModelTables, Rows, Weights, histories_by_origin, origins_of
 from uhecr_jax.secondaries.photons import PhotonTables, photon_energy
-from uhecr_jax.secondaries.sums import LG_GAMMA_LEAST, EmitterWeights, check_grid, secondary_totals
+from uhecr_jax.secondaries.sums import LG_GAMMA_LEAST, EmitterWeights, secondary_totals
 from uhecr_jax.solver.solve import Density, solve
 
 
@@ -33,7 +32,7 @@ class DirectSolve(Module):
         self, model: Model, rows: Rows | Weights, tables: ModelTables | None = None
     ) -> None:
         rows, index = Rows.of_flux(rows).distinct(model)
-        check_grid(model, rows.sums)
+        rows.check_grid(model)
         tables = tables or ModelTables(model)
         rates = model.replaced(rates=tables.rates).tables()
         self.model = model.with_tables(rates)
@@ -89,7 +88,7 @@ def solve_secondaries(model: Model, rows: Rows) -> Float[Array, " row"]:
     is_solved = model.propagation.cascade == "solved" and any(row.cascade for row in rows.sums)
     lg_gamma = LG_GAMMA_LEAST if is_solved else rows.lg_gamma_for_photons
     model = model.for_secondaries(lg_gamma).resolved()
-    check_grid(model, rows.sums)  # before any time goes into the rates
+    rows.check_grid(model)  # before any time goes into the rates
     model = model.with_tables(model.tables())
     with jax.ensure_compile_time_eval():
         observer = DirectSolve(model, rows)

@@ -68,15 +68,6 @@ class Axis:
         return float(low * (high / low) ** ((position + 1) / 2) - self._offset)
 
 
-def terms(
-    axes: tuple[Axis, ...], degrees: Int[Array, "term axis"], values: Mapping[str, Any]
-) -> Array:
-    """Return the value of each term."""
-    if not axes:
-        return jnp.ones(1)
-    return _terms(degrees, jnp.stack([axis.position(values[axis.name]) for axis in axes]), jnp)
-
-
 def sampled(degrees: Int[np.ndarray, "term axis"], count: int) -> Float[np.ndarray, "sample term"]:
     """Return the terms at random points of their ranges, some of them at the ends."""
     positions = np.random.default_rng(0).uniform(-1.1, 1.1, (count, degrees.shape[1])).clip(-1, 1)
@@ -223,7 +214,8 @@ class Polynomial(eqx.Module):
 
     def terms(self, values: Mapping[str, Any]) -> Float[Array, " term"]:
         """Return the weight of each term."""
-        on_axes = terms(self.axes, self.degrees, values)
+        position = [axis.position(values[axis.name]) for axis in self.axes]
+        on_axes = _terms(self.degrees, jnp.stack(position), jnp) if position else jnp.ones(1)
         if self.modes is None or self.mixing is None:
             return on_axes
         by_mode = jnp.outer(on_axes, self.modes.weights(values[self.modes.name])).ravel()

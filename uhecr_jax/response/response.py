@@ -29,9 +29,7 @@ from uhecr_jax.response.building import build, groups_of
 from uhecr_jax.response.expansion import Axis, Polynomial
 from uhecr_jax.response.history_basis import history_basis, history_parameters
 from uhecr_jax.response.matrix import Factors, Matrix, PopulationMatrix, of_low_rank
-from uhecr_jax.response.rows import Rows, Weights, histories_by_origin
-from uhecr_jax.response.tables import ModelTables
-from uhecr_jax.secondaries.sums import check_grid
+from uhecr_jax.response.rows import ModelTables, Rows, Weights, histories_by_origin
 from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.rates import Rates
 
@@ -73,7 +71,7 @@ class Response(Module):
     ) -> None:
         model.check_parts()
         rows, index = Rows.of_flux(weights).distinct(model)
-        check_grid(model, rows.sums)
+        rows.check_grid(model)
         tables = tables if isinstance(tables, ModelTables) else ModelTables(model, tables)
         self.model, ranges = model.with_tables(None), ranges or {}
         built_in = self._built_in()

@@ -8,6 +8,7 @@ another history, so a response needs no further solve for it.
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import count
 from typing import Literal
 
@@ -16,12 +17,22 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.model.model import Model
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS
 from uhecr_jax.physics.nuclei import Nucleus
-from uhecr_jax.secondaries.photons import PhotonBand
-from uhecr_jax.secondaries.sums import LG_GAMMA_LEAST, SecondarySum, lg_gamma_of_sums
+from uhecr_jax.secondaries.neutrinos import NeutrinoYields
+from uhecr_jax.secondaries.photons import PhotonBand, PhotonTables
+from uhecr_jax.secondaries.sums import (
+    LG_EDGES,
+    LG_GAMMA_CASCADE,
+    LG_GAMMA_LEAST,
+    LG_SHARE_MAX,
+    SecondarySum,
+    lg_gamma_of_cascade,
+)
 from uhecr_jax.solver.grid import Grid
+from uhecr_jax.solver.rates import Rates
 from uhecr_jax.solver.solve import lg_rigidities
 
 # A row of the flux is Σ weights × density. The second axis runs over A = 1, 2, 3, ...
@@ -117,13 +128,28 @@ class Rows:
     @property
     def lg_gamma_for_neutrinos(self) -> float:
         """The lg Γ from which cosmic rays count for the neutrinos and the cascade's energy."""
-        return lg_gamma_of_sums(self.sums)
+        lowest = (LG_EDGES[np.flatnonzero(row.neutrinos)].min(initial=np.inf) for row in self.sums)
+        for_neutrinos = min(lowest, default=np.inf) - LG_SHARE_MAX - LG_NUCLEON_MASS
+        for_cascade = LG_GAMMA_CASCADE if any(row.cascade for row in self.sums) else np.inf
+        return max(min(for_neutrinos, for_cascade), LG_GAMMA_LEAST)
 
     @property
     def lg_gamma_for_photons(self) -> float:
         """The same for the photons, none of which has more energy than a nucleon."""
         lowest = min((band.lg_low for band in self.bands), default=math.inf)
         return max(lowest - LG_NUCLEON_MASS, LG_GAMMA_LEAST)
+
+    def check_grid(self, model: Model) -> None:
+        """Refuse a model whose grid misses some of the parents of the `sums`."""
+        needed = self.lg_gamma_for_neutrinos
+        if any(row.cascade for row in self.sums):
+            needed = min(needed, lg_gamma_of_cascade(model.populations, model.propagation))
+        if (lacking := model.grid.lg_edges[0] - needed) > 1e-6:
+            lg_energy = math.floor(10 * (model.lg_energy_min - lacking)) / 10
+            raise InputError(
+                "some of these neutrinos or gamma rays come from cosmic rays below the model's "
+                f"grid. Build it with lg_energy_min = {lg_energy:g}."
+            )
 
     def distinct(self, model: Model) -> tuple["Rows", Int[np.ndarray, " value"]]:
         """Return the rows to compute, and each value's index in the flat (origin, row) array.
@@ -168,6 +194,32 @@ class Rows:
         return weights
 
 
+@dataclass(eq=False)
+class ModelTables:
+    """The tables that a model's rows need, each made at its first use and then shared.
+
+    A function `make_rates` may supply the rates in the model's place.
+    """
+
+    model: Model
+    make_rates: Callable[[], Rates] | None = None
+
+    @cached_property
+    def rates(self) -> Rates:
+        """Those of the cosmic rays."""
+        return (self.make_rates or self.model.tables)()
+
+    @cached_property
+    def yields(self) -> NeutrinoYields:
+        """Those of the neutrinos."""
+        return NeutrinoYields(self.model)
+
+    @cached_property
+    def photons(self) -> PhotonTables:
+        """Those of the cascade."""
+        return PhotonTables.of(self.model, self.rates)
+
+
 def origins_of(model: Model) -> range:
     """Return the origins whose fluxes sum to the whole: the isotropic sources, and each shell."""
     return range(_ISOTROPIC, _FIRST_SHELL + sum(_shells(model)))
@@ -175,7 +227,7 @@ def origins_of(model: Model) -> range:
 
 def _shells(model: Model) -> list[int]:
     placements = (source.placement for source in model.populations)
-    return [placement.sky.shells if placement.has_directions else 0 for placement in placements]  # type: ignore[attr-defined]
+    return [where.sky.weights.shape[1] if where.has_directions else 0 for where in placements]
 
 
 def histories_by_origin(model: Model, place: int) -> Float[Array, "origin epoch"]:

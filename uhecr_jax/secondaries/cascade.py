@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -81,19 +81,13 @@ class CascadeGrid:
         return spread[..., :drops]
 
 
-class CollisionKernels(NamedTuple):
-    """By κ: the share of a node's energy that goes `drop` nodes down, and the photons absorbed.
-
-    Node i and target k have κ number 2 i + k. An electron's own node holds what it loses.
-    """
-
-    transfers: Float[np.ndarray, "kappa transfer drop"]
-    absorption: Float[np.ndarray, " kappa"]
-
-
 @lru_cache(maxsize=2)
-def kernels_on(grid: CascadeGrid) -> CollisionKernels:
-    """Return them in units of σ_T c, for one photon per unit volume."""
+def kernels_on(grid: CascadeGrid) -> tuple[Float[np.ndarray, "kappa transfer drop"], np.ndarray]:
+    """Return by κ the share of a node's energy that goes `drop` nodes down, and the absorption.
+
+    They are in units of σ_T c, for one photon per unit volume. Node i and target k have κ number
+    2 i + k. An electron's own node holds what it loses.
+    """
     nodes, edges = len(grid.lg_energy), grid.lg_target_edges
     lowest = grid.lg_energy[0] + edges[:2].mean() - LG_MASS_SQUARED
     kappa = 10 ** (lowest + grid.step / 2 * np.arange(2 * (nodes - 1) + len(edges) - 1))[:, None]
@@ -114,7 +108,7 @@ def kernels_on(grid: CascadeGrid) -> CollisionKernels:
         transfers[:, TRANSFERS.index((parent, "electron"))] += rates @ kept
         if parent == "photon":
             absorption += rates.sum(axis=1)
-    return CollisionKernels(transfers, absorption)
+    return transfers, absorption
 
 
 Energies = Float[Array, "particle node"]  # of the photons, and then of the electrons

@@ -4,7 +4,6 @@ An observable weighs what arrives today (`SecondarySum`). Convolved with the yie
 weight on the cosmic rays that emit it, at each epoch (`EmitterWeights`).
 """
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -13,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from uhecr_jax.core.errors import InputError
 from uhecr_jax.model.model import Model, box_of
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY, LG_NUCLEON_MASS, LN10
 from uhecr_jax.physics.decays import electron_shares
@@ -67,27 +65,6 @@ class SecondarySum(NamedTuple):
         """Return the row that counts ∫ exposure Φ dE."""
         lg_energy = LG_EDGES[:-1, None] + STEP * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
         return cls(tuple((INTENSITY_PER_DENSITY * exposure_at(lg_energy).mean(axis=1)).tolist()))
-
-
-def lg_gamma_of_sums(sums: Sequence[SecondarySum]) -> float:
-    """Return the lg Γ from which cosmic rays count for these rows."""
-    lowest = (LG_EDGES[np.flatnonzero(row.neutrinos)].min(initial=np.inf) for row in sums)
-    for_neutrinos = min(lowest, default=np.inf) - LG_SHARE_MAX - LG_NUCLEON_MASS
-    for_cascade = LG_GAMMA_CASCADE if any(row.cascade for row in sums) else np.inf
-    return max(min(for_neutrinos, for_cascade), LG_GAMMA_LEAST)
-
-
-def check_grid(model: Model, sums: Sequence[SecondarySum]) -> None:
-    """Refuse a model whose grid misses some of the parents of these rows."""
-    needed = lg_gamma_of_sums(sums)
-    if any(row.cascade for row in sums):
-        needed = min(needed, lg_gamma_of_cascade(model.populations, model.propagation))
-    if (lacking := model.grid.lg_edges[0] - needed) > 1e-6:
-        lg_energy = math.floor(10 * (model.lg_energy_min - lacking)) / 10
-        raise InputError(
-            "some of these neutrinos or gamma rays come from cosmic rays below the model's grid. "
-            f"Build it with lg_energy_min = {lg_energy:g}."
-        )
 
 
 class EmitterWeights(NamedTuple):

@@ -19,10 +19,10 @@ from uhecr_jax.physics.nuclei import NEUTRON
 from uhecr_jax.physics.pair_production import pair_factor
 from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.solver.stepping import weighted_sum
-from uhecr_jax.solver.substitution import Links
+from uhecr_jax.solver.substitution import Links, Turns
 
 # A rate has a part for each set of parameters that multiply it.
-PARTS = list(dict.fromkeys(process.scales for process in BUILT_IN.values()))
+PARTS = list(dict.fromkeys(scales for _, scales in BUILT_IN.values()))
 BETA_ENERGIES = np.geomspace(0.01, 100, 33)  # MeV: β spectra are sums of those that end here
 
 
@@ -84,6 +84,8 @@ class Network(eqx.Module):
         owners = pairs[:, 0] if by_parent else np.zeros(len(pairs), int)
         firsts, distinct, row, factor = _up_to_a_factor(of_pairs, owners)
         parents = np.append(np.arange(count), pairs[firsts, 0])
+        down = Turns.of(range(count), pairs[:, 0], pairs[:, 1], count + row, factor)
+        up = Turns.of(range(count)[::-1], pairs[:, 1], pairs[:, 0], count + row, factor)
         is_used = betas.any(axis=(1, 2, 3))
 
         def on_device(weights: np.ndarray) -> Array:
@@ -95,7 +97,7 @@ class Network(eqx.Module):
             neutrons=on_device(neutrons),
             betas=on_device(betas[is_used]),
             pair_factor=jnp.asarray(np.array([*map(pair_factor, transitions.nuclei)])),
-            links=Links.of(count, pairs, count + row, factor),
+            links=Links(down, up),
             beta_energies=tuple(BETA_ENERGIES[is_used].tolist()),
             parents=jnp.asarray(parents) if by_parent else None,
         )

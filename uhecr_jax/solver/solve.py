@@ -19,7 +19,7 @@ from uhecr_jax.parameters.names import checked
 from uhecr_jax.physics.constants import GIGAYEAR, MEGAPARSEC
 from uhecr_jax.physics.horizon import MagneticHorizon, mode_weights
 from uhecr_jax.physics.nuclei import Nucleus, lg_rest_energy
-from uhecr_jax.physics.propagation import Propagation
+from uhecr_jax.physics.propagation import Physics, Propagation
 from uhecr_jax.solver.clock import Clock
 from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.nuclei import solve_nuclei
@@ -91,9 +91,11 @@ def check_rates(propagation: Propagation, rates: Rates) -> None:
     if rates is None:
         raise InputError("a lazy model has no rates. Pass model.tables().")
     if rates.physics != propagation.physics:
+        pairs = zip(Physics._fields, rates.physics, propagation.physics, strict=True)
+        choices = " and ".join(name for name, made, needed in pairs if made != needed)
         raise InputError(
-            f"the rates were tabulated for another {rates.physics.differences(propagation.physics)}"
-            ". Take those of a Model with this propagation."
+            f"the rates were tabulated for another {choices}. Take those of a Model with this "
+            "propagation."
         )
 
 

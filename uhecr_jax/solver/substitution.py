@@ -56,15 +56,6 @@ class Links(NamedTuple):
     down: Turns
     up: Turns
 
-    @classmethod
-    def of(cls, count: int, pairs: np.ndarray, row: np.ndarray, number: np.ndarray) -> "Links":
-        """Return the links between pairs of a parent and a product."""
-        parent, product = pairs.T
-        return cls(
-            Turns.of(range(count), parent, product, row, number),
-            Turns.of(range(count)[::-1], product, parent, row, number),
-        )
-
     def gains(self, rates: Float[Array, "row node cell"], density: Densities) -> Densities:
         """Return what each nucleus gains from its parents."""
         target, _, source, row, number = self.down

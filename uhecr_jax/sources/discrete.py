@@ -26,11 +26,11 @@ from uhecr_jax.data.hint import Hint
 from uhecr_jax.data.releases import load_catalogue
 from uhecr_jax.physics.constants import YEAR
 from uhecr_jax.physics.cosmology import Cosmology
+from uhecr_jax.solver.clock import Clock
 from uhecr_jax.sources.placement import (
     HUBBLE_DISTANCE,
     LEAST_DISTANCE,
     POWER,
-    Epochs,
     Placement,
     Sky,
     around,
@@ -83,7 +83,7 @@ def redshift_at(cosmology: Cosmology, luminosity_distance: Any) -> Array:
 
 
 def shell_histories(
-    cosmology: Cosmology, clock: Epochs, z: Array, distance: Array
+    cosmology: Cosmology, clock: Clock, z: Array, distance: Array
 ) -> Float[Array, "shell epoch"]:
     """Return the emissivity at each epoch of a unit luminosity that is spread over each shell."""
     index, weights = cubic_stencil(jnp.asarray(-clock.lookback[1:]), -jnp.log1p(z))
@@ -167,11 +167,11 @@ class Single(Discrete):
         is_beyond = self.position(cosmology)[1] > distance
         return self.replaced(luminosity_e44=self.luminosity_e44 * is_beyond)
 
-    def shell_histories(self, cosmology: Cosmology, clock: Epochs) -> Float[Array, "1 epoch"]:
+    def shell_histories(self, cosmology: Cosmology, clock: Clock) -> Float[Array, "1 epoch"]:
         return shell_histories(cosmology, clock, *jnp.atleast_1d(*self.position(cosmology)))
 
     def history(
-        self, cosmology: Cosmology, clock: Epochs, epochs: Int[np.ndarray, " epoch"]
+        self, cosmology: Cosmology, clock: Clock, epochs: Int[np.ndarray, " epoch"]
     ) -> Float[Array, " epoch"]:
         """Return the emissivity at each epoch of a luminosity that is spread over a thin shell."""
         return self.shell_histories(cosmology, clock)[0, epochs]
@@ -225,11 +225,11 @@ class Listed(Discrete):
     def beyond(self, distance: Array, cosmology: Cosmology) -> Self:
         return self.replaced(_left_out_within=distance)
 
-    def shell_histories(self, cosmology: Cosmology, clock: Epochs) -> Float[Array, "shell epoch"]:
+    def shell_histories(self, cosmology: Cosmology, clock: Clock) -> Float[Array, "shell epoch"]:
         return _histories(shells_of(self.catalogue, _SKY_STEP), cosmology, clock)
 
     def history(
-        self, cosmology: Cosmology, clock: Epochs, epochs: Int[np.ndarray, " epoch"]
+        self, cosmology: Cosmology, clock: Clock, epochs: Int[np.ndarray, " epoch"]
     ) -> Float[Array, " epoch"]:
         """Return the emissivity at each epoch of all its sources together."""
         shells = shells_of(self.catalogue, _FLUX_STEP)
@@ -255,6 +255,6 @@ class Listed(Discrete):
             )
 
 
-def _histories(shells: Shells, cosmology: Cosmology, clock: Epochs) -> Float[Array, "shell epoch"]:
+def _histories(shells: Shells, cosmology: Cosmology, clock: Clock) -> Float[Array, "shell epoch"]:
     z = redshift_at(cosmology, shells.distances)
     return shell_histories(cosmology, clock, z, shells.distances / (1 + z))

@@ -42,12 +42,10 @@ def evolution_factor(evolution: Evolution | None, z: Array) -> Array | float:
     return evolution(z)
 
 
-def _joined_power_laws(z: Array, indices: list[ArrayLike], breaks: list[ArrayLike]) -> Array:
-    """Return the continuous function, 1 today, that goes as (1 + z)^index between the breaks."""
-    ln_factor = indices[0] * jnp.log1p(z)
-    for below, above, z_break in zip(indices, indices[1:], breaks, strict=False):
-        ln_factor += jnp.subtract(above, below) * jnp.maximum(jnp.log1p(z) - jnp.log1p(z_break), 0)
-    return jnp.exp(ln_factor)
+def _broken_power_law(z: Array, below: ArrayLike, z_break: ArrayLike, above: ArrayLike) -> Array:
+    """Return the continuous function, 1 today, whose power of 1 + z changes at a break."""
+    beyond = jnp.maximum(jnp.log1p(z) - jnp.log1p(z_break), 0)
+    return jnp.exp(below * jnp.log1p(z) + jnp.subtract(above, below) * beyond)
 
 
 class BrokenPowerLaw(Evolution):
@@ -64,7 +62,7 @@ class BrokenPowerLaw(Evolution):
     index_above: Scalar = parameter(symbol="m_2", **INDEX)
 
     def __call__(self, z: Array) -> Array:
-        return _joined_power_laws(z, [self.index_below, self.index_above], [self.z_break])
+        return _broken_power_law(z, self.index_below, self.z_break, self.index_above)
 
 
 class StarFormation(Evolution):
@@ -84,7 +82,7 @@ class ActiveGalaxies(Evolution):
     )
 
     def __call__(self, z: Array) -> Array:
-        return _joined_power_laws(z, [5.0, 0.0], [1.7]) * 10 ** jnp.minimum(2.7 - z, 0.0)
+        return _broken_power_law(z, 5.0, 1.7, 0.0) * 10 ** jnp.minimum(2.7 - z, 0.0)
 
 
 class TabulatedEvolution(Evolution):

@@ -6,7 +6,7 @@
 import abc
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.pytree import Module
 from uhecr_jax.physics.constants import SPEED_OF_LIGHT
 from uhecr_jax.physics.cosmology import Cosmology
+from uhecr_jax.solver.clock import Clock
 from uhecr_jax.sources.evolution import INDEX, Evolution, as_evolution, evolution_factor
 
 LEAST_DISTANCE = 0.01  # Mpc
@@ -32,21 +33,6 @@ def around(start: float) -> Bounds:
     return start / 3, start * 3
 
 
-class Epochs(Protocol):
-    """The solver's steps in time, as its `Clock` gives them."""
-
-    @property
-    def z_max(self) -> float: ...
-    @property
-    def steps(self) -> int: ...
-    @property
-    def lookback(self) -> Float[np.ndarray, " epoch"]: ...
-    @property
-    def durations(self) -> Float[np.ndarray, " epoch"]: ...
-    @property
-    def substeps(self) -> int: ...
-
-
 class Sky(NamedTuple):
     """Where a population's sources are, and each one's weight on each of its shells."""
 
@@ -54,11 +40,6 @@ class Sky(NamedTuple):
     dec: Float[np.ndarray, " source"]
     names: Sequence[str]
     weights: Float[np.ndarray, "source shell"]
-
-    @property
-    def shells(self) -> int:
-        """The number of its shells."""
-        return self.weights.shape[1]
 
 
 class Placement(Module):
@@ -72,13 +53,13 @@ class Placement(Module):
         """The factor on the whole spectrum, as its field holds it."""
 
     @property
-    @abc.abstractmethod
     def nearest(self) -> Scalar | None:
         """About the distance of the nearest source in Mpc, if the steps must resolve one."""
+        return None
 
     @abc.abstractmethod
     def history(
-        self, cosmology: Cosmology, clock: Epochs, epochs: Int[np.ndarray, " epoch"]
+        self, cosmology: Cosmology, clock: Clock, epochs: Int[np.ndarray, " epoch"]
     ) -> Float[Array, " epoch"]:
         """Return the factor on the spectrum at some epochs."""
 
@@ -96,7 +77,7 @@ class Placement(Module):
         """Its sources on the sky, if it `has_directions`."""
         raise NotImplementedError
 
-    def shell_histories(self, cosmology: Cosmology, clock: Epochs) -> Float[Array, "shell epoch"]:
+    def shell_histories(self, cosmology: Cosmology, clock: Clock) -> Float[Array, "shell epoch"]:
         """Return the history of each shell of its `sky`, if that had all the luminosity."""
         raise NotImplementedError
 
@@ -150,7 +131,7 @@ class Diffuse(Placement):
         return self.nearest_distance
 
     def history(
-        self, cosmology: Cosmology, clock: Epochs, epochs: Int[np.ndarray, " epoch"]
+        self, cosmology: Cosmology, clock: Clock, epochs: Int[np.ndarray, " epoch"]
     ) -> Float[Array, " epoch"]:
         """Return the emissivity at each epoch over today's.
 
@@ -204,12 +185,8 @@ class Local(Placement):
     def power(self) -> Scalar:
         return self.flux
 
-    @property
-    def nearest(self) -> None:
-        return None
-
     def history(
-        self, cosmology: Cosmology, clock: Epochs, epochs: Int[np.ndarray, " epoch"]
+        self, cosmology: Cosmology, clock: Clock, epochs: Int[np.ndarray, " epoch"]
     ) -> Float[Array, " epoch"]:
         """Return 1 today, and else 0."""
         return jnp.asarray(epochs == clock.steps, float)

@@ -11,19 +11,12 @@ from uhecr_jax.physics.nuclei import Nucleus
 
 ProcessName = Literal["disintegration", "alpha emission", "pion", "decay"]
 
-
-class _BuiltIn(NamedTuple):
-    """The `family` of a process's rate, and the propagation's parameters that multiply it."""
-
-    family: str
-    scales: tuple[str, ...] = ()
-
-
-BUILT_IN: dict[ProcessName, _BuiltIn] = {
-    "pion": _BuiltIn("pion"),
-    "decay": _BuiltIn("decay"),
-    "disintegration": _BuiltIn("disintegration", ("cross_section_scale",)),
-    "alpha emission": _BuiltIn("disintegration", ("cross_section_scale", "alpha_scale")),
+# The family of each one's rate, and the propagation's parameters that multiply that rate
+BUILT_IN: dict[ProcessName, tuple[str, tuple[str, ...]]] = {
+    "pion": ("pion", ()),
+    "decay": ("decay", ()),
+    "disintegration": ("disintegration", ("cross_section_scale",)),
+    "alpha emission": ("disintegration", ("cross_section_scale", "alpha_scale")),
 }
 
 
