@@ -42,6 +42,7 @@ from uhecr_jax.parameters import names, shares
 from uhecr_jax.parameters.names import Known, Ranges, Values
 from uhecr_jax.parameters.ties import Leader, Ties
 from uhecr_jax.physics.nuclei import BY_MASS, IRON, PROTON, Nucleus, lg_rest_energy
+from uhecr_jax.physics.processes import check_processes
 from uhecr_jax.physics.propagation import (
     Propagation,
     needs_heavy_chain,
@@ -50,7 +51,6 @@ from uhecr_jax.physics.propagation import (
 )
 from uhecr_jax.solver.clock import Clock
 from uhecr_jax.solver.grid import Grid
-from uhecr_jax.solver.processes import check_processes
 from uhecr_jax.solver.rates import Rates, tabulate
 from uhecr_jax.solver.solve import Density, Injection, solve
 from uhecr_jax.sources.source import Source, flaw_of

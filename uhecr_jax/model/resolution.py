@@ -28,9 +28,8 @@ from uhecr_jax.physics.pair_production import pair_factor, pair_loss
 from uhecr_jax.physics.photon_fields import CMB
 from uhecr_jax.physics.propagation import Z_MAX_LIMIT, Propagation
 from uhecr_jax.solver.clock import Clock, Crowd
-from uhecr_jax.sources.discrete import Discrete
 from uhecr_jax.sources.evolution import TabulatedEvolution, evolution_factor
-from uhecr_jax.sources.placement import HUBBLE_DISTANCE, Diffuse, Placement
+from uhecr_jax.sources.placement import HUBBLE_DISTANCE, Diffuse, Discrete, Placement
 from uhecr_jax.sources.source import Source
 
 UNKNOWNS_LIMIT = 2_000_000  # for one nucleus: steps × nodes × cells in five decades

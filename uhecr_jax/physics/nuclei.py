@@ -1,17 +1,16 @@
 """Nuclei up to lead, by name. `BY_MASS` has the one stable isotope of the small networks."""
 
 import re
-import tomllib
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS
+from uhecr_jax.physics.tabulated import read_toml
 
-_NAMES = tomllib.loads((Path(__file__).parent / "tables" / "elements.toml").read_text("utf-8"))
+_NAMES = read_toml("elements")
 _ISOTOPES: dict[str, list[int]] = _NAMES["isotopes"]  # by symbol, in order of charge
 ELEMENTS = {"H": 1, "He": 4, "N": 14, "Si": 28, "Fe": 56}  # that stand for the mass groups
 AUGER_GROUPS = ("H", "He", "N", "Fe")  # with which Auger fits its Xmax distributions

@@ -11,7 +11,7 @@ from numpy.polynomial.polynomial import polyval
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.units import in_unit
 from uhecr_jax.physics.constants import CMB_TEMPERATURE, ERG, HBAR_C, SPEED_OF_LIGHT
-from uhecr_jax.physics.tabulated import increasing, non_negative
+from uhecr_jax.physics.tabulated import increasing, non_negative, read_toml
 
 BOLTZMANN = CMB_TEMPERATURE / 2.726  # eV / K
 
@@ -128,16 +128,7 @@ class EblModel(NamedTuple):
     citation: str
 
 
-_DOMINGUEZ = "Dominguez et al., MNRAS 410 (2011) 2556"
-EBL_MODELS = {
-    "gilmore": EblModel(False, 7.0, "Gilmore et al., MNRAS 422 (2012) 3189"),
-    "dominguez": EblModel(True, 3.9, _DOMINGUEZ),
-    "dominguez-upper": EblModel(True, 3.9, _DOMINGUEZ),
-    "dominguez-lower": EblModel(True, 3.9, _DOMINGUEZ),
-    "saldana-lopez": EblModel(True, 6.0, "Saldana-Lopez et al., MNRAS 507 (2021) 5144"),
-    "finke2022": EblModel(True, 7.0, "Finke et al., ApJ 941 (2022) 33"),
-    "kneiske": EblModel(True, 5.05, "Kneiske and Dole, A&A 515 (2010) A19"),
-}
+EBL_MODELS = {name: EblModel(**entry) for name, entry in read_toml("ebl").items()}
 
 
 def ebl_model(name: str) -> TabulatedField:

@@ -1,5 +1,6 @@
 """Tabulated functions: those that ship with the package, and the checks that any must pass."""
 
+import tomllib
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,19 @@ from numpy.typing import ArrayLike, NDArray
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.units import in_unit
 
+_TABLES = Path(__file__).with_name("tables")
+
+
+def read_toml(name: str) -> dict[str, Any]:
+    """Return a bundled TOML file."""
+    return tomllib.loads((_TABLES / f"{name}.toml").read_text("utf-8"))
+
 
 def read_bundled(name: str) -> Any:
     """Return a bundled ECSV file as an Astropy table."""
     from astropy.table import Table  # slow to import, and a cached fit needs no table
 
-    return Table.read(Path(__file__).parent / "tables" / f"{name}.ecsv", format="ascii.ecsv")
+    return Table.read(_TABLES / f"{name}.ecsv", format="ascii.ecsv")
 
 
 def non_negative(values: ArrayLike, what: str, unit: str = "") -> NDArray[np.float64]:

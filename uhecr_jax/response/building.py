@@ -22,6 +22,7 @@ from uhecr_jax.model.injection import horizon_owner
 from uhecr_jax.model.model import Model, box_of, species_of
 from uhecr_jax.parameters.names import Ranges, declarations
 from uhecr_jax.physics.horizon import mode_weights
+from uhecr_jax.physics.processes import check_processes
 from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.response.adjoint import Case, Gains, InjectionBasis, fourier_modes, row_gains
 from uhecr_jax.response.expansion import Axis, Polynomial, SpacingModes, compressed, expand, sampled
@@ -30,7 +31,6 @@ from uhecr_jax.secondaries.photons import ROWS_AT_ONCE, photon_event_gains, phot
 from uhecr_jax.secondaries.sums import EmitterWeights, event_gains
 from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.memory import check_rows
-from uhecr_jax.solver.processes import check_processes
 from uhecr_jax.solver.solve import check_rates
 from uhecr_jax.sources.source import Source
 from uhecr_jax.storage.archives import Arrays

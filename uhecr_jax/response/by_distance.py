@@ -16,9 +16,8 @@ from uhecr_jax.physics.cosmology import Cosmology
 from uhecr_jax.response.adjoint import InjectionBasis, fourier_modes, row_gains
 from uhecr_jax.response.rows import Rows, Weights
 from uhecr_jax.solver.memory import check_rows
-from uhecr_jax.sources.discrete import shell_histories
 from uhecr_jax.sources.evolution import evolution_factor
-from uhecr_jax.sources.placement import Diffuse
+from uhecr_jax.sources.placement import Diffuse, shell_histories
 
 
 class ByDistance(NamedTuple):

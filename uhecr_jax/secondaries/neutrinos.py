@@ -19,11 +19,11 @@ from uhecr_jax.model.model import Model, box_of
 from uhecr_jax.physics.constants import LG_NUCLEON_MASS, LN10, MEV
 from uhecr_jax.physics.decays import share_above
 from uhecr_jax.physics.photopion import Yield, sophia
+from uhecr_jax.physics.processes import ActiveProcesses
 from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.solver.memory import check_memory
 from uhecr_jax.solver.network import Network, scaled
 from uhecr_jax.solver.nuclei import families_of, fed_by_parents, on_all_fields, summed
-from uhecr_jax.solver.processes import ActiveProcesses
 from uhecr_jax.solver.rates import Rates, on_grid
 from uhecr_jax.solver.solve import Injection, solve_mode
 

@@ -12,10 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from uhecr_jax.physics.processes import EnergyLoss, Sink
+from uhecr_jax.physics.processes import ActiveProcesses, EnergyLoss, Sink
 from uhecr_jax.physics.propagation import Propagation, all_fields
 from uhecr_jax.solver.network import Network, scaled
-from uhecr_jax.solver.processes import ActiveProcesses
 from uhecr_jax.solver.rates import Rates
 from uhecr_jax.solver.stepping import step_through
 from uhecr_jax.solver.substitution import Terms, solve_in_turn

@@ -14,12 +14,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.physics.nuclei import PROTON
-from uhecr_jax.physics.processes import EnergyLoss, Sink
+from uhecr_jax.physics.processes import ActiveProcesses, EnergyLoss, Sink
 from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.solver.clock import ORDER
 from uhecr_jax.solver.jumps import Landed, places_in_block
 from uhecr_jax.solver.nuclei import on_all_fields
-from uhecr_jax.solver.processes import ActiveProcesses
 from uhecr_jax.solver.rates import Rates
 from uhecr_jax.solver.stepping import (
     in_later_steps,

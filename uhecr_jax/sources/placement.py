@@ -1,22 +1,32 @@
-"""Where the sources are, and how strong: all over the universe, or too near to be propagated.
+"""Where the sources are, and how strong: everywhere, too near to propagate, or at known distances.
 
-`discrete.py` has those at known distances.
+The last are thin shells round Earth. What arrives is smooth in a source's distance, so a few shells
+stand for any number of sources.
 """
 
 import abc
 import math
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY
+from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from uhecr_jax.core.declaration import NOT_NEGATIVE, Bounds, Scalar, option, parameter
 from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.interpolation import cubic_stencil
 from uhecr_jax.core.pytree import Module
-from uhecr_jax.physics.constants import SPEED_OF_LIGHT
+from uhecr_jax.core.sphere import check_positions
+from uhecr_jax.data.catalogue import Catalogue
+from uhecr_jax.data.hint import Hint
+from uhecr_jax.data.releases import load_catalogue
+from uhecr_jax.physics.constants import SPEED_OF_LIGHT, YEAR
 from uhecr_jax.physics.cosmology import Cosmology
 from uhecr_jax.solver.clock import Clock
 from uhecr_jax.sources.evolution import INDEX, Evolution, as_evolution, evolution_factor
@@ -26,6 +36,9 @@ HUBBLE_DISTANCE = SPEED_OF_LIGHT / 70.0  # Mpc, roughly: for laying out the step
 POWER: dict[str, Any] = {"kind": "power", "plausible": (0, 1e60), "scaled": True, "linear": True}
 _SUBSTEPS = 16
 _DENSITIES = (1e-10, 1e2)  # of sources, per Mpc³
+_BLURRING = {"blurring": 15.0, "blurring_index": 1.0}  # of sources with positions, by default
+# In dex between shells. Each shell of the sky is a further copy of its rows.
+_FLUX_STEP, _SKY_STEP = 0.01, 0.1
 
 
 def around(start: float) -> Bounds:
@@ -193,3 +206,222 @@ class Local(Placement):
 
     def beyond(self, distance: Array, cosmology: Cosmology) -> Self:
         return self.replaced(flux=self.flux * (distance == 0))
+
+
+class Shells(NamedTuple):
+    """A source's flux is the sum of its `weights` times the flux of its few `neighbours` among the
+    shells, if each of those had all the luminosity."""
+
+    distances: Float[np.ndarray, " shell"]  # luminosity distances
+    neighbours: Int[np.ndarray, "source neighbour"]
+    weights: Float[np.ndarray, "source neighbour"]
+
+    def matrix(self) -> Float[np.ndarray, "source shell"]:
+        """Return each source's weight on every shell."""
+        found = np.zeros((len(self.weights), len(self.distances)))
+        np.put_along_axis(found, self.neighbours, self.weights, axis=1)
+        return found
+
+
+@lru_cache(maxsize=16)
+def shells_of(catalogue: Catalogue, step: float) -> Shells:
+    """Return shells `step` dex apart, or at the sources' own distances if those are fewer."""
+    distances, shares = catalogue.distance, catalogue.shares[:, None]
+    distinct, shell = np.unique(distances, return_inverse=True)
+    count = max(math.ceil(math.log10(distinct[-1] / distinct[0]) / step) + 1, 4)
+    if len(distinct) <= count:
+        return Shells(distinct, shell[:, None], shares)
+    nodes = np.geomspace(distinct[0], distinct[-1], count)
+    neighbours, weights = cubic_stencil(np.log(nodes), np.log(distances))
+    dimming = (nodes[neighbours] / distances[:, None]) ** 2
+    return Shells(nodes, neighbours, shares * weights * dimming)
+
+
+def redshift_at(cosmology: Cosmology, luminosity_distance: Any) -> Array:
+    """Return the redshift at a luminosity distance in Mpc."""
+
+    def newton_step(_: int, z: Array) -> Array:
+        comoving = cosmology.comoving_distance(z)
+        slope = comoving + (1 + z) * cosmology.hubble_distance(z)
+        return z - ((1 + z) * comoving - luminosity_distance) / slope
+
+    start = jnp.log1p(luminosity_distance / cosmology.hubble_distance(0.0))
+    return jax.lax.fori_loop(0, 6, newton_step, start)
+
+
+def shell_histories(
+    cosmology: Cosmology, clock: Clock, z: Array, distance: Array
+) -> Float[Array, "shell epoch"]:
+    """Return the emissivity at each epoch of a unit luminosity that is spread over each shell."""
+    index, weights = cubic_stencil(jnp.asarray(-clock.lookback[1:]), -jnp.log1p(z))
+    volume = 4 * jnp.pi * distance**2 * (1 + z) * cosmology.hubble_distance(z)
+    weights *= YEAR / (jnp.asarray(clock.durations)[index + 1] * volume[:, None])
+    delta = jnp.zeros((len(z), clock.steps + 1))
+    delta = delta.at[np.arange(len(z))[:, None], index + 1].set(weights)
+    return jnp.where((z <= clock.z_max)[:, None], delta, jnp.nan)
+
+
+class Discrete(Placement):
+    """Steady sources that share a `luminosity`. Their flux is averaged over the whole sky.
+
+    If they have positions, each is blurred by `blurring` × (10^19 V / R)^`blurring_index`.
+    """
+
+    luminosity_e44: Scalar = parameter(unit="erg / s", symbol="L", decades=(1e36, 1e48), **POWER)
+    _: KW_ONLY
+    blurring: Scalar | None = parameter(
+        None, range=(2, 90), unit="deg", symbol=r"\delta_0", positive=True, step=1.0,
+        plausible=(0, 1e4), angular=True,
+    )  # fmt: skip
+    blurring_index: Scalar | None = parameter(
+        None, range=(0, 2), symbol=r"\beta_\delta", step=0.1, plausible=(0, 4), angular=True
+    )
+
+    def __check_init__(self) -> None:
+        for key, default in _BLURRING.items():
+            if self.has_directions and getattr(self, key) is None:
+                object.__setattr__(self, key, default)
+            if not self.has_directions and getattr(self, key) is not None:
+                raise InputError(f"a source without a position has no {key}. Give its ra and dec.")
+
+    @property
+    def power(self) -> Scalar:
+        return self.luminosity_e44
+
+    @abc.abstractmethod
+    def members(self, cosmology: Cosmology) -> tuple[Array, np.ndarray]:
+        """Return each source's comoving distance in Mpc, and its share of the luminosity."""
+
+
+class Single(Discrete):
+    """One source, at a comoving `distance` or else a `redshift`. It may have a position."""
+
+    _: KW_ONLY
+    ra: float | None = option(None, unit="deg")
+    dec: float | None = option(None, unit="deg")
+    distance: Scalar | None = parameter(None, range=around, unit="Mpc", symbol="d", positive=True)
+    redshift: Scalar | None = parameter(None, range=around, symbol="z", positive=True)
+
+    def __check_init__(self) -> None:
+        given = [angle for angle in (self.ra, self.dec) if angle is not None]
+        if len(given) == 1 or not all(isinstance(angle, int | float) for angle in given):
+            raise InputError("a position is an ra and a dec. Give both, as numbers of degrees.")
+        if given:
+            check_positions(self.ra, self.dec, "source")
+
+    def position(self, cosmology: Cosmology) -> tuple[Any, Any]:
+        """Return its redshift, and its comoving distance in Mpc."""
+        if self.redshift is None:
+            return cosmology.redshift(self.nearest), self.distance
+        return self.redshift, cosmology.comoving_distance(self.redshift)
+
+    @property
+    def nearest(self) -> Any:
+        return self.distance if self.redshift is None else self.redshift * HUBBLE_DISTANCE
+
+    @property
+    def has_directions(self) -> bool:
+        return self.ra is not None
+
+    @property
+    def sky(self) -> Sky:
+        return Sky(np.array([self.ra], float), np.array([self.dec], float), (), np.ones((1, 1)))
+
+    def members(self, cosmology: Cosmology) -> tuple[Array, np.ndarray]:
+        return jnp.atleast_1d(self.position(cosmology)[1]), np.ones(1)
+
+    def beyond(self, distance: Array, cosmology: Cosmology) -> Self:
+        is_beyond = self.position(cosmology)[1] > distance
+        return self.replaced(luminosity_e44=self.luminosity_e44 * is_beyond)
+
+    def shell_histories(self, cosmology: Cosmology, clock: Clock) -> Float[Array, "1 epoch"]:
+        return shell_histories(cosmology, clock, *jnp.atleast_1d(*self.position(cosmology)))
+
+    def history(
+        self, cosmology: Cosmology, clock: Clock, epochs: Int[np.ndarray, " epoch"]
+    ) -> Float[Array, " epoch"]:
+        """Return the emissivity at each epoch of a luminosity that is spread over a thin shell."""
+        return self.shell_histories(cosmology, clock)[0, epochs]
+
+    def check_distance(self, cosmology: Cosmology, z_max: float) -> None:
+        least = LEAST_DISTANCE / HUBBLE_DISTANCE
+        if self.redshift is None:
+            super().check_distance(cosmology, z_max)
+        elif not least <= (redshift := float(np.asarray(self.redshift))) < z_max:
+            raise InputError(
+                f"a redshift of {redshift:g} is not between {least:.1e} and z_max = {z_max:g}."
+            )
+
+
+def _as_catalogue(given: Any) -> Catalogue:
+    if isinstance(given, Catalogue):
+        return given
+    keys = dict(given) if isinstance(given, Mapping) else {"file": given}
+    if not isinstance(keys.get("file"), str | os.PathLike) or keys.keys() - {"file", "columns"}:
+        raise InputError(
+            f"catalogue is {given!r:.60}. Give a name, a path, a uj.Catalogue, or a dict of a "
+            '"file" and its "columns".'
+        )
+    columns = keys.get("columns")
+    return load_catalogue(keys["file"], Hint(columns and tuple(columns)))
+
+
+class Listed(Discrete):
+    """The sources of a catalogue."""
+
+    catalogue: Catalogue = eqx.field(static=True, converter=_as_catalogue)  # type: ignore[misc]
+    _left_out_within: Array | None = eqx.field(default=None, init=False, repr=False)
+
+    @property
+    def has_directions(self) -> bool:
+        return True
+
+    @property
+    def nearest(self) -> float:
+        return float(self.catalogue.distance.min())
+
+    @property
+    def sky(self) -> Sky:
+        listed = self.catalogue
+        return Sky(listed.ra, listed.dec, listed.names, shells_of(listed, _SKY_STEP).matrix())
+
+    def members(self, cosmology: Cosmology) -> tuple[Array, np.ndarray]:
+        distances = self.catalogue.distance
+        return distances / (1 + redshift_at(cosmology, distances)), self.catalogue.shares
+
+    def beyond(self, distance: Array, cosmology: Cosmology) -> Self:
+        return self.replaced(_left_out_within=distance)
+
+    def shell_histories(self, cosmology: Cosmology, clock: Clock) -> Float[Array, "shell epoch"]:
+        return _histories(shells_of(self.catalogue, _SKY_STEP), cosmology, clock)
+
+    def history(
+        self, cosmology: Cosmology, clock: Clock, epochs: Int[np.ndarray, " epoch"]
+    ) -> Float[Array, " epoch"]:
+        """Return the emissivity at each epoch of all its sources together."""
+        shells = shells_of(self.catalogue, _FLUX_STEP)
+        if self._left_out_within is None:
+            weights: Any = np.bincount(
+                shells.neighbours.ravel(), shells.weights.ravel(), len(shells.distances)
+            )
+        else:
+            is_kept = self.members(cosmology)[0] > self._left_out_within
+            weights = jnp.zeros(len(shells.distances))
+            weights = weights.at[shells.neighbours].add(shells.weights * is_kept[:, None])
+        return (weights[:, None] * _histories(shells, cosmology, clock)[:, epochs]).sum(axis=0)
+
+    def check_distance(self, cosmology: Cosmology, z_max: float) -> None:
+        listed, farthest = self.catalogue, float((1 + z_max) * cosmology.comoving_distance(z_max))
+        is_reached = (listed.distance >= LEAST_DISTANCE) & (listed.distance < farthest)
+        if not is_reached.all():
+            place = is_reached.argmin()
+            raise InputError(
+                f'"{listed.names[place]}" is at {listed.distance[place]:g} Mpc, which is not '
+                f"between {LEAST_DISTANCE} Mpc and z_max = {z_max:g}, at a luminosity distance of "
+                f"{farthest:.0f} Mpc. Check the unit of the distances, or raise z_max."
+            )
+
+
+def _histories(shells: Shells, cosmology: Cosmology, clock: Clock) -> Float[Array, "shell epoch"]:
+    z = redshift_at(cosmology, shells.distances)
+    return shell_histories(cosmology, clock, z, shells.distances / (1 + z))

@@ -25,9 +25,8 @@ from uhecr_jax.parameters import names, shares
 from uhecr_jax.physics.constants import ERG, LN10, MEGAPARSEC
 from uhecr_jax.physics.horizon import MagneticHorizon, NoHorizon, as_horizon
 from uhecr_jax.physics.nuclei import Nucleus, nucleus
-from uhecr_jax.sources.discrete import Listed, Single
 from uhecr_jax.sources.environment import Environment, as_environment
-from uhecr_jax.sources.placement import Diffuse, Placement
+from uhecr_jax.sources.placement import Diffuse, Listed, Placement, Single
 
 # 1e44 erg / (Mpc³ yr), in eV / (km³ Gyr)
 EMISSIVITY_UNIT = POWER_UNIT * ERG * 1e9 / MEGAPARSEC**3

@@ -15,6 +15,7 @@ from uhecr_jax.physics import decays
 from uhecr_jax.physics.decays import Decay
 from uhecr_jax.physics.networks.isotopes import Isotopes, Reaction
 from uhecr_jax.physics.nuclei import ALPHA, NEUTRON, PROTON, Nucleus, as_nucleus
+from uhecr_jax.physics.tabulated import read_toml
 from uhecr_jax.storage.downloads import Remote, Repository
 from uhecr_jax.storage.files import checksum
 from uhecr_jax.storage.text import decode
@@ -43,20 +44,10 @@ PARTS = (
     ),
 )
 FILES = [name for part in PARTS for name in part[:3]]
-REPOSITORY: Repository = Repository(
-    "CRPropa/CRPropa3-data", "a0ca9f647c05e394f125b75fd2cbc5312b63e8ed", "no licence is stated"
-)
-_CHECKSUMS = (
-    "6d0ce117ac78052820544a52311ab4814a74d3487f35b14612f5c4126947dcb0",
-    "837e732c4d225850ac166eb6fce7605df0a3568ed5891a8617cc5ff9956abac8",
-    "38702a7a78de772eb959b8091632c47a324fcf00993db52bd5f630bf75001de8",
-    "a12627a8af8be2dd0d5c5f4ce40676953ea7c2d829e86ade16e33d90f0fffdbb",
-    "cc6183452e7d2e27877b8a7c2bf81dfd0d0125e98973c638d24cb66f18c95403",
-    "cc1e546e2d5c75726081cfb28822c592768a5893aadbb154551f02e89b9f766c",
-)
-DOWNLOADS = tuple(
-    Remote(REPOSITORY, f"tables/{name}", sha256, f"crpropa/{name}")
-    for name, sha256 in zip(FILES, _CHECKSUMS, strict=True)
+_PUBLISHED = read_toml("crpropa")
+DOWNLOADS, HEAVY_DOWNLOADS = (
+    tuple(Remote(Repository(**_PUBLISHED["repository"]), **file) for file in _PUBLISHED[group])
+    for group in ("isotopes", "heavy")
 )
 
 

@@ -23,19 +23,12 @@ from uhecr_jax.physics.networks.published import RESONANCE_END
 from uhecr_jax.physics.networks.transitions import Transition, Transitions
 from uhecr_jax.physics.nuclei import BY_MASS, IRON, Nucleus
 from uhecr_jax.physics.tabulated import read_bundled
-from uhecr_jax.storage.downloads import Remote, fetch
+from uhecr_jax.storage.downloads import fetch
 
 PUBLISHED = "talys-1.9"
 CITATION = crpropa.CITATION  # whose tables hold the totals, with NUBASE for the thresholds
 FILES = ENERGIES, TOTALS = "eps.txt", "xs_pd_sum.txt"
-_CHECKSUMS = (
-    "f6b0de9c47a4c8a1b10f830b06d175b11bd6063a0c9f7b08a02f087424e00729",
-    "9e5b4bc763952d3345e1f39fbc1dab9e8eb8924033bbf95cce374a579e628c41",
-)
-DOWNLOADS = tuple(
-    Remote(crpropa.REPOSITORY, f"tables/PD_Talys1.9/{name}", sha256, f"heavy/{name}")
-    for name, sha256 in zip(FILES, _CHECKSUMS, strict=True)
-)
+DOWNLOADS = crpropa.HEAVY_DOWNLOADS
 
 
 def tables_in(folder: Path) -> crpropa.Tables:
