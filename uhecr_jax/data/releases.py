@@ -32,7 +32,7 @@ class Release(NamedTuple):
 class Collaboration(NamedTuple):
     """Who made a release. Its spectra and masses are of the sky of this `observatory`."""
 
-    name: str
+    name: str = ""
     observatory: str | None = None
     energy_error: float | None = None
 
@@ -62,8 +62,8 @@ DOWNLOADS = {
 
 
 def experiment_of(release: str) -> Collaboration:
-    """Return the experiment that published a release."""
-    return Collaboration(**_EXPERIMENTS[release.partition("-")[0]])
+    """Return the experiment that published a release. That of a catalogue has no name."""
+    return Collaboration(**_EXPERIMENTS.get(release.partition("-")[0], {}))
 
 
 def load_spectrum(name_or_path: str | Path, hint: Hint | None = None) -> Spectrum:

@@ -163,16 +163,8 @@ class Population(Source):
         None, range=(4, 12), symbol=r"\beta_\mathrm{pop}", limits=(1.01, 100), step=0.5
     )
 
-    def __init__(
-        self,
-        name: str,
-        *,
-        gamma: ArrayLike,
-        lg_rigidity_cutoff: ArrayLike,
-        fractions: Mapping[str, ArrayLike],
-        **given: Any,
-    ) -> None:
-        given |= {"gamma": gamma, "lg_rigidity_cutoff": lg_rigidity_cutoff, "fractions": fractions}
+    def __init__(self, name: str, **given: Any) -> None:
+        # Without this, a type checker would take the fields for the arguments.
         super().__init__(name, **given)
 
     def shape(self, nucleus: Nucleus, lg_energy: Array, z: Array) -> Array:
