@@ -13,7 +13,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from uhecr_jax.core.errors import InputError, suggest
-from uhecr_jax.core.units import POWER_UNIT, in_power_units, in_unit
+from uhecr_jax.core.units import POWER_UNIT, in_unit
 
 Scalar: TypeAlias = ArrayLike
 Bounds = tuple[float, float]
@@ -76,7 +76,12 @@ class Declaration:
         number = in_unit(value, self.unit, name)
         if isinstance(number, list | tuple):
             number = (jnp if is_traced(number) else np).asarray(number, float)
-        return in_power_units(number) if self.scaled else number
+        if self.scaled and getattr(number, "dtype", None) == np.float32:
+            raise InputError(
+                "float32 cannot hold an emissivity or a luminosity. Give it in units of 1e44, as "
+                'the parameter "NAME.emissivity_e44" or "NAME.luminosity_e44", or enable float64.'
+            )
+        return number / POWER_UNIT if self.scaled else number
 
     def is_beyond_limits(self, value: Any) -> Any:
         """Return where a value has no physical meaning."""

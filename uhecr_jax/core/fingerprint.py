@@ -13,6 +13,7 @@ import numpy as np
 import uhecr_jax
 
 PRESENTING = ("cli", "paper", "plots")  # no number of a fit, a scan or a posterior comes from these
+_SUFFIXES = (".py", ".ecsv", ".toml")
 
 
 def fingerprint(value: Any, is_code_known: bool = False) -> str:
@@ -45,7 +46,7 @@ def code_digest() -> str:
     """Return a digest of all the code and tables from which a number may come."""
     package, digest = Path(__file__).parents[1], hashlib.sha256(version("ebltable").encode())
     for path in sorted(package.glob("*/**/*")):
-        if path.suffix in (".py", ".ecsv") and path.relative_to(package).parts[0] not in PRESENTING:
+        if path.suffix in _SUFFIXES and path.relative_to(package).parts[0] not in PRESENTING:
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 

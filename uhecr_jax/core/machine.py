@@ -1,4 +1,6 @@
-"""The machine's cores, memory and accelerators, and how work is fitted to them.
+"""The machine's precision, cores, memory and accelerators, and how work is fitted to them.
+
+Whether JAX computes in float64 is the caller's choice, and never the package's.
 
 The programs here are long chains of small kernels, which XLA cannot spread over cores. But JAX
 releases the interpreter while a program runs, so a thread on each core can run one of its own.
@@ -8,9 +10,9 @@ import ctypes
 import math
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,7 +20,6 @@ import jax
 import numpy as np
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.core.precision import float_type
 
 AHEAD = 8  # items for each thread, so that none waits while the caller stores a result
 MEMORY_VARIABLE = "UHECR_JAX_MEMORY"
@@ -28,6 +29,28 @@ ON_DEMAND = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
 _SHARE_VARIABLES = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+
+def float_type() -> np.dtype:
+    """Return the type of the floats that JAX makes now, in this thread."""
+    return jax.dtypes.canonicalize_dtype(float)
+
+
+def require_float64(reason: str) -> None:
+    """Refuse float32, with a sentence that says why."""
+    if float_type() != np.float64:
+        raise InputError(f'{reason} Call jax.config.update("jax_enable_x64", True) first.')
+
+
+@contextmanager
+def apart_from_float64() -> Iterator[None]:
+    """Trace in float32. JAX's caches hold a NumPy constant in the precision of its first use."""
+    jax.clear_caches()
+    try:
+        with jax.enable_x64(False):
+            yield
+    finally:
+        jax.clear_caches()
 
 
 def thread_count() -> int:

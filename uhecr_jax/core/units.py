@@ -31,13 +31,3 @@ def in_unit(value: Any, unit: str, what: str) -> Any:
         wanted = f"a quantity in {unit}, or a plain number" if unit else "a plain number"
         raise InputError(f"{what} has the unit {quantity.unit}. Give {wanted}.") from None
     return np.asarray(number) if np.ndim(number) else float(number)
-
-
-def in_power_units(power: Any) -> Any:
-    """Return an emissivity or a luminosity divided by 1e44."""
-    if getattr(power, "dtype", None) == np.float32:
-        raise InputError(
-            "float32 cannot hold an emissivity or a luminosity. Give it in units of 1e44, as the "
-            'parameter "NAME.emissivity_e44" or "NAME.luminosity_e44", or enable float64.'
-        )
-    return power / POWER_UNIT

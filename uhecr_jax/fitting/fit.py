@@ -6,12 +6,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.core.formatting import aligned, with_error
-from uhecr_jax.core.machine import in_threads, thread_count
-from uhecr_jax.core.precision import require_float64
+from uhecr_jax.core.machine import in_threads, require_float64, thread_count
 from uhecr_jax.fitting.curvature import Quadratic, polish
 from uhecr_jax.fitting.descents import descents_from, starting_points
 from uhecr_jax.likelihood.likelihood import Likelihood
@@ -175,7 +173,9 @@ def fit(
     )
     if follows_users and isinstance(likelihood.observer, Response):  # it may have any feature
         warn_if_far(response_error(likelihood, best.values))
-    runaway = None if has_spectrum else _runaway(best)
+    powers = (p.name for p in likelihood.free.parameters if p.is_power and not has_spectrum)
+    brightest = next((name for name in powers if best.at_bound.get(name) == "upper"), None)
+    runaway = {"parameter": brightest, "deviance": best.deviance} if brightest else None
     return Fit(kept, starts - sum(minimum.starts for minimum in kept), runaway)
 
 
@@ -191,12 +191,6 @@ def _outshining(likelihood: Likelihood, quadratic: Quadratic, max_steps: int) ->
             if Quadratic.at(likelihood, brightest).deviance < quadratic.deviance:
                 quadratic = polish(likelihood, brightest, max_steps) or quadratic
     return quadratic
-
-
-def _runaway(best: Minimum) -> dict[str, Any] | None:
-    powers = (power.name for power in best.quadratic.free.parameters if power.is_power)
-    name = next((name for name in powers if best.at_bound.get(name) == "upper"), None)
-    return None if name is None else {"parameter": name, "deviance": best.deviance}
 
 
 def _add(minima: list[Minimum], new: Minimum) -> None:
@@ -237,18 +231,13 @@ def check_fittable(likelihood: Likelihood) -> None:
         )
 
 
-@jax.jit
-def _rows(likelihood: Likelihood, values: Values) -> Array:
-    return likelihood.rows(values)
-
-
 def response_error(likelihood: Likelihood, values: Values) -> float:
     """Return the largest relative difference of the response from the solver at these values.
 
     Rows with less than a millionth of the largest one's flux are judged against that millionth.
     """
     fast, exact = (
-        _rows(version, likelihood.plain(values))
+        jax.jit(type(version).rows)(version, likelihood.plain(values))
         for version in (likelihood, likelihood.rebuilt({}, "solver"))
     )
     return float((abs(fast - exact) / jnp.maximum(abs(exact), 1e-6 * abs(exact).max())).max())

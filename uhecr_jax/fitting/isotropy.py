@@ -15,8 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from uhecr_jax.core.errors import InputError, warn
-from uhecr_jax.core.machine import in_threads, thread_count
-from uhecr_jax.core.precision import require_float64
+from uhecr_jax.core.machine import in_threads, require_float64, thread_count
 from uhecr_jax.fitting.mocks import Goodness
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.measurements.directions import Directions

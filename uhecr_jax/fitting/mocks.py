@@ -15,15 +15,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from uhecr_jax.core import machine
-from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.core.units import in_unit
-from uhecr_jax.fitting.descents import descend_holding
+from uhecr_jax.fitting.descents import Descent, descend_holding
 from uhecr_jax.fitting.fit import MAX_STEPS, Fit, check_fittable
-from uhecr_jax.fitting.minimise import Descent
 from uhecr_jax.likelihood.data import Data
 from uhecr_jax.likelihood.likelihood import Likelihood, with_data
 from uhecr_jax.measurements.term import Points
-from uhecr_jax.parameters.coordinates import Coordinates
+from uhecr_jax.parameters.free import Coordinates
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.response.response import Response
 
@@ -128,7 +127,9 @@ def fit_mocks(
         raise InputError("fit_mocks needs one start or more, and a positive batch_size.")
     fixed = np.full(len(free.labels), np.nan)
     for label, value in (held or {}).items():
-        place = free.place(label)
+        if label not in free.labels:
+            raise InputError(f'"{label}" is not a free number. {suggest(label, free.labels)}')
+        place = free.labels.index(label)
         fixed[place] = in_unit(value, free.entries[place].declared.unit, label)
     coordinates = Coordinates(free, likelihood.values())
     vectors = [free.pack(likelihood.complete(start)) for start in starts]
@@ -142,8 +143,7 @@ def fit_mocks(
         ends.append(_lowest(jax.device_get(tries)))
         on_progress(done / rounds)
     best = jax.tree.map(lambda *batches: np.concatenate(batches)[:count], *ends)
-    values = jax.device_get(jax.vmap(free.unpack)(best.vector))
-    return MockFits(values, best.deviance, best.converged)
+    return MockFits(free.unpack(best.vector), best.deviance, best.converged)
 
 
 def default_batch_size(likelihood: Likelihood) -> int:

@@ -16,7 +16,7 @@ from uhecr_jax.core.errors import InputError
 from uhecr_jax.fitting.descents import descend_holding
 from uhecr_jax.fitting.fit import CONVERGED, MAX_STEPS, Fit, Minimum
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.parameters.coordinates import Coordinates
+from uhecr_jax.parameters.free import Coordinates
 from uhecr_jax.parameters.names import expand
 
 FIRST_STRIDE, GROWTH, STRIDES = 0.6, 1.3, 60  # the first is in units of the Hessian's error

@@ -1,20 +1,23 @@
-"""The parameters that vary: their names, bounds and priors."""
+"""The parameters that vary: their names, bounds and priors, and coordinates without bounds."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.core.declaration import Bounds, Declaration
-from uhecr_jax.core.errors import InputError, suggest, warn
+from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.core.units import in_unit
 from uhecr_jax.parameters import shares
 from uhecr_jax.parameters.names import Declarations, Values, expand
 from uhecr_jax.parameters.priors import Dirichlet, Normal, Prior, Uniform, in_unit_of
+
+NUDGE = 1e-3  # a start exactly on a bound has no gradient, and would never leave it
 
 
 class Parameter(NamedTuple):
@@ -78,20 +81,17 @@ class Free:
                     f'free: each of {group} gives way to "{led[0]}", which is tied, so none can be '
                     "free. Leave them out, or put a narrow term in extra for the tie."
                 )
-            free._check_simplex(group, members, start)
+            if len(members) < 2 or sum(start[free.labels[index]] for index in members) <= 0:
+                raise InputError(
+                    f"free: {group} sum to 1, so they vary only if two or more are free and not "
+                    "all zero. Free another, or none."
+                )
+            given = (free.entries[members[0]].dirichlet or Dirichlet()).concentration
+            if isinstance(given, tuple) and len(given) != len(members):
+                raise InputError(
+                    f"priors: {group} needs {len(members)} concentrations, or one for all."
+                )
         return free
-
-    def _check_simplex(self, group: str, members: list[int], start: Values) -> None:
-        if len(members) < 2 or sum(start[self.labels[index]] for index in members) <= 0:
-            raise InputError(
-                f"free: {group} sum to 1, so they vary only if two or more are free and not all "
-                "zero. Free another, or none."
-            )
-        given = (self.entries[members[0]].dirichlet or Dirichlet()).concentration
-        if isinstance(given, tuple) and len(given) != len(members):
-            raise InputError(
-                f"priors: {group} needs {len(members)} concentrations, or one for all."
-            )
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -128,12 +128,6 @@ class Free:
                 groups.setdefault(entry.simplex, []).append(index)
         return groups
 
-    def place(self, label: str) -> int:
-        """Return the place of a free number in a vector."""
-        if label not in self.labels:
-            raise InputError(f'"{label}" is not a free number. {suggest(label, self.labels)}')
-        return self.labels.index(label)
-
     def without(self, *names: str) -> "Free":
         """Return the rest, when these are held fixed."""
         return Free(
@@ -154,12 +148,12 @@ class Free:
         """Return known values as a vector."""
         return np.concatenate([np.zeros(0), *(np.ravel(values[name]) for name in self.names)])
 
-    def unpack(self, vector: Float[Array | np.ndarray, " entry"]) -> dict[str, Any]:
-        """Return a vector's values by name."""
+    def unpack(self, vector: Float[Array | np.ndarray, "*batch entry"]) -> dict[str, Any]:
+        """Return the values of a vector, or of many, by name."""
         ends = np.cumsum([math.prod(parameter.shape) for parameter in self.parameters])
-        pieces = (np if isinstance(vector, np.ndarray) else jnp).split(vector, ends[:-1])
+        pieces = (np if isinstance(vector, np.ndarray) else jnp).split(vector, ends[:-1], -1)
         return {
-            p.name: piece.reshape(p.shape)[()]
+            p.name: piece.reshape(vector.shape[:-1] + p.shape)[()]
             for p, piece in zip(self.parameters, pieces, strict=False)
         }
 
@@ -245,3 +239,80 @@ def _parameter(
     if declared.expanded and not math.isfinite(high - low):
         raise InputError(f"bounds: {name} needs finite bounds.")
     return Parameter(name, float(low), float(high), prior, start.shape, declared)
+
+
+class Coordinates(eqx.Module):
+    """The map from an optimiser's unbounded coordinates to the free parameters.
+
+    It is stationary at a bound: a sine between two bounds, and a square at a fraction's or an
+    emissivity's zero. A minimum on a bound is then an ordinary one, and not a slope without end.
+    """
+
+    start: Float[Array, " entry"]
+    free: Free = eqx.field(static=True)
+
+    def __init__(self, free: Free, start: Values) -> None:
+        self.free, self.start = free, np.asarray(free.pack(start), float)  # type: ignore[assignment]
+
+    def values(self, x: Float[Array, " entry"]) -> dict[str, Any]:
+        """Return the parameters by name."""
+        return self.free.unpack(self.vector(x))
+
+    def vector(self, x: Float[Array, " entry"]) -> Float[Array, " entry"]:
+        """Return the parameters in the order of `free.labels`."""
+        low, high, has_low, has_high = self._warped_limits()
+        bounded = low + (high - low) * jnp.sin(x) ** 2
+        one_sided = jnp.where(has_low, low + x**2, jnp.where(has_high, high - x**2, x))
+        warped = jnp.where(has_low & has_high, bounded, one_sided)
+        vector = jnp.where(
+            self._is_power, self._unit * jnp.sinh(jnp.where(self._is_power, warped, 0)), warped
+        )
+        for members in self.simplexes:
+            squares = x**2 * members
+            vector = jnp.where(
+                members, squares / squares.sum() * (self.start * members).sum(), vector
+            )
+        return vector
+
+    def inverse(self, vector: Float[Array, " entry"]) -> Float[Array, " entry"]:
+        """Return coordinates for these parameters, a little off any bound that they are on."""
+        low, high, has_low, has_high = self._warped_limits()
+        warped = self._warp(vector)
+        bounded = jnp.arcsin(jnp.sqrt(((warped - low) / (high - low)).clip(NUDGE, 1 - NUDGE)))
+        one_sided = jnp.sqrt(jnp.where(has_low, warped - low, high - warped).clip(min=NUDGE))
+        x = jnp.where(has_low & has_high, bounded, jnp.where(has_low | has_high, one_sided, warped))
+        for members in self.simplexes:
+            x = jnp.where(members, jnp.sqrt((vector / (vector * members).sum()).clip(min=NUDGE)), x)
+        return x
+
+    def gauge(self, x: Float[Array, " entry"]) -> Array:
+        """Return a term to add to the deviance. It fixes the length of the fractions' coordinates,
+        on which nothing else depends, and is zero at any minimum."""
+        return jnp.asarray(
+            sum(100 * ((x**2 * members).sum() - 1) ** 2 for members in self.simplexes)
+        )
+
+    @property
+    def simplexes(self) -> list[np.ndarray]:
+        """Which entries belong to each group of fractions."""
+        places = np.arange(len(self.start))
+        return [np.isin(places, group) for group in self.free.simplexes.values()]
+
+    @property
+    def _is_power(self) -> np.ndarray:
+        return np.array([entry.is_power for entry in self.free.entries])
+
+    @property
+    def _unit(self) -> Array:
+        usual = np.array([entry.declared.scale for entry in self.free.entries])
+        return jnp.where(self._is_power, 1e-3 * jnp.where(self.start > 0, self.start, usual), 1.0)
+
+    def _warp(self, vector: Any) -> Array:
+        """Make the emissivities logarithmic, except close to zero."""
+        return jnp.where(self._is_power, jnp.arcsinh(vector / self._unit), vector)
+
+    def _warped_limits(self) -> tuple[Array, Array, np.ndarray, np.ndarray]:
+        low, high = self.free.limits
+        has_low, has_high = np.isfinite(low), np.isfinite(high)
+        low, high = np.where(has_low, low, 0.0), np.where(has_high, high, 1.0)
+        return self._warp(low), self._warp(high), has_low, has_high

@@ -10,7 +10,7 @@ from jax.tree_util import DictKey, GetAttrKey, SequenceKey, keystr
 
 from uhecr_jax.core.declaration import SCALED, Bounds, Declaration, is_traced
 from uhecr_jax.core.errors import InputError, suggest
-from uhecr_jax.core.precision import float_type
+from uhecr_jax.core.machine import float_type
 from uhecr_jax.core.units import in_unit
 from uhecr_jax.parameters import shares
 

@@ -1,4 +1,4 @@
-"""What `fit`, `sample` and `scan` wrote, read back as objects, and as tables in text and LaTeX."""
+"""What `fit`, `sample` and `scan` wrote, read back as objects, compared, and set as tables."""
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,16 +18,17 @@ from uhecr_jax.core.formatting import (
     LIMIT_PROBABILITY,
     aligned,
     digits_to_error,
+    escaped,
+    labels,
     limit_in,
     power_of_ten,
     prior_in_words,
     quoted,
+    tabular,
     with_error,
 )
-from uhecr_jax.core.latex import escaped, labels, tabular
-from uhecr_jax.migrations import migrate_cascade
-from uhecr_jax.results.checksums import require_unchanged
-from uhecr_jax.results.citations import bibtex
+from uhecr_jax.migrations import have_same_measurements, migrate_cascade
+from uhecr_jax.results.provenance import bibtex, require_unchanged
 from uhecr_jax.storage.archives import ENGINE
 from uhecr_jax.storage.folders import recover
 
@@ -36,9 +37,15 @@ if TYPE_CHECKING:
 
     from uhecr_jax.sampling.for_arviz import Loo
 
+
 FORMAT_VERSION = 1
 MISSING = "--"
 Figures = dict[str, Any]  # of one number: its "value", and its "error" or its "low" and "high"
+# These keys of [data] say how a measurement is modelled or named, not what was measured.
+MODELLING_KEYS = (
+    "hadronic_model", "forward_folding", "energy_error", "tilt_error", "energy_scale",
+    "resolution", "label", "observatory", "declination",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -343,3 +350,46 @@ def _in_latex(figures: Figures, power: int) -> str:
     middle, spread = digits_to_error((value, error), error, power)[0]
     sides = {None: rf" \pm {spread}", "lower": f"^{{+{spread}}}", "upper": f"_{{-{spread}}}"}
     return f"${middle}{sides[figures.get('at_bound')]}$"
+
+
+def require_same_data(first: Result, other: Result) -> None:
+    """Refuse two runs whose deviances measure different things."""
+    records = first.record, other.record
+    for result in (first, other):
+        if not {"analysis", "data_digest"} & result.record.keys():
+            raise InputError(f"{result.folder} does not record its data. Run it again.")
+    one, two = map(_measured, records)
+    differing = [key for key in one | two if one.get(key) != two.get(key)] if one and two else []
+    where = f" They differ in {', '.join(differing)} of [data]." if differing else ""
+    if not have_same_measurements(*records, differing):
+        raise InputError(
+            f"{first.folder} and {other.folder} are not on the same data, so their deviances and "
+            f"evidences cannot be compared.{where} Run both with the same measurements and bins."
+        )
+    extras = [sorted(record.get("extra", {}).values()) for record in records]
+    if extras[0] != extras[1]:
+        names = sorted({name for record in records for name in record.get("extra", {})})
+        raise InputError(
+            f"{first.folder} and {other.folder} are not on the same data: they differ in what "
+            f"extra or a subclass adds to the deviance ({', '.join(names)}). Give both the same."
+        )
+
+
+def _measured(record: dict[str, Any]) -> dict[str, Any]:
+    """Return what [data] says of the measurements, with a file's checksum for its path."""
+
+    def reduced(entry: Any, is_term: bool = False) -> Any:
+        if isinstance(entry, list):
+            return [reduced(table, is_term) for table in entry]
+        if is_term or not isinstance(entry, dict):
+            return entry
+        kept = {
+            key: reduced(value, key == "terms")
+            for key, value in entry.items()
+            if key not in (*MODELLING_KEYS, "name") and value != []
+        }
+        if Path(kept.get("file", "")).is_absolute():  # a release may gain a column, and is the same
+            kept["file"] = record["checksums"].get(kept["file"])
+        return kept
+
+    return reduced(record.get("analysis", {}).get("data", {}))

@@ -14,8 +14,7 @@ from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.fingerprint import fingerprint
 from uhecr_jax.likelihood.digests import digests, likelihood_digest
 from uhecr_jax.likelihood.likelihood import Likelihood
-from uhecr_jax.results.checksums import checksums
-from uhecr_jax.results.citations import citations
+from uhecr_jax.results.provenance import checksums, citations
 from uhecr_jax.scanning.devices import Job
 from uhecr_jax.scanning.grid import Choices, ScanGrid
 from uhecr_jax.scanning.scan import Progress, Scan

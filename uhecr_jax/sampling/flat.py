@@ -100,13 +100,7 @@ class Flat:
             for index in members:
                 entries[index] = entries[index] * entries[last]
                 entries[last] = entries[last] - entries[index]
-        pieces = iter(entries[index] for index in range(len(entries)))
-        return {
-            parameter.name: xp.stack([next(pieces) for _ in np.ndindex(parameter.shape)]).reshape(
-                parameter.shape
-            )
-            for parameter in self.likelihood.free.parameters
-        }
+        return self.likelihood.free.unpack(xp.stack([entries[i] for i in sorted(entries)]))
 
     def vector(self, values: Values) -> Vector:
         """Return the vector of these values, such as a fit's. The others keep their start."""

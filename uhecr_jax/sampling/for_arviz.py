@@ -4,9 +4,12 @@ The groups are built with xarray, so that every release of ArviZ reads them.
 """
 
 import math
+import os
 import warnings
 from collections.abc import Mapping
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import jax
 import numpy as np
@@ -125,11 +128,20 @@ class Loo(NamedTuple):
         return Loo(self.pointwise - other.pointwise, self.unreliable)
 
 
+def _arviz() -> Any:
+    """Import ArviZ. Release 0.23 announces its successor, and notes that in the user's cache."""
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        try:
+            import arviz
+        except OSError:  # that cache cannot be written, so the note goes elsewhere
+            with TemporaryDirectory() as cache, patch.dict(os.environ, XDG_CACHE_HOME=cache):
+                import arviz
+    return arviz
+
+
 def to_arviz(tree: xr.DataTree) -> Any:
     """Return a posterior whose log-likelihood is one array, in the installed ArviZ's container."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0.23 announces its successor
-        import arviz
+    arviz = _arviz()
 
     joined, chains = tree.copy(), {name: tree["posterior"][name] for name in SAMPLE}
     # Up to release 0.2 each part was a variable of its own.
@@ -140,11 +152,9 @@ def to_arviz(tree: xr.DataTree) -> Any:
 
 def loo(tree: xr.DataTree) -> Loo:
     """Return ArviZ's estimate, by Pareto-smoothed importance sampling."""
-    data = to_arviz(tree)
-    import arviz
+    arviz, data = _arviz(), to_arviz(tree)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of the points that are counted below
+    with warnings.catch_warnings(action="ignore"):  # of the points that are counted below
         found = arviz.loo(data, pointwise=True)
     pointwise = found.loo_i if arviz.__version__.startswith("0.") else found.elpd_i
     # A bound that is never reached has no tail.

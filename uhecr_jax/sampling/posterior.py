@@ -1,6 +1,9 @@
-"""The draws of a posterior, their summary, and whether they can be trusted."""
+"""The draws of a posterior, their summary, and whether they can be trusted.
 
-import math
+R-hat and the effective sample sizes are those of ranks (Vehtari et al. 2021, Bayesian Analysis 16,
+667). ArviZ gives the same R-hat, and sizes within 1%, but its import takes a second.
+"""
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,18 +11,20 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 from jaxtyping import Float
+from numpyro.diagnostics import effective_sample_size, gelman_rubin
+from scipy.special import ndtri
 
 from uhecr_jax.core.formatting import LIMIT_PROBABILITY, aligned, prior_in_words, quoted
 from uhecr_jax.fitting.fit import Fit
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.priors import LogUniform
-from uhecr_jax.sampling import diagnostics
 from uhecr_jax.sampling.evidence import Evidence, evidence
 from uhecr_jax.sampling.model import draw_priors, stated_prior
 from uhecr_jax.sampling.plan import INTERVAL, interval_name
 
 if TYPE_CHECKING:
     from xarray import DataTree
+
 
 R_HAT_LIMIT = 1.01
 REAL_WEIGHT = 0.01  # the share of the posterior from which a minimum must be visited
@@ -28,6 +33,7 @@ FEW_POINTS = 100  # effective ones, below which the error of the evidence is its
 PRIOR_DRAWS = 2000
 AT_END = 0.01  # of the draws: with more in the last tenth of its prior, a power is not measured
 UNMOVED = 0.08  # the data did not move a posterior whose CDF stays this close to its prior's
+Series = Float[np.ndarray, "chain draw"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +59,7 @@ class Posterior:
     @cached_property
     def draws(self) -> dict[str, np.ndarray]:
         """The draws of each free parameter, by chain and draw."""
-        parameters = self.likelihood.free.parameters
-        ends = np.cumsum([math.prod(parameter.shape) for parameter in parameters])
-        return {
-            parameter.name: piece.reshape(*piece.shape[:2], *parameter.shape)
-            for parameter, piece in zip(
-                parameters, np.split(self.vectors, ends[:-1], -1), strict=True
-            )
-        }
+        return self.likelihood.free.unpack(self.vectors)
 
     def thinned(self, count: int) -> dict[str, np.ndarray]:
         """Return at most `count` draws along one axis, evenly spread over the chains."""
@@ -111,7 +110,7 @@ class Posterior:
 
     @cached_property
     def _convergence(self) -> dict[str, Float[np.ndarray, " entry"]]:
-        measures = diagnostics.r_hat, diagnostics.ess_bulk, diagnostics.ess_tail
+        measures = r_hat, ess_bulk, ess_tail
         series = np.moveaxis(self.vectors, -1, 0)
         return {measure.__name__: np.array(list(map(measure, series))) for measure in measures}
 
@@ -238,3 +237,41 @@ def thinned(draws: dict[str, np.ndarray], count: int) -> dict[str, np.ndarray]:
     chains, length = next(iter(draws.values())).shape[:2]
     places = np.linspace(0, chains * length - 1, min(count, chains * length)).astype(int)
     return {name: drawn[np.divmod(places, length)] for name, drawn in draws.items()}
+
+
+def r_hat(draws: Series) -> float:
+    """Return the larger split R-hat of the bulk and of the tails; infinite if nothing moved."""
+    halves = _split(draws)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        both = [
+            gelman_rubin(_scores(series)) for series in (halves, abs(halves - np.median(halves)))
+        ]
+    return float(np.nan_to_num(both, nan=np.inf, posinf=np.inf).max())
+
+
+def ess_bulk(draws: Series) -> float:
+    """Return the effective sample size for the centre of the distribution."""
+    return _ess(_scores(_split(draws)))
+
+
+def ess_tail(draws: Series) -> float:
+    """Return the smaller effective sample size of the 5% and 95% quantiles."""
+    return min(_ess(1.0 * _split(draws <= edge)) for edge in np.quantile(draws, [0.05, 0.95]))
+
+
+def _ess(series: Series) -> float:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        time = series.size / effective_sample_size(series)
+    return float(np.nan_to_num(series.size / np.maximum(time, 1 / np.log10(series.size))))
+
+
+def _split(draws: Series) -> Series:
+    half = draws.shape[1] // 2
+    return np.concatenate([draws[:, :half], draws[:, -half:]])
+
+
+def _scores(draws: Series) -> Series:
+    # Ties share their mean rank. SciPy's function for that takes a second to import.
+    _, places, counts = np.unique(draws, return_inverse=True, return_counts=True)
+    ranks = (counts.cumsum() - (counts - 1) / 2)[places].reshape(draws.shape)
+    return np.where(np.isnan(draws).any(), np.nan, ndtri((ranks - 3 / 8) / (draws.size + 1 / 4)))

@@ -15,8 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Int
 
 from uhecr_jax.core import machine
-from uhecr_jax.core.machine import in_threads, thread_count
-from uhecr_jax.core.precision import apart_from_float64, require_float64
+from uhecr_jax.core.machine import apart_from_float64, in_threads, require_float64, thread_count
 from uhecr_jax.likelihood.likelihood import Likelihood, without_tables
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.scanning.grid import ScanGrid

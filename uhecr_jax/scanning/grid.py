@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from uhecr_jax.core.errors import InputError, suggest
+from uhecr_jax.core.errors import InputError, naming, suggest
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.parameters.names import Declarations
 
@@ -48,10 +48,8 @@ class ScanGrid:
         check_size([np.size(values) for values in axes.values()])
         self.axes = {}
         for name, values in axes.items():
-            try:
+            with naming(f"axes: {name}"):
                 self.axes[name] = check_axis(values)
-            except InputError as error:
-                raise InputError(f"axes: {name}: {error}") from None
         self.choices = {name: v for name, v in self.axes.items() if v.dtype.kind == "U"}
         self.numbers = {name: v for name, v in self.axes.items() if name not in self.choices}
         self.size = math.prod(map(len, self.axes.values()))

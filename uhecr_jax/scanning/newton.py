@@ -38,7 +38,7 @@ class NewtonDescent(NamedTuple):
     share: Array
     converged: Array
     evaluations: Array
-    hessian: Matrix | None = None
+    hessian: Matrix
 
     @classmethod
     def before(cls, start: Vector) -> "NewtonDescent":

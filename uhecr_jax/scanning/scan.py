@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -114,11 +114,9 @@ class Scan:
         progress: Progress | None,
     ) -> xr.Dataset:
         """Return the finished scan. In a folder it takes the place of any other result."""
-        with ExitStack() as stack:
-            if folder is None:
-                folder = stack.enter_context(TemporaryDirectory(prefix="uhecr-jax-"))
-            stack.enter_context(occupied(Path(folder)))
-            store = self.open(Path(folder), overwrite)
+        place = TemporaryDirectory(prefix="uhecr-jax-") if folder is None else nullcontext(folder)
+        with place as path, occupied(Path(path)):
+            store = self.open(Path(path), overwrite)
             self.complete(store, client, progress or (lambda *_: None))
             is_own = not store.foreign_file()
             with replacing(store.folder, "scan", overwrite=not is_own, adds=is_own) as staging:

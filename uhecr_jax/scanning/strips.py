@@ -98,7 +98,6 @@ def solve_strip(profile: Profile, strip: Values) -> Lowest:
 
 def _confirms(near: NewtonDescent, far: NewtonDescent) -> Array:
     """Return whether the descent from a neighbour leaves no doubt of that from a start."""
-    assert near.hessian is not None
     is_same = abs(near.deviance - far.deviance) < SAME + rounding(far.deviance)
     is_smooth = (near.evaluations <= NEAR_STEPS) & is_convex(near.hessian)
     return near.converged & far.converged & is_same & is_smooth

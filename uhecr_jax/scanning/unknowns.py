@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 
 from uhecr_jax.core.declaration import SCALED
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.core.precision import float_type
+from uhecr_jax.core.machine import float_type
 from uhecr_jax.core.units import POWER_UNIT
 from uhecr_jax.fitting.descents import starting_points
 from uhecr_jax.fitting.fit import STARTS

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from scipy.interpolate import CubicSpline
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.core.precision import require_float64
+from uhecr_jax.core.machine import require_float64
 from uhecr_jax.core.pytree import Module
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.cosmology import Cosmology
