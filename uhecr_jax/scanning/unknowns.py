@@ -76,8 +76,7 @@ class Unknowns:
     def left_free(cls, likelihood: Likelihood, axes: Collection[str]) -> "Unknowns":
         """Return what a likelihood leaves free when these parameters are given."""
         rest, declared = likelihood.free.without(*axes).parameters, likelihood.declarations()
-        groups = {shares.group_of(name, declared[name]): None for name in declared}
-        mixtures = tuple(filter(None, (_mixture(likelihood, g, axes) for g in groups if g)))
+        mixtures = [*filter(None, (_mixture(likelihood, g, axes) for g in shares.groups(declared)))]
         entries = []
         for parameter in rest:
             name, unit = parameter.declared.stored_name(parameter.name), parameter.declared.scale
@@ -92,7 +91,7 @@ class Unknowns:
             if shaping.intersection({name, *likelihood.ties.following([name])})
         )
         scaled = tuple(name for name in declared if declared[name].scaled)
-        return cls(Free(tuple(entries)), mixtures, tuple(nonlinear), scaled)
+        return cls(Free(tuple(entries)), tuple(mixtures), tuple(nonlinear), scaled)
 
     def stored(self, values: Values) -> dict[str, Any]:
         """Return parameters with the powers in units of 1e44, under the names that say so."""
@@ -158,8 +157,7 @@ class Unknowns:
 def _mixture(likelihood: Likelihood, group: str, axes: Collection[str]) -> Mixture | None:
     """Return how a group of shares varies. If none is free, they give way in proportion."""
     declared, rest = likelihood.declarations(), likelihood.free.without(*axes)
-    members = (name for name in declared if shares.group_of(name, declared[name]) == group)
-    start = {name: float(likelihood.values()[name]) for name in members}
+    start = {name: float(likelihood.values()[name]) for name in shares.groups(declared)[group]}
     free = [parameter.name for parameter in rest.parameters if parameter.simplex == group]
     if not free and not any(name in axes for name in start):
         return None

@@ -22,7 +22,7 @@ MANIFEST, MANIFEST_VERSION, LOCK = ".manifest.json", 1, ".lock-uhecr-jax"
 Manifest = dict[str, dict[str, str]]  # by command, the checksum of each file
 
 
-def picture_files(*names: str) -> tuple[str, ...]:
+def _pictures(*names: str) -> tuple[str, ...]:
     """Return every file that these pictures may be written to."""
     endings = (*(f".{ending}" for ending in FORMATS), "-curves.ecsv")
     return tuple(name + ending for name in names for ending in endings)
@@ -38,16 +38,16 @@ FILES = {
         *_tables("spectrum", "origins", "composition", "isotopes", "neutrinos", "escaping"),
         *_tables("realisations", "photons"),
         "secondaries.json",
-        *picture_files("realisations", "sky"),
-        *picture_files("spectrum", "origins", "neutrinos", "messengers", "escaping"),
+        *_pictures("realisations", "sky"),
+        *_pictures("spectrum", "origins", "neutrinos", "messengers", "escaping"),
     ),
-    "lengths": ("lengths.ecsv", *picture_files("lengths")),
-    "fit": (*RESULT_FILES, "best.toml", *picture_files("fit", "messengers", "sky")),
-    "sample": (*RESULT_FILES, "posterior.nc", *picture_files("fit", "corner", "messengers", "sky")),
-    "scan": (*RESULT_FILES, "scan.nc", *picture_files("scan")),
-    "event": ("result.json", *picture_files("event")),
+    "lengths": ("lengths.ecsv", *_pictures("lengths")),
+    "fit": (*RESULT_FILES, "best.toml", *_pictures("fit", "messengers", "sky")),
+    "sample": (*RESULT_FILES, "posterior.nc", *_pictures("fit", "corner", "messengers", "sky")),
+    "scan": (*RESULT_FILES, "scan.nc", *_pictures("scan")),
+    "event": ("result.json", *_pictures("event")),
     "simulate": ("mock.toml", "mock-*.ecsv"),
-    "paper": ("claims.ecsv", *picture_files("figure[0-9][0-9]")),
+    "paper": ("claims.ecsv", *_pictures("figure[0-9][0-9]")),
 }
 RIVALS = ("fit", "sample", "scan", "event")  # they share result.json, so one replaces another
 UNFINISHED_SCAN = ("scan.json", "chunks")
