@@ -1,13 +1,10 @@
 """Messages, tables and progress. All text is printed as it is, never as markup."""
 
-import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.formatting import aligned, printable
 
 if TYPE_CHECKING:
@@ -65,26 +62,8 @@ def progress() -> Iterator["Progress"]:
 
 
 @contextmanager
-def working(description: str) -> Iterator[None]:
-    """Show that a step of unknown length is under way."""
+def working(description: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
+    """Show that a step is under way. If it has a `total`, tell the function how much is done."""
     with progress() as bars:
-        bars.add_task(description, total=None)
-        yield
-
-
-def check_writable(folder: Path) -> None:
-    """Refuse, before any work, a folder that cannot be written."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(
-            f"--out {folder}: {existing} is not a folder that can be written. Choose another."
-        )
-
-
-def check_no_result(folder: Path, results: Iterable[str]) -> None:
-    """Refuse a folder that holds a file like these results."""
-    for pattern in results:
-        if path := next(folder.glob(pattern), None):
-            raise InputError(
-                f"{path} is an earlier result. Choose another --out, or add --overwrite."
-            )
+        task = bars.add_task(description, total=total)
+        yield lambda done: bars.update(task, completed=done)

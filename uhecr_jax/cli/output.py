@@ -1,14 +1,23 @@
-"""A command's folder: its pictures with their curves, its tables, and its result."""
+"""A command's folder: its pictures, its tables, its result, and their provenance."""
 
 import argparse
+import json
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import uhecr_jax as uj
+from uhecr_jax import __version__
 from uhecr_jax.cli import console
+from uhecr_jax.config.analysis import Analysis
+from uhecr_jax.likelihood.digests import digests
+from uhecr_jax.results.checksums import checksums
+from uhecr_jax.results.citations import ALWAYS, citations
+from uhecr_jax.results.result import FORMAT_VERSION
 from uhecr_jax.storage.files import write_ecsv, write_text
 from uhecr_jax.storage.folders import replacing
 
@@ -28,14 +37,12 @@ class Output:
 
     @classmethod
     @contextmanager
-    def replacing(
-        cls, args: argparse.Namespace, record: dict[str, Any], command: str
-    ) -> Iterator[Self]:
+    def replacing(cls, args: argparse.Namespace, record: dict[str, Any]) -> Iterator[Self]:
         """Yield an output whose files all take the place of the earlier result, or none does."""
         given = vars(args)
         output = cls(args.out, record, [*dict.fromkeys(given.get("format") or ["png"])])
         inputs = [*record.get("checksums", ()), *filter(None, [given.get("file")])]
-        with replacing(args.out, command, given.get("overwrite", False), inputs) as output.path:
+        with replacing(args.out, args.command, args.overwrite, inputs) as output.path:
             yield output
         output.path = args.out
 
@@ -54,14 +61,10 @@ class Output:
 
     def json(self, name: str, content: dict[str, Any]) -> None:
         """Write a JSON file."""
-        from uhecr_jax.cli.record import write_json
+        write_text(self._noted(name), json.dumps(plain(content | self.record), indent=2) + "\n")
 
-        write_json(self._noted(name), content | self.record)
-
-    def result(self, report: dict[str, Any], analysis: "uj.Analysis") -> None:
+    def result(self, report: dict[str, Any], analysis: Analysis) -> None:
         """Write result.json, and from it the LaTeX table and the references."""
-        from uhecr_jax.likelihood.digests import digests
-
         declared = analysis.declarations()
         notation = {n: declared[n].notation for n in report["parameters"] if n in declared}
         self.json("result.json", report | {"notation": notation} | digests(analysis.data))
@@ -76,3 +79,33 @@ class Output:
     def _noted(self, name: str) -> Path:
         self.written.append(name)
         return self.path / name
+
+
+def provenance(
+    analysis: Analysis | None = None, seed: int | None = None, with_data: bool = True
+) -> dict[str, Any]:
+    """Return the versions, the resolved analysis, the checksums, the seed and what to cite."""
+    record: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "jax_version": version("jax"),
+        "seed": seed,
+    }
+    if analysis is None:
+        return record | {"cite": list(ALWAYS)}
+    return record | {
+        "analysis": analysis.tables(),
+        "checksums": checksums(analysis, with_data),
+        "cite": citations(analysis, with_data),
+    }
+
+
+def plain(value: Any) -> Any:
+    """Return nested values as JSON can hold them: arrays as lists, None if not finite."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(member) for key, member in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(member) for member in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,4 +1,4 @@
-"""What the reports of a fit and a posterior share: the sky, predictions and the expansion."""
+"""What the reports of a fit and a posterior share: the sky, predictions and pictures."""
 
 import math
 from typing import Any
@@ -6,7 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
+import uhecr_jax as uj
 from uhecr_jax.cli import console
+from uhecr_jax.cli.output import Output
 from uhecr_jax.core.formatting import with_error
 from uhecr_jax.fitting.fit import LARGEST_RESPONSE_ERROR, response_error, warn_if_far
 from uhecr_jax.fitting.isotropy import MOCKS, isotropy_test
@@ -20,7 +22,7 @@ _SHARES = "flux_share_at_40_eev"
 _HALF_WIDTH = 0.01  # in lg E
 
 
-def describe_shares(likelihood: Likelihood, values: Values) -> dict[str, Any]:
+def _describe_shares(likelihood: Likelihood, values: Values) -> dict[str, Any]:
     """Return each population's share of the flux at a true energy of 40 EeV, on the whole sky."""
     if not likelihood.data.of_kind("directions"):
         return {}
@@ -83,7 +85,17 @@ def describe(likelihood: Likelihood, values: Values) -> dict[str, Any]:
     report: dict[str, dict[str, Any]] = {}
     for dataset in datasets:
         report.setdefault(dataset.heading, {}).update(dataset.report(predicted))
-    report |= describe_shares(likelihood, values)
+    report |= _describe_shares(likelihood, values)
     if likelihood.has_plain_response:
         return report
     return report | {"expansion_error": response_error(likelihood, values)}
+
+
+def draw_model(output: Output, likelihood: Likelihood, values: Values, *bands: Any) -> None:
+    """Draw the model over the data, and the sky and the messengers if they are fitted."""
+
+    output.picture("fit", uj.plot_fit(likelihood, values, *bands))
+    if likelihood.data.of_kind("directions"):
+        output.picture("sky", uj.plot_sky(likelihood, values))
+    if likelihood.data.messengers:
+        output.picture("messengers", uj.plot_messengers(likelihood, values, *bands))

@@ -18,9 +18,8 @@ from uhecr_jax.core.tracing import is_users
 from uhecr_jax.core.units import LG_EV, in_unit, is_quantity
 from uhecr_jax.likelihood.data import Data, energy_scales, spelled_as
 from uhecr_jax.likelihood.likelihood import Likelihood, Method
-from uhecr_jax.likelihood.nuisances import Nuisances
 from uhecr_jax.measurements.air_showers import CountedData, usual_error
-from uhecr_jax.measurements.systematics import GROUP, Systematics
+from uhecr_jax.measurements.systematics import GROUP, Nuisances, Systematics
 from uhecr_jax.migrations import name_cascade
 from uhecr_jax.model.injection import lg_gamma_needed
 from uhecr_jax.model.model import Model
@@ -127,7 +126,7 @@ class Analysis:
         return dict(self._known(self._ties.apply({}, self._known, every=True)))
 
     def users_classes(self, with_data: bool = True) -> list[type]:
-        """Return the user's own source models, processes and terms that the analysis names."""
+        """Return the user's source models, processes and terms that the analysis names."""
         processes = self.parts["propagation"].processes
         *sources, _ = self.parts.values()
         boxes = [source.environment for source in sources if source.environment is not None]
@@ -145,9 +144,9 @@ class Analysis:
         if lg_energy_min is None:
             lg_energy_min = settings.output.lg_energy.min
         with self.errors_naming_file():
-            own = names.declarations(self.parts)
+            declared = names.declarations(self.parts)
             tied = {name: value for name, value in self.values().items() if self._ties.sets(name)}
-            parts = names.replace(self.parts, {n: v for n, v in tied.items() if n in own})
+            parts = names.replace(self.parts, {n: v for n, v in tied.items() if n in declared})
             *sources, propagation = parts.values()
             return Model(
                 sources,
@@ -156,7 +155,7 @@ class Analysis:
                 lg_energy_min=lg_energy_min,
                 lg_gamma_max=lg_gamma_needed(lg_rigidity_max(sources, self._stated_ranges())),
                 lazy=lazy,
-                ties=self._ties.within(own).leaders,
+                ties=self._ties.within(declared).leaders,
             )
 
     @cached_property
@@ -241,8 +240,8 @@ class Analysis:
     def _plain(self, name: str, value: Any) -> Any:
         if is_quantity(value):
             declared = self.declarations().get(name)
-            of_setting = _UNITS_OF_SETTINGS.get(name.rpartition(".")[2], "")
-            value = in_unit(value, declared.unit if declared else of_setting, name)
+            usual = _UNITS_OF_SETTINGS.get(name.rpartition(".")[2], "")
+            value = in_unit(value, declared.unit if declared else usual, name)
         return value.tolist() if hasattr(value, "tolist") else value
 
     def _stated_ranges(self) -> dict[str, Bounds]:
@@ -266,12 +265,12 @@ class Analysis:
         """Return how far below the data a picture, the resolution or a shifted scale may look."""
         start, listed = self.values(), [*self.settings.fit.free, *ties]
         moving = {member for name in listed for member in names.expand(name, start, "free")}
-        of_energies = [name for scale in energy_scales(self.data) for name in scale.parameters]
-        may_shift = any(name in moving or start[name] for name in of_energies)
+        scales = [name for scale in energy_scales(self.data) for name in scale.parameters]
+        may_shift = any(name in moving or start[name] for name in scales)
         is_folded = any(isinstance(d, CountedData) and d.is_folded for d in self.data.datasets)
         margin = 0.3 + 0.1 * is_folded + 0.7 * may_shift
         *sources, propagation = self.parts.values()
         heaviest = max(nucleus.mass for source in sources for nucleus in source.nuclei)
-        of_cascade = lg_gamma_of_cascade(sources, propagation) if self.data.gamma_rays else math.inf
-        of_parents = min(self.data.lg_gamma_lowest, of_cascade) + lg_rest_energy(heaviest)
-        return min(self.data.lg_energy_lowest - margin, of_parents)
+        lg_gamma = lg_gamma_of_cascade(sources, propagation) if self.data.gamma_rays else math.inf
+        lg_parents = min(self.data.lg_gamma_lowest, lg_gamma) + lg_rest_energy(heaviest)
+        return min(self.data.lg_energy_lowest - margin, lg_parents)

@@ -1,4 +1,4 @@
-"""The table of a source or a term, made from what its class declares."""
+"""The tables whose keys are those that a class declares, such as a source's or a term's."""
 
 import math
 from collections.abc import Mapping
@@ -54,16 +54,16 @@ def _type(key: str, field: Field) -> Any:
         text = Annotated[str, one_of(about["choices"])]
         is_list = field.type == list[str] | None
         return Annotated[list[text], pydantic.Field(min_length=1)] if is_list else text  # type: ignore[valid-type]
-    if "option" in about or about.get("static"):
+    if "option" in about or about.get("static") or field.type is int:
         plain = _PLAIN_TYPES.get(field.type, Any)
         is_number = plain in (float, int)
         return number(about.get("option", Declaration()), key, plain) if is_number else plain
     declared = about.get("declared", Declaration())
     if declared.kind == "share":
         return Annotated[dict[str, NonNegative], pydantic.AfterValidator(summing_to_one)]
-    one = number(declared, key)
-    is_one = field.type in (Scalar, float, "Scalar", "float") or float in get_args(field.type)
-    return one if is_one else one | list[one] | list[list[one]]  # type: ignore[valid-type]
+    single = number(declared, key)
+    is_single = field.type in (Scalar, float, "Scalar", "float") or float in get_args(field.type)
+    return single if is_single else single | list[single] | list[list[single]]  # type: ignore[valid-type]
 
 
 def table_fields(fields: Mapping[str, Field], optional: bool = False) -> dict[str, Any]:
@@ -94,12 +94,21 @@ def arguments(table: pydantic.BaseModel, fields: Mapping[str, Field]) -> dict[st
     return {key: value for key, value in given.items() if value is not None}
 
 
-class ClassSection(Section):
-    """A table whose keys are those that a class declares. Its `model` names a user's class."""
+class DeclaredSection(Section):
+    """A table whose keys are the arguments of the class that it builds."""
+
+    built: ClassVar[Any]
+
+    def build(self) -> Any:
+        """Return the instance."""
+        return self.built(**arguments(self, keys(self.built)))
+
+
+class ClassSection(DeclaredSection):
+    """Such a table, whose `model` may name a user's class."""
 
     base: ClassVar[type]  # of the classes that it may name
     default: ClassVar[type | None] = None  # if it names none
-    built: ClassVar[Any]
 
     model: str | None = None
 
@@ -132,11 +141,10 @@ class ClassSection(Section):
 
         return Annotated[pydantic.SerializeAsAny[cls], pydantic.BeforeValidator(checked)]  # type: ignore[misc, valid-type]
 
-    def build(self) -> Any:
-        """Return the instance."""
-        return self.built(**arguments(self, keys(self.built)))
-
 
 def section_of(built: type) -> Any:
-    """Return the table of one of the package's own classes."""
-    return create_model(f"{built.__name__}Section", __base__=Section, **table_fields(keys(built)))
+    """Return the table of one of the package's classes."""
+    fields = table_fields(keys(built))
+    section: Any = create_model(f"{built.__name__}Section", __base__=DeclaredSection, **fields)
+    section.built = built
+    return section

@@ -1,14 +1,16 @@
-"""The tables [fit], [priors] and [output]."""
+"""The tables [fit], [priors], [sample] and [output]."""
 
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from uhecr_jax.config.declared import section_of
 from uhecr_jax.config.section import Pair, Positive, Section, Seed, by_parameter, logarithm, one_of
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.fitting.fit import MAX_STEPS, STARTS
 from uhecr_jax.parameters.priors import Dirichlet, LogUniform, Normal, Prior, Uniform
+from uhecr_jax.sampling.plan import INTERVAL, Plan, interval_name
 
 PRIORS = {"uniform": Uniform, "log-uniform": LogUniform, "normal": Normal, "dirichlet": Dirichlet}
 BIN_LIMIT = 2000
@@ -56,6 +58,21 @@ class PriorSection(Section):
             "a uniform or log-uniform prior takes min and max, a normal one mean and sigma, and a "
             "Dirichlet one a concentration. Give just those."
         )
+
+
+_PlanKeys: Any = section_of(Plan)
+
+
+class SampleSection(_PlanKeys):
+    """[sample]"""
+
+    interval: float = INTERVAL
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        self.build()
+        interval_name(self.interval)
+        return self
 
 
 class BinsSection(Section):

@@ -1,7 +1,7 @@
 """The table [data]."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import (
     AfterValidator,
@@ -83,10 +83,10 @@ def _as_tables(is_listed: bool, given: Any) -> Any:
     return [_as_tables(False, entry) for entry in listed(given)]
 
 
-def _one_or_list(one: Any, check_of_list: Any) -> Any:
-    several = Annotated[list[one], check_of_list, Tag("<list>")]
+def _one_or_list(single: Any, check_of_list: Any) -> Any:
+    several = Annotated[list[single], check_of_list, Tag("<list>")]
     shape = Discriminator(lambda value: "<list>" if isinstance(value, list) else "<one>")
-    return Annotated[Annotated[one, Tag("<one>")] | several, shape]
+    return Annotated[Annotated[single, Tag("<one>")] | several, shape]
 
 
 def _entries_of(key: str) -> tuple[Any, Any]:
@@ -97,17 +97,14 @@ def _entries_of(key: str) -> tuple[Any, Any]:
 
 _Hadronics: Any = _one_or_list(_Hadronic, AfterValidator(_are_mixable))
 _ENTRIES: dict[str, Any] = {key: _entries_of(key) for key in _SECTIONS}
-if TYPE_CHECKING:
-    _Tables = Section
-else:
-    _Tables = create_model("_Tables", __base__=Section, **_ENTRIES)
+_Tables: Any = create_model("_Tables", __base__=Section, **_ENTRIES)
 
 
 class DataSection(_Tables):
     """[data]"""
 
-    hadronic_model: _Hadronics = "epos-lhc"
-    lg_energy_min: LgEnergy = 18.7
+    hadronic_model: _Hadronics = Common().hadronic_model
+    lg_energy_min: LgEnergy = Common().lg_energy_min
     lg_energy_max: LgEnergy | None = None
     forward_folding: bool = False
     terms: Annotated[list[_AnyTerm] | None, BeforeValidator(as_list)] = None

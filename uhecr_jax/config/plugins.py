@@ -21,7 +21,7 @@ BASES: dict[type, str] = {
     Process: "process",
     Environment: "environment",
 }
-_OF_BASES = "uj.Source, uj.Environment, uj.CustomTerm, uj.EnergyLoss, uj.Sink or uj.Modifier"
+_BASE_NAMES = "uj.Source, uj.Environment, uj.CustomTerm, uj.EnergyLoss, uj.Sink or uj.Modifier"
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Plugins:
         plugins = cls()
         for plugin in [given] if isinstance(given, str | Path | type) else given:
             if isinstance(plugin, type) and not _is_model(plugin):
-                raise InputError(f"{plugin.__name__} is no subclass of {_OF_BASES}.")
+                raise InputError(f"{plugin.__name__} is no subclass of {_BASE_NAMES}.")
             for kind in (
                 [plugin] if isinstance(plugin, type) else plugins._run(Path(plugin).resolve())
             ):
@@ -83,7 +83,7 @@ class Plugins:
             member for member in namespace.values() if inspect.isclass(member) and _is_model(member)
         ]
         if not found:
-            raise InputError(f"{path} defines no subclass of {_OF_BASES}.")
+            raise InputError(f"{path} defines no subclass of {_BASE_NAMES}.")
         return found
 
 
@@ -99,5 +99,5 @@ def fault_in(paths: Iterable[Path], error: Exception) -> str | None:
     if isinstance(error, SyntaxError):
         places, message = [*places, (str(error.filename), error.lineno)], str(error.msg)
     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-    own = [f"{file}, line {line}: {kind}{message}" for file, line in places if file in files]
-    return own[-1] if own else None
+    faults = [f"{file}, line {line}: {kind}{message}" for file, line in places if file in files]
+    return faults[-1] if faults else None

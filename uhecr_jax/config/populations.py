@@ -4,11 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    AfterValidator,
-    field_validator,
-    model_validator,
-)
+from pydantic import AfterValidator, field_validator, model_validator
 
 from uhecr_jax.config.declared import ClassSection, arguments, section_of, table_fields
 from uhecr_jax.config.propagation import HorizonSection
@@ -17,7 +13,7 @@ from uhecr_jax.core.declaration import keys
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.catalogue import Catalogue
 from uhecr_jax.data.published import BY_KEY
-from uhecr_jax.data.reader.physics_tables import evolution_columns
+from uhecr_jax.data.reader.physics_tables import evolution_columns, read_source_photons
 from uhecr_jax.sources.environment import Environment
 from uhecr_jax.sources.evolution import EVOLUTIONS, BrokenPowerLaw, TabulatedEvolution
 from uhecr_jax.sources.placement import Diffuse
@@ -40,8 +36,6 @@ class EnvironmentSection(ClassSection):
         """Return the environment, with any table of photons read."""
         given = arguments(self, keys(self.built))
         if self.file is not None:
-            from uhecr_jax.data.reader.physics_tables import read_source_photons
-
             given["file"] = read_source_photons(Path(self.file))
         return self.built(**given)
 
@@ -115,23 +109,19 @@ class SourceSection(ClassSection):
     def source(self, z_max: float) -> Source:
         """Return the population, with the table of its evolution or its catalogue read."""
         placed = arguments(self, self.built.placement_keys())
-        if isinstance(placed.get("catalogue"), Section):
-            placed["catalogue"] = dict(placed["catalogue"])
-        if isinstance(evolution := placed.get("evolution"), Section):
-            placed["evolution"] = dict(evolution)
-        elif evolution not in (None, *EVOLUTIONS):
-            placed["evolution"] = read_evolution(Path(str(evolution)), z_max)
+        if isinstance(evolution := placed.get("evolution"), str) and evolution not in EVOLUTIONS:
+            placed["evolution"] = read_evolution(Path(evolution), z_max)
         return self._source(placed)
 
     def _source(self, placed: dict[str, Any]) -> Source:
         kind = self.built
         if kind is Population:
             kind = Population if self._is_diffuse(placed) or "catalogue" in placed else SingleSource
-        given = arguments(self, _shaping_keys(kind))
+        given = arguments(self, _shaping_keys(kind)) | placed
         if "environment" in given:
             given["environment"] = given["environment"].build()
         given = {key: dict(v) if isinstance(v, Section) else v for key, v in given.items()}
-        return kind(**given, name=self.name, **placed)
+        return kind(**given, name=self.name)
 
     def _is_diffuse(self, placed: dict[str, Any]) -> bool:
         return placement_kind(self.built.placements, placed) is Diffuse

@@ -3,12 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    create_model,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
 from uhecr_jax.config.declared import ClassSection, section_of, table_fields
 from uhecr_jax.config.section import (
@@ -23,6 +18,7 @@ from uhecr_jax.config.section import (
 )
 from uhecr_jax.core.declaration import keys
 from uhecr_jax.core.errors import InputError
+from uhecr_jax.data.reader.physics_tables import read_cross_sections, read_photon_field
 from uhecr_jax.model.resolution import Resolution
 from uhecr_jax.physics.cosmology import Cosmology
 from uhecr_jax.physics.horizon import MagneticHorizon
@@ -43,7 +39,8 @@ from uhecr_jax.physics.propagation import (
 
 CosmologySection: Any = section_of(Cosmology)
 HorizonSection: Any = section_of(MagneticHorizon)
-_OF_A_TABLE = ("comoving", "energy_unit", "density_unit")
+ResolutionSection: Any = section_of(Resolution)
+_TABLE_KEYS = ("comoving", "energy_unit", "density_unit")
 
 
 class EblSection(Section):
@@ -67,9 +64,9 @@ class _FieldSection(EblSection):
     def build(self, z_max: float) -> dict[str, Any]:
         """Return it as `Propagation` takes it."""
         given = self.model_dump(exclude_none=True)
-        options = {key: given.pop(key) for key in _OF_A_TABLE if key in given}
+        options = {key: given.pop(key) for key in _TABLE_KEYS if key in given}
         if self.file is not None and self.file not in EBL_MODELS:
-            given["file"] = _tables().read_photon_field(Path(self.file), z_max, **options)
+            given["file"] = read_photon_field(Path(self.file), z_max, **options)
         elif options:
             raise InputError(f'field "{self.name}": {min(options)} is for a table. Leave it out.')
         return given
@@ -98,15 +95,16 @@ class _ProcessSection(ClassSection):
 
 
 _AnyProcess: Any = _ProcessSection.any_class()
+_Network: Any = Annotated[str, name_or_file(NETWORKS, or_folder=True)]
 _Ebl: Any = text_or_table(Annotated[str, name_or_file([*EBL_MODELS, "none"])], EblSection)
 
 
 class _Choices(Section):
-    cross_sections: Annotated[str, name_or_file(NETWORKS, or_folder=True)] = "psb"
-    ebl: _Ebl = "gilmore"
+    cross_sections: _Network = Propagation.cross_sections
+    ebl: _Ebl = Propagation.ebl
     ebl_evolution: Annotated[str, one_of(get_args(EblEvolution))] | None = None
-    photopion: Annotated[str, one_of(get_args(PhotopionMode))] = "stochastic"
-    pair_production: bool = True
+    photopion: Annotated[str, one_of(get_args(PhotopionMode))] = Propagation.photopion
+    pair_production: bool = Propagation.pair_production
     z_max: Annotated[float, Field(gt=0, le=Z_MAX_LIMIT)] | None = None
     cosmology: CosmologySection = Field(default_factory=CosmologySection)
     magnetic_horizon: Annotated[
@@ -146,32 +144,10 @@ class PropagationSection(_Keys):
         """Return the propagation, with the user's own tables read."""
         given: dict[str, Any] = self.model_dump(exclude_none=True)
         if self.cross_sections not in NETWORKS and Path(self.cross_sections).is_file():
-            given["cross_sections"] = _tables().read_cross_sections(Path(self.cross_sections))
-        if isinstance(self.ebl, EblSection):
-            options = self.ebl.model_dump(exclude={"file"})
-            given["ebl"] = _tables().read_photon_field(
-                Path(self.ebl.file), self.z_needed, **options
-            )
-        elif self.ebl not in (*EBL_MODELS, "none"):
-            given["ebl"] = _tables().read_photon_field(Path(self.ebl), self.z_needed)
+            given["cross_sections"] = read_cross_sections(Path(self.cross_sections))
+        if self.ebl not in (*EBL_MODELS, "none"):
+            options = dict(self.ebl) if isinstance(self.ebl, EblSection) else {"file": self.ebl}
+            given["ebl"] = read_photon_field(Path(options.pop("file")), self.z_needed, **options)
         given["fields"] = [field.build(self.z_needed) for field in self.fields or ()]
         given["processes"] = [process.build() for process in self.processes or ()]
         return Propagation(**given)
-
-
-def _tables() -> Any:
-    from uhecr_jax.data.reader import physics_tables  # Astropy is slow to import
-
-    return physics_tables
-
-
-class ResolutionSection(Section):
-    """[resolution]"""
-
-    cell_width: float = Resolution.cell_width
-    nodes: int = Resolution.nodes
-    steps: int = Resolution.steps
-
-    def build(self) -> Resolution:
-        """Return the resolution."""
-        return Resolution(**dict(self))

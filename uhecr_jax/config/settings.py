@@ -10,12 +10,11 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
-from uhecr_jax.config.fitting import FitSection, OutputSection, PriorSection
+from uhecr_jax.config.fitting import FitSection, OutputSection, PriorSection, SampleSection
 from uhecr_jax.config.measurements import DataSection
 from uhecr_jax.config.plugins import Plugins
 from uhecr_jax.config.populations import GalacticSection, SourceSection
 from uhecr_jax.config.propagation import PropagationSection, ResolutionSection
-from uhecr_jax.config.sampling import SampleSection
 from uhecr_jax.config.scanning import ScanSection
 from uhecr_jax.config.section import (
     Section,

@@ -9,7 +9,7 @@ from typing import Any
 
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.fingerprint import fingerprint
-from uhecr_jax.core.units import in_unit
+from uhecr_jax.core.units import LG_EV, in_unit
 from uhecr_jax.data.measurements import Binned, MassFractions, Spectrum, Xmax
 from uhecr_jax.data.messengers import GammaRays, NeutrinoDetector
 from uhecr_jax.measurements.air_showers import ShowerData
@@ -85,7 +85,9 @@ class Data:
     ) -> None:
         errors = tuple(in_unit(energy_errors, "", "energy_errors"))
         choice = choice_of(hadronic_model)
-        common = Common(choice, lg_energy_min, lg_energy_max, errors, forward_folding)
+        low = in_unit(lg_energy_min, LG_EV, "lg_energy_min")
+        high = in_unit(lg_energy_max, LG_EV, "lg_energy_max")
+        common = Common(choice, low, high, errors, forward_folding)
         given = {"spectrum": spectrum, "xmax": xmax, "fractions": fractions, "terms": terms}
         given |= {"neutrinos": neutrinos, "gamma_rays": gamma_rays, **further}
         vars(self)["datasets"] = datasets_of(given, common)

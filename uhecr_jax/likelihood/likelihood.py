@@ -21,8 +21,7 @@ from uhecr_jax.core.tracing import is_users
 from uhecr_jax.core.units import in_unit, is_quantity
 from uhecr_jax.likelihood import checks
 from uhecr_jax.likelihood.data import Data, energy_scales, secondaries, spelled_as
-from uhecr_jax.likelihood.nuisances import Nuisances
-from uhecr_jax.measurements.systematics import Systematics
+from uhecr_jax.measurements.systematics import Nuisances, Systematics
 from uhecr_jax.measurements.term import Points, Term
 from uhecr_jax.model.model import Model
 from uhecr_jax.parameters.free import Free, bounds_by_name, priors_by_name
@@ -119,10 +118,8 @@ class Likelihood(Extensible):
         data = spelled_as(data, named)
         checks.check_owners(model, data, extra)
         self.shifts = Systematics.of(data.datasets)
-        in_use, owners = (
-            self.shifts.in_use(systematics or {}, named),
-            {t.name: t for t in data.custom},
-        )
+        in_use = self.shifts.in_use(systematics or {}, named)
+        owners = {term.name: term for term in data.custom}
         nuisances = Nuisances(in_use, owners, self.shifts.declarations())
 
         # The starting values, with the ties applied
@@ -137,10 +134,8 @@ class Likelihood(Extensible):
         model = model.with_ties(self.ties.within(model.declarations()))
         if self.ties:
             tied = self.ties.apply({}, nuisances.reader(model.known), every=True)
-            model, nuisances = (
-                model.with_values(nuisances.others(tied)),
-                nuisances.with_values(tied),
-            )
+            model = model.with_values(nuisances.others(tied))
+            nuisances = nuisances.with_values(tied)
         self.systematics = shifts = dict(nuisances.shifts)
         read, start = nuisances.reader(model.known), model.values() | nuisances.values()
 
@@ -277,11 +272,9 @@ class Likelihood(Extensible):
 
     def tied(self, values: Values) -> dict[str, Any]:
         """Return the values, and those of the parameters that follow them."""
-        return (
-            self.ties.apply(values, self._nuisances.reader(self.model.known))
-            if self.ties
-            else dict(values)
-        )
+        if not self.ties:
+            return dict(values)
+        return self.ties.apply(values, self._nuisances.reader(self.model.known))
 
     def shifts_at(self, values: Values) -> dict[str, Any]:
         """Return each systematic shift that is in use, given or tied."""
@@ -394,8 +387,8 @@ class Likelihood(Extensible):
     @property
     def may_be_negative(self) -> bool:
         """Whether the deviance has a part that may be below zero: events, or the user's own."""
-        is_own = bool(self.extra_names or self._nuisances.owners) or is_users(type(self))
-        return is_own or any(term.is_unbinned for term in self.terms)
+        is_users_code = bool(self.extra_names or self._nuisances.owners) or is_users(type(self))
+        return is_users_code or any(term.is_unbinned for term in self.terms)
 
     def probe(self, x: Array, z: Array) -> Array:
         values = self.free.unpack(jnp.full(len(self.free.entries), x))

@@ -86,7 +86,9 @@ class ShowerData(Dataset):
 
     def shares_events_with(self, other: Dataset) -> bool:
         """A user's file does so with itself, unless it has a block for each."""
-        ours, theirs = ((one.table.checksum, one.given.get("block")) for one in (self, other))
+        ours, theirs = (
+            (dataset.table.checksum, dataset.given.get("block")) for dataset in (self, other)
+        )
         return super().shares_events_with(other) or bool(self.table.checksum and ours == theirs)
 
     def entry_for(self, table: Any) -> Any:
@@ -118,7 +120,7 @@ class CountedData(ShowerData):
     # The folding's narrow bins can follow no finer one.
     resolution: float | None = option(None, limits=(0.03, 0.3))
 
-    def _of_detector(self, key: str, default: Any = None) -> Any:
+    def _detector_key(self, key: str, default: Any = None) -> Any:
         """Return a key, or else that of the spectrum on its scale, whose detector it shares."""
         spectrum = self.scale_owner.given if self.scale_owner.key == "spectrum" else {}
         return (spectrum | self.given).get(key, default)
@@ -126,7 +128,7 @@ class CountedData(ShowerData):
     @property
     def is_folded(self) -> bool:
         """Whether the model is smeared in energy."""
-        return self._of_detector("forward_folding", self.common.forward_folding)
+        return self._detector_key("forward_folding", self.common.forward_folding)
 
     def counting_window(
         self, low: np.ndarray, high: np.ndarray, ranges: Ranges, start: Values
@@ -134,7 +136,7 @@ class CountedData(ShowerData):
         """Return the window on all particles in some bins of measured lg E."""
         migration = None
         if self.is_folded:
-            edges, shares = energy_migration(low, high, self._of_detector("resolution"))
+            edges, shares = energy_migration(low, high, self._detector_key("resolution"))
             low, high, migration = edges[:-1], edges[1:], frozen_weights(shares)
         elif self.resolution:
             raise InputError(

@@ -9,8 +9,8 @@ from typing import Any, ClassVar, NamedTuple, get_args
 
 import numpy as np
 
-from uhecr_jax.core.declaration import NOT_NEGATIVE, OPEN, Bounds, keys, option
-from uhecr_jax.core.errors import InputError, suggest
+from uhecr_jax.core.declaration import NOT_NEGATIVE, OPEN, Bounds, keys, option, refuse_unknown_keys
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.units import LG_EV, in_unit
 from uhecr_jax.data.hint import Hint
 from uhecr_jax.data.measurements import EDGE_TOLERANCE, EXPOSURE_UNIT, Binned
@@ -72,8 +72,7 @@ class Dataset(abc.ABC):
         """Take the keys of an entry. `datasets` has the earlier ones, and gets the later ones."""
         given = entry if isinstance(entry, Mapping) else {"file": entry}
         known = self.keys()
-        if unknown := sorted(given.keys() - known.keys()):
-            raise InputError(f'{self.key}: no key "{unknown[0]}". {suggest(unknown[0], known)}')
+        refuse_unknown_keys(given, known, self.key)
         self.given = {key: _checked(known[key], v) for key, v in given.items() if v is not None}
         vars(self).update(self.given)
         self.common, self.datasets, self.earlier = common, datasets, tuple(datasets)

@@ -140,7 +140,7 @@ class Directions(ShowerTerm):
     sky: BlurredSky
     # These two follow from the rest, but for a rounding that no digest may see.
     tables: tuple[Table, ...] = eqx.field(compare=False)  # at the observed events, by bin
-    exposed: Float[Array, " shell*rung"] = eqx.field(compare=False)
+    exposed: Float[Array, " shell*kernel"] = eqx.field(compare=False)
     exposure: Float[Array, " declination"]
     counts: tuple[int, ...] = eqx.field(static=True)
     lg_centres: tuple[float, ...] = eqx.field(static=True)
@@ -181,7 +181,7 @@ class Directions(ShowerTerm):
         noise = _NOISE * abs(seen[:, 0]).sum() + jnp.finfo(seen.dtype).tiny ** 0.5
         arriving = arriving._replace(isotropic=arriving.isotropic + noise)
         # The flux at each event, over its mean on the exposed sky
-        factors, even = sky.on_rungs(arriving), arriving.isotropic
+        factors, even = sky.kernel_weights(arriving), arriving.isotropic
         means = even + jnp.maximum(jnp.matmul(factors, self.exposed, precision="highest"), 0.0)
         densities = [
             (even[place] + jnp.matmul(table, factors[place], precision="highest")) / means[place]

@@ -133,8 +133,8 @@ def points_of(table: MassFractions) -> tuple[Floats, Floats, Floats]:
     low, high = errors_of(table)
     if table.flux is None or table.flux_err is None:
         return table.fraction, low, high
-    flux, of_flux = table.flux[:, None], table.fraction * table.flux_err[:, None]
-    return table.fraction * flux, np.hypot(low * flux, of_flux), np.hypot(high * flux, of_flux)
+    flux, from_flux = table.flux[:, None], table.fraction * table.flux_err[:, None]
+    return table.fraction * flux, np.hypot(low * flux, from_flux), np.hypot(high * flux, from_flux)
 
 
 class Fractions(Gaussian):

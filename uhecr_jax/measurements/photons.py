@@ -52,7 +52,7 @@ class PhotonData(Dataset):
         return PhotonCount(
             observed={self.part(self.key): jnp.array([float(self.table.events)])},
             window=Rows.concatenate(
-                [one.secondaries(one.table.events_at_limit) for one in counted]
+                [peer.secondaries(peer.table.events_at_limit) for peer in counted]
             ),
             thresholds=len(self.table.limit),
             is_first=sharing[0] is self,

@@ -84,8 +84,8 @@ class XmaxData(ShowerData):
         return getattr(self.table, "sigma", None) is not None
 
     def shifts(self) -> list[ShiftParameter]:
-        of_scale = super().shifts()
-        return [self.shift(XMAX_SHIFT), *of_scale, self.shift(WIDTH_SHIFT), HADRONIC_MIX.shift()]
+        on_scale = super().shifts()
+        return [self.shift(XMAX_SHIFT), *on_scale, self.shift(WIDTH_SHIFT), HADRONIC_MIX.shift()]
 
     def idle(self) -> dict[Role, str]:
         idle = super().idle()
@@ -197,8 +197,8 @@ class Moments(CompositionTerm, Gaussian):
         bins = [] if second is None else np.flatnonzero(np.isfinite(second)).tolist()
         self.with_second = tuple(bins)
 
-        def by_part(of_mean: np.ndarray, of_second: np.ndarray) -> Points:
-            points = {self.parts[0]: of_mean} | ({self.parts[1]: of_second[bins]} if bins else {})
+        def by_part(first: np.ndarray, second: np.ndarray) -> Points:
+            points = {self.parts[0]: first} | ({self.parts[1]: second[bins]} if bins else {})
             return on_device(**points)
 
         self.observed = by_part(dataset.table.mean, second)
@@ -238,8 +238,8 @@ class XmaxMomentsTerm(Moments):
     ) -> None:
         table, weights = dataset.table, shower_weights(hadronic)
         super().__init__(dataset, table.sigma, table.sigma_err, table.sigma_err)
-        of_width = 0 * table.lg_e if table.sigma_sys is None else np.nan_to_num(table.sigma_sys)
-        self.width_systematic = jnp.asarray(of_width)
+        width_errors = 0 * table.lg_e if table.sigma_sys is None else np.nan_to_num(table.sigma_sys)
+        self.width_systematic = jnp.asarray(width_errors)
         self.width_shift = dataset.shift(WIDTH_SHIFT).name
         self.hadronic, self.resolution = hadronic, dataset.resolution
         # These moments change slowly, so few nodes follow a shift of energy.

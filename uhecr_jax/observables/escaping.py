@@ -47,7 +47,9 @@ def escaping(model: Model, lg_edges: ArrayLike, population: str | None = None) -
         lg_edges: The edges of the bins, in lg(E / eV).
         population: Its name, if several have an environment.
     """
-    enclosed = {own.name: own for own in model.populations if own.environment is not None}
+    enclosed = {
+        source.name: source for source in model.populations if source.environment is not None
+    }
     if not enclosed:
         raise InputError("no population has an environment.")
     if population is None and len(enclosed) > 1:

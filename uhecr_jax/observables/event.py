@@ -86,13 +86,13 @@ def event_origin(
         raise InputError("behind a magnetic horizon, an event's distance is not computed.")
     allowed = range(lightest, min(most, heaviest) + 1)
     weights = _weights(model, edges, energy, error, allowed)
-    propagated = tuple(own for own in model.populations if own.placement.is_propagated)
+    propagated = tuple(source for source in model.populations if source.placement.is_propagated)
     gains = {}
     if propagated:
         horizon = float(model.propagation.cosmology.comoving_distance(model.clock.z_max))
         finer = model.replaced(populations=propagated, clock=resolving(model.clock, _RESOLVED))
         found = by_distance(finer, weights, LEAST_DISTANCE, horizon, _SHELL_STEP)
-        gains = {source.name: own for source, own in zip(propagated, found, strict=True)}
+        gains = {source.name: gain for source, gain in zip(propagated, found, strict=True)}
     parts = {
         source.name: _by_source(model, source, gains[source.name])
         if source.name in gains
@@ -105,7 +105,7 @@ def event_origin(
             f"no population makes an event of {energy:g} EeV with A = {lightest} to {allowed[-1]}. "
             "Raise the cutoffs, or allow other masses."
         )
-    origins = {name: _origin(*own, total, allowed, edges[0]) for name, own in parts.items()}
+    origins = {name: _origin(*part, total, allowed, edges[0]) for name, part in parts.items()}
     for name, origin in origins.items():
         if math.isnan(origin.true_energy):
             warn(f'"{name}" makes no such event, so it has no distance.')
@@ -149,10 +149,10 @@ def _by_source(model: Model, source: Source, gains: ByDistance) -> _Parts:
 
 
 def _at_earth(model: Model, source: Source, weights: np.ndarray) -> _Parts:
-    """Return those of a Galactic component."""
+    """Return the parts of a Galactic component, which is at no distance."""
     alone = model.replaced(populations=(source,))
     density = np.asarray(alone.injection().local)
-    rows = np.tensordot(weights[:, np.array([own.mass - 1 for own in alone.injected])], density, 3)
+    rows = np.tensordot(weights[:, [nucleus.mass - 1 for nucleus in alone.injected]], density, 3)
     return np.zeros(1), rows[None].clip(min=0), ()
 
 
@@ -160,15 +160,15 @@ def _origin(
     distances: np.ndarray, rows: np.ndarray, names: Any, total: float, allowed: range, lowest: float
 ) -> EventOrigin:
     by_distance, by_mass = rows[:, :-1].sum(axis=1), rows[:, :-1].sum(axis=0)
-    own, order = by_mass.sum() or math.nan, np.argsort(distances, kind="stable")
+    whole, order = by_mass.sum() or math.nan, np.argsort(distances, kind="stable")
     sources: dict[str, float] = {}
     for place in np.argsort(-by_distance) if len(names) else ():
-        sources[names[place]] = sources.get(names[place], 0.0) + float(by_distance[place] / own)
+        sources[names[place]] = sources.get(names[place], 0.0) + float(by_distance[place] / whole)
     return EventOrigin(
         float(by_mass.sum() / total),
         distances[order],
-        np.cumsum(by_distance[order]) / own,
-        dict(zip(allowed, (by_mass / own).tolist(), strict=True)),
-        float(lowest + rows[:, -1].sum() / own),
+        np.cumsum(by_distance[order]) / whole,
+        dict(zip(allowed, (by_mass / whole).tolist(), strict=True)),
+        float(lowest + rows[:, -1].sum() / whole),
         sources,
     )

@@ -1,7 +1,7 @@
-"""The flux at Earth, in bins of energy."""
+"""The flux at Earth in bins of energy: from the whole sky, an observatory's, or one direction."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.pytree import Module
-from uhecr_jax.core.units import LG_EV
+from uhecr_jax.core.sphere import check_positions
+from uhecr_jax.core.units import LG_EV, in_unit
 from uhecr_jax.data.observatory import as_observatory
 from uhecr_jax.model.model import Model
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY
@@ -27,7 +28,7 @@ from uhecr_jax.physics.nuclei import (
 )
 from uhecr_jax.physics.tabulated import increasing
 from uhecr_jax.response.direct import density_by_origin
-from uhecr_jax.sky.blurring import BlurredSky, exposed_to
+from uhecr_jax.sky.blurring import Arriving, BlurredSky, exposed_to
 from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.solve import Density, lg_rigidities
 
@@ -130,6 +131,14 @@ def bin_weights(
     return INTENSITY_PER_DENSITY * inside
 
 
+def _cell_weights(density: Density, lg_edges: np.ndarray) -> tuple[Any, Any]:
+    """Return the cells that each nucleus's bins touch, and the weights that give ∫ J dE there."""
+    lg_gamma = lg_edges - lg_rest_energy(density.masses)[:, None]
+    density.grid.require(lg_gamma)
+    cells, weights = density.grid.integral_between(lg_gamma[:, :-1], lg_gamma[:, 1:])
+    return cells, INTENSITY_PER_DENSITY * weights
+
+
 @jax.jit
 def _integrals(
     values: Float[Array, "... nucleus node cell"],
@@ -143,10 +152,7 @@ def _integrals(
 def binned(density: Density, lg_edges: ArrayLike) -> Flux:
     """Return the flux of a density, in the bins between these lg(E / eV)."""
     edges = increasing(lg_edges, "lg_edges", LG_EV)
-    lg_gamma = edges - lg_rest_energy(density.masses)[:, None]
-    density.grid.require(lg_gamma)
-    cells, weights = density.grid.integral_between(lg_gamma[:, :-1], lg_gamma[:, 1:])
-    number = _integrals(density.values, cells, INTENSITY_PER_DENSITY * weights)
+    number = _integrals(density.values, *_cell_weights(density, edges))
     # Where a flux ends abruptly the polynomials dip below zero, by a tiny share of its peak.
     by_row = jnp.where(number < 0, 0.0, number) * (1 / np.diff(10**edges))
     nuclei = density.nuclei
@@ -203,3 +209,61 @@ def checked_masses(masses: Sequence[int] | None, heaviest: int) -> tuple[int, in
             f"that order. Those from 1 to {heaviest} arrive."
         )
     return int(lightest), int(most)
+
+
+class Seen(NamedTuple):
+    """A model's sky, and what arrives in some bins of energy."""
+
+    sky: BlurredSky
+    arriving: Arriving
+
+    @classmethod
+    def of(cls, model: Model, edges: np.ndarray) -> "Seen":
+        """Each node of the grid is blurred as its own rigidity is, so the bins do not matter."""
+        model = model.resolved()
+        by_origin, sky = density_by_origin(model), BlurredSky.of(model.populations)
+        return cls(sky, _arriving(by_origin, sky, *_cell_weights(by_origin, edges)))
+
+    @jax.jit
+    def towards(self, ra: Any, dec: Any) -> Float[Array, "direction bin"]:
+        """Return ∫ J dE in each bin."""
+        weights = self.sky.kernel_weights(self.arriving)
+        blurred = self.sky.table(jnp.asarray(ra, float), jnp.asarray(dec, float), weights)
+        return self.arriving.isotropic + blurred.clip(min=0)
+
+
+@jax.jit
+def _arriving(
+    by_origin: Density,
+    sky: BlurredSky,
+    cells: Int[Array, "nucleus bin touched"],
+    weights: Float[Array, "nucleus bin touched node"],
+) -> Arriving:
+    def in_bins(at_nodes: Array) -> Float[Array, "... nucleus bin touched node"]:
+        return at_nodes.swapaxes(-1, -2)[..., np.arange(len(cells))[:, None, None], cells, :]
+
+    def as_parts(table: Array) -> Float[Array, "... part bin"]:
+        return jnp.moveaxis(table, -3, -1).reshape(*table.shape[:-4], -1, cells.shape[1])
+
+    fluxes = as_parts(in_bins(by_origin.values) * weights)
+    lg_rigidity = jnp.asarray(lg_rigidities(by_origin.nuclei, by_origin.grid.lg_gamma))
+    kappa = sky.concentrations(as_parts(in_bins(lg_rigidity)))
+    return Arriving(fluxes[0].sum(axis=0).clip(min=0), fluxes[1:], kappa)
+
+
+def sky_flux(
+    model: Model, lg_edges: ArrayLike, ra: ArrayLike, dec: ArrayLike
+) -> Float[Array, "*direction bin"]:
+    """Return the flux from some directions, in 1 / (eV km² sr yr). Its mean is `flux(...).total`.
+
+    Args:
+        model: The sources and their propagation. Sources without positions are isotropic.
+        lg_edges: The edges of the bins, in lg(E / eV).
+        ra: Right ascensions, in degrees.
+        dec: Declinations.
+    """
+    edges = increasing(lg_edges, "lg_edges", LG_EV)
+    ra, dec = np.broadcast_arrays(in_unit(ra, "deg", "ra"), in_unit(dec, "deg", "dec"))
+    check_positions(ra.ravel(), dec.ravel(), "direction")
+    found = Seen.of(model, edges).towards(ra.ravel(), dec.ravel()) / np.diff(10**edges)
+    return found.reshape(*ra.shape, -1)

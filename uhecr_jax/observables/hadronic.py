@@ -1,7 +1,9 @@
 """Air showers: the depth of their maximum, Xmax in g/cm², under each hadronic model."""
 
+import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +13,7 @@ from jax.scipy.special import digamma, gammaln, polygamma
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.declaration import frozen
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.physics.constants import LN10
 from uhecr_jax.physics.nuclei import HEAVIEST, IRON
@@ -19,7 +22,6 @@ Triples = tuple[tuple[float, float, float], ...]
 _MOMENTS_CITATION = "Pierre Auger Collaboration, JCAP 02 (2013) 026"
 _GUMBEL_CITATION = "De Domenico et al., JCAP 07 (2013) 050"
 _UPDATED_GUMBEL = "updated coefficients as listed in astrotools"
-_ICRC_2013 = "coefficients of E.-J. Ahn for the Pierre Auger Collaboration, ICRC 2013"
 _PLAUSIBLE = {
     "x0": (600, 1000), "d": (20, 120), "xi": (-15, 15), "delta": (-15, 15), "p0": (400, 15000),
     "p1": (-4000, 4000), "p2": (-2000, 2000), "a0": (-1, 0.5), "a1": (-0.5, 0.5), "b": (-0.5, 0.5),
@@ -194,64 +196,14 @@ def _root(variance: Array) -> Array:
     return jnp.sqrt(jnp.maximum(variance, 1.0))  # binds only in a bin that a model leaves empty
 
 
-_EPOS_MOMENTS = (806.1, 55.6, 0.15, 0.83, 3284, -260, 132, -0.462, -0.0008, 0.059)
-HADRONIC_MODELS = {
-    "epos-lhc": HadronicModel(
-        Gumbel(
-            (
-                (775.457, -10.3991, -1.75261),
-                (58.5306, -0.827668, 0.231144),
-                (-1.40781, 0.225624, -0.10008),
-            ),
-            ((32.2632, 3.94252, -0.864421), (1.27601, -1.81337, 0.231914)),
-            ((0.641093, 0.219762, 0.171124), (0.0726131, 0.0353188, -0.0131158)),
-        ),
-        _EPOS_MOMENTS,
-        _ICRC_2013,
-    ),
-    "epos-lhc-2013": HadronicModel(
-        Gumbel(
-            ((775.589, -7.047, -2.427), (57.589, -0.743, 0.214), (-0.820, -0.169, -0.027)),
-            ((29.403, 13.553, -3.154), (0.096, -0.961, 0.150)),
-            ((0.563, 0.711, 0.058), (0.039, 0.067, -0.004)),
-        ),
-        _EPOS_MOMENTS,
-        _ICRC_2013,
-        gumbel_origin="",
-    ),
-    "qgsjetii-04": HadronicModel(
-        Gumbel(
-            (
-                (758.65, -12.3571, -1.24539),
-                (56.5943, -1.01244, 0.228689),
-                (-0.534683, -0.17284, -0.019159),
-            ),
-            ((35.4234, 6.75921, -1.46182), (-0.796042, 0.201762, -0.0142452)),
-            ((0.671545, 0.373902, 0.075325), (0.0304335, 0.0473985, -0.000564531)),
-        ),
-        (790.4, 54.4, -0.31, 0.24, 3738, -375, -21, -0.397, 0.0008, 0.046),
-        _ICRC_2013,
-    ),
-    "sibyll-2.3": HadronicModel(
-        None,
-        (824.3, 58.4, -0.38, 0.59, 3810, -405, 125, -0.406, -0.0016, 0.047),
-        "coefficients as in the fit of Heinze et al., ApJ 873 (2019) 88",
-        terms_of_use="the public source of its coefficients marks them as internal to the Pierre "
-        "Auger Collaboration, to be used in a publication only with its permission",
-    ),
-    "sibyll-2.3d": HadronicModel(
-        Gumbel(
-            (
-                (785.852, -15.5994, -1.06906),
-                (60.5929, -0.786014, 0.200728),
-                (-0.689462, -0.294794, 0.0399432),
-            ),
-            ((41.0345, -2.17329, -0.306202), (-0.309466, -1.16496, 0.225445)),
-            ((0.799493, 0.235235, 0.00856884), (0.0632135, -0.0012847, 0.000330525)),
-        ),
-        None,
-    ),
-}
+def _from_table(table: dict[str, Any]) -> HadronicModel:
+    triples = {key: frozen(value) for key, value in table.pop("gumbel", {}).items()}
+    coefficients = frozen(table.pop("coefficients", None))
+    return HadronicModel(Gumbel(**triples) if triples else None, coefficients, **table)
+
+
+_TABLES = tomllib.loads(Path(__file__).with_name("hadronic_models.toml").read_text("utf-8"))
+HADRONIC_MODELS = {name: _from_table(table) for name, table in _TABLES.items()}
 
 
 def hadronic_name(name: str) -> str:
@@ -270,18 +222,18 @@ def hadronic_choice(given: str | Mapping[str, float] | Sequence[float]) -> str |
     if isinstance(given, str):
         return hadronic_name(given)
     try:
-        own = Coefficients(**given) if isinstance(given, Mapping) else Coefficients(*given)
-        own = Coefficients(*map(float, own))
+        chosen = Coefficients(**given) if isinstance(given, Mapping) else Coefficients(*given)
+        chosen = Coefficients(*map(float, chosen))
     except (TypeError, ValueError):
         keys = ", ".join(Coefficients._fields)
         raise InputError(f"give a hadronic model's name, or the ten numbers {keys}.") from None
     for key, (low, high) in _PLAUSIBLE.items():
-        if not low < getattr(own, key) < high:
+        if not low < (value := getattr(chosen, key)) < high:
             raise InputError(
-                f"the Xmax coefficient {key} is {getattr(own, key):g}, and not between {low:g} and "
+                f"the Xmax coefficient {key} is {value:g}, and not between {low:g} and "
                 f"{high:g}. Check the order, and that they are for g/cm² and 10^19 eV."
             )
-    return own
+    return chosen
 
 
 def hadronic_model(name: str | Coefficients) -> HadronicModel:
@@ -333,7 +285,7 @@ class MixedModel(HadronicModel):
 
 
 def _between(first: Any, second: Any, mix: Any) -> Any:
-    return jax.tree.map(lambda one, other: one + mix * (other - one), first, second)
+    return jax.tree.map(lambda start, end: start + mix * (end - start), first, second)
 
 
 def choice_of(given: Any) -> Choice:

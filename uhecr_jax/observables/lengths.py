@@ -25,50 +25,12 @@ from uhecr_jax.physics.photon_fields import RADIO_MODELS
 from uhecr_jax.physics.photopion import sophia
 from uhecr_jax.physics.processes import Modifier, Sink
 from uhecr_jax.physics.propagation import Z_MAX_LIMIT, Propagation, all_fields, network_transitions
-from uhecr_jax.secondaries.cascade import LG_ENERGIES as _OF_PHOTONS
+from uhecr_jax.secondaries import cascade
 from uhecr_jax.solver.processes import MPC_PER_GYR, ActiveProcesses, check_processes
-
-_WIDTH, _AT_ONCE = 0.02, 200  # of the bins in lg κ
-
-
-def rates_of(
-    propagation: Propagation, particle: str, lg_energy: np.ndarray, z: float
-) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """Return by process and field the collisions per Gyr, and -dlnE/dt."""
-    to_kappa = lg_energy[:, None] - LG_MASS_SQUARED
-    low, high = to_kappa.min() + LG_TARGETS[0], to_kappa.max() + LG_TARGETS[1]
-    lg_edges = _WIDTH * np.arange(np.floor(low / _WIDTH), np.ceil(high / _WIDTH) + 1)
-    kappa = 10 ** (lg_edges[1:, None] - _WIDTH / 2)
-
-    named = zip(all_fields(propagation), propagation.photon_fields(), strict=True)
-    fields = [(field.name, np.asarray(field.scale).item(), photons) for field, photons in named]
-    if propagation.radio_background != "none":
-        fields.append(("radio", 1.0, RADIO_MODELS[propagation.radio_background]))
-    targets: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((len(lg_energy), len(kappa))))
-    for name, scale, photons in fields:
-        targets[name] += scale * thomson_rates(
-            photons, np.clip(lg_edges - to_kappa, *LG_TARGETS), z
-        )
-
-    events, losses = {}, {}
-    # A photon is gone after one collision.
-    lost = np.exp(LN_SHARE) if particle == "electron" else np.ones_like(LN_SHARE)
-    moments = np.column_stack([np.ones_like(lost), lost])
-    for process, collision in COLLISIONS.items():
-        if collision.parent == particle:
-            parts = np.array_split(kappa, 1 + len(kappa) // _AT_ONCE)
-            by_kappa = np.concatenate([collision.rates(part) @ moments for part in parts])
-            for name in dict.fromkeys(("cmb", "ebl", "radio", *targets)):
-                key = f"{process}_{name}"
-                events[key], losses[key] = (targets[name] @ by_kappa).T
-    if particle == "electron":
-        losses["synchrotron"] = synchrotron(propagation.magnetic_field, 10**lg_energy, z)[0]
-    losses["adiabatic"] = np.full_like(lg_energy, propagation.cosmology.hubble_rate(z))
-    return events, losses
-
 
 FIELDS = ("cmb", "ebl")
 LG_ENERGIES = (14.0, 24.0)
+_WIDTH, _AT_ONCE = 0.02, 200  # of the bins in lg κ
 _LEAST_RATE = 1e-30  # per Gyr: a slower process has an infinite length
 
 
@@ -101,9 +63,9 @@ def lengths(
         lg_energy: lg(E / eV) of the whole nucleus, at that redshift.
         z: The redshift.
     """
-    own, z = as_particle(nucleus), float(in_unit(z, "", "z"))
+    particle, z = as_particle(nucleus), float(in_unit(z, "", "z"))
     lg_energy = np.asarray(in_unit(lg_energy, LG_EV, "lg_energy"), float)
-    low, high = _OF_PHOTONS if isinstance(own, str) else LG_ENERGIES
+    low, high = cascade.LG_ENERGIES if isinstance(particle, str) else LG_ENERGIES
     if not (lg_energy.size and low <= lg_energy.min() <= lg_energy.max() <= high):
         raise InputError(f"lg_energy: give log10 of energies in eV, from {low:g} to {high:g}.")
     if not 0 <= z <= Z_MAX_LIMIT:
@@ -118,9 +80,9 @@ def lengths(
             for name, rate in rates.items()
         }
 
-    if isinstance(own, str):
-        return Lengths(*map(in_mpc, rates_of(propagation, own, lg_energy.ravel(), z)))
-    return Lengths(*map(in_mpc, _rates_of_nucleus(propagation, own, lg_energy.ravel(), z)))
+    if isinstance(particle, str):
+        return Lengths(*map(in_mpc, _light_rates(propagation, particle, lg_energy.ravel(), z)))
+    return Lengths(*map(in_mpc, _nuclear_rates(propagation, particle, lg_energy.ravel(), z)))
 
 
 def as_particle(given: str | Nucleus) -> str | Nucleus:
@@ -129,21 +91,59 @@ def as_particle(given: str | Nucleus) -> str | Nucleus:
     return str(given).lower() if is_named else as_nucleus(given)
 
 
-def _rates_of_nucleus(
-    propagation: Propagation, own: Nucleus, lg_energy: np.ndarray, z: float
+def _light_rates(
+    propagation: Propagation, particle: str, lg_energy: np.ndarray, z: float
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Return by process and field a photon's or an electron's collisions per Gyr, and -dlnE/dt."""
+    to_kappa = lg_energy[:, None] - LG_MASS_SQUARED
+    low, high = to_kappa.min() + LG_TARGETS[0], to_kappa.max() + LG_TARGETS[1]
+    lg_edges = _WIDTH * np.arange(np.floor(low / _WIDTH), np.ceil(high / _WIDTH) + 1)
+    kappa = 10 ** (lg_edges[1:, None] - _WIDTH / 2)
+
+    named = zip(all_fields(propagation), propagation.photon_fields(), strict=True)
+    fields = [(field.name, np.asarray(field.scale).item(), photons) for field, photons in named]
+    if propagation.radio_background != "none":
+        fields.append(("radio", 1.0, RADIO_MODELS[propagation.radio_background]))
+    targets: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((len(lg_energy), len(kappa))))
+    for name, scale, photons in fields:
+        targets[name] += scale * thomson_rates(
+            photons, np.clip(lg_edges - to_kappa, *LG_TARGETS), z
+        )
+
+    events, losses = {}, {}
+    # A photon is gone after one collision.
+    lost = np.exp(LN_SHARE) if particle == "electron" else np.ones_like(LN_SHARE)
+    moments = np.column_stack([np.ones_like(lost), lost])
+    for process, collision in COLLISIONS.items():
+        if collision.parent == particle:
+            parts = np.array_split(kappa, 1 + len(kappa) // _AT_ONCE)
+            by_kappa = np.concatenate([collision.rates(part) @ moments for part in parts])
+            for name in dict.fromkeys(("cmb", "ebl", "radio", *targets)):
+                key = f"{process}_{name}"
+                events[key], losses[key] = (targets[name] @ by_kappa).T
+    if particle == "electron":
+        losses["synchrotron"] = synchrotron(propagation.magnetic_field, 10**lg_energy, z)[0]
+    losses["adiabatic"] = np.full_like(lg_energy, propagation.cosmology.hubble_rate(z))
+    return events, losses
+
+
+def _nuclear_rates(
+    propagation: Propagation, nucleus: Nucleus, lg_energy: np.ndarray, z: float
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """Return by process the events per Gyr, and -dlnE/dt."""
-    lg_gamma = lg_energy - lg_rest_energy(own.mass)
+    lg_gamma = lg_energy - lg_rest_energy(nucleus.mass)
     ways = [
-        way for way in network_transitions(propagation, own.mass, [own]).ways if way.parent == own
+        way
+        for way in network_transitions(propagation, nucleus.mass, [nucleus]).ways
+        if way.parent == nucleus
     ]
     events: dict[str, np.ndarray] = defaultdict(lambda: np.zeros_like(lg_gamma))
     losses: dict[str, np.ndarray] = defaultdict(lambda: np.zeros_like(lg_gamma))
-    check_processes(propagation.processes, [own], lg_gamma, np.array([z]))
-    acting = ActiveProcesses(propagation.processes, [own], lg_gamma, z)
+    check_processes(propagation.processes, [nucleus], lg_gamma, np.array([z]))
+    acting = ActiveProcesses(propagation.processes, [nucleus], lg_gamma, z)
 
     fields = [*zip(all_fields(propagation), propagation.photon_fields(), strict=True)]
-    for process, channels in _on_photons(propagation, own, ways).items():
+    for process, channels in _on_photons(propagation, nucleus, ways).items():
         for field, photons in fields:
             both = np.asarray(field.scale) * channels.total_rate([photons], lg_gamma, [z])[0]
             rate, loss = np.asarray(acting.modified(process, both))
@@ -153,15 +153,15 @@ def _rates_of_nucleus(
         events["decay"] += way.strength * 10**-lg_gamma
         losses["decay"] += way.strength * 10**-lg_gamma * _share_lost(way)
     losses["adiabatic"] += float(propagation.cosmology.hubble_rate(z))
-    of_user = [process for process in propagation.processes if not isinstance(process, Modifier)]
-    for added in of_user:  # a sink takes all the energy at once
+    users = [process for process in propagation.processes if not isinstance(process, Modifier)]
+    for added in users:  # a sink takes all the energy at once
         events[added.name] = losses[added.name] = MPC_PER_GYR * np.asarray(acting.of(added))[0]
 
     on = [*FIELDS, *(field.name for field in propagation.fields)]
     names = [f"{process}_{field}" for process in ("disintegration", "pion") for field in on]
-    names += ["decay", *(added.name for added in of_user if isinstance(added, Sink))]
+    names += ["decay", *(added.name for added in users if isinstance(added, Sink))]
     continuous = [*(f"pair_{field}" for field in on), "adiabatic"]
-    continuous += [added.name for added in of_user if not isinstance(added, Sink)]
+    continuous += [added.name for added in users if not isinstance(added, Sink)]
     return {n: events[n] for n in names}, {n: losses[n] for n in names + continuous}
 
 

@@ -1,7 +1,6 @@
 """Where the flux at Earth comes from: which population, which element, and how far away."""
 
 from collections.abc import Callable
-from functools import reduce
 
 import equinox as eqx
 import jax
@@ -57,14 +56,12 @@ class Origins(Module):
         return {element: found[element] for element in sorted(found, key=nucleus)}
 
     def _summed(self, name_of: Callable[[str, str], str]) -> dict[str, Flux]:
-        groups: dict[str, list[Density]] = {}
+        sums: dict[str, Density] = {}
         for origin, density in zip(self.origins, self.densities, strict=True):
-            groups.setdefault(name_of(*origin), []).append(density)
-        return {name: binned(reduce(_added, own), self.lg_edges) for name, own in groups.items()}
-
-
-def _added(one: Density, other: Density) -> Density:
-    return one.replaced(values=one.values + other.values)
+            if (name := name_of(*origin)) in sums:
+                density = density.replaced(values=sums[name].values + density.values)
+            sums[name] = density
+        return {name: binned(density, self.lg_edges) for name, density in sums.items()}
 
 
 @jax.jit
@@ -115,8 +112,7 @@ def share_within(
             source.replaced(placement=source.placement.beyond(least, cosmology))
             for source in model.populations
         )
-        flux = binned(model.replaced(populations=sources).density(), lg_edges)
-        return flux._summed(flux.by_mass, *counted)
+        return binned(model.replaced(populations=sources).density(), lg_edges).group(*counted)
 
     total = flux_beyond(jnp.zeros(()))
     farthest = cosmology.comoving_distance(model.propagation.z_max)

@@ -60,20 +60,20 @@ def realisations(model: Model, lg_edges: ArrayLike, count: int, seed: int = 0) -
     if not 1 <= count <= _MOST_REALISATIONS:
         raise InputError(f"{count} realisations cannot be drawn. Ask for 1 to 100,000.")
     generator, cosmology = _generator(seed), model.propagation.cosmology
-    radius = max(_radius(model, own, _DRAWN, _TIMES_NEAREST) for own in sparse)
+    radius = max(_radius(model, source, _DRAWN, _TIMES_NEAREST) for source in sparse)
     weights = Window.between(edges, ln_a_powers(1)).weights(model.grid, model.injected_masses[0])
     # A source within a fiftieth of the spacing is too rare to need shells of its own.
-    nearest = min(max(_nearest(own), _spacing(own) / 50) for own in sparse)
+    nearest = min(max(_nearest(source), _spacing(source) / 50) for source in sparse)
     near = _within(model, sparse, radius)
     gains = by_distance(near, weights, min(nearest, radius / 2), radius, _SHELL_STEP)
-    rows = np.tile(_of_the_rest(model, sparse, radius, edges), (count, 1))
-    for source, own in zip(sparse, gains, strict=True):
+    rows = np.tile(_undrawn_rows(model, sparse, radius, edges), (count, 1))
+    for source, gain in zip(sparse, gains, strict=True):
         middles, volumes = effective_volumes(source.placement, cosmology, _thin(source, radius))  # type: ignore[arg-type]
-        of_one = own.at(middles) / (YEAR * source.source_density)
+        per_source = gain.at(middles) / (YEAR * source.source_density)
         for some in np.split(rows, range(_AT_ONCE, count, _AT_ONCE)):
             some += (
                 generator.poisson(source.source_density * volumes, (len(some), len(volumes)))
-                @ of_one
+                @ per_source
             )
     flux, ln_a = np.split(rows, 2, axis=1)
     mean = np.divide(ln_a, flux, out=np.full_like(flux, np.nan), where=flux > 0)
@@ -94,7 +94,7 @@ def realisation(model: Model, seed: int = 0, sources: int = 2000) -> Model:
         raise InputError(f"sources is {sources}. Ask for 1 to {0.9 * MOST_SOURCES:,.0f}.")
     generator, sparse, populations = _generator(seed), _sparse(model), []
     for source in model.populations:
-        is_sparse = any(source is own for own in sparse)
+        is_sparse = any(source is other for other in sparse)
         populations += _drawn(model, source, sources, generator) if is_sparse else [source]
     check_names(populations, model.propagation)
     drawn = model.replaced(populations=tuple(populations), ties=Ties(), rates=None).resolved()
@@ -108,7 +108,7 @@ def _generator(seed: int) -> np.random.Generator:
 
 
 def _sparse(model: Model) -> list[Source]:
-    found = [own for own in model.populations if getattr(own.placement, "source_density", None)]
+    found = [s for s in model.populations if getattr(s.placement, "source_density", None)]
     if not found:
         raise InputError("no population has a source_density. Give one, such as 1e-4 per Mpc³.")
     for source in found:
@@ -149,13 +149,13 @@ def _within(model: Model, sparse: list[Source], radius: float) -> Model:
     """Return the model of these populations, with all its steps in time spent within a radius."""
     propagation = model.propagation
     z_max = min(1.1 * float(propagation.cosmology.redshift(radius)), propagation.z_max)
-    usual = min(max(_nearest(own), _spacing(own) / 4) for own in sparse)
+    usual = min(max(_nearest(source), _spacing(source) / 4) for source in sparse)
     clock = resolving(Clock(z_max, model.clock.usual_steps), usual)
     near = propagation.replaced(z_max=z_max)
     return model.replaced(populations=tuple(sparse), propagation=near, clock=clock, rates=None)
 
 
-def _of_the_rest(
+def _undrawn_rows(
     model: Model, sparse: list[Source], radius: float, edges: np.ndarray
 ) -> Float[np.ndarray, " row"]:
     """Return ∫ J dE, and that times ln A, of all the sources that are not drawn."""
@@ -195,12 +195,12 @@ def _drawn(
             np.degrees(np.arcsin(generator.uniform(-1, 1, count))),
             distances * (1 + np.asarray(cosmology.redshift(distances))),
         )
-        of_one = source.placement.power / (YEAR * source.source_density)
-        parts[source.name] = Listed(count * of_one, catalogue)
+        per_source = source.placement.power / (YEAR * source.source_density)
+        parts[source.name] = Listed(count * per_source, catalogue)
     if radius < _horizon(model) * (1 - 1e-9):
         rest = source.placement.replaced(nearest_distance=radius, source_density=None)
         parts[f"{source.name}_far"] = rest
-    found = [source.replaced(name=name, placement=own) for name, own in parts.items()]
-    for own in found:
-        Extensible.__check_init__(own)  # a user's code is traced anew with its new parameters
+    found = [source.replaced(name=name, placement=placed) for name, placed in parts.items()]
+    for part in found:
+        Extensible.__check_init__(part)  # a user's code is traced anew with its new parameters
     return found

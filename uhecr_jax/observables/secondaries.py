@@ -1,7 +1,7 @@
 """Neutrinos and photons at Earth: their fluxes, a detector's events, and the cascade's energy."""
 
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.core.units import LG_EV, in_unit
+from uhecr_jax.data.messengers import NeutrinoDetector
 from uhecr_jax.model.model import Model
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY, LG_NUCLEON_MASS, SPEED_OF_LIGHT, YEAR
 from uhecr_jax.physics.tabulated import increasing
@@ -93,20 +94,13 @@ def neutrino_flux(
     return kind(*((-jnp.diff(counts) * scale).clip(min=0) for counts in above))
 
 
-class Detector(Protocol):
-    """Anything that counts neutrinos."""
-
-    def exposure_at(self, lg_energy: np.ndarray) -> np.ndarray:
-        """Return the km² sr yr that multiply the flux of all flavours."""
-        ...
-
-
-def expected_events(model: Model, detector: Detector) -> Array:
+def expected_events(model: Model, detector: NeutrinoDetector) -> Array:
     """Return the neutrinos that a detector should see, without its background.
 
     Args:
         model: Its grid must reach down to their parents; if not, the error says how far.
-        detector: What `load_neutrinos` gave, or any object with its method `exposure_at`.
+        detector: What `load_neutrinos` gave, or any object whose `exposure_at(lg_energy)` gives the
+            km² sr yr that multiply the flux of all flavours.
     """
     return solve_secondaries(model, Rows.of_neutrinos(detector.exposure_at))[0]
 

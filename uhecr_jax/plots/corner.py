@@ -56,7 +56,7 @@ def plot_corner(
     for column, row in combinations_with_replacement(range(count), 2):
         axes = figure.add_subplot(grid[row, column], xlim=ranges[column])
         if row == column:
-            _draw_one(axes, draws[row], ranges[row], interval)
+            _draw_histogram(axes, draws[row], ranges[row], interval)
             axes.axvline(best[row], color=BEST, linewidth=1)
             axes.set_title(titles[row], fontsize=9, pad=3, y=1)
         else:
@@ -88,7 +88,9 @@ def _range(draws: np.ndarray, bounds: np.ndarray) -> tuple[float, float]:
     return max(low - margin, bounds[0]), min(high + margin, bounds[1])
 
 
-def _draw_one(axes: Axes, draws: np.ndarray, span: tuple[float, float], interval: float) -> None:
+def _draw_histogram(
+    axes: Axes, draws: np.ndarray, span: tuple[float, float], interval: float
+) -> None:
     counts, edges = np.histogram(draws, 28, span)
     low, high = np.quantile(draws, [0.5 - interval / 2, 0.5 + interval / 2])
     inside = edges.clip(low, high)

@@ -31,11 +31,11 @@ def curves(figure: Figure) -> Table:
         for label, columns in _curves_of(axes):
             seen.append(_name(label))
             name = seen[-1] + f" ({seen.count(seen[-1])})" * (seen.count(seen[-1]) > 1)
-            own = np.full((len(NUMBERS), len(columns[0])), np.nan)
-            own[: len(columns)] = columns
-            numbers.append(own)
-            panels += [place] * own.shape[1]
-            names += [name] * own.shape[1]
+            points = np.full((len(NUMBERS), len(columns[0])), np.nan)
+            points[: len(columns)] = columns
+            numbers.append(points)
+            panels += [place] * points.shape[1]
+            names += [name] * points.shape[1]
     table = Table({"panel": np.array(panels, int), "curve": np.array(names, str)})
     for key, column in zip(NUMBERS, np.hstack(numbers), strict=True):
         table[key] = column

@@ -29,22 +29,22 @@ def plot_escaping(by_population: Mapping[str, Escaping], units: Mapping[str, str
     panels = figure.subplots(
         2, len(by_population), sharex=True, squeeze=False, height_ratios=[3, 2]
     )
-    for (spectra, times), (name, own) in zip(panels.T, by_population.items(), strict=True):
-        edges = np.array(own.escaping.lg_edges)
+    for (spectra, times), (name, found) in zip(panels.T, by_population.items(), strict=True):
+        edges = np.array(found.escaping.lg_edges)
         lg_energy = (edges[1:] + edges[:-1]) / 2
-        _draw_spectra(spectra, lg_energy, own, name)
-        _draw_times(times, lg_energy, own, name)
+        _draw_spectra(spectra, lg_energy, found, name)
+        _draw_times(times, lg_energy, found, name)
         unit = _UNITS.get(units[name], units[name])
         spectra.set(title=literal(name), ylabel=f"E² dN/dE  [{unit}]")
         times.set(xlabel=ENERGY_LABEL, xlim=(edges[0], edges[-1]))
     return figure
 
 
-def _draw_spectra(axes: Axes, lg_energy: np.ndarray, own: Escaping, name: str) -> None:
+def _draw_spectra(axes: Axes, lg_energy: np.ndarray, found: Escaping, name: str) -> None:
     handles, peak = [], 0.0
     for what, flux, dashes in (
-        ("escaping", own.escaping, "-"),
-        ("accelerated", own.accelerated, "--"),
+        ("escaping", found.escaping, "-"),
+        ("accelerated", found.accelerated, "--"),
     ):
         curves = [("all particles", flux.total, MODEL_COLOUR, 2.0)]
         groups = zip(SHOWN_LABELS, SHOWN_GROUPS, SHOWN_COLOURS, strict=True)
@@ -61,19 +61,19 @@ def _draw_spectra(axes: Axes, lg_energy: np.ndarray, own: Escaping, name: str) -
     _legend(axes, handles, "escaping", "accelerated")
 
 
-def _draw_times(axes: Axes, lg_energy: np.ndarray, own: Escaping, name: str) -> None:
+def _draw_times(axes: Axes, lg_energy: np.ndarray, found: Escaping, name: str) -> None:
     handles = []
-    for element, escape in own.escape_time.items():
+    for element, escape in found.escape_time.items():
         mass = nucleus(element).mass
         colour = SHOWN_COLOURS[[low <= mass <= high for low, high in SHOWN_GROUPS].index(True)]
-        interaction = np.asarray(own.interaction_time[element])
+        interaction = np.asarray(found.interaction_time[element])
         for what, time, dashes in (("escape", escape, "-"), ("interaction", interaction, "--")):
             shown = np.where(np.isfinite(time), time, np.nan)
             title = unlisted(f"{name}, {what}, {element}")
             axes.plot(lg_energy, shown, dashes, color=colour, linewidth=1.3, label=title)
         handles.append(_key(literal(element), colour))
-    escapes = np.array([*own.escape_time.values()])
-    least = min(escapes.min(), np.min([*own.interaction_time.values()]))
+    escapes = np.array([*found.escape_time.values()])
+    least = min(escapes.min(), np.min([*found.interaction_time.values()]))
     axes.set(yscale="log", ylim=(least / 3, 1e3 * escapes[np.isfinite(escapes)].max()))
     axes.set_ylabel("time over iron's escape at 10¹⁹ eV")
     _legend(axes, handles, "escape", "interaction")

@@ -16,8 +16,14 @@ from uhecr_jax.measurements.systematics import HADRONIC_MIX
 from uhecr_jax.measurements.xmax import XMAX_PARTS
 from uhecr_jax.observables.hadronic import Pair
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.plots.compared import Compared, compare, frame_residuals, point_style
-from uhecr_jax.plots.composition import draw_fractions, draw_tables
+from uhecr_jax.plots.compared import (
+    Compared,
+    compare,
+    draw_fractions,
+    draw_tables,
+    frame_residuals,
+    point_style,
+)
 from uhecr_jax.plots.spectrum import draw_groups
 from uhecr_jax.plots.style import (
     ENERGY_LABEL,
@@ -51,18 +57,18 @@ def plot_fit(
     measured, deviance = compare(likelihood, values)
     with_panels: dict[str, list[Compared]] = {"spectrum": [], "xmax": [], "fractions": []}
     further: dict[str, np.ndarray] = {}
-    for one in measured:
-        if one.dataset.key in with_panels:
-            with_panels[one.dataset.key].append(one)
+    for compared in measured:
+        if compared.dataset.key in with_panels:
+            with_panels[compared.dataset.key].append(compared)
             continue
-        for part, pulls in one.pulls.items():
-            label = one.dataset.given.get("label") or one.dataset.name or part
+        for part, pulls in compared.pulls.items():
+            label = compared.dataset.given.get("label") or compared.dataset.name or part
             further[part if label in further else label] = pulls
-    spectra, of_xmax, fractions = with_panels.values()
+    spectra, xmax, fractions = with_panels.values()
 
     title = _title(maker, measured, deviance, None if draws is None else band)
-    own_strip = STRIP_HEIGHT * bool(further)
-    strip = own_strip + FRACTIONS_HEIGHT * len(fractions)
+    further_strip = STRIP_HEIGHT * bool(further)
+    strip = further_strip + FRACTIONS_HEIGHT * len(fractions)
     height = HEIGHT + strip + 0.2 * title.count("\n")
     figure = Figure(figsize=(11, height))
     figure.suptitle(title, fontsize="medium", y=1 - 0.12 / height)
@@ -70,7 +76,7 @@ def plot_fit(
     frame: dict[str, Any] = {"bottom": bottom, "top": top, "hspace": 0.04}
     left = frame | {"left": 0.07, "right": 0.54, "height_ratios": (4, 1)}
     flux, residuals = figure.subplots(2, sharex=True, gridspec_kw=left)
-    ratios = (2, 2, 1) if of_xmax else (1, 1)
+    ratios = (2, 2, 1) if xmax else (1, 1)
     right = frame | {"left": 0.62, "right": 0.96, "height_ratios": ratios}
     composition = figure.subplots(len(ratios), sharex=True, gridspec_kw=right)
 
@@ -82,15 +88,15 @@ def plot_fit(
     frame_residuals(residuals)
     residuals.set_xlabel(ENERGY_LABEL)
     if further:
-        axes = figure.add_axes((0.07, 0.4 / height, 0.89, (own_strip - 0.55) / height))
-        _draw_own_terms(axes, {name: pulls.ravel() for name, pulls in further.items()})
+        axes = figure.add_axes((0.07, 0.4 / height, 0.89, (further_strip - 0.55) / height))
+        _draw_further_terms(axes, {name: pulls.ravel() for name, pulls in further.items()})
     for index, table in enumerate(fractions):
         top = strip - FRACTIONS_HEIGHT * index
         ends = (top - FRACTIONS_HEIGHT + 0.55) / height, (top - 0.3) / height
         _draw_row_of_fractions(figure, ends, table, is_named=len(fractions) > 1)
-    keys = of_xmax[0].term.moments if of_xmax else XMAX_PARTS
+    keys = xmax[0].term.moments if xmax else XMAX_PARTS
     moments = {key: getattr(curves, key) for key in keys}
-    draw_tables(composition, maker.lg_energy, moments, maker.hadronic_at(values), of_xmax)
+    draw_tables(composition, maker.lg_energy, moments, maker.hadronic_at(values), xmax)
     if draws is not None:
         many = jax.device_get(jax.lax.map(maker, draws, batch_size=25))
         _draw_bands(flux, dict(zip(keys, composition, strict=False)), maker.lg_energy, many, band)
@@ -101,7 +107,9 @@ def _title(maker: CurveMaker, measured: list[Compared], deviance: float, band: f
     """Return what was assumed, in as many lines as it needs."""
     likelihood = maker.rows.likelihood
     pieces = [f"Deviance {deviance:.1f}, {likelihood.data.hadronic_model}"]
-    if fractions := [one.label for one in measured if one.dataset.key == "fractions"]:
+    if fractions := [
+        compared.label for compared in measured if compared.dataset.key == "fractions"
+    ]:
         # They come with a hadronic model of their own.
         pieces[0] += f" for Xmax; fractions: {', '.join(fractions)}"
     shifts = measured[0].shifts
@@ -152,36 +160,36 @@ def _frame_flux(flux: Axes, lg_energy: np.ndarray, peak: float) -> None:
 
 
 def _draw_row_of_fractions(
-    figure: Figure, ends: tuple[float, float], one: Compared, is_named: bool
+    figure: Figure, ends: tuple[float, float], compared: Compared, is_named: bool
 ) -> None:
-    count = len(one.dataset.table.groups)
+    count = len(compared.dataset.table.groups)
     row = {"bottom": ends[0], "top": ends[1], "left": 0.07, "wspace": 0.05}
     row["right"] = 0.54 if count == 1 else 0.96
     panels = figure.subplots(1, count, sharey=True, squeeze=False, gridspec_kw=row)[0]
-    draw_fractions(panels, one)
+    draw_fractions(panels, compared)
     if is_named:
-        panels[0].set_title(f"{one.label}, {panels[0].get_title()}", fontsize="small", pad=3)
+        panels[0].set_title(f"{compared.label}, {panels[0].get_title()}", fontsize="small", pad=3)
 
 
-def _draw_own_terms(axes: Axes, pulls: dict[str, np.ndarray]) -> None:
+def _draw_further_terms(axes: Axes, pulls: dict[str, np.ndarray]) -> None:
     """Draw the points of the further terms in their order, one term beside the other."""
-    for place, (name, own) in enumerate(pulls.items()):
-        spread = place + (np.arange(len(own)) + 1) / (len(own) + 1)
-        axes.plot(spread, own, "ok", markersize=4, label=unlisted(literal(name)))
+    for place, (name, points) in enumerate(pulls.items()):
+        spread = place + (np.arange(len(points)) + 1) / (len(points) + 1)
+        axes.plot(spread, points, "ok", markersize=4, label=unlisted(literal(name)))
         axes.axvline(place, color="0.6", linewidth=0.8)
-    texts = [f"{literal(name)}: deviance {(own**2).sum():.1f}" for name, own in pulls.items()]
+    texts = [f"{literal(name)}: deviance {(points**2).sum():.1f}" for name, points in pulls.items()]
     axes.set_xticks(np.arange(len(pulls)) + 0.5, texts)
     axes.set_xlim(0, len(pulls))
     axes.tick_params("x", length=0)
     frame_residuals(axes)
 
 
-def _draw_spectrum(flux: Axes, residuals: Axes, one: Compared, index: int) -> float:
+def _draw_spectrum(flux: Axes, residuals: Axes, compared: Compared, index: int) -> float:
     """Draw a measured spectrum with its energies scaled, and return its highest E³ J."""
-    spectrum, label, style = one.dataset.table, one.label, point_style(index)
+    spectrum, label, style = compared.dataset.table, compared.label, point_style(index)
     measured = (spectrum.lg_e_low + spectrum.lg_e_high) / 2
-    lg_energy, limit = measured + np.log10(one.factor(measured)), spectrum.upper_limit
-    weight = 1000**lg_energy / one.term.scale.slope(one.shifts, measured)
+    lg_energy, limit = measured + np.log10(compared.factor(measured)), spectrum.upper_limit
+    weight = 1000**lg_energy / compared.term.scale.slope(compared.shifts, measured)
     errors = (weight * np.array([spectrum.flux_err_low, spectrum.flux_err_high]))[:, ~limit]
     flux.errorbar(lg_energy[~limit], (weight * spectrum.flux)[~limit], errors, label=label, **style)
     if limit.any():
@@ -190,7 +198,7 @@ def _draw_spectrum(flux: Axes, residuals: Axes, one: Compared, index: int) -> fl
         flux.errorbar(
             lg_energy[limit], tops, 0.3 * tops, label=unlisted(f"{label}, upper limits"), **arrows
         )
-    (pulls,) = one.pulls.values()
+    (pulls,) = compared.pulls.values()
     residuals.errorbar(lg_energy, pulls, label=unlisted(label), **style)
     return float((weight * spectrum.flux).max())
 

@@ -19,7 +19,7 @@ SHOWN = (1e-2, 1e5)  # Mpc
 MOST_COLUMNS = 5
 _FURTHER_COLOURS = ("#E69F00", "#56B4E9", "#8C4A1F", "#6A3D9A")  # of the user's processes
 _ON_PHOTONS = ("disintegration", "pion", "pair", "double_pair", "compton", "triplet")
-_OF_LIGHT_PARTICLES = {
+_LIGHT_COLOURS = {
     "double_pair": "#117733", "compton": "#332288", "triplet": "#AA4499", "synchrotron": "#999933",
 }  # fmt: skip
 _SHORTEST_OF_LIGHT = 1e-4  # Mpc
@@ -27,36 +27,30 @@ _DASHES = ("--", ":", "-.")
 
 
 def _process_and_field(name: str) -> tuple[str, str]:
-    process = next((own for own in _ON_PHOTONS if name.startswith(f"{own}_")), None)
+    process = next((known for known in _ON_PHOTONS if name.startswith(f"{known}_")), None)
     return (process, name.removeprefix(f"{process}_")) if process else (name, "cmb")
 
 
-def plot_lengths(
-    lg_energy: np.ndarray | Mapping[str, np.ndarray], lengths: Mapping[str, Lengths]
-) -> Figure:
-    """Return a column of two panels for each title: the mean free paths, and the loss lengths.
-
-    The energies are common to all, or are given by title too.
-    """
-    energies = lg_energy if isinstance(lg_energy, Mapping) else dict.fromkeys(lengths, lg_energy)
-    span = min(own[0] for own in energies.values()), max(own[-1] for own in energies.values())
+def plot_lengths(energies: Mapping[str, np.ndarray], lengths: Mapping[str, Lengths]) -> Figure:
+    """Return for each title two panels against lg E: the mean free paths, and the loss lengths."""
+    span = min(map(min, energies.values())), max(map(max, energies.values()))
     columns = min(len(lengths), MOST_COLUMNS)
     rows = 2 * math.ceil(len(lengths) / columns)
     figure = Figure(figsize=(max(2.8 * columns + 0.8, 6), 2.7 * rows + 1), layout="constrained")
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
-    named = [_process_and_field(name) for own in lengths.values() for name in own.loss]
-    known, processes = COLOURS | _OF_LIGHT_PARTICLES, dict(named)
+    named = [_process_and_field(name) for found in lengths.values() for name in found.loss]
+    known, processes = COLOURS | _LIGHT_COLOURS, dict(named)
     added = [process for process in processes if process not in known]
     colours = {name: colour for name, colour in known.items() if name in processes}
     colours |= dict(zip(added, cycle(_FURTHER_COLOURS)))
-    shown = (_SHORTEST_OF_LIGHT, SHOWN[1]) if processes.keys() & _OF_LIGHT_PARTICLES else SHOWN
+    shown = (_SHORTEST_OF_LIGHT, SHOWN[1]) if processes.keys() & _LIGHT_COLOURS else SHOWN
     fields = dict.fromkeys(field for _, field in named if field != "cmb")
     dashes = {"cmb": "-"} | dict(zip(fields, cycle(_DASHES)))
-    for index, (title, own) in enumerate(lengths.items()):
+    for index, (title, found) in enumerate(lengths.items()):
         row, column = divmod(index, columns)
         pair = panels[2 * row : 2 * row + 2, column]
         pair[0].set_title(title, fontsize="medium")
-        for axes, curves in zip(pair, own, strict=True):
+        for axes, curves in zip(pair, found, strict=True):
             for name, length in reversed(curves.items()):
                 process, field = _process_and_field(name)
                 style = {"color": colours[process], "linestyle": dashes[field]}

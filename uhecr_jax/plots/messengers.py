@@ -20,7 +20,12 @@ from uhecr_jax.plots.style import ENERGY_LABEL, MODEL_COLOUR, draw_band, literal
 
 GAMMA_EDGES = np.linspace(7.5, np.log10(UNIVERSAL_END), 40)
 COLOURS = "#009E73", "#0072B2", MODEL_COLOUR
-LABELS = "cascade, in the universal approximation", "neutrinos, all flavours", "cosmic rays"
+LABELS = {
+    "cascade": "cascade, in the universal approximation",
+    "photons": "photons",
+    "neutrinos": "neutrinos, all flavours",
+    "cosmic_rays": "cosmic rays",
+}
 SHOWN = (1e-12, 3e-5)  # GeV / (cm² s sr)
 
 
@@ -52,27 +57,24 @@ def draw_messengers(
     """Return the picture of curves in the bins of the neutrinos, cosmic rays and any photons."""
     figure = Figure(figsize=(9, 5.8), layout="constrained")
     axes = figure.subplots()
-    # Each is the place of a curve, its bins, the factor that makes it a flux, and its label.
-    shown = [(0, GAMMA_EDGES, cascade_flux(1.0, GAMMA_EDGES), LABELS[0])]
-    if curves.photons is not None:
-        shown = [(3, np.asarray(lg_edges[2]), np.ones(()), "photons")]
-    shown += [(n, np.asarray(lg_edges[n - 1]), np.ones(()), LABELS[n]) for n in (1, 2)]
-    for colour, (place, edges, factor, label) in zip(COLOURS, shown, strict=True):
-        lg_energy = (edges[1:] + edges[:-1]) / 2
-        weight = _e_squared(lg_energy) * factor
-        if curves[place] is not None and np.isfinite(curves[place]).all():
-            axes.plot(lg_energy, weight * curves[place], color=colour, lw=2, label=label)
+    neutrino_edges, cosmic_ray_edges, photon_edges = map(np.asarray, lg_edges)
+    edges_of = {"photons": photon_edges} if curves.photons is not None else {"cascade": GAMMA_EDGES}
+    edges_of |= {"neutrinos": neutrino_edges, "cosmic_rays": cosmic_ray_edges}
+    least = SHOWN[0]
+    for colour, (name, edges) in zip(COLOURS, edges_of.items(), strict=True):
+        lg_energy, curve = (edges[1:] + edges[:-1]) / 2, getattr(curves, name)
+        weight = _e_squared(lg_energy) * (cascade_flux(1.0, edges) if name == "cascade" else 1.0)
+        if curve is not None and np.isfinite(curve).all():
+            axes.plot(lg_energy, weight * curve, color=colour, lw=2, label=LABELS[name])
         if many is not None:
-            draws = weight * np.reshape(many[place], (len(many[place]), -1))
-            draw_band(axes, lg_energy, draws, band, colour, label)
+            draws = weight * np.reshape(getattr(many, name), (len(many.cascade), -1))
+            draw_band(axes, lg_energy, draws, band, colour, LABELS[name])
+        # The peaks of the neutrinos and of the photons above 10^17 eV stay in sight.
+        if name in ("photons", "neutrinos") and curve is not None:
+            weighted = (_e_squared(edges[1:]) * curve)[(edges[1:] > 17) | (name == "neutrinos")]
+            least = min(least, weighted.max() / 10) if weighted.any() else least
     if data is not None:
         _draw_data(axes, data)
-    # The peaks of the neutrinos and of the photons above 10^17 eV stay in sight.
-    least = SHOWN[0]
-    for place, edges, *_ in shown[:2]:
-        if place and curves[place] is not None:
-            weighted = (_e_squared(edges[1:]) * curves[place])[(edges[1:] > 17) | (place == 1)]
-            least = min(least, weighted.max() / 10) if weighted.any() else least
     axes.set(yscale="log", ylim=(max(least, 1e-16), SHOWN[1]), xlim=(7.5, 21), xlabel=ENERGY_LABEL)
     axes.set_ylabel("E² Φ  [GeV / (cm² s sr)]")
     title = None if many is None else f"bands: central {band:.0%} of the posterior"
@@ -117,9 +119,9 @@ def _draw_data(axes: Axes, data: Data) -> None:
         label = f"{literal(dataset.label)}: photon limits for E⁻²"
         axes.plot(low, level, "v", color=face, markeredgecolor="black", label=label)
     for dataset, marker in zip(data.of_kind("spectrum"), cycle("o^v")):
-        own = dataset.table.where(~dataset.table.upper_limit)
-        middles = (own.lg_e_low + own.lg_e_high) / 2
-        flux, *errors = _e_squared(middles) * [own.flux, own.flux_err_low, own.flux_err_high]
+        table = dataset.table.where(~dataset.table.upper_limit)
+        middles = (table.lg_e_low + table.lg_e_high) / 2
+        flux, *errors = _e_squared(middles) * [table.flux, table.flux_err_low, table.flux_err_high]
         axes.errorbar(middles, flux, errors, fmt=marker, label=literal(dataset.label), **style)
 
 

@@ -1,4 +1,4 @@
-"""Where the flux comes from, and what it is made of when it arrives."""
+"""Where the flux or one event comes from, and what it is made of when it arrives."""
 
 from collections.abc import Mapping
 from itertools import cycle
@@ -9,12 +9,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from uhecr_jax.observables.event import EventOrigin
 from uhecr_jax.observables.origins import Origins
 from uhecr_jax.physics.nuclei import ELEMENTS, IRON, nucleus
-from uhecr_jax.plots.style import COLOUR_OF, E3J_LABEL, ENERGY_LABEL, MODEL_COLOUR, literal
+from uhecr_jax.plots.style import (
+    COLOUR_OF,
+    E3J_LABEL,
+    ENERGY_LABEL,
+    GROUP_COLOURS,
+    MODEL_COLOUR,
+    literal,
+    unlisted,
+)
 
 LINES = "-", "--", ":", "-."
 DECADES = 3.0
+_MOST_POINTS = 400  # of an event's curve
 
 
 def plot_origins(
@@ -85,3 +95,34 @@ def _legend(axes: Axes, title: str) -> None:
         title=title, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small",
         title_fontsize="small", alignment="left", ncols=1 + len(axes.lines) // 18,
     )  # fmt: skip
+
+
+def plot_event(origins: Mapping[str, EventOrigin], title: str) -> Figure:
+    """Return the picture of each population's distances and masses."""
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    distance, mass = figure.subplots(1, 2)
+    figure.suptitle(title, fontsize="medium")
+    shown = {name: origin for name, origin in origins.items() if origin.probability > 0}
+    colours = cycle(np.array(GROUP_COLOURS)[[0, 2, 4, 3, 1]])
+    for (name, origin), colour in zip(shown.items(), colours, strict=False):
+        label = f"{literal(name[:30])}: {origin.median:.3g} and {origin.upper_90:.3g} Mpc"
+        kept = np.unique(np.linspace(0, len(origin.within) - 1, _MOST_POINTS).astype(int))
+        x, y = np.maximum(origin.distances[kept], 1e-9), origin.within[kept]
+        curve = np.r_[x[0], x, 1e5], np.r_[0.0, y, 1.0]
+        distance.plot(*curve, color=colour, drawstyle="steps-post", label=label)
+        by_mass = [*origin.masses], [*origin.masses.values()]
+        mass.plot(*by_mass, "o", color=colour, markersize=4, label=unlisted(literal(name)))
+    ends = [origin.quantile(share) for origin in shown.values() for share in (0.02, 0.995)]
+    ends = [end for end in ends if end > 0] or [1.0]
+    distance.set(xscale="log", xlim=(min(ends) / 2, 2 * max(ends)), ylim=(0, 1.3))
+    distance.set(xlabel="comoving distance  [Mpc]", ylabel="probability that the source is nearer")
+    distance.set_yticks([0, 0.25, 0.5, 0.75, 0.9, 1])
+    for level in (0.5, 0.9):
+        distance.axhline(level, color="0.8", linewidth=0.8, zorder=0)
+    distance.legend(
+        title="median and 90%", loc="upper left", frameon=False, fontsize="small",
+        title_fontsize="small", alignment="left",
+    )  # fmt: skip
+    mass.set(yscale="log", ylim=(1e-3, 1.5), xlabel="mass number at Earth", ylabel="probability")
+    mass.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    return figure

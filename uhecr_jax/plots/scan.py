@@ -23,19 +23,11 @@ STYLES: tuple[Any, ...] = ("solid", "dashed", "dotted")
 SHADES: Style = {"cmap": "YlGnBu", "norm": PowerNorm(0.5, 0, 200)}
 CURVE_TOP, CURVE_LIMIT = 30.0, 10
 RISE_LABEL = "deviance − lowest"
-MINIMUM: Style = {
-    "label": unlisted("lowest minimum"), "marker": "*", "color": "#D55E00",
-    "markeredgecolor": "black", "markersize": 9,
-}  # fmt: skip
-OTHER: Style = {
-    "label": unlisted("other minimum"), "marker": "o", "color": "white",
-    "markeredgecolor": "black", "markersize": 5,
-}  # fmt: skip
-FAILED: Style = {
-    "label": unlisted("not converged"),
-    "marker": "x",
-    "color": "#CC3311",
-    "markersize": 3,
+MINIMUM, OTHER, FAILED = "lowest minimum", "other minimum", "not converged"
+MARKS: dict[str, Style] = {
+    MINIMUM: {"marker": "*", "color": "#D55E00", "markeredgecolor": "black", "markersize": 9},
+    OTHER: {"marker": "o", "color": "white", "markeredgecolor": "black", "markersize": 5},
+    FAILED: {"marker": "x", "color": "#CC3311", "markersize": 3},
 }
 
 
@@ -97,7 +89,7 @@ def _draw_curves(axes: Axes, rise: xr.DataArray, name: str, choices: list[str]) 
         colour = f"C{index}" if choices else MODEL_COLOUR
         label = _label(parts[index], choices) or "profile"
         axes.plot(curve[name], curve - floor, color=colour, label=label)
-    axes.plot(curves[0].idxmin(), curves[0].min() - floor, clip_on=False, zorder=3, **MINIMUM)
+    _mark(axes, MINIMUM, curves[0].idxmin(), curves[0].min() - floor, clip_on=False, zorder=3)
     for sigmas, style in enumerate(STYLES, start=1):
         axes.axhline(sigmas**2, color="0.5", linestyle=style, linewidth=0.8, zorder=0)
     top = CURVE_TOP + min(max(float(curve.min()) for curve in curves), 5 * CURVE_TOP)
@@ -115,7 +107,7 @@ def _draw_map(axes: Axes, rise: xr.DataArray) -> None:
         lines = axes.contour(x, y, fine, [level], colors="black", linestyles=style, linewidths=0.9)
         lines.set_label(unlisted(name))
     for index, (row, column) in enumerate(basins(fine.values)):
-        axes.plot(x[column], y[row], clip_on=False, **(OTHER if index else MINIMUM))
+        _mark(axes, OTHER if index else MINIMUM, x[column], y[row], clip_on=False)
         if index:
             axes.annotate(
                 f"+{fine.values[row, column]:.1f}",
@@ -129,22 +121,23 @@ def _draw_map(axes: Axes, rise: xr.DataArray) -> None:
     axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
 
 
+def _mark(axes: Axes, name: str, x: Any, y: Any, **style: Any) -> None:
+    axes.plot(x, y, label=unlisted(name), **MARKS[name], **style)
+
+
 def _mark_failures(axes: Axes, converged: xr.DataArray, x: str, y: str) -> None:
     hidden = [name for name in converged.dims if name not in (x, y)]
     columns, rows = np.nonzero(~converged.all(hidden).transpose(x, y).values)
-    axes.plot(converged[x].values[columns], converged[y].values[rows], linestyle="", **FAILED)
+    _mark(axes, FAILED, converged[x].values[columns], converged[y].values[rows], linestyle="")
 
 
 def _draw_key(axes: Axes, has_failures: bool) -> None:
-    marks = {"lowest minimum": MINIMUM, "other minimum": OTHER}
-    marks |= {"not converged": FAILED} if has_failures else {}
+    marks = [name for name in MARKS if has_failures or name != FAILED]
     handles = [
         Line2D([], [], color="black", linestyle=style, linewidth=0.9, label=name)
         for name, style in zip(LEVELS, STYLES, strict=True)
     ]
-    for name, mark in marks.items():
-        handles.append(Line2D([], [], linestyle="", **mark))
-        handles[-1].set_label(name)
+    handles += [Line2D([], [], linestyle="", label=name, **MARKS[name]) for name in marks]
     axes.legend(handles=handles, loc="upper center", frameon=False)
     axes.set_axis_off()
     axes.figure.colorbar(

@@ -17,7 +17,7 @@ from uhecr_jax.data.events import Events
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.measurements.directions import Directions
 from uhecr_jax.model.model import Model
-from uhecr_jax.observables.sky import Seen
+from uhecr_jax.observables.flux import Seen
 from uhecr_jax.parameters.names import Values
 from uhecr_jax.plots.compared import evaluate
 from uhecr_jax.plots.style import literal, unlisted
@@ -88,7 +88,7 @@ def _draw(
     weights /= weights @ means or 1.0
     pixels = _Pixels.for_sources(sum(map(len, by_source)))
     flux = jax.device_get(seen.towards(pixels.ra.ravel(), pixels.dec.ravel())) @ weights
-    named = _strongest(sources, [own @ weights for own in by_source])
+    named = _strongest(sources, [fluxes @ weights for fluxes in by_source])
 
     figure = Figure(figsize=(6.4 * (1 + len(lists)), 4.5), layout="constrained")
     panels = figure.subplots(
@@ -119,7 +119,7 @@ def _grey_out(axes: Axes, pixels: _Pixels, is_unseen: np.ndarray, opacity: float
 
 def _strongest(sources: Sequence[Source], fluxes: Sequence[np.ndarray]) -> list[_Named]:
     """Return the brightest sources, without those whose name would cover a brighter one's."""
-    skies = [(own.name, own.placement.sky) for own in sources if own.placement.has_directions]
+    skies = [(s.name, s.placement.sky) for s in sources if s.placement.has_directions]
     every = [
         _Named(name, ra, dec)
         for population, sky in skies
@@ -127,7 +127,7 @@ def _strongest(sources: Sequence[Source], fluxes: Sequence[np.ndarray]) -> list[
     ]
     flux, kept = np.concatenate([np.zeros(0), *fluxes]), list[_Named]()
     for place in np.argsort(-flux)[:_NAMED]:
-        cosines = [unit_vectors(*every[place][1:]) @ unit_vectors(*own[1:]) for own in kept]
+        cosines = [unit_vectors(*every[place][1:]) @ unit_vectors(*other[1:]) for other in kept]
         if flux[place] > 0 and max(cosines, default=-1) < np.cos(np.radians(_APART)):
             kept.append(every[place])
     return kept

@@ -1,13 +1,12 @@
 """The sky of the sources that have positions: their flux in any direction, and draws from it.
 
-The Fisher distribution that blurs a source, as a sum of a few fixed ones.
-
-All that depends on positions is tabulated for a ladder of concentrations κ. Any other κ is an
-interpolation between its rungs, so the cost of a deviance does not grow with the sources.
+A source is blurred by a Fisher distribution of concentration κ. All that depends on positions is
+tabulated for a few fixed κ, the kernels. Any other κ is an interpolation between the kernels, so
+the cost of a deviance does not grow with the sources.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
@@ -28,16 +27,12 @@ from uhecr_jax.sources.source import Source
 
 NARROWEST = 0.1  # degrees: directions are published no more exactly
 DECLINATIONS = np.linspace(-90, 90, 3601)  # at which an exposure is tabulated
-# The rungs are this far apart in asinh(κ / 2), and eight of them give a kernel within 1e-4 of its
-# peak. The first four have a negative κ, so that an isotropic kernel is an interpolation too.
+# The kernels are this far apart in asinh(κ / 2), and eight of them give any other within 1e-4 of
+# its peak. The first four have a negative κ, so that isotropy is an interpolation too.
 _STEP, _REACH = 0.25, 4
-_RUNGS = math.ceil(math.asinh(math.radians(NARROWEST) ** -2 / 2) / _STEP) + 2 * _REACH
+_KERNELS = math.ceil(math.asinh(math.radians(NARROWEST) ** -2 / 2) / _STEP) + 2 * _REACH
+_KAPPAS = 2 * np.sinh(_STEP * (np.arange(_KERNELS) - _REACH + 0.5))
 _HIGHEST_ORDER = 720  # of the Legendre series of an exposure
-
-
-def ladder() -> Float[np.ndarray, " rung"]:
-    """Return the κ of each rung."""
-    return 2 * np.sinh(_STEP * (np.arange(_RUNGS) - _REACH + 0.5))
 
 
 def concentration(law: tuple[Any, ...], lg_rigidity: Any) -> Array:
@@ -47,13 +42,13 @@ def concentration(law: tuple[Any, ...], lg_rigidity: Any) -> Array:
     return 1 / (math.radians(1) ** 2 * jnp.sqrt(width**4 + NARROWEST**4))
 
 
-def on_rungs(kappa: Array) -> Float[Array, "... rung"]:
-    """Return the weights with which the rungs' kernels sum to that of each κ."""
+def kernel_weights(kappa: Array) -> Float[Array, "... kernel"]:
+    """Return the weights with which the kernels sum to the distribution of each κ."""
     return _around(jnp.arcsinh(kappa / 2) / _STEP + _REACH - 0.5)
 
 
-def _lagrange(place: Array) -> Float[Array, "... rung"]:
-    """Return the weights of the rungs round a place on the ladder, and zero for all others."""
+def _lagrange(place: Array) -> Float[Array, "... kernel"]:
+    """Return the weights of the kernels round a fractional index, and zero for all others."""
     first = jnp.floor(place) + 1 - _REACH
     # A blend of the polynomials round its two neighbours has no kink, on which a fit could stall.
     nodes, ends = np.arange(2.0 * _REACH - 1), [(0, 0)] * place.ndim
@@ -61,7 +56,7 @@ def _lagrange(place: Array) -> Float[Array, "... rung"]:
     above = jnp.pad(lagrange_basis(nodes + 1, place - first), [*ends, (1, 0)])
     near = below + (place - jnp.floor(place))[..., None] * (above - below)
     padded = jnp.pad(near, [*ends, (1, 1)])
-    index = (np.arange(_RUNGS) + 1 - first[..., None]).astype(int).clip(0, 2 * _REACH + 1)
+    index = (np.arange(_KERNELS) + 1 - first[..., None]).astype(int).clip(0, 2 * _REACH + 1)
     weights = jnp.take_along_axis(padded, index, axis=-1, mode="promise_in_bounds")
     return weights + 0 * place[..., None]  # an index would hide a NaN
 
@@ -76,18 +71,18 @@ def _with_slope(place: tuple[Array], change: tuple[Array]) -> tuple[Array, Array
     return weights, slopes * change[0][..., None]
 
 
-def kernels(cosine: Float[Array, " source"]) -> Float[Array, "rung source"]:
-    """Return each rung's density at some angles from its centre, over its mean on the sky."""
-    kappa = ladder()[:, None]
+def kernels(cosine: Float[Array, " source"]) -> Float[Array, "kernel source"]:
+    """Return each kernel's density at some angles from its centre, over its mean on the sky."""
+    kappa = _KAPPAS[:, None]
     return jnp.exp(kappa * (cosine - 1)) * (-2 * kappa / np.expm1(-2 * kappa))
 
 
 @lru_cache(maxsize=4)
-def exposed(observatory: Observatory) -> Float[np.ndarray, "rung declination"]:
-    """Return the mean relative exposure under each rung's kernel, round each of `DECLINATIONS`."""
+def exposed(observatory: Observatory) -> Float[np.ndarray, "kernel declination"]:
+    """Return the mean relative exposure under each kernel, round each of `DECLINATIONS`."""
     from scipy.special import ive  # slow to import
 
-    orders, kappa = np.arange(_HIGHEST_ORDER + 1), ladder()[:, None]
+    orders, kappa = np.arange(_HIGHEST_ORDER + 1), _KAPPAS[:, None]
     legendre = np.polynomial.legendre.legvander(np.sin(np.radians(DECLINATIONS)), _HIGHEST_ORDER)
     exposure = (observatory.exposure(DECLINATIONS) * np.cos(np.radians(DECLINATIONS))) @ legendre
     # Blurring multiplies each order of the series by a ratio of Bessel functions.
@@ -107,7 +102,7 @@ def draw_around(key: Array, ra: Array, dec: Array, kappa: Array) -> Float[Array,
 
 _SOURCES_AT_ONCE, _DIRECTIONS_AT_ONCE = 64, 64  # whose kernels then stay in a core's cache
 _MOST_TRIES = 2000  # to draw a direction that the observatory sees
-Table = Float[Array, "direction shell*rung"]
+Table = Float[Array, "direction shell*kernel"]
 
 
 class Arriving(NamedTuple):
@@ -151,7 +146,7 @@ class _Placed(eqx.Module):
         )
         return eqx.tree_at(lambda tree: tree.angular, self, angular)
 
-    def table(self, direction: Float[Array, "3"]) -> Float[Array, "shell rung"]:
+    def table(self, direction: Float[Array, "3"]) -> Float[Array, "shell kernel"]:
         count = len(self.ra)
         size = min(count, _SOURCES_AT_ONCE)
         sources = unit_vectors(self.ra, self.dec, jnp), self.weights
@@ -161,10 +156,10 @@ class _Placed(eqx.Module):
         ]
 
         def add(total: Array, part: list[Array]) -> tuple[Array, None]:
-            by_rung = kernels((part[0] * direction).sum(axis=1))
-            return total + jnp.matmul(by_rung, part[1], precision="highest"), None
+            by_kernel = kernels((part[0] * direction).sum(axis=1))
+            return total + jnp.matmul(by_kernel, part[1], precision="highest"), None
 
-        nothing = jnp.zeros((len(ladder()), self.weights.shape[1]))
+        nothing = jnp.zeros((_KERNELS, self.weights.shape[1]))
         return jax.lax.scan(add, nothing, in_parts)[0].T
 
 
@@ -176,33 +171,39 @@ class BlurredSky(Module):
     @classmethod
     def of(cls, sources: Sequence[Source]) -> "BlurredSky":
         """Return the sky of those among these sources."""
-        return cls(tuple(_Placed.of(own) for own in sources if own.placement.has_directions))
+        return cls(
+            tuple(_Placed.of(source) for source in sources if source.placement.has_directions)
+        )
 
     @property
     def shells(self) -> int:
-        """Their number."""
-        return sum(own.weights.shape[1] for own in self.populations)
+        """The number of shells of all the populations."""
+        return sum(placed.weights.shape[1] for placed in self.populations)
 
     def with_values(self, values: Values) -> Self:
-        """Return it with any blurring that is among these values."""
-        return self.replaced(populations=tuple(own.with_values(values) for own in self.populations))
+        """Return the sky with any blurring that is among these values."""
+        return self.replaced(
+            populations=tuple(placed.with_values(values) for placed in self.populations)
+        )
 
     def arriving(self, seen: Float[Array, "origin weight bin"], lg_energy: Any) -> Arriving:
-        """Return what a `SkyWindow` saw, in bins with these true centres."""
+        """Return the flux by shell and charge from a window's, in bins with these true centres."""
         lg_rigidity = jnp.asarray(lg_energy) - np.log10(np.arange(1, seen.shape[1]))[:, None]
         seen = jnp.where(seen < 0, 0.0, seen)  # on a cliff, as in a `Flux`
         return Arriving(seen[0, 0], seen[1:, 1:], self.concentrations(lg_rigidity))
 
     def concentrations(self, lg_rigidity: Any) -> Float[Array, "population ..."]:
         """Return each population's κ at some rigidities."""
-        kappa = [concentration(own.angular, lg_rigidity) for own in self.populations]
+        kappa = [concentration(placed.angular, lg_rigidity) for placed in self.populations]
         return jnp.array(kappa).reshape(len(kappa), *lg_rigidity.shape)
 
-    def on_rungs(self, arriving: Arriving) -> Float[Array, "bin shell*rung"]:
+    def kernel_weights(self, arriving: Arriving) -> Float[Array, "bin shell*kernel"]:
         """Return the factors on a `table` that give each bin's flux from these sources."""
         parts = [
-            jnp.einsum("kzb,zbm->bkm", flux, on_rungs(kappa), precision="highest")
-            for _, flux, kappa in self._by_population(arriving)
+            jnp.einsum("kzb,zbm->bkm", flux, kernel_weights(kappa), precision="highest")
+            for flux, kappa in zip(
+                self._by_population(arriving.by_shell), arriving.kappa, strict=True
+            )
         ]
         bins = len(arriving.isotropic)
         return jnp.hstack([jnp.zeros((bins, 0)), *(part.reshape(bins, -1) for part in parts)])
@@ -213,10 +214,8 @@ class BlurredSky(Module):
 
     def mean_exposure(self, exposed: Any, lg_rigidity: Any) -> Float[Array, "shell ..."]:
         """Return the factor by which an observatory sees each shell's flux at some rigidities."""
-        ends = np.cumsum([own.weights.shape[1] for own in self.populations], dtype=int)
-        by_shell = jnp.split(exposed.reshape(self.shells, -1), ends)[:-1]
-        rungs = map(on_rungs, self.concentrations(lg_rigidity))
-        pairs = zip(by_shell, rungs, strict=True)
+        weights = map(kernel_weights, self.concentrations(lg_rigidity))
+        pairs = zip(self._by_population(exposed.reshape(self.shells, -1)), weights, strict=True)
         return jnp.concatenate(
             [jnp.tensordot(*pair, (1, -1), precision="highest") for pair in pairs]
         )
@@ -224,8 +223,10 @@ class BlurredSky(Module):
     def by_source(self, arriving: Arriving) -> list[Float[Array, "source charge bin"]]:
         """Return the flux of each population's each source."""
         return [
-            jnp.tensordot(own.weights, flux, 1, precision="highest").clip(min=0)
-            for own, flux, _ in self._by_population(arriving)
+            jnp.tensordot(placed.weights, flux, 1, precision="highest").clip(min=0)
+            for placed, flux in zip(
+                self.populations, self._by_population(arriving.by_shell), strict=True
+            )
         ]
 
     def draw(
@@ -233,7 +234,7 @@ class BlurredSky(Module):
     ) -> Float[Array, "event 2"]:
         """Return the ra and dec of events in these bins, or NaN if next to no flux is seen.
 
-        `exposure` is tabulated at `_fisher.DECLINATIONS`.
+        `exposure` is tabulated at `DECLINATIONS`.
         """
         count, charges = len(arriving.isotropic), arriving.by_shell.shape[1]
         # A component is the isotropic flux, or else one charge from one source.
@@ -244,10 +245,10 @@ class BlurredSky(Module):
         cumulative = jnp.cumsum(jnp.concatenate(fluxes), axis=0)
         cumulative = (cumulative / cumulative[-1] + 2 * np.arange(count)).T.ravel()
         ra, dec = (
-            jnp.concatenate([jnp.zeros(1), *(getattr(own, name) for own in self.populations)])
+            jnp.concatenate([jnp.zeros(1), *(getattr(placed, name) for placed in self.populations)])
             for name in ("ra", "dec")
         )
-        sizes = [1, *(len(own.ra) for own in self.populations)]
+        sizes = [1, *(len(placed.ra) for placed in self.populations)]
         population = jnp.repeat(np.arange(len(sizes)), np.array(sizes), total_repeat_length=len(ra))
         kappa = jnp.pad(arriving.kappa, ((1, 0), (0, 1), (0, 0)), constant_values=1e-9)
 
@@ -258,8 +259,8 @@ class BlurredSky(Module):
             component = cumulative.searchsorted(place, side="right") % (len(cumulative) // count)
             source, charge = jnp.divmod(component + charges - 1, max(charges, 1))
             source = jnp.where(component == 0, 0, source)
-            own = kappa[population[source], charge, bins]
-            angles = angles_of(draw_around(blurring, ra[source], dec[source], own), jnp)
+            chosen = kappa[population[source], charge, bins]
+            angles = angles_of(draw_around(blurring, ra[source], dec[source], chosen), jnp)
             # Interpolation alone would let an event lie just beyond the edge of the exposure.
             edge = (angles[1] + 90) / 180 * (len(exposure) - 1)
             is_inside = exposure[jnp.stack([jnp.floor(edge), jnp.ceil(edge)]).astype(int)].all(
@@ -276,19 +277,18 @@ class BlurredSky(Module):
 
         return jax.lax.while_loop(is_lacking, try_again, (jnp.full((len(bins), 2), jnp.nan), 0))[0]
 
-    def _by_population(self, arriving: Arriving) -> Iterator[tuple[_Placed, Array, Array]]:
-        ends = np.cumsum([own.weights.shape[1] for own in self.populations], dtype=int)
-        by_shell = jnp.split(arriving.by_shell, ends)[:-1]
-        return zip(self.populations, by_shell, arriving.kappa, strict=True)
+    def _by_population(self, by_shell: Array) -> list[Array]:
+        ends = np.cumsum([placed.weights.shape[1] for placed in self.populations], dtype=int)
+        return jnp.split(by_shell, ends)[:-1]
 
 
 def exposed_to(
     observatory: Observatory, sources: Sequence[Source]
-) -> Float[np.ndarray, " shell*rung"]:
+) -> Float[np.ndarray, " shell*kernel"]:
     """Return the mean of their sky's `table` over the directions of an isotropic flux's events."""
-    found, rungs = [np.zeros(0)], exposed(observatory)
+    found, by_kernel = [np.zeros(0)], exposed(observatory)
     for sky in (source.placement.sky for source in sources if source.placement.has_directions):
-        by_source = np.array([np.interp(sky.dec, DECLINATIONS, rung) for rung in rungs])
+        by_source = np.array([np.interp(sky.dec, DECLINATIONS, row) for row in by_kernel])
         found.append((by_source @ sky.weights).T.ravel())
     return np.concatenate(found)
 
@@ -299,7 +299,7 @@ def _table(sky: BlurredSky, directions: Array, factors: Array | None) -> Array:
         return jnp.zeros((len(directions), *((0,) if factors is None else factors.shape[:-1])))
 
     def at(direction: Array) -> Array:
-        row = jnp.concatenate([own.table(direction).ravel() for own in sky.populations])
+        row = jnp.concatenate([placed.table(direction).ravel() for placed in sky.populations])
         return row if factors is None else jnp.matmul(factors, row, precision="highest")
 
     return jax.lax.map(at, directions, batch_size=_DIRECTIONS_AT_ONCE)

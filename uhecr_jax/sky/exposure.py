@@ -31,13 +31,13 @@ class Exposure(Module):
     """The map from the split rows of every origin to the rows as an observatory sees them."""
 
     sky: BlurredSky
-    exposed: Float[Array, " shell*rung"]
+    exposed: Float[Array, " shell*kernel"]
     lg_knots: Float[Array, " knot"]
     spline: Float[Array, "knot split"]  # from the weight at the knots to that of each split row
     sums: Float[Array, "row split"]
 
     def with_values(self, values: Values) -> "Exposure":
-        """Return it with any blurring that is among these values."""
+        """Return the map with any blurring that is among these values."""
         return self.replaced(sky=self.sky.with_values(values))
 
     def __call__(self, rows: Float[Array, " origin*split"], values: Values) -> Float[Array, " row"]:
@@ -56,7 +56,7 @@ class Weighting(Module):
     sizes: tuple[int, ...] = eqx.field(static=True)  # of each term's part of the response
 
     def with_values(self, values: Values) -> "Weighting":
-        """Return it with any blurring that is among these values."""
+        """Return the map with any blurring that is among these values."""
         exposures = tuple(exposure and exposure.with_values(values) for exposure in self.exposures)
         return self.replaced(exposures=exposures)
 

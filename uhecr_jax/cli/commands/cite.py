@@ -1,23 +1,14 @@
 """`uhecr-jax cite`: what to cite for an analysis or a result, as BibTeX."""
 
 import argparse
-from pathlib import Path
 
 import uhecr_jax as uj
 from uhecr_jax.cli import console
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare what is cited for."""
-    parser.add_argument(
-        "paths", metavar="PATH", type=Path, nargs="*", help="analysis files, or folders of results"
-    )
+from uhecr_jax.results.citations import ALWAYS, bibtex, citations
 
 
 def run(args: argparse.Namespace) -> int:
     """Print each entry once. Without a path, print those of the package itself."""
-    from uhecr_jax.results.citations import ALWAYS, bibtex, citations
-
     cited = [] if args.paths else [*ALWAYS]
     for path in args.paths:
         if path.suffix.lower() == ".toml":

@@ -1,13 +1,15 @@
 """`uhecr-jax compare`: runs on the same data, side by side."""
 
 import argparse
-from pathlib import Path
+import math
 from typing import TYPE_CHECKING
 
 import uhecr_jax as uj
 from uhecr_jax.cli import console
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.formatting import digits_to_error, with_error
+from uhecr_jax.results.result import MISSING, latex
+from uhecr_jax.results.same_data import require_same_data
 from uhecr_jax.storage.files import write_text
 
 if TYPE_CHECKING:
@@ -17,19 +19,8 @@ HEADINGS = ("run", "kind", "deviance", "ln(evidence)", "from the best", "LOO", "
 NEITHER = ("-", "-")  # a figure, and its difference from the best
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare the runs, and the LaTeX table."""
-    parser.add_argument("runs", metavar="DIR", type=Path, nargs="+", help="two or more results")
-    parser.add_argument(
-        "--latex", metavar="FILE", type=Path, help="write the table, with the parameters"
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace that file")
-
-
 def run(args: argparse.Namespace) -> int:
     """Print the deviance, the evidence and LOO of each run, as far as it has them."""
-    from uhecr_jax.results.same_data import require_same_data
-
     runs = {str(folder): uj.load_result(folder) for folder in args.runs}
     if len(args.runs) < 2:
         raise InputError("there is nothing to compare with. Give two folders or more.")
@@ -68,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
     return int(any(run.problems for run in runs.values()))
 
 
-def _evidences(runs: dict[str, "uj.Result"]) -> dict[str, tuple[str, str]]:
+def _evidences(runs: dict[str, uj.Result]) -> dict[str, tuple[str, str]]:
     """Return each run's ln Z, and its ln Bayes factor against the highest."""
     known = {
         name: (run.log_evidence, run.log_evidence_error or 0.0)
@@ -76,30 +67,26 @@ def _evidences(runs: dict[str, "uj.Result"]) -> dict[str, tuple[str, str]]:
         if run.log_evidence is not None
     }
     top, spread = best = max(known.values(), default=(0.0, 0.0))
-    return {
-        name: (
-            with_error(*own),
-            "0" if own == best else with_error(own[0] - top, (own[1] ** 2 + spread**2) ** 0.5),
-        )
-        for name, own in known.items()
-    }
+    found = {}
+    for name, (value, error) in known.items():
+        gap = "0" if (value, error) == best else with_error(value - top, math.hypot(error, spread))
+        found[name] = with_error(value, error), gap
+    return found
 
 
 def _predictions(loos: dict[str, "Loo"]) -> dict[str, tuple[str, str]]:
     """Return each run's LOO, and its difference from the highest, point by point."""
     found = {}
-    for name, own in loos.items():
-        gap = own.minus(max(loos.values(), key=lambda loo: loo.elpd))
+    for name, loo in loos.items():
+        gap = loo.minus(max(loos.values(), key=lambda loo: loo.elpd))
         found[name] = (
-            with_error(own.elpd, own.error),
+            with_error(loo.elpd, loo.error),
             with_error(gap.elpd, gap.error) if gap.error else "0",
         )
     return found
 
 
-def _latex(runs: dict[str, "uj.Result"], loos: dict[str, "Loo"]) -> str:
-    from uhecr_jax.results.result import MISSING, latex
-
+def _latex(runs: dict[str, uj.Result], loos: dict[str, "Loo"]) -> str:
     cells = {
         n: r"${} \pm {}$".format(*digits_to_error((e.elpd, e.error), e.error, 0)[0])
         for n, e in loos.items()

@@ -1,36 +1,21 @@
 """`uhecr-jax event`: how far away the source of one event lies."""
 
 import argparse
+import math
+from collections import defaultdict
 from typing import Any
 
 import uhecr_jax as uj
 from uhecr_jax.cli import console
-from uhecr_jax.cli.output import Output
+from uhecr_jax.cli.output import Output, provenance
+from uhecr_jax.observables.event import true_energies
+from uhecr_jax.plots.origins import plot_event
 
 _LISTED = 10  # of a catalogue's likeliest sources
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare what was measured."""
-    parser.add_argument("--energy", metavar="EEV", type=float, required=True, help="as measured")
-    parser.add_argument("--error", metavar="EEV", type=float, required=True, help="one sigma")
-    parser.add_argument(
-        "--masses",
-        metavar=("LOW", "HIGH"),
-        type=int,
-        nargs=2,
-        help="the mass numbers that it may have had at Earth. Default: all",
-    )
-
-
 def run(args: argparse.Namespace) -> int:
     """Write the result and its picture."""
-    import math
-
-    from uhecr_jax.cli.record import provenance
-    from uhecr_jax.observables.event import true_energies
-    from uhecr_jax.plots.event import plot_event
-
     lowest = math.log10(true_energies(args.energy, args.error)[0]) + 18
     analysis = uj.Analysis.load(args.file, args.plugin)
     with analysis.errors_naming_file(), console.working("Following the event back"):
@@ -39,7 +24,7 @@ def run(args: argparse.Namespace) -> int:
     title = f"An event of {args.energy:g} ± {args.error:g} EeV"
     title += ", with A = {} to {} at Earth".format(*args.masses) if args.masses else ""
     measured = {"energy": args.energy, "error": args.error, "masses": args.masses}
-    with Output.replacing(args, provenance(analysis, with_data=False), "event") as output:
+    with Output.replacing(args, provenance(analysis, with_data=False)) as output:
         output.picture("event", plot_event(origins, title))
         output.json("result.json", {"event": measured} | _describe(origins))
     console.say(f"{title}. Distances are comoving.\n")
@@ -50,20 +35,18 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _describe(origins: dict[str, "uj.EventOrigin"]) -> dict[str, Any]:
-    named = origins.items()
-    return {
-        "distance": {name: {"median": own.median, "upper_90": own.upper_90} for name, own in named},
-        "probability": {name: own.probability for name, own in named},
-        "mass": {name: own.masses for name, own in named},
-        "true_energy": {name: own.true_energy for name, own in named},
-        "sources": {
-            name: dict([*own.sources.items()][:_LISTED]) for name, own in named if own.sources
-        },
-    }
+def _describe(origins: dict[str, uj.EventOrigin]) -> dict[str, Any]:
+    report: dict[str, Any] = defaultdict(dict)
+    for name, origin in origins.items():
+        report["distance"][name] = {"median": origin.median, "upper_90": origin.upper_90}
+        report["probability"][name] = origin.probability
+        report["mass"][name] = origin.masses
+        report["true_energy"][name] = origin.true_energy
+    listed = {n: dict([*o.sources.items()][:_LISTED]) for n, o in origins.items() if o.sources}
+    return report | {"sources": listed}
 
 
-def _row(name: str, origin: "uj.EventOrigin") -> list[str]:
+def _row(name: str, origin: uj.EventOrigin) -> list[str]:
     if not origin.probability:
         return [name, "0", "-", "-", "-"]
     mass = max(origin.masses, key=origin.masses.__getitem__)

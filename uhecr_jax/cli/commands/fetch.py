@@ -5,19 +5,13 @@ from collections import defaultdict
 
 from uhecr_jax.cli import console
 from uhecr_jax.core.errors import InputError, suggest
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare the names."""
-    parser.add_argument("names", metavar="NAME", nargs="*", help='a release, or "all"')
+from uhecr_jax.data.published import BY_KEY, DOWNLOADS
+from uhecr_jax.physics.networks import crpropa, heavy
+from uhecr_jax.storage.downloads import data_directory, fetch
 
 
 def run(args: argparse.Namespace) -> int:
     """Download the files of each name that are not here yet. Without a name, list them."""
-    from uhecr_jax.data.published import BY_KEY, DOWNLOADS
-    from uhecr_jax.physics.networks import crpropa, heavy
-    from uhecr_jax.storage.downloads import data_directory, fetch
-
     offered = {place: [remote] for place, remote in DOWNLOADS.items()}
     offered["cross_sections", "crpropa"] = [*crpropa.DOWNLOADS]
     offered["heavy_cross_sections", heavy.PUBLISHED] = [*heavy.DOWNLOADS]

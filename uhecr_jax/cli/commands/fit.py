@@ -1,39 +1,32 @@
 """`uhecr-jax fit`: find the minima of the deviance."""
 
 import argparse
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import jax
+import numpy as np
+import tomli_w
 
 import uhecr_jax as uj
-from uhecr_jax.cli import console
-from uhecr_jax.cli.output import Output
+from uhecr_jax.cli import console, reports
+from uhecr_jax.cli.output import Output, plain, provenance
+from uhecr_jax.config.declared import LEAST_POWER
+from uhecr_jax.config.fitting import FitSection
 from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.formatting import with_error
+from uhecr_jax.core.machine import meanwhile
+from uhecr_jax.fitting.fit import Fit, Minimum
+from uhecr_jax.fitting.mocks import check_mocks
+from uhecr_jax.fitting.sensitivity import check_changes
+from uhecr_jax.likelihood.likelihood import Likelihood
+from uhecr_jax.parameters.names import Values
+from uhecr_jax.results.result import by_entry, directions_deviance
 from uhecr_jax.storage.files import write_text
-
-if TYPE_CHECKING:
-    from uhecr_jax.config.fitting import FitSection
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare the slower extras; the analysis file holds all else."""
-    parser.add_argument(
-        "--profile", action="store_true", help="add 68%% profile-likelihood intervals"
-    )
-    parser.add_argument(
-        "--mocks", metavar="N", type=int, help="add a goodness of fit from N mock data sets"
-    )
 
 
 def run(args: argparse.Namespace) -> int:
     """Write the result, best.toml and the pictures."""
-    from uhecr_jax.cli import fit_report, record
-    from uhecr_jax.cli.reports import describe_isotropy
-    from uhecr_jax.core.machine import meanwhile
-    from uhecr_jax.fitting.mocks import check_mocks
-    from uhecr_jax.fitting.sensitivity import check_changes
-
     analysis = uj.Analysis.load(args.file, args.plugin)
     settings = analysis.settings.fit
     with analysis.errors_naming_file():
@@ -44,54 +37,41 @@ def run(args: argparse.Namespace) -> int:
             check_mocks(likelihood, args.mocks)
         with console.working(f"Fitting from {settings.starts} starts"):
             result = uj.fit(likelihood, settings.starts, settings.seed, settings.max_steps)
-        extras = _extras(args, settings, likelihood, result)
-    best = result.best.values | fit_report.tied_values(likelihood, result.best)
-    with Output.replacing(args, record.provenance(analysis, settings.seed), "fit") as output:
+        extras, values = _extras(args, settings, likelihood, result), result.best.values
+    with Output.replacing(args, provenance(analysis, settings.seed)) as output:
         # Drawing holds the interpreter and the solves do not, so they share the time.
-        drawing = meanwhile(lambda: draw_model(output, likelihood, result.best.values))
+        drawing = meanwhile(lambda: reports.draw_model(output, likelihood, values))
         try:
             with analysis.errors_naming_file():
                 mocks = settings.isotropy_mocks
-                extras |= describe_isotropy(likelihood, result.best.values, mocks, settings.seed)
+                extras |= reports.describe_isotropy(likelihood, values, mocks, settings.seed)
                 with console.working("Varying the fixed parameters"):
-                    report = _describe(settings, likelihood, result) | extras
+                    report = _describe(likelihood, result)
+                    if result.converged:
+                        moves = uj.sensitivities(likelihood, result.best, settings.sensitivities)
+                        report["sensitivities"] = {n: move._asdict() for n, move in moves.items()}
+                report |= extras
         finally:
             with console.working("Drawing"):
                 drawing.exception()  # it must not write into a folder that is being removed
         drawing.result()
-        write_best(analysis, best, result.best.deviance, output.path / "best.toml")
+        write_best(
+            analysis, values | report["tied"], result.best.deviance, output.path / "best.toml"
+        )
         output.result(report, analysis)
-    fit_report.show(record.plain(report))
+    show_report(plain(report))
     console.say()
     output.announce("best.toml")
     if not result.converged:
         console.fail(f"the fit did not converge: {result.best.problem}")
-    doubts = fit_report.doubts(report)
-    for doubt in doubts:
-        console.fail(doubt)
+    doubts = {name: p["problem"] for name, p in report.get("profile", {}).items() if p["problem"]}
+    for name, problem in doubts.items():
+        console.fail(f"profile of {name}: {problem}")
     return int(bool(doubts) or not result.converged)
 
 
-def draw_model(
-    output: Output, likelihood: "uj.Likelihood", values: dict[str, Any], *bands: Any
-) -> None:
-    """Draw the model over the data, and the sky and the messengers if they are fitted."""
-
-    output.picture("fit", uj.plot_fit(likelihood, values, *bands))
-    if likelihood.data.of_kind("directions"):
-        output.picture("sky", uj.plot_sky(likelihood, values))
-    if likelihood.data.messengers:
-        output.picture("messengers", uj.plot_messengers(likelihood, values, *bands))
-
-
-def write_best(
-    analysis: "uj.Analysis", values: dict[str, Any], deviance: float, path: Path
-) -> None:
+def write_best(analysis: uj.Analysis, values: dict[str, Any], deviance: float, path: Path) -> None:
     """Write the analysis with the best values, even if they are ones that no file may start at."""
-    import tomli_w
-
-    from uhecr_jax.config.declared import LEAST_POWER
-
     # A population that the fit all but switches off must not look like a logarithm.
     declared = analysis.declarations()
     off = {name: 0.0 for name, v in values.items() if declared[name].scaled and v < LEAST_POWER}
@@ -101,31 +81,16 @@ def write_best(
     )
     write_text(path, heading + tomli_w.dumps(analysis.tables(values | off)))
     try:
-        type(analysis).load(path, analysis.plugins.classes.values())
+        uj.Analysis.load(path, analysis.plugins.classes.values())
     except InputError as error:
         cause = str(error).replace(str(path), path.name)
         console.warn(f"the best fit is no valid start, so check it before you use it. {cause}")
 
 
-def _describe(
-    settings: "FitSection", likelihood: "uj.Likelihood", result: "uj.Fit"
-) -> dict[str, Any]:
-    """Return the report, with the sensitivities if the fit has converged."""
-    from uhecr_jax.cli import fit_report
-
-    report = fit_report.describe(likelihood, result)
-    if result.converged:
-        moves = uj.sensitivities(likelihood, result.best, settings.sensitivities)
-        report["sensitivities"] = {name: move._asdict() for name, move in moves.items()}
-    return report
-
-
 def _extras(
-    args: argparse.Namespace, settings: "FitSection", likelihood: "uj.Likelihood", result: "uj.Fit"
+    args: argparse.Namespace, settings: FitSection, likelihood: Likelihood, result: Fit
 ) -> dict[str, Any]:
     """Return what --profile and --mocks add to the report."""
-    from uhecr_jax.cli import fit_report
-
     extras: dict[str, Any] = {}
     steps = settings.max_steps
     if not result.converged:
@@ -133,20 +98,157 @@ def _extras(
             console.warn("--profile and --mocks need a converged fit, and are left out.")
         return extras
     if args.profile:
-        with _bar("Profiling") as show:
+        with console.working("Profiling", total=1.0) as show:
             intervals = uj.profile_intervals(likelihood, result, max_steps=steps, on_progress=show)
-        extras["profile"] = fit_report.describe_intervals(intervals)
+        extras["profile"] = {
+            name: {"spans": [span._asdict() for span in found.spans], "problem": found.problem}
+            for name, found in intervals.items()
+        }
     if args.mocks:
-        with _bar(f"Fitting {args.mocks} mocks") as show:
+        with console.working(f"Fitting {args.mocks} mocks", total=1.0) as show:
             goodness = uj.goodness_of_fit(
                 likelihood, result, args.mocks, settings.seed, max_steps=steps, on_progress=show
             )
-        extras["goodness"] = fit_report.describe_goodness(goodness)
+        extras["goodness"] = {
+            "p_value": goodness.p_value,
+            "p_error": goodness.p_error,
+            "mocks": len(goodness.mock_deviances),
+            "worse": goodness.worse,
+            "unconverged": goodness.unconverged,
+            "median_deviance": np.nanmedian(goodness.mock_deviances),
+        }
     return extras
 
 
-@contextmanager
-def _bar(description: str) -> Iterator[Callable[[float], None]]:
-    with console.progress() as bars:
-        task = bars.add_task(description, total=1.0)
-        yield lambda share: bars.update(task, completed=share)
+@jax.jit
+def _shares(likelihood: Likelihood, values: Values) -> dict[str, dict[str, Any]]:
+    """Return the fractions in both conventions."""
+    found: dict[str, dict[str, Any]] = {"fractions_at_equal_energy": {}, "fractions_of_power": {}}
+    for source in likelihood.model_at(values).populations:
+        if source.fractions and source.placement.is_propagated:
+            names = [f"{source.name}.fractions.{name}" for name in source.fractions]
+            at_equal_energy = source.shares_at_equal_energy(source.fractions_at or 18.0)
+            found["fractions_at_equal_energy"] |= zip(names, at_equal_energy, strict=True)
+            if source.fractions_at is not None:
+                found["fractions_of_power"] |= zip(names, source.shares_of_power(), strict=True)
+    return found
+
+
+def _describe_minimum(likelihood: Likelihood, minimum: Minimum) -> dict[str, Any]:
+    values, errors = minimum.values, minimum.errors
+    parameters = {name: {"value": values[name], "error": errors[name]} for name in values}
+    for label, side in minimum.at_bound.items():
+        parameters.get(label, {})["at_bound"] = side  # an entry of an array has no row of its own
+    known = likelihood.complete(values)
+    return {
+        "deviance": minimum.deviance,
+        "parts": minimum.parts,
+        "parameters": parameters,
+        **jax.device_get(_shares(likelihood, values)),
+        "tied": jax.device_get({name: known[name] for name in known if likelihood.ties.sets(name)}),
+        "starts": minimum.starts,
+    }
+
+
+def _describe(likelihood: Likelihood, result: Fit) -> dict[str, Any]:
+    """Return the content of result.json, apart from the provenance."""
+    minima = [_describe_minimum(likelihood, minimum) for minimum in result.minima]
+    points, unknowns = likelihood.degrees_of_freedom()
+    return minima[0] | {
+        "converged": result.converged,
+        "problem": result.best.problem,
+        "degrees_of_freedom": points - unknowns,
+        "covariance": {"names": likelihood.free.labels, "matrix": result.best.quadratic.covariance},
+        "minima": minima,
+        "lost_starts": result.lost_starts,
+        **({"runaway": result.runaway} if result.runaway else {}),
+        **reports.describe(likelihood, result.best.values),
+    }
+
+
+def _span(span: dict[str, Any]) -> str:
+    def end(side: str) -> str:
+        if span[side] is None:
+            return "no limit"
+        return f"{span[side]:.5g}" + (" (its bound)" if span[f"{side}_at_bound"] else "")
+
+    return f"{end('low')} to {end('high')}"
+
+
+def _show_goodness(goodness: dict[str, Any]) -> None:
+    mocks, worse = goodness["mocks"], goodness["worse"]
+    p_value = f"p = {with_error(goodness['p_value'], goodness['p_error'])}"
+    if not worse:  # the binomial limit of no event
+        p_value = f"p < {1 - 0.05 ** (1 / mocks):.2g} at 95% confidence"
+    console.say(
+        f"\nGoodness of fit: {p_value}. {worse} of {mocks} mocks are fitted worse; the median "
+        f"mock has deviance {goodness['median_deviance']:.1f}."
+    )
+    if goodness["unconverged"]:
+        console.warn(
+            f"{goodness['unconverged']} of the mock fits did not converge, so p may be too high by "
+            f"up to {goodness['unconverged'] / mocks:.2g}. Raise max_steps."
+        )
+
+
+def show_report(report: dict[str, Any]) -> None:
+    """Print the report."""
+    parts = " + ".join(
+        f"{value:.1f} {name.removeprefix('systematics.')}"
+        for name, value in report["parts"].items()
+        if value
+    )
+    deviance, freedom = report["deviance"], report["degrees_of_freedom"]
+    counted = f" for {freedom} degrees of freedom" * (freedom >= 0)  # directions count none
+    total = f"{deviance:.2f}{counted}"
+    if counted and (apart := directions_deviance(report)):
+        total = f"{deviance - apart:.2f}{counted}, and {apart:.2f} from the directions."
+        total += f" In all {deviance:.2f}"
+    console.say(f"Deviance {total}: {parts}\n")
+    shares = report["fractions_at_equal_energy"]
+    remarks = {n: f"{s:.1%} at equal energy" for n, s in shares.items() if s is not None}
+    power_shares = report.get("fractions_of_power", {})
+    remarks |= {n: f"{s:.1%} of the power" for n, s in power_shares.items() if s is not None}
+    rows = [
+        [label, with_error(**figures), remarks.get(label, "")]
+        for label, figures in by_entry(report["parameters"]).items()
+    ]
+    tied = by_entry({name: {"value": value} for name, value in report.get("tied", {}).items()})
+    console.table(
+        [*rows, *([name, f"{figures['value']:.5g}", "tied"] for name, figures in tied.items())]
+    )
+    if runaway := report.get("runaway"):
+        console.say(
+            f"\n{runaway['parameter']} is on its upper bound: these data are fitted best by that "
+            "population alone, and only a spectrum can tell its strength."
+        )
+    if "profile" in report:
+        console.say("\n68% profile intervals, where the deviance is within 1 of the best:")
+        profile = report["profile"]
+        console.table([[n, ", and ".join(map(_span, profile[n]["spans"]))] for n in profile])
+    if "goodness" in report:
+        _show_goodness(report["goodness"])
+    shown = [
+        n
+        for n, figures in report["parameters"].items()
+        if n not in shares and not np.ndim(figures["value"])
+    ]
+    if len(report["minima"]) > 1:
+        console.say("\nAll minima:")
+        rows = [
+            [
+                f"{m['deviance']:.2f}",
+                str(m["starts"]),
+                *(f"{m['parameters'][n]['value']:.4g}" for n in shown),
+            ]
+            for m in report["minima"]
+        ]
+        console.table([["deviance", "starts", *shown], *rows])
+    if report.get("sensitivities"):
+        console.say("\nHow the best fit moves with what is fixed, to first order:")
+        rows = [
+            [name, f"{found['change']:+g}", *(f"{found['moves'][n]:+.2g}" for n in shown)]
+            for name, found in report["sensitivities"].items()
+        ]
+        console.table([["fixed", "change", *shown], *rows])
+    reports.show(report)

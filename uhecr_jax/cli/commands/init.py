@@ -8,14 +8,6 @@ from uhecr_jax.core.errors import InputError
 from uhecr_jax.storage.files import write_text
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare where to write."""
-    parser.add_argument(
-        "file", metavar="FILE.toml", type=Path, nargs="?", default=Path("analysis.toml")
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
-
-
 def run(args: argparse.Namespace) -> int:
     """Write the commented file."""
     if args.file.exists() and not args.overwrite:

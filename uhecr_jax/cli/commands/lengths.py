@@ -2,34 +2,21 @@
 
 import argparse
 
+import numpy as np
+from astropy.table import Table, vstack
+
 import uhecr_jax as uj
 from uhecr_jax.cli import console
-from uhecr_jax.cli.output import Output
+from uhecr_jax.cli.output import Output, provenance
 from uhecr_jax.core.errors import InputError
+from uhecr_jax.observables.lengths import as_particle
+from uhecr_jax.plots.lengths import plot_lengths
 
 MOST_PANELS = 40
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare the nuclei and the redshifts."""
-    parser.add_argument(
-        "--nuclei",
-        metavar="NAME",
-        nargs="+",
-        help="or photon, or electron. Default: those injected",
-    )
-    parser.add_argument("--z", type=float, nargs="+", default=[0.0], help="default: 0")
-
-
 def run(args: argparse.Namespace) -> int:
     """Write lengths.ecsv and its picture."""
-    import numpy as np
-    from astropy.table import Table, vstack
-
-    from uhecr_jax.cli.record import provenance
-    from uhecr_jax.observables.lengths import as_particle
-    from uhecr_jax.plots.lengths import plot_lengths
-
     analysis = uj.Analysis.load(args.file, args.plugin)
     model, bins = analysis.model(lazy=True), analysis.settings.output
     asked = [*map(as_particle, args.nuclei)] if args.nuclei else model.injected[::-1]
@@ -40,8 +27,8 @@ def run(args: argparse.Namespace) -> int:
             raise InputError(f"ask for at most {MOST_PANELS} pairs of a nucleus and a redshift.")
         for particle, z in cases:
             name = particle if isinstance(particle, str) else particle.name
-            own_bins = bins.photon_lg_energy if isinstance(particle, str) else None
-            lg_energy, title = (own_bins or bins.lg_energy).edges(), f"{name}, z = {z:g}"
+            photon_bins = bins.photon_lg_energy if isinstance(particle, str) else None
+            lg_energy, title = (photon_bins or bins.lg_energy).edges(), f"{name}, z = {z:g}"
             energies[title] = lg_energy
             found[title] = uj.lengths(model.propagation, particle, lg_energy, z)
             by_kind = found[title]._asdict().items()
@@ -50,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
             units = dict.fromkeys(columns, "Mpc")
             tables.append(Table(place | {"lg_e": lg_energy} | columns, units=units))
     table = vstack(tables).filled(np.inf)  # a process that a particle does not have
-    with Output.replacing(args, provenance(analysis, with_data=False), "lengths") as output:
+    with Output.replacing(args, provenance(analysis, with_data=False)) as output:
         output.picture("lengths", plot_lengths(energies, found))
         output.table("lengths.ecsv", table)
     output.announce()

@@ -3,36 +3,23 @@
 import argparse
 
 import uhecr_jax as uj
-from uhecr_jax.cli.commands.data import add_hint_arguments, hint_from
+from uhecr_jax.cli.commands.data import hint_from
 from uhecr_jax.cli.console import progress, say, table
-from uhecr_jax.cli.output import Output
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare the spectrum of Figure 18, and the options that say what its file leaves open."""
-    parser.add_argument(
-        "--spectrum",
-        metavar="FILE",
-        default="auger-2015",
-        help="for Figure 18: a table, or a bundled release (default: %(default)s)",
-    )
-    add_hint_arguments(parser)
+from uhecr_jax.cli.output import Output, provenance
+from uhecr_jax.paper.claims import CHECKS
+from uhecr_jax.paper.claims.claim import Claim, write_claims
+from uhecr_jax.paper.figures import FIGURES, fitted_bins
 
 
 def run(args: argparse.Namespace) -> int:
     """Write figure01 to figure18, and last of all claims.ecsv."""
-    from uhecr_jax.cli.record import provenance
-    from uhecr_jax.paper.claims import CHECKS
-    from uhecr_jax.paper.claims.claim import Claim, write_claims
-    from uhecr_jax.paper.figures import FIGURES, fitted_bins
-
     spectrum = uj.load_spectrum(args.spectrum, hint_from(args))
     fitted_bins(spectrum)  # refuse it now rather than at the last figure
     record = provenance() | {"checksums": {spectrum.name: spectrum.checksum}}
 
     study = uj.Study()
     claims: list[Claim] = []
-    with Output.replacing(args, record, "paper") as output, progress() as bars:
+    with Output.replacing(args, record) as output, progress() as bars:
         for number in bars.track(FIGURES, description="Figures"):
             output.picture(f"figure{number:02}", uj.paper_figure(number, study, spectrum))
         for check in bars.track(CHECKS, description="Claims"):

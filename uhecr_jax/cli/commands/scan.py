@@ -4,35 +4,23 @@ import argparse
 import os
 import time
 from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import jax
+import xarray as xr
 
 import uhecr_jax as uj
 from uhecr_jax.cli import console
-from uhecr_jax.cli.output import Output
-
-if TYPE_CHECKING:
-    from uhecr_jax.results.scan_plan import ScanPlan
-    from uhecr_jax.scanning.store import Store
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare where the scan runs. None of these options changes its result."""
-    where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", metavar="N", type=int, help="start a local Dask cluster")
-    where.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
+from uhecr_jax.cli.output import Output, provenance
+from uhecr_jax.core.machine import ON_DEMAND
+from uhecr_jax.results.scan_plan import ScanPlan
+from uhecr_jax.scanning.store import Store
+from uhecr_jax.scanning.surface import describe
+from uhecr_jax.storage.archives import ENGINE
 
 
 def run(args: argparse.Namespace) -> int:
     """Write scan.nc, its picture and the result, going on from the chunks that are there."""
-    import jax
-    import xarray as xr
-
-    from uhecr_jax.cli import record
-    from uhecr_jax.core.machine import ON_DEMAND
-    from uhecr_jax.results.scan_plan import ScanPlan
-    from uhecr_jax.scanning.surface import describe
-    from uhecr_jax.storage.archives import ENGINE
-
     if args.workers is not None:  # or else this process would keep 75% of every GPU from them
         os.environ.update(ON_DEMAND)
     jax.config.update("jax_cpu_enable_async_dispatch", False)  # each thread runs its own batches
@@ -42,9 +30,9 @@ def run(args: argparse.Namespace) -> int:
         store = plan.scan.open(args.out, args.overwrite)
     effort = _compute(plan, store, args)
     store.claim()
-    provenance = record.provenance(analysis, analysis.settings.fit.seed) | plan.sources
-    with Output.replacing(args, provenance, "scan") as output:
-        path = plan.scan.write(store, provenance, output.path)
+    record = provenance(analysis, analysis.settings.fit.seed) | plan.sources
+    with Output.replacing(args, record) as output:
+        path = plan.scan.write(store, record, output.path)
         with console.working("Drawing"), xr.open_dataset(path, engine=ENGINE) as scan:
             report = describe(scan)
             output.picture("scan", uj.plot_scan(scan))
@@ -68,10 +56,8 @@ def _client(args: argparse.Namespace) -> AbstractContextManager:
     return nullcontext() if args.scheduler is None else connect(args.scheduler)
 
 
-def _compute(plan: "ScanPlan", store: "Store", args: argparse.Namespace) -> dict[str, Any]:
+def _compute(plan: ScanPlan, store: Store, args: argparse.Namespace) -> dict[str, Any]:
     """Finish the scan. Return the points that this run computed, and its seconds from the first."""
-    import jax
-
     first: list[tuple[int, float]] = []
     with _client(args) as client, console.progress() as bars:
         bar = bars.add_task("Building the response", total=None)

@@ -3,53 +3,47 @@
 import argparse
 from typing import Any
 
+import numpy as np
+import tomli_w
+
 import uhecr_jax as uj
 from uhecr_jax.cli import console
-from uhecr_jax.cli.output import Output
+from uhecr_jax.cli.output import Output, plain, provenance
+from uhecr_jax.config.declared import as_written
 from uhecr_jax.core.errors import InputError
+from uhecr_jax.fitting.mocks import check_scale
+from uhecr_jax.measurements.dataset import HINTS
+from uhecr_jax.measurements.kinds import KINDS, listed
+from uhecr_jax.parameters.names import leaves
+from uhecr_jax.storage.files import write_text
 
 AUGER_LIKE = {"data.spectrum": "auger-2020", "data.xmax": "auger-2017"}
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare the seed and the exposure."""
-    parser.add_argument("--seed", type=int, default=0, help="default: 0")
-    parser.add_argument(
-        "--exposure",
-        default="1x",
-        help="of the first spectrum in km2 sr yr, or a multiple of the data's such as 10x; all "
-        "other statistics scale with it. Default: 1x",
-    )
-
-
 def run(args: argparse.Namespace) -> int:
     """Write a mock-*.ecsv for each measurement, and then mock.toml."""
-    import tomli_w
-
-    from uhecr_jax.cli import record
-    from uhecr_jax.config.declared import as_written
-    from uhecr_jax.storage.files import write_text
-
     if not 0 <= args.seed < 2**32:
         raise InputError(f"--seed {args.seed}: give a whole number from 0 to {2**32 - 1}.")
-    analysis = _with_data(uj.Analysis.load(args.file, args.plugin))
+    analysis = uj.Analysis.load(args.file, args.plugin)
+    if (data := analysis.settings.data) is None or not (data.files or data.terms):
+        analysis = analysis.with_values(AUGER_LIKE)
     scale = _scale(args.exposure, analysis.data)
     with analysis.errors_naming_file(), console.working("Drawing"):
         # One prediction is one solve, which is quicker than a response.
         likelihood = analysis.with_values({"fit.method": "solver"}).likelihood()
         mock = uj.simulate(likelihood, seed=args.seed, scale=scale)
-    provenance = record.plain(record.provenance(analysis, args.seed))
+    record = plain(provenance(analysis, args.seed))
     tables = analysis.tables()
     tables["fit"]["free"] = tables["fit"]["free"] or _usually_free(likelihood, mock)
     names = _name_mocks(tables["data"], mock)
     for table, term in zip(tables["data"].get("terms", ()), mock.custom, strict=True):
         table |= {key.lower(): as_written(value) for key, value in term.options().items()}
     heading = (
-        f"# Mock data by uhecr-jax {provenance['version']}: seed {args.seed}, {scale:g} times the "
+        f"# Mock data by uhecr-jax {record['version']}: seed {args.seed}, {scale:g} times the "
         "exposure. The values below are the true ones.\n"
     )
-    with Output.replacing(args, provenance, "simulate") as output:
-        meta = {"exposure_scale": scale, "provenance": provenance}
+    with Output.replacing(args, record) as output:
+        meta = {"exposure_scale": scale, "provenance": record}
         for name, measurement in zip(names, mock.measurements, strict=True):
             uj.write(measurement, output.path / name, meta)
         text = heading + analysis.plugins.reminder + tomli_w.dumps(tables)
@@ -62,11 +56,8 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _name_mocks(data: dict[str, Any], mock: "uj.Data") -> list[str]:
+def _name_mocks(data: dict[str, Any], mock: uj.Data) -> list[str]:
     """Point each table of [data] to its mock, which needs no hints, and return the files."""
-    from uhecr_jax.measurements.dataset import HINTS
-    from uhecr_jax.measurements.kinds import KINDS, listed
-
     names = []
     for key, kind in KINDS.items():
         for number, table in enumerate(listed(data.get(key)) if kind.is_table else (), start=1):
@@ -78,18 +69,8 @@ def _name_mocks(data: dict[str, Any], mock: "uj.Data") -> list[str]:
     return names
 
 
-def _with_data(analysis: "uj.Analysis") -> "uj.Analysis":
-    data = analysis.settings.data
-    has_data = data is not None and (data.files or data.terms)
-    return analysis if has_data else analysis.with_values(AUGER_LIKE)
-
-
-def _scale(text: str, data: "uj.Data") -> float:
+def _scale(text: str, data: uj.Data) -> float:
     """Return the exposure that `text` asks for, over that of the data."""
-    import numpy as np
-
-    from uhecr_jax.fitting.mocks import check_scale
-
     number = text.strip().lower()
     advice = "A plain number is in km² sr yr; write 10x for ten times the data's."
     try:
@@ -107,10 +88,8 @@ def _scale(text: str, data: "uj.Data") -> float:
     return scale
 
 
-def _usually_free(likelihood: "uj.Likelihood", data: "uj.Data") -> list[str]:
+def _usually_free(likelihood: uj.Likelihood, data: uj.Data) -> list[str]:
     """Return what the mock's fit varies if the analysis lists nothing: all but the histories."""
-    from uhecr_jax.parameters.names import leaves
-
     free, ties = [], likelihood.ties
     for source in likelihood.model.populations:
         for name, leaf in leaves({source.name: source}).items():

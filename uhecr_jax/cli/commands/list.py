@@ -1,21 +1,21 @@
 """`uhecr-jax list`: the public data and models."""
 
 import argparse
-from pathlib import Path
 
 from uhecr_jax.cli import console
+from uhecr_jax.config.plugins import Plugins
+from uhecr_jax.core.declaration import keys
+from uhecr_jax.data.published import BY_KEY, DOWNLOADS
+from uhecr_jax.observables.hadronic import HADRONIC_MODELS
+from uhecr_jax.physics import photopion
+from uhecr_jax.physics.networks import heavy
+from uhecr_jax.physics.networks.published import NETWORKS
+from uhecr_jax.physics.photon_fields import EBL_MODELS, RADIO_MODELS
+from uhecr_jax.sources.evolution import EVOLUTIONS
 
 
 def run(args: argparse.Namespace) -> int:
     """Print each name under its key in the analysis file, with what to cite."""
-    from uhecr_jax.data.published import BY_KEY, DOWNLOADS
-    from uhecr_jax.observables.hadronic import HADRONIC_MODELS
-    from uhecr_jax.physics import photopion
-    from uhecr_jax.physics.networks import heavy
-    from uhecr_jax.physics.networks.published import NETWORKS
-    from uhecr_jax.physics.photon_fields import EBL_MODELS, RADIO_MODELS
-    from uhecr_jax.sources.evolution import EVOLUTIONS
-
     choices = {
         f"{'population' if key == 'catalogue' else 'data'}.{key}": {
             name: ". ".join(release[:2]) + ". Downloaded on first use" * ((key, name) in DOWNLOADS)
@@ -36,17 +36,10 @@ def run(args: argparse.Namespace) -> int:
         "population.evolution": {name: kind.citation for name, kind in EVOLUTIONS.items()},
     }
     if args.plugin:
-        choices["model"] = _plugins(args.plugin)
+        classes = Plugins.of(args.plugin).classes.items()
+        choices["model"] = {name: "Keys: " + ", ".join(keys(built)) for name, built in classes}
     for key, names in choices.items():
         console.say(key)
         console.table(list(names.items()))
         console.say()
     return 0
-
-
-def _plugins(paths: list[Path]) -> dict[str, str]:
-    from uhecr_jax.config.plugins import Plugins
-    from uhecr_jax.core.declaration import keys
-
-    classes = Plugins.of(paths).classes
-    return {name: "Keys: " + ", ".join(keys(kind)) for name, kind in classes.items()}
