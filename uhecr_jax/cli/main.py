@@ -7,7 +7,7 @@ import logging
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -54,13 +54,12 @@ def _check_writable(folder: Path) -> None:
         )
 
 
-def _check_no_result(folder: Path, results: Iterable[str]) -> None:
-    """Refuse a folder that holds a file like these results."""
-    for pattern in results:
-        if path := next(folder.glob(pattern), None):
-            raise InputError(
-                f"{path} is an earlier result. Choose another --out, or add --overwrite."
-            )
+def _check_no_result(folder: Path, command: str) -> None:
+    """Refuse a folder that holds a result which this command would replace."""
+    if found := [path for pattern in replaced_by(command) for path in folder.glob(pattern)]:
+        raise InputError(
+            f"{found[0]} is an earlier result. Choose another --out, or add --overwrite."
+        )
 
 
 def _run(args: argparse.Namespace) -> int:
@@ -89,7 +88,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _check_writable(args.out)
             with occupied(args.out):
                 if not args.overwrite and args.command != "scan":  # which goes on from its chunks
-                    _check_no_result(args.out, replaced_by(args.command))
+                    _check_no_result(args.out, args.command)
                 _set_up_libraries()
                 return _run(args)
     except InputError as error:

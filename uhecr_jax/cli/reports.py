@@ -49,6 +49,13 @@ def describe_isotropy(
     }
 
 
+def p_value_text(test: dict[str, Any], beyond: int) -> str:
+    """Return the p-value, or if no mock is `beyond` the data, the binomial limit on it."""
+    if not beyond:
+        return f"p < {1 - 0.05 ** (1 / test['mocks']):.2g} at 95% confidence"
+    return f"p = {with_error(test['p_value'], test['p_error'])}"
+
+
 def show(report: dict[str, Any]) -> None:
     """Print the shares, the test against isotropy, and the error of an expanded response."""
     if shares := report.get(_SHARES):
@@ -57,10 +64,10 @@ def show(report: dict[str, Any]) -> None:
         )
         console.say(f"\nShares of the flux at 40 EeV: {listed}")
     if test := report.get("isotropy"):
-        found = f"p = {with_error(test['p_value'], test['p_error'])}, or {test['sigma']:.1f} σ"
-        if not test["stronger"]:  # the binomial limit of no event
-            limit = 1 - 0.05 ** (1 / test["mocks"])
-            found = f"p < {limit:.2g} at 95% confidence; raise isotropy_mocks for more"
+        found = p_value_text(test, test["stronger"])
+        found += (
+            f", or {test['sigma']:.1f} σ" if test["stronger"] else "; raise isotropy_mocks for more"
+        )
         console.say(
             f"Against isotropy: {found}. {test['stronger']} of {test['mocks']} isotropic skies "
             f"lower the deviance by {test['statistic']:.1f} or more."

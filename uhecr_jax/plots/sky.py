@@ -27,6 +27,7 @@ LG_EDGES = np.linspace(19.6, 20.5, 10)  # of a model's map without data
 _RADIUS = 25.0  # degrees, within which the events are counted
 _NAMED, _APART = 6, 8.0  # sources at most, and the least degrees between two of them
 _UNSEEN = np.array([0.75, 0.75, 0.75, 1.0])
+_Named = tuple[str, float, float]  # a source's name, ra and dec
 
 
 class _Pixels(NamedTuple):
@@ -43,12 +44,6 @@ class _Pixels(NamedTuple):
         x, y = np.linspace(-180, 180, 2 * rows + 1), np.linspace(-90, 90, rows + 1)
         centres = np.meshgrid(-(x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2)
         return cls(np.radians(x), np.radians(y), *to_equatorial(*centres))
-
-
-class _Named(NamedTuple):
-    name: str
-    ra: float
-    dec: float
 
 
 def plot_sky(subject: Likelihood | Model, values: Values | None = None) -> Figure:
@@ -120,11 +115,9 @@ def _grey_out(axes: Axes, pixels: _Pixels, is_unseen: np.ndarray, opacity: float
 def _strongest(sources: Sequence[Source], fluxes: Sequence[np.ndarray]) -> list[_Named]:
     """Return the brightest sources, without those whose name would cover a brighter one's."""
     skies = [(s.name, s.placement.sky) for s in sources if s.placement.has_directions]
-    every = [
-        _Named(name, ra, dec)
-        for population, sky in skies
-        for name, ra, dec in zip(sky.names or [population], sky.ra, sky.dec, strict=True)
-    ]
+    every: list[_Named] = []
+    for population, sky in skies:
+        every += zip(sky.names or [population], sky.ra, sky.dec, strict=True)
     flux, kept = np.concatenate([np.zeros(0), *fluxes]), list[_Named]()
     for place in np.argsort(-flux)[:_NAMED]:
         cosines = [unit_vectors(*every[place][1:]) @ unit_vectors(*other[1:]) for other in kept]

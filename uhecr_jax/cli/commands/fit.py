@@ -177,9 +177,7 @@ def _span(span: dict[str, Any]) -> str:
 
 def _show_goodness(goodness: dict[str, Any]) -> None:
     mocks, worse = goodness["mocks"], goodness["worse"]
-    p_value = f"p = {with_error(goodness['p_value'], goodness['p_error'])}"
-    if not worse:  # the binomial limit of no event
-        p_value = f"p < {1 - 0.05 ** (1 / mocks):.2g} at 95% confidence"
+    p_value = reports.p_value_text(goodness, worse)
     console.say(
         f"\nGoodness of fit: {p_value}. {worse} of {mocks} mocks are fitted worse; the median "
         f"mock has deviance {goodness['median_deviance']:.1f}."

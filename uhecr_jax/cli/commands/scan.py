@@ -14,6 +14,7 @@ from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output, provenance
 from uhecr_jax.core.machine import ON_DEMAND
 from uhecr_jax.results.scan_plan import ScanPlan
+from uhecr_jax.scanning.cluster import connect, local_cluster
 from uhecr_jax.scanning.store import Store
 from uhecr_jax.scanning.surface import describe
 from uhecr_jax.storage.archives import ENGINE
@@ -49,8 +50,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _client(args: argparse.Namespace) -> AbstractContextManager:
-    from uhecr_jax.scanning.cluster import connect, local_cluster
-
     if args.workers is not None:
         return local_cluster(args.workers)
     return nullcontext() if args.scheduler is None else connect(args.scheduler)
