@@ -9,7 +9,7 @@ from pathlib import Path
 from measure import COMMAND, FITS, Usage, report, run
 
 import uhecr_jax
-from uhecr_jax.data.published import DOWNLOADS
+from uhecr_jax.data.releases import DOWNLOADS
 from uhecr_jax.physics.networks import crpropa
 from uhecr_jax.storage.downloads import data_directory, fetch
 

@@ -12,7 +12,7 @@ from measure import FITS, MICRO, has_micro, report, seconds
 import uhecr_jax as uj
 from uhecr_jax.fitting.descents import _descend, _samples, starting_points
 from uhecr_jax.fitting.fit import MAX_STEPS, STARTS
-from uhecr_jax.parameters.coordinates import Coordinates
+from uhecr_jax.parameters.free import Coordinates
 from uhecr_jax.response.response import at_low_rank
 
 jax.config.update("jax_enable_x64", True)

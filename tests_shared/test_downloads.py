@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import uhecr_jax as uj
-from uhecr_jax.data.published import DOWNLOADS
-from uhecr_jax.data.releases import load
+from uhecr_jax.data.releases import DOWNLOADS, load
 from uhecr_jax.measurements.fractions import errors_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import uhecr_jax as uj
-from uhecr_jax.model.box_rates import STEP
+from uhecr_jax.model.box import STEP
 from uhecr_jax.model.model import box_of
 from uhecr_jax.physics.constants import HBAR_C
 from uhecr_jax.physics.nuclei import nucleus
 from uhecr_jax.physics.photon_fields import BOLTZMANN
+from uhecr_jax.physics.processes import MPC_PER_GYR
 from uhecr_jax.solver.network import scaled
-from uhecr_jax.solver.processes import MPC_PER_GYR
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"

@@ -10,8 +10,8 @@ import jax
 from manual_examples import analysis_on
 
 import uhecr_jax as uj
-from uhecr_jax.plots.event import plot_event
-from uhecr_jax.plots.realisations import plot_realisations
+from uhecr_jax.plots.origins import plot_event
+from uhecr_jax.plots.spectrum import plot_realisations
 from uhecr_jax.plots.style import save
 
 ROOT = Path(__file__).parent.parent

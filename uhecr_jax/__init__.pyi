@@ -40,6 +40,7 @@ from .observables.event import EventOrigin as EventOrigin
 from .observables.event import event_origin as event_origin
 from .observables.flux import Flux as Flux
 from .observables.flux import flux as flux
+from .observables.flux import sky_flux as sky_flux
 from .observables.lengths import Lengths as Lengths
 from .observables.lengths import lengths as lengths
 from .observables.origins import Origins as Origins
@@ -54,7 +55,6 @@ from .observables.secondaries import cascade_flux as cascade_flux
 from .observables.secondaries import expected_events as expected_events
 from .observables.secondaries import neutrino_flux as neutrino_flux
 from .observables.secondaries import photon_flux as photon_flux
-from .observables.sky import sky_flux as sky_flux
 from .observables.window import flux_sum as flux_sum
 from .paper.figures import paper_figure as paper_figure
 from .paper.flux import flux_by_method as flux_by_method

@@ -11,8 +11,9 @@ from matplotlib.image import imread
 from support import REFERENCE, ROOT
 
 import uhecr_jax as uj
+from uhecr_jax.cli.arguments import COMMANDS
 from uhecr_jax.cli.commands.fit import write_best
-from uhecr_jax.cli.main import COMMANDS, main
+from uhecr_jax.cli.main import main
 from uhecr_jax.core.formatting import with_error
 from uhecr_jax.storage.files import atomic, checksum
 
@@ -24,7 +25,8 @@ def run(*arguments):
 def test_help_answers_without_importing_jax():
     code = (
         "import contextlib, sys\n"
-        "from uhecr_jax.cli.main import COMMANDS, main\n"
+        "from uhecr_jax.cli.arguments import COMMANDS\n"
+        "from uhecr_jax.cli.main import main\n"
         "for arguments in [[], *([name] for name in COMMANDS)]:\n"
         "    with contextlib.suppress(SystemExit): main([*arguments, '--help'])\n"
         "assert not {'jax', 'numpy', 'matplotlib', 'astropy'} & set(sys.modules)"

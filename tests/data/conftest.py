@@ -1,10 +1,10 @@
-import argparse
 import itertools
 import shlex
 
 import pytest
 
 import uhecr_jax as uj
+from uhecr_jax.cli.arguments import parser
 from uhecr_jax.cli.commands import data as command
 from uhecr_jax.data.releases import load
 
@@ -28,14 +28,12 @@ def follow():
 
     Where the message leaves the kind blank, it fills in `kind`, or else gives up.
     """
-    parser = argparse.ArgumentParser()
-    command.add_arguments(parser)
 
     def read(path, kind=None):
         tried = [[str(path)]]
         while True:
             try:
-                return load(path, command.hint_from(parser.parse_args(tried[-1])))
+                return load(path, command.hint_from(parser().parse_args(["data", *tried[-1]])))
             except uj.InputError as refusal:
                 last = str(refusal).splitlines()[-1]
                 if not last.startswith("    uhecr-jax data") or ("KIND" in last and not kind):

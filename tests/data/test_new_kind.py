@@ -8,9 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import uhecr_jax as uj
-from uhecr_jax.data.measurements import TABLE_CLASSES, Binned, Floats
+from uhecr_jax.data.measurements import TABLE_CLASSES, Binned, Floats, Quantity, TableSchema
 from uhecr_jax.data.releases import load
-from uhecr_jax.data.schema import Quantity, TableSchema
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ROWS = "19.04 1.8 0.1 0.2\n19.14 1.9 0.1 0.3\n19.25 2.1 0.2 0.3\n"

@@ -1,6 +1,5 @@
 """One message asks for all that is open, and both of its lines work when pasted."""
 
-import argparse
 import shlex
 import tomllib
 
@@ -9,6 +8,7 @@ from astropy.table import Table
 from numpy.testing import assert_allclose
 
 import uhecr_jax as uj
+from uhecr_jax.cli.arguments import parser
 from uhecr_jax.cli.commands import data as command
 from uhecr_jax.data.releases import load
 
@@ -34,9 +34,7 @@ OPEN_FILES = {
 
 
 def run(arguments):
-    parser = argparse.ArgumentParser()
-    command.add_arguments(parser)
-    return command.run(parser.parse_args(arguments))
+    return command.run(parser().parse_args(["data", *arguments]))
 
 
 @pytest.mark.parametrize(("text", "hint", "expected"), OPEN_FILES.values(), ids=OPEN_FILES)

@@ -10,8 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import uhecr_jax as uj
 from uhecr_jax.data.measurements import LnAMoments, bin_width
-from uhecr_jax.data.published import BY_KEY, DOWNLOADS
-from uhecr_jax.data.releases import load
+from uhecr_jax.data.releases import BY_KEY, DOWNLOADS, load
 from uhecr_jax.data.saved import write
 from uhecr_jax.storage.files import checksum
 
@@ -120,10 +119,15 @@ def test_a_wrong_name_gets_a_remedy(name, hint, message):
 
 def test_listing_needs_no_astropy_and_loading_no_jax():
     script = (
-        "import sys, uhecr_jax.cli.commands.data, uhecr_jax.data.releases as releases\n"
+        "import sys, uhecr_jax.cli.main, uhecr_jax.data.releases as releases\n"
         "print('astropy' in sys.modules)\n"
         "releases.load('auger-2020')\n"
         "print('jax' in sys.modules)"
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.stdout.split() == ["False", "False"], result.stderr
+
+
+def test_a_catalogue_is_refused_as_a_spectrum():
+    with pytest.raises(uj.InputError, match="is a release of catalogue, not of spectrum"):
+        uj.Data(spectrum="starbursts-2022")

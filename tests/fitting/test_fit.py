@@ -12,8 +12,7 @@ from support import COARSE, population
 import uhecr_jax as uj
 from uhecr_jax.fitting.curvature import Quadratic, polish
 from uhecr_jax.fitting.fit import response_error
-from uhecr_jax.parameters.coordinates import Coordinates
-from uhecr_jax.parameters.free import Free
+from uhecr_jax.parameters.free import Coordinates, Free
 
 gradient = jax.jit(jax.grad(uj.Likelihood.deviance, argnums=1))
 

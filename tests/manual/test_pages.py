@@ -8,7 +8,7 @@ from examples import BLOCK, run_page, shell_commands
 from support import ROOT
 
 import uhecr_jax as uj
-from uhecr_jax.cli.main import parser
+from uhecr_jax.cli.arguments import parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -35,7 +35,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 def test_the_slow_commands_have_real_options_and_files_and_folders_of_their_own(page):
     owners = {}
     for words in shell_commands(page):
-        args = parser(words).parse_args(words)
+        args = parser().parse_args(words)
         assert all((ROOT / word).is_file() for word in words if word.startswith("fits/")), words
         if hasattr(args, "out"):
             job = args.command, getattr(args, "file", None), getattr(args, "spectrum", None)

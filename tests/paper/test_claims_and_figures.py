@@ -1,4 +1,3 @@
-import argparse
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +6,7 @@ from astropy.table import Table
 from matplotlib.image import imread
 
 import uhecr_jax as uj
+from uhecr_jax.cli.arguments import parser
 from uhecr_jax.cli.commands import paper
 from uhecr_jax.paper.claims.claim import agree, exceed
 
@@ -23,9 +23,7 @@ pytestmark = pytest.mark.slow
 
 
 def run(out: Path, *options: str) -> int:
-    parser = argparse.ArgumentParser()
-    paper.add_arguments(parser)
-    return paper.run(parser.parse_args(options, argparse.Namespace(out=out)))
+    return paper.run(parser().parse_args(["paper", "--out", str(out), *options]))
 
 
 @pytest.fixture(scope="module")

@@ -13,9 +13,9 @@ import uhecr_jax as uj
 from uhecr_jax.cli.main import main
 from uhecr_jax.observables.window import Window, mass_groups
 from uhecr_jax.physics.photon_fields import ebl_model
+from uhecr_jax.physics.processes import MPC_PER_GYR
 from uhecr_jax.plots.lengths import plot_lengths
 from uhecr_jax.response import expansion
-from uhecr_jax.solver.processes import MPC_PER_GYR
 
 WINDOW = Window(tuple(EDGES[:-1]), tuple(EDGES[1:]), mass_groups()[:3])
 NEUTRINO_EDGES = [16.6, 17.2, 17.8, 18.4, 19.0]
@@ -197,7 +197,7 @@ def test_they_show_in_the_lengths():
     )
     others = [length for name, length in found.loss.items() if name != "total"]
     assert_allclose(1 / found.loss["total"], sum(1 / length for length in others))
-    (legend,) = plot_lengths(lg_energy, {"N": found}).legends
+    (legend,) = plot_lengths({"N": lg_energy}, {"N": found}).legends
     assert {"my_drag", "leak", "on gilmore"} < {text.get_text() for text in legend.texts}
 
 
@@ -242,7 +242,9 @@ def test_a_polynomial_does_not_end_on_a_plateau_and_says_when_it_cannot_follow()
         axes, lambda points: map(step(0.1), points), size, ["x"]
     )
     for x in (10.3, 11.5, 11.95):
-        found = expansion.terms(axes, degrees, {"x": x}) @ coefficients
+        found = (
+            expansion.Polynomial(degrees, None, None, axes, ()).components({"x": x}) @ coefficients
+        )
         assert_allclose(found, step(0.1)({"x": x}), rtol=4e-3)
     with pytest.raises(uj.InputError, match='method = "solver"'):
         expansion.expand(axes, lambda points: map(step(0.005), points), size, ["x"])

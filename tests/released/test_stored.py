@@ -1,7 +1,10 @@
 """What each release stored opens, and goes on. `tools/record_release.py` made these files."""
 
 import json
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +14,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
-from uhecr_jax.sampling import checkpoint
 from uhecr_jax.scanning import store
 from uhecr_jax.storage.archives import read_arrays, write_arrays
 
@@ -172,7 +174,7 @@ def test_a_checkpoint_goes_on_from_release_to_release(
     assert reports == [150]
     assert_array_equal(posterior.statistics["energy"][:, :25], stored["energy"][-1])
 
-    monkeypatch.setattr(checkpoint, "release", lambda: "a later release")
+    monkeypatch.setattr("uhecr_jax.sampling.run.release", lambda: "a later release")
     arrays = read_arrays(path)
     assert_array_equal(
         uj.sample(likelihood, minima, **SAMPLE, checkpoint=path).vectors, posterior.vectors
@@ -180,3 +182,12 @@ def test_a_checkpoint_goes_on_from_release_to_release(
     write_arrays(path, arrays | {"deviances": arrays["deviances"] + np.array(0.05)})
     with pytest.raises(uj.InputError, match="a release that computes other numbers"):
         uj.sample(likelihood, minima, **SAMPLE, checkpoint=path)
+
+
+def test_sampling_runs_compare_where_the_users_cache_cannot_be_written(tmp_path):
+    runs = [shutil.copytree(RELEASES[-1] / "sample", tmp_path / name) for name in "ab"]
+    (tmp_path / "file").touch()
+    variables = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "file" / "cache")}
+    command = [sys.executable, "-m", "uhecr_jax", "compare", *runs]
+    ended = subprocess.run(command, env=variables, capture_output=True, text=True, check=False)
+    assert "LOO" in ended.stdout, ended.stderr

@@ -9,8 +9,8 @@ from support import ROOT
 
 import uhecr_jax as uj
 from uhecr_jax.likelihood.digests import digests, extra_digests
-from uhecr_jax.results.checksums import checksums
-from uhecr_jax.results.same_data import require_same_data
+from uhecr_jax.results.provenance import checksums
+from uhecr_jax.results.result import require_same_data
 
 STORED = ROOT / "tests/released/0.2.0"
 TERM = {"name": "events", "model": "Events", "lg_energy": 20.0, "observed": 3, "exposure": 1e4}

@@ -14,9 +14,9 @@ from support import ROOT
 
 import uhecr_jax as uj
 from uhecr_jax.cli.main import main
-from uhecr_jax.core.latex import escaped, labels
+from uhecr_jax.core.formatting import escaped, labels
 from uhecr_jax.data import observatory
-from uhecr_jax.data.published import BY_KEY
+from uhecr_jax.data.releases import BY_KEY
 from uhecr_jax.measurements import directions
 from uhecr_jax.observables.hadronic import HADRONIC_MODELS
 from uhecr_jax.observables.secondaries import UNIVERSAL_CITATION
@@ -24,7 +24,7 @@ from uhecr_jax.physics import electromagnetic, horizon, pair_production, photopi
 from uhecr_jax.physics.networks.published import NETWORKS
 from uhecr_jax.physics.photon_fields import EBL_MODELS, RADIO_MODELS
 from uhecr_jax.plots.style import literal
-from uhecr_jax.results import citations
+from uhecr_jax.results import provenance
 from uhecr_jax.sources import environment
 from uhecr_jax.sources.evolution import EVOLUTIONS
 
@@ -172,15 +172,15 @@ def test_runs_on_other_data_are_refused(fitted, auger_analysis, tmp_path, capsys
 
 
 def test_all_that_the_package_cites_has_an_entry():
-    cited = [*citations.ALWAYS, *NETWORKS.values(), environment.CITATION]
+    cited = [*provenance.ALWAYS, *NETWORKS.values(), environment.CITATION]
     cited += [electromagnetic.CITATION, electromagnetic.SYNCHROTRON_CITATION]
     cited += [UNIVERSAL_CITATION, directions.CITATION, observatory.EXPOSURE_CITATION]
     cited += [each.CITATION for each in (horizon, pair_production, photopion)]
     tables = (*BY_KEY.values(), HADRONIC_MODELS, EBL_MODELS, EVOLUTIONS, RADIO_MODELS)
     cited += [each.citation for table in tables for each in table.values()]
-    keys = re.findall(r"^@\w+\{(.*),", citations.bibtex(cited), re.MULTILINE)
+    keys = re.findall(r"^@\w+\{(.*),", provenance.bibtex(cited), re.MULTILINE)
     assert not [key for key in keys if key.startswith("note-")]
-    assert len(set(keys)) == len(keys) == 1 + len(citations._references())
+    assert len(set(keys)) == len(keys) == 1 + len(provenance._references())
 
 
 @pytest.mark.parametrize(
@@ -212,7 +212,7 @@ def test_a_users_names_stay_text():
     figure = Figure()
     figure.add_artist(Text(text=found[f"{name}.gamma"].text(literal)))
     figure.draw_without_rendering()
-    entry = citations.bibtex([r"Mine} \input{x"])
+    entry = provenance.bibtex([r"Mine} \input{x"])
     assert entry.count("{") == entry.count("}")
     assert r"\input" not in entry
 

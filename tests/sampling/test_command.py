@@ -9,7 +9,7 @@ import xarray as xr
 import uhecr_jax as uj
 from uhecr_jax.cli.commands import sample as command
 from uhecr_jax.cli.main import main
-from uhecr_jax.sampling import diagnostics
+from uhecr_jax.sampling.posterior import ess_bulk, r_hat
 
 
 @pytest.fixture(scope="module")
@@ -108,10 +108,10 @@ def test_bad_settings_are_refused_at_once(auger_analysis, tmp_path, capsys, sett
 
 
 def test_chains_that_never_moved_are_not_converged():
-    assert diagnostics.r_hat(np.ones((4, 100))) == np.inf
-    assert diagnostics.ess_bulk(np.ones((4, 100))) == 0
+    assert r_hat(np.ones((4, 100))) == np.inf
+    assert ess_bulk(np.ones((4, 100))) == 0
 
 
 def test_the_diagnostics_of_draws_with_ties_are_arvizs(az):
     draws = np.random.default_rng(0).normal(size=(4, 200)).round(1) + 0.2 * np.arange(4)[:, None]
-    assert diagnostics.r_hat(draws) == pytest.approx(float(az.rhat(draws)), rel=1e-9)
+    assert r_hat(draws) == pytest.approx(float(az.rhat(draws)), rel=1e-9)

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 import uhecr_jax as uj
-from uhecr_jax.fitting.descents import starting_points
+from uhecr_jax.fitting.descents import minimise, starting_points
 from uhecr_jax.fitting.fit import STARTS
-from uhecr_jax.fitting.minimise import minimise
-from uhecr_jax.parameters.coordinates import Coordinates
+from uhecr_jax.parameters.free import Coordinates
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ from dataclasses import fields
 import pytest
 
 import uhecr_jax as uj
-from uhecr_jax.scanning.parcel import packed
+from uhecr_jax.scanning.cluster import packed
 
 
 @pytest.mark.parametrize("as_in_python_3_14", [False, True])

@@ -8,7 +8,7 @@ from jax.sharding import Mesh
 from support import assert_lowers_for_cuda
 
 import uhecr_jax as uj
-from uhecr_jax.core.precision import apart_from_float64
+from uhecr_jax.core.machine import apart_from_float64
 from uhecr_jax.scanning.devices import Job, solve_batch
 from uhecr_jax.scanning.grid import ScanGrid
 from uhecr_jax.scanning.profile import Profile

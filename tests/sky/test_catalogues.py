@@ -11,7 +11,7 @@ from support import COARSE, SHAPE, central_difference, population, with_source
 
 import uhecr_jax as uj
 from uhecr_jax.observables.flux import binned
-from uhecr_jax.sources.discrete import redshift_at, shells_of
+from uhecr_jax.sources.placement import redshift_at, shells_of
 
 EDGES = np.linspace(18.8, 19.6, 5)
 

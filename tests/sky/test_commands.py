@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from support import SHAPE
 
 import uhecr_jax as uj
-from uhecr_jax.cli import fit_report
+from uhecr_jax.cli.commands.fit import show_report
 from uhecr_jax.cli.main import main
 
 pytestmark = pytest.mark.slow
@@ -71,7 +71,7 @@ def test_the_directions_deviance_stands_apart_from_that_with_degrees_of_freedom(
     record = result.record | {"degrees_of_freedom": 25, "deviance": 18.7}
     record["minima"] = [record["minima"][0] | {"deviance": 18.7}]
     record["parts"] = {"directions": -15.0, "spectrum": 33.7}
-    fit_report.show(record)
+    show_report(record)
     assert "33.70 for 25 degrees of freedom, and -15.00 from the dir" in capsys.readouterr().out
     latex = replace(result, record=record).to_latex()
     assert re.search(r"arrival directions *& \$-15.0\$.*\n.*of the rest *& \$33.7\$", latex)

@@ -1,4 +1,4 @@
-"""The exposure, and the Fisher distribution on its ladder."""
+"""The exposure, and the Fisher distribution as a sum of fixed kernels."""
 
 import jax
 import numpy as np
@@ -38,10 +38,10 @@ def test_the_exposure_is_the_area_seen_over_a_day():
 
 
 @given(st.floats(-4, 5.5))
-def test_the_ladder_gives_any_kernel_within_1e_4_of_its_peak(lg_kappa):
+def test_the_fixed_kernels_give_any_kernel_within_1e_4_of_its_peak(lg_kappa):
     kappa, versine = 10**lg_kappa, np.append(0, np.geomspace(1e-8, 2, 200))
     exact = np.exp(-kappa * versine) * 2 * kappa / -np.expm1(-2 * kappa)
-    found = blurring.on_rungs(np.array(kappa)) @ blurring.kernels(1 - versine)
+    found = blurring.kernel_weights(np.array(kappa)) @ blurring.kernels(1 - versine)
     assert_allclose(found, exact, atol=1e-4 * exact[0], rtol=0)
 
 
@@ -50,7 +50,7 @@ def test_the_exposure_under_a_kernel_is_its_integral_over_the_sky(width):
     kappa, dec = np.radians(width) ** -2, np.degrees(np.arcsin(SINES))
     sky, centres = unit_vectors(*np.meshgrid(HOURS[::4], dec)), [-60.0, 20.0, 44.0, 60.0]
     kernels = np.exp(kappa * (sky @ unit_vectors(np.zeros(4), np.array(centres)).T - 1)).sum(axis=1)
-    tabulated = blurring.on_rungs(np.array(kappa)) @ blurring.exposed(AUGER)
+    tabulated = blurring.kernel_weights(np.array(kappa)) @ blurring.exposed(AUGER)
     found = np.interp(centres, blurring.DECLINATIONS, tabulated)
     assert_allclose(found, AUGER.exposure(dec) @ kernels / kernels.sum(axis=0), atol=2e-4)
 

@@ -12,7 +12,7 @@ from scipy.special import gammainc
 from support import COARSE, EDGES, population, with_source
 
 import uhecr_jax as uj
-from uhecr_jax.sources.cutoffs import Cutoff
+from uhecr_jax.sources.populations import Cutoff
 from uhecr_jax.sources.source import EMISSIVITY_UNIT
 
 CUTOFFS = {

@@ -15,7 +15,7 @@ from support import ROOT
 import uhecr_jax as uj
 from uhecr_jax.cli import output
 from uhecr_jax.cli.main import main
-from uhecr_jax.sampling.checkpoint import read_checkpoint
+from uhecr_jax.sampling.run import read_checkpoint
 from uhecr_jax.scanning.store import Store
 from uhecr_jax.storage.folders import FILES, MANIFEST, occupied, replacing
 

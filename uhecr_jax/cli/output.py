@@ -15,8 +15,7 @@ from uhecr_jax import __version__
 from uhecr_jax.cli import console
 from uhecr_jax.config.analysis import Analysis
 from uhecr_jax.likelihood.digests import digests
-from uhecr_jax.results.checksums import checksums
-from uhecr_jax.results.citations import ALWAYS, citations
+from uhecr_jax.results.provenance import ALWAYS, checksums, citations
 from uhecr_jax.results.result import FORMAT_VERSION
 from uhecr_jax.storage.files import write_ecsv, write_text
 from uhecr_jax.storage.folders import replacing

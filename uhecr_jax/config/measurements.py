@@ -26,7 +26,7 @@ from uhecr_jax.config.section import (
     text_or_table,
 )
 from uhecr_jax.data.hint import kind_names
-from uhecr_jax.data.published import BY_KEY
+from uhecr_jax.data.releases import BY_KEY
 from uhecr_jax.likelihood.data import Data
 from uhecr_jax.measurements.custom import CustomTerm, windows_of
 from uhecr_jax.measurements.dataset import RANGE, Common, Dataset

@@ -12,8 +12,8 @@ from uhecr_jax.config.section import Name, Section, name_or_file, text_or_table
 from uhecr_jax.core.declaration import keys
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.catalogue import Catalogue
-from uhecr_jax.data.published import BY_KEY
 from uhecr_jax.data.reader.physics_tables import evolution_columns, read_source_photons
+from uhecr_jax.data.releases import BY_KEY
 from uhecr_jax.sources.environment import Environment
 from uhecr_jax.sources.evolution import EVOLUTIONS, BrokenPowerLaw, TabulatedEvolution
 from uhecr_jax.sources.placement import Diffuse

@@ -12,6 +12,7 @@ import numpy as np
 
 import uhecr_jax
 
+_NUMBERS_FROM = (".py", ".ecsv", ".toml")
 PRESENTING = ("cli", "paper", "plots")  # no number of a fit, a scan or a posterior comes from these
 _SUFFIXES = (".py", ".ecsv", ".toml")
 

@@ -164,7 +164,9 @@ def _search(
     terms, parts, done = [term for term in likelihood.terms if isinstance(term, Directions)], [], 0
     for term, (ra, dec) in zip(terms, lattices, strict=True):
         arriving = term.arriving(predicted)
-        factors = jax.vmap(term.sky.on_rungs)(arriving).swapaxes(0, 1)  # [bin, blurring, entry]
+        factors = jax.vmap(term.sky.kernel_weights)(arriving).swapaxes(
+            0, 1
+        )  # [bin, blurring, entry]
         on_lattice = term.sky.table(ra, dec, factors).clip(min=0).swapaxes(0, 1)
         # The lattice's own mean, so that isotropy holds on it exactly.
         means = on_lattice.mean(axis=1) + jnp.finfo(float).tiny ** 0.5

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from uhecr_jax.core.declaration import Bounds, Declaration
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.core.formatting import aligned, brief
-from uhecr_jax.core.precision import require_float64
+from uhecr_jax.core.machine import require_float64
 from uhecr_jax.core.pytree import Extensible
 from uhecr_jax.core.tracing import is_users
 from uhecr_jax.core.units import in_unit, is_quantity
@@ -30,8 +30,7 @@ from uhecr_jax.parameters.priors import Normal, Prior
 from uhecr_jax.parameters.ties import Leader, Ties
 from uhecr_jax.response.direct import DirectSolve
 from uhecr_jax.response.response import Response
-from uhecr_jax.response.rows import Rows
-from uhecr_jax.response.tables import ModelTables
+from uhecr_jax.response.rows import ModelTables, Rows
 from uhecr_jax.sky.exposure import Weighting, weighted
 
 Method = Literal["response", "solver"]

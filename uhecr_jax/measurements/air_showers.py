@@ -7,7 +7,7 @@ import numpy as np
 from uhecr_jax.core.declaration import option
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.measurements import Binned
-from uhecr_jax.data.published import BY_KEY, experiment_of
+from uhecr_jax.data.releases import BY_KEY, experiment_of
 from uhecr_jax.measurements.dataset import Common, Dataset
 from uhecr_jax.measurements.energy_scale import ENERGY_ERROR, LG_PIVOT, TILT_ERROR, EnergyScale
 from uhecr_jax.measurements.systematics import ENERGY_SHIFT, ENERGY_TILT, Role, ShiftParameter

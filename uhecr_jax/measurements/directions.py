@@ -21,7 +21,7 @@ from uhecr_jax.physics.nuclei import BY_MASS
 from uhecr_jax.response.rows import Rows, of_charges
 from uhecr_jax.sky.blurring import DECLINATIONS, Arriving, BlurredSky, Table, exposed_to
 from uhecr_jax.solver.memory import check_bytes, check_rows
-from uhecr_jax.sources.discrete import Single
+from uhecr_jax.sources.placement import Single
 
 LG_ENERGY_OF_SHARES = float(np.log10(40e18))  # at which a result gives each population's share
 CITATION = "The Pierre Auger Collaboration, JCAP 01 (2024) 022"

@@ -20,7 +20,7 @@ from jaxtyping import Array, Float
 from uhecr_jax.core.declaration import is_traced
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.interpolation import cubic_stencil
-from uhecr_jax.core.precision import float_type
+from uhecr_jax.core.machine import float_type
 from uhecr_jax.physics.constants import GIGAYEAR, LN10, SPEED_OF_LIGHT
 from uhecr_jax.physics.interaction import LG_ENERGIES, Interaction
 from uhecr_jax.physics.networks.transitions import BUILT_IN
@@ -29,7 +29,7 @@ from uhecr_jax.physics.photon_fields import CMB
 from uhecr_jax.physics.photopion import Photopion, sophia
 from uhecr_jax.physics.propagation import Propagation, network_transitions
 from uhecr_jax.solver.grid import Grid
-from uhecr_jax.solver.jumps import Landed, deposits, places_in_block
+from uhecr_jax.solver.jumps import Landed, deposits, places_in_segment
 from uhecr_jax.solver.network import PARTS, Network, scaled
 from uhecr_jax.solver.nuclei import fed_by_parents, summed
 from uhecr_jax.solver.nucleons import cell_inverses
@@ -49,7 +49,7 @@ from uhecr_jax.sources.source import Source
 
 OnNodes = Float[Array, "node cell"]
 # Where the leading nucleon lands, if it keeps its charge and if it changes it
-Landing = Float[Array, "place 2 term node target*node"]
+Landing = Float[Array, "place 2 component node target*node"]
 TOLERANCE = 3e-3  # in the share of the collisions that land below some Γ, on any photons
 RARE = 0.05  # of the highest rate: rarer collisions count less
 STEP = 0.025  # dex. It follows a Wien tail within 1%, up to the slope below.
@@ -145,7 +145,7 @@ class BoxRates(NamedTuple):
 
     escape: Species
     shapes: Float[Array, "shape node cell"]  # of the network
-    terms: Float[Array, "term node cell"]  # of a nucleon's collisions
+    components: Float[Array, "component node cell"]  # of a nucleon's collisions
     unit: Array  # the factor on the kernels' rates
     steepness: Array  # of iron's rate in Γ, which the tables must be able to follow
 
@@ -154,7 +154,9 @@ class Box(eqx.Module):
     """The tables of every environment in a model. Its `species` are nuclei, and last nucleons."""
 
     network: Network
-    kernels: RateKernels  # the network's shapes, iron's total in parts, and the terms of `landing`
+    kernels: (
+        RateKernels  # the network's shapes, iron's total in parts, and the components of `landing`
+    )
     collisions: RateKernels | None  # by channel, for the secondaries
     landing: Landing | None
     species: tuple[Nucleus, ...] = eqx.field(static=True)
@@ -172,7 +174,7 @@ class Box(eqx.Module):
         lg_gamma, shape = grid.lg_gamma.ravel(), grid.lg_gamma.shape
         rates = self.kernels.rates(environment, np.append(lg_gamma, LG_GAMMA_OF_IRON))
         count = self.network.spans["disintegration"].stop
-        channels, iron, terms = jnp.split(rates, [count, count + len(PARTS)])
+        channels, iron, components = jnp.split(rates, [count, count + len(PARTS)])
         # The photons' density is fixed by iron's ratio of the two times at 10^19 eV.
         iron = scaled(iron, propagation)
         lower, reference = iron[-2], iron[-1]
@@ -180,12 +182,12 @@ class Box(eqx.Module):
         steepness = jnp.where(reference > _NEXT_TO_NONE * iron.max(), steepness, jnp.inf)
         unit = jnp.exp(LN10 * environment.lg_escape_ratio) / reference
         unit += jnp.where(steepness < STEEPEST, 0.0, jnp.nan)
-        channels, terms = (
-            unit * rate[:, :-2].reshape(len(rate), *shape) for rate in (channels, terms)
+        channels, components = (
+            unit * rate[:, :-2].reshape(len(rate), *shape) for rate in (channels, components)
         )
         # The spline may undershoot next to a threshold.
-        channels, pions = jnp.maximum(channels, 0.0), jnp.maximum(terms[:1].sum(0)[None], 0.0)
-        terms = jnp.where(pions > 0, terms, 0.0)
+        channels, pions = jnp.maximum(channels, 0.0), jnp.maximum(components[:1].sum(0)[None], 0.0)
+        components = jnp.where(pions > 0, components, 0.0)
         shapes = jnp.concatenate([channels, pions, jnp.zeros_like(pions)])  # nothing decays
 
         # Rates of escape, over that of the same iron, which is appended as a last row
@@ -193,7 +195,7 @@ class Box(eqx.Module):
         lg_energy = np.vstack([lg_energy, np.full_like(lg_gamma, LG_REFERENCE)])
         times = escape_times(environment, (*self.species, IRON), lg_energy)
         escape = times[-1, 0] / times[:-1] + jnp.where(times[:-1] > 0, 0.0, jnp.nan)
-        return BoxRates(escape.reshape(-1, *shape), shapes, terms, unit, steepness)
+        return BoxRates(escape.reshape(-1, *shape), shapes, components, unit, steepness)
 
     def interaction_rates(self, inside: BoxRates, propagation: Propagation) -> Species:
         """Return 1 / τ_int."""
@@ -231,7 +233,7 @@ class Box(eqx.Module):
         self, inside: BoxRates, propagation: Propagation, grid: Grid, gain: Species
     ) -> tuple[Species, Array, Array]:
         """Return what escapes, all the nucleons inside, and the β decays that follow."""
-        network, (escape, shapes, terms, *_) = self.network, inside
+        network, (escape, shapes, components, *_) = self.network, inside
         # The nuclei inside, from the heaviest down
         held = gain[:-1]
         if len(held):
@@ -247,7 +249,7 @@ class Box(eqx.Module):
         mass, charge = np.reshape(self.species[:-1], (-1, 2)).T.astype(float)
         bound = summed(jnp.asarray(np.array([charge, mass - charge])), held)
         if self.landing is not None:
-            kept, freed = _held_protons(grid, self.landing, terms, escape[-1], protons, bound)
+            kept, freed = _held_protons(grid, self.landing, components, escape[-1], protons, bound)
             protons, neutrons = escape[-1] * kept, neutrons + freed
         return (
             jnp.concatenate([escape[:-1] * held, (protons + neutrons)[None]]),
@@ -273,7 +275,7 @@ def _held_nuclei(links: Links, leaving: Array, rates: Array, gain: Array) -> Arr
 def _held_protons(
     grid: Grid,
     landing: Landing,
-    terms: Float[Array, "term node cell"],
+    components: Float[Array, "component node cell"],
     escape: OnNodes,
     gain: OnNodes,
     bound: Float[Array, "2 node cell"],
@@ -283,26 +285,26 @@ def _held_protons(
     Protons and neutrons that are `bound` in nuclei collide too. A collision lowers Γ, so the cells
     are solved from the top down.
     """
-    nodes, places, terms = grid.nodes, places_in_block(grid), jnp.moveaxis(terms, -1, 0)
+    nodes, places, components = grid.nodes, places_in_segment(grid), jnp.moveaxis(components, -1, 0)
     bound = jnp.moveaxis(bound, -1, 0)
     # A cell's own equation: escape and collisions, less the protons that land in it again
-    within = (terms[:, None, :, :, None] * landing[..., :nodes][places]).sum(axis=2)
-    leaving = (escape.T + terms[:, 0])[..., None] * np.eye(nodes)
+    within = (components[:, None, :, :, None] * landing[..., :nodes][places]).sum(axis=2)
+    leaving = (escape.T + components[:, 0])[..., None] * np.eye(nodes)
     inverse = cell_inverses(leaving - within[:, 0].swapaxes(1, 2))
     gain = gain.T + (bound[..., None] * within).sum(axis=(1, 2))
 
     def solve_cell(landed: Landed, cell: Any) -> tuple[Landed, Any]:
-        gain, inverse, terms, bound, place = cell
+        gain, inverse, components, bound, place = cell
         protons, neutrons = landed.here(grid, place)
         held = ((gain + protons)[:, None] * inverse).sum(axis=0)
         colliding = bound + np.array([[1.0], [0.0]]) * held
         # A proton is left by a proton that keeps its charge, and by a neutron that changes it.
-        events = jnp.stack([colliding, colliding[::-1]])[:, :, None] * terms
+        events = jnp.stack([colliding, colliding[::-1]])[:, :, None] * components
         deposits = landing[0] if len(landing) == 1 else landing[place]
         jumped = jnp.tensordot(events, deposits, 3, precision="highest")
         return landed.in_next_cell(grid, place, jumped), (held, neutrons + jumped[1, :nodes])
 
-    cells = gain, inverse, terms, bound, jnp.asarray(places)
+    cells = gain, inverse, components, bound, jnp.asarray(places)
     nothing = Landed.nothing(grid, 2, landing.shape[-1])
     held, neutrons = jax.lax.scan(solve_cell, nothing, cells, reverse=True)[1]
     return held.T, neutrons.T
@@ -340,10 +342,12 @@ def _tabulated(made_for: tuple, accelerated: tuple[Nucleus, ...], precision: str
     iron = _total_of_iron(propagation, has_pions * photopion.weighted().weights[0])
     lg_gamma = np.append(grid.lg_edges, LG_GAMMA_OF_IRON)
     kernels_of = partial(RateKernels.of, lg_gamma_min=lg_gamma.min(), lg_gamma_max=lg_gamma.max())
-    terms, landing = _landing_terms(photopion, grid) if has_pions else (Interaction.stack([]), None)
+    components, landing = (
+        _landing_components(photopion, grid) if has_pions else (Interaction.stack([]), None)
+    )
     return Box(
         Network.of(transitions, channels),
-        kernels_of(Interaction.stack([chosen, iron, terms])),
+        kernels_of(Interaction.stack([chosen, iron, components])),
         kernels_of(photopion.collisions) if has_pions else None,
         landing,
         (*transitions.nuclei, PROTON),
@@ -401,8 +405,8 @@ def check_environment(
         )
 
 
-def _landing_terms(photopion: Photopion, grid: Grid) -> tuple[Interaction, Landing]:
-    """Return a few terms whose sum gives the landing of every channel, and each one's rate.
+def _landing_components(photopion: Photopion, grid: Grid) -> tuple[Interaction, Landing]:
+    """Return a few components whose sum gives the landing of every channel, and each one's rate.
 
     The first has the rate of all collisions. The others only move nucleons, so none is lost.
     """

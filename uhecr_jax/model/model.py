@@ -18,7 +18,7 @@ from uhecr_jax.core import errors
 from uhecr_jax.core.declaration import Declaration, is_traced
 from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.core.formatting import aligned, brief
-from uhecr_jax.core.precision import require_float64
+from uhecr_jax.core.machine import require_float64
 from uhecr_jax.core.pytree import Module
 from uhecr_jax.core.units import LG_EV, in_unit
 from uhecr_jax.model.box import Box, box_for, check_environment

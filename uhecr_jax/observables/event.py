@@ -13,8 +13,7 @@ from uhecr_jax.model.resolution import resolving
 from uhecr_jax.observables.flux import bin_weights, checked_masses
 from uhecr_jax.physics.constants import YEAR
 from uhecr_jax.response.by_distance import ByDistance, by_distance, effective_volumes
-from uhecr_jax.sources.discrete import Discrete
-from uhecr_jax.sources.placement import LEAST_DISTANCE, Diffuse
+from uhecr_jax.sources.placement import LEAST_DISTANCE, Diffuse, Discrete
 from uhecr_jax.sources.source import Source
 
 _ENERGIES = (0.1, 1e4)  # EeV

@@ -23,10 +23,15 @@ from uhecr_jax.physics.nuclei import PROTON, Nucleus, as_nucleus, lg_rest_energy
 from uhecr_jax.physics.pair_production import pair_factor, pair_loss
 from uhecr_jax.physics.photon_fields import RADIO_MODELS
 from uhecr_jax.physics.photopion import sophia
-from uhecr_jax.physics.processes import Modifier, Sink
+from uhecr_jax.physics.processes import (
+    MPC_PER_GYR,
+    ActiveProcesses,
+    Modifier,
+    Sink,
+    check_processes,
+)
 from uhecr_jax.physics.propagation import Z_MAX_LIMIT, Propagation, all_fields, network_transitions
 from uhecr_jax.secondaries import cascade
-from uhecr_jax.solver.processes import MPC_PER_GYR, ActiveProcesses, check_processes
 
 FIELDS = ("cmb", "ebl")
 LG_ENERGIES = (14.0, 24.0)

@@ -21,8 +21,7 @@ from uhecr_jax.physics.constants import YEAR
 from uhecr_jax.physics.tabulated import increasing
 from uhecr_jax.response.by_distance import by_distance, effective_volumes
 from uhecr_jax.solver.clock import Clock
-from uhecr_jax.sources.discrete import Listed
-from uhecr_jax.sources.placement import LEAST_DISTANCE, Placement
+from uhecr_jax.sources.placement import LEAST_DISTANCE, Listed, Placement
 from uhecr_jax.sources.source import Source
 
 _MOST_REALISATIONS, _AT_ONCE = 100_000, 1000

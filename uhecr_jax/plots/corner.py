@@ -13,8 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.core.formatting import rounded
-from uhecr_jax.core.latex import labels
+from uhecr_jax.core.formatting import labels, rounded
 from uhecr_jax.parameters.names import expand
 from uhecr_jax.plots.style import literal, unlisted
 from uhecr_jax.sampling.plan import INTERVAL, interval_name

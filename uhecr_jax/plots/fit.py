@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from uhecr_jax.core.latex import labels
+from uhecr_jax.core.formatting import labels
 from uhecr_jax.likelihood.curves import CurveMaker, Curves
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.measurements.systematics import HADRONIC_MIX

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.core.latex import labels
+from uhecr_jax.core.formatting import labels
 from uhecr_jax.plots.style import MODEL_COLOUR, literal, unlisted
 from uhecr_jax.scanning.surface import basins, profiled, refined
 

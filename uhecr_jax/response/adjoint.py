@@ -111,9 +111,9 @@ def _of_nuclei(
 
     def one_back(state: tuple[Store, list[Projected]], inputs: Any) -> tuple[Any, None]:
         (store, totals), (epoch, present, later, tables, nucleons, histories) = state, inputs
-        terms, fragments = step(present, tables)
+        equation, fragments = step(present, tables)
         # Fragments keep their Γ, so the slope of their sum is each nucleus's own yield.
-        yields = jax.jacrev(lambda n: jnp.stack(fragments(n)).sum(axis=(1, 2)))(terms.decay)
+        yields = jax.jacrev(lambda n: jnp.stack(fragments(n)).sum(axis=(1, 2)))(equation.decay)
         emitted = None
         if isinstance(rows, EmitterWeights):
             emitted, _ = _emitted(case, rates, rows, epoch)
@@ -128,7 +128,9 @@ def _of_nuclei(
 
         # Solve this epoch, and add it to each history's sum.
         first = first_place(epoch)
-        store = adjoint_of_nuclei(rates.grid, rates.network.links.up, terms, store, first, gain_of)
+        store = adjoint_of_nuclei(
+            rates.grid, rates.network.links.up, equation, store, first, gain_of
+        )
         totals = [
             total + weights[:, None, None, None, None] * store[first + place]
             for total, weights, place in zip(totals, histories, places, strict=True)

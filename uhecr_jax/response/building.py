@@ -15,8 +15,7 @@ import numpy as np
 from jaxtyping import Float
 
 from uhecr_jax.core.errors import naming
-from uhecr_jax.core.machine import thread_count
-from uhecr_jax.core.precision import float_type
+from uhecr_jax.core.machine import float_type, thread_count
 from uhecr_jax.core.tracing import Program
 from uhecr_jax.model.injection import horizon_owner
 from uhecr_jax.model.model import Model, box_of, species_of
@@ -36,7 +35,7 @@ from uhecr_jax.sources.source import Source
 from uhecr_jax.storage.archives import Arrays
 from uhecr_jax.storage.cache import cached
 
-SAMPLES = 1000  # of the parameters, on which the terms of a free spacing are compressed
+SAMPLES = 1000  # of the parameters, on which the components of a free spacing are compressed
 _NODES_PER_AXIS = 5  # of a usual expansion, for the estimate of its memory
 # A batch of photons' rows is large and fills two cores, so those of other threads wait their turn.
 # Not the turns of `adjoint.py`: a batch holds this one while its solves wait for those.
@@ -65,7 +64,7 @@ def build(
     grid: Grid,
     tables: ModelTables,
     cache_directory: Path | None,
-) -> tuple[list[Polynomial], list[Float[np.ndarray, "term row history column node*cell"]]]:
+) -> tuple[list[Polynomial], list[Float[np.ndarray, "component row history column node*cell"]]]:
     """Return the polynomial of each horizon, and each population's matrix on the cells of `grid`.
 
     `histories` has each population's basis of histories, as weights on the epochs. A matrix has a
@@ -100,7 +99,9 @@ def build(
         polynomials.append(Polynomial(jnp.asarray(stored["degrees"]), mixing, modes, axes, places))
         for index, (place, member) in enumerate(zip(places, members, strict=True)):
             matrices[place] = stored[f"matrix_{index}"]
-            if not member.source.placement.is_propagated:  # one term, whatever the propagation is
+            if (
+                not member.source.placement.is_propagated
+            ):  # one component, whatever the propagation is
                 matrices[place] = _unpropagated(rows, member.source, grid)[None]
     return polynomials, [matrices[place] for place in sorted(matrices)]
 
@@ -134,9 +135,9 @@ def _expanded(
     """Return the polynomial and the matrices of the populations that are behind one horizon."""
     rates, widths = tables.rates, [member.width for member in members]
     ends = np.cumsum([len(member.basis.histories) * member.width for member in members])
-    terms = _NODES_PER_AXIS ** len(axes) * (len(modes.wavenumbers_squared) if modes else 1)
+    components = _NODES_PER_AXIS ** len(axes) * (len(modes.wavenumbers_squared) if modes else 1)
     assert rows.weights is not None
-    check_rows(model.grid, model.clock, len(rows), rows.weights.shape[1], ends[-1] * terms)
+    check_rows(model.grid, model.clock, len(rows), rows.weights.shape[1], ends[-1] * components)
     propagated = [member for member in members if member.source.placement.is_propagated]
     bases = [member.basis for member in propagated]
     weights = rows.on_nuclei(rates.followed, model.grid)
@@ -183,7 +184,7 @@ def _expanded(
                 by_mode = np.tensordot(np.append(1.0, mode_weights()), by_mode, 1)[None]
             yield by_mode
 
-    # Grow the polynomial in the free parameters of the propagation. With none it has one term.
+    # Grow the polynomial in the free parameters of the propagation. With none it has one component.
     judged = modes.spanning(7) if modes else np.eye(1)
 
     def relative_size(error: np.ndarray, exact: np.ndarray) -> float:

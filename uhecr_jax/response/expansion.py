@@ -1,6 +1,6 @@
-"""A polynomial in the parameters of the propagation, grown until its next terms are negligible.
+"""A polynomial in the parameters of the propagation, grown until the rest is negligible.
 
-It is Newton's interpolation on Leja points, which nest: each new term costs one new evaluation,
+It is Newton's interpolation on Leja points, which nest: each component costs one evaluation,
 and its coefficient is the error that the polynomial had there without it. The spacing of the
 sources behind a magnetic horizon is no axis of it, but a sum of Fourier modes.
 """
@@ -34,9 +34,9 @@ def _leja_points() -> np.ndarray:
     return np.array(points)
 
 
-def _terms(degrees: Any, position: Any, xp: Any) -> Any:
-    """Return each term at a position in [-1, 1]ⁿ. It is 1 at its own point, 0 at earlier ones."""
-    # No degree reaches the number of terms. A copy, because JAX keeps a lasting array in the
+def _components(degrees: Any, position: Any, xp: Any) -> Any:
+    """Return each component at a position in [-1, 1]ⁿ: 1 at its own point, 0 at earlier ones."""
+    # No degree reaches the number of components. A copy, because JAX keeps a lasting array in the
     # precision of its first use.
     points = _leja_points()[: len(degrees)].copy()
     earlier = np.tri(len(points), k=-1, dtype=bool)
@@ -68,10 +68,12 @@ class Axis:
         return float(low * (high / low) ** ((position + 1) / 2) - self._offset)
 
 
-def sampled(degrees: Int[np.ndarray, "term axis"], count: int) -> Float[np.ndarray, "sample term"]:
-    """Return the terms at random points of their ranges, some of them at the ends."""
+def sampled(
+    degrees: Int[np.ndarray, "component axis"], count: int
+) -> Float[np.ndarray, "sample component"]:
+    """Return the components at random points of their ranges, some of them at the ends."""
     positions = np.random.default_rng(0).uniform(-1.1, 1.1, (count, degrees.shape[1])).clip(-1, 1)
-    return np.array([_terms(degrees, position, np) for position in positions])
+    return np.array([_components(degrees, position, np) for position in positions])
 
 
 def expand(
@@ -79,10 +81,10 @@ def expand(
     function: Callable[[list[dict[str, float]]], Iterable[np.ndarray]],
     relative_size: Callable[[np.ndarray, np.ndarray], float],
     doubtful: Collection[str],
-) -> tuple[Int[np.ndarray, "term axis"], Float[np.ndarray, "term ..."]]:
-    """Return the degrees and the coefficients. `relative_size(error, exact)` judges a term.
+) -> tuple[Int[np.ndarray, "component axis"], Float[np.ndarray, "component ..."]]:
+    """Return the degrees and the coefficients. `relative_size(error, exact)` judges a component.
 
-    The function is asked for all the waiting points together. A negligible term does not end a
+    The function is asked for all the waiting points together. A negligible component does not end a
     `doubtful` axis, on which it may be flat in places: further points must be right too.
     """
     degrees: list[tuple[int, ...]] = []
@@ -99,7 +101,7 @@ def expand(
 
     def missed(position: np.ndarray, exact: np.ndarray) -> np.ndarray:
         """Return the error of the polynomial so far."""
-        weights = _terms(np.array(degrees), position, np) if degrees else []
+        weights = _components(np.array(degrees), position, np) if degrees else []
         return exact - sum(w * c for w, c in zip(weights, coefficients, strict=True))
 
     def go_beyond(degree: tuple[int, ...]) -> None:
@@ -184,10 +186,10 @@ class SpacingModes:
 
 
 def compressed(
-    matrices: Float[np.ndarray, "term row ..."], samples: Float[np.ndarray, "sample term"]
-) -> tuple[Float[np.ndarray, "kept term"], Float[np.ndarray, "kept row ..."]]:
-    """Return the map to a few new terms, and their matrices, which give these sums of the old."""
-    # A root of the terms' Gram matrix, in which every row counts alike
+    matrices: Float[np.ndarray, "component row ..."], samples: Float[np.ndarray, "sample component"]
+) -> tuple[Float[np.ndarray, "kept component"], Float[np.ndarray, "kept row ..."]]:
+    """Return the map to a few new components, and the matrices that give these sums of the old."""
+    # A root of the components' Gram matrix, in which every row counts alike
     sizes = abs(matrices[0]).reshape(matrices.shape[1], -1).max(axis=1)
     rows = (
         matrices[:, row].reshape(len(matrices), -1) / size for row, size in enumerate(sizes) if size
@@ -207,15 +209,15 @@ class Polynomial(eqx.Module):
     """The weights of the matrices of the populations in some `places`, which share a horizon."""
 
     degrees: Int[Array, "degree axis"]
-    mixing: Float[Array, "term degree*mode"] | None  # with the sources' spacing free
+    mixing: Float[Array, "component degree*mode"] | None  # with the sources' spacing free
     modes: SpacingModes | None = eqx.field(static=True)
     axes: tuple[Axis, ...] = eqx.field(static=True)
     places: tuple[int, ...] = eqx.field(static=True)
 
-    def terms(self, values: Mapping[str, Any]) -> Float[Array, " term"]:
-        """Return the weight of each term."""
+    def components(self, values: Mapping[str, Any]) -> Float[Array, " component"]:
+        """Return the weight of each component."""
         position = [axis.position(values[axis.name]) for axis in self.axes]
-        on_axes = _terms(self.degrees, jnp.stack(position), jnp) if position else jnp.ones(1)
+        on_axes = _components(self.degrees, jnp.stack(position), jnp) if position else jnp.ones(1)
         if self.modes is None or self.mixing is None:
             return on_axes
         by_mode = jnp.outer(on_axes, self.modes.weights(values[self.modes.name])).ravel()

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from uhecr_jax.solver.grid import Grid
 from uhecr_jax.sources.source import Source
 
-Matrix = Float[Array, "term row epoch nucleus node*cell"]
+Matrix = Float[Array, "component row epoch nucleus node*cell"]
 
 
 class PopulationMatrix(eqx.Module):
@@ -23,7 +23,7 @@ class PopulationMatrix(eqx.Module):
 
     values: Matrix
     grid: Grid = eqx.field(static=True)
-    mixing: Float[Array, "term row epoch rank"] | None = None
+    mixing: Float[Array, "component row epoch rank"] | None = None
 
     @classmethod
     def of(cls, matrix: np.ndarray, grid: Grid) -> "PopulationMatrix":
@@ -41,7 +41,7 @@ class PopulationMatrix(eqx.Module):
 
 
 class Factors(NamedTuple):
-    """What a population's matrix is multiplied by: the polynomial's terms, a history and spectra.
+    """What multiplies a population's matrix: the polynomial's components, a history and spectra.
 
     `release` turns what its sources accelerate into what leaves them.
     With a `history` for each of several origins, the rows of all of those follow one another.
@@ -49,7 +49,7 @@ class Factors(NamedTuple):
 
     source: Source
     matrix: PopulationMatrix
-    terms: Float[Array, " term"]
+    components: Float[Array, " component"]
     history: Float[Array, "*origin epoch"]
     spectra: Float[Array, "#epoch nucleus node cell"]
     release: Callable[[Array], Array]
@@ -74,8 +74,8 @@ class Factors(NamedTuple):
             return self._summed(_product(by_epoch, history))
         return self._summed(jnp.einsum("trk,ok->tor", by_epoch, history, precision="highest"))
 
-    def _summed(self, by_term: Array) -> Float[Array, " row"]:
-        return (self.terms[:, None] * by_term.reshape(len(by_term), -1)).sum(axis=0)
+    def _summed(self, by_component: Array) -> Float[Array, " row"]:
+        return (self.components[:, None] * by_component.reshape(len(by_component), -1)).sum(axis=0)
 
     def by_nucleus(self) -> Float[Array, "row nucleus"]:
         """Return each nucleus's rows at unit amplitude."""
@@ -89,7 +89,7 @@ class Factors(NamedTuple):
             parts = jax.lax.dot_general(matrix, spectra[0], (summed, shared), "highest")
         if (mixing := self.matrix.mixing) is not None:
             parts = jnp.tensordot(parts[:, 0, :, 0], mixing, (1, 3), precision="highest")
-        return jnp.einsum("t,ntrk,k->rn", self.terms, parts, self.history, precision="highest")
+        return jnp.einsum("t,ntrk,k->rn", self.components, parts, self.history, precision="highest")
 
 
 def _product(matrix: Array, vector: Array) -> Array:
@@ -109,11 +109,11 @@ def of_low_rank(
 ) -> PopulationMatrix:
     """Return the product of two thin matrices that gives the same rows for these spectra.
 
-    The spectra that a fit's bounds allow fill a small space. An expansion has many terms for each
-    row, and on that space most of them are sums of a few others.
+    The spectra that a fit's bounds allow fill a small space. An expansion has many components
+    for each row, and on that space most of them are sums of a few others.
     """
     matrix = np.asarray(whole.values, float)
-    terms, rows, epochs, nuclei, _ = matrix.shape
+    components, rows, epochs, nuclei, _ = matrix.shape
     # Every epoch, spectrum and row counts alike, whatever its size.
     of_epochs = _above_zero(abs(matrix[0]).max(axis=(0, 2, 3)))
     matrix = matrix / of_epochs[:, None, None]
@@ -121,7 +121,7 @@ def of_low_rank(
     sizes = np.median(seen.sum(axis=1) / _above_zero(seen.sum(axis=(1, 2)))[:, None], axis=0)
     sizes = _above_zero(np.maximum(sizes, _FAINTEST * sizes.max()))
     spectra = spectra / _above_zero((seen / sizes).max(axis=-1))[..., None]
-    scaled = (matrix / sizes[:, None, None, None]).reshape(terms * rows * epochs, nuclei, -1)
+    scaled = (matrix / sizes[:, None, None, None]).reshape(components * rows * epochs, nuclei, -1)
     # R of the spectra's QR spans what they span, in no more columns than there are nodes.
     images = np.hstack(
         [scaled[:, n] @ np.transpose(np.linalg.qr(spectra[:, n], mode="r")) for n in range(nuclei)]
@@ -130,7 +130,7 @@ def of_low_rank(
     is_kept = squares > TOLERANCE**2 * squares[-1]
     basis = np.linalg.qr(images @ vectors[:, is_kept])[0]
     thin = np.tensordot(basis.T, scaled, 1)[None, :, None]
-    mixing = basis.reshape(terms, rows, epochs, -1) * np.outer(sizes, of_epochs)[..., None]
+    mixing = basis.reshape(components, rows, epochs, -1) * np.outer(sizes, of_epochs)[..., None]
     return PopulationMatrix(jnp.asarray(thin, float), whole.grid, jnp.asarray(mixing, float))
 
 

@@ -172,20 +172,22 @@ class Response(Module):
                     f'"{name}" was fixed when the response was built. List it as free.'
                 )
         current = model.values(limited)
-        terms = [polynomial.terms(current) for polynomial in self.polynomials]
+        components = [polynomial.components(current) for polynomial in self.polynomials]
         for axis in self.limited:  # beyond its range the matrices do not hold, so it gives NaN
             margin = 1e-6 * (axis.high - axis.low)
             value = jnp.asarray(current[axis.name])
             inside = (value >= axis.low - margin) & (value <= axis.high + margin)
-            terms = [jnp.where(inside.all(), weights, jnp.nan) for weights in terms]
-        groups = zip(self.polynomials, terms, strict=True)
-        terms_of = {place: weights for group, weights in groups for place in group.places}
+            components = [jnp.where(inside.all(), weights, jnp.nan) for weights in components]
+        groups = zip(self.polynomials, components, strict=True)
+        components_of = {place: weights for group, weights in groups for place in group.places}
 
         for place, source in enumerate(model.populations):
             matrix, epochs = self._matrices[place], np.array(self.epochs[place])
-            # One that is not propagated has one term, which is NaN out of range like the others.
-            by_term = terms_of[place]
-            by_term = by_term if source.placement.is_propagated else 1 + 0 * by_term[:1]
+            # One that is not propagated has one component, NaN out of range like the others.
+            by_component = components_of[place]
+            by_component = (
+                by_component if source.placement.is_propagated else 1 + 0 * by_component[:1]
+            )
             spectra = spectrum_at_epochs(source, matrix.grid, model.clock, epochs)
             if self._row_index is None:
                 history = source.placement.history(model.propagation.cosmology, model.clock, epochs)
@@ -194,7 +196,7 @@ class Response(Module):
             # An environment's events have columns only if a row counts them.
             with_events = matrix.values.shape[3] > len(species_of(model, source))
             release = partial(model.released, source, with_events=with_events)
-            yield Factors(source, matrix, by_term, history, spectra, release)
+            yield Factors(source, matrix, by_component, history, spectra, release)
 
 
 def is_worth_compressing(response: Response) -> bool:

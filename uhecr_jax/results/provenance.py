@@ -21,8 +21,8 @@ from uhecr_jax.physics.networks.published import NETWORKS
 from uhecr_jax.physics.photon_fields import EBL_MODELS, RADIO_MODELS
 from uhecr_jax.physics.propagation import Propagation, needs_heavy_chain
 from uhecr_jax.sources import environment
-from uhecr_jax.sources.discrete import Listed
 from uhecr_jax.sources.evolution import EVOLUTIONS
+from uhecr_jax.sources.placement import Listed
 from uhecr_jax.storage.files import checksum
 
 ALWAYS = (

@@ -17,7 +17,7 @@ from uhecr_jax.physics.propagation import Propagation, all_fields
 from uhecr_jax.solver.network import Network, scaled
 from uhecr_jax.solver.rates import Rates
 from uhecr_jax.solver.stepping import step_through
-from uhecr_jax.solver.substitution import Terms, solve_in_turn
+from uhecr_jax.solver.substitution import StepRates, solve_in_turn
 
 _Families = list[tuple[slice, Array | None]]
 
@@ -37,9 +37,9 @@ def on_all_fields(rate: Array, propagation: Propagation, axis: int = 1) -> Array
     return sum(of_others, cmb)  # type: ignore[return-value]
 
 
-def summed(weights: Float[Array, "... term"], terms: Float[Array, "term node cell"]) -> Array:
+def summed(weights: Float[Array, "... shape"], shapes: Float[Array, "shape node cell"]) -> Array:
     """Return weighted sums, such as the rates that weights on the network's shapes stand for."""
-    return jnp.tensordot(weights, terms, 1, precision="highest")
+    return jnp.tensordot(weights, shapes, 1, precision="highest")
 
 
 def fed_by_parents(
@@ -64,14 +64,14 @@ def epoch_equations(
 ) -> tuple[Callable[[Array, Any], Any], Any]:
     """Return `step(present, tables)`, and the tables of all the epochs.
 
-    `present` is the weight of the new density in ∂n/∂t. A step returns its `Terms`, and the
+    `present` is the weight of the new density in ∂n/∂t. A step returns its `StepRates`, and the
     function from its densities to its `Fragments`.
     """
     grid, network = rates.grid, rates.network
     weights, nucleons = scaled(network.rates, propagation), scaled(network.nucleons, propagation)
     mass = np.array([nucleus.mass for nucleus in rates.nuclei], float)
 
-    def step(present: Array, tables: Any) -> tuple[Terms, Callable[[Array], Fragments]]:
+    def step(present: Array, tables: Any) -> tuple[StepRates, Callable[[Array], Fragments]]:
         z, hubble, pair_loss, shapes = tables
         shapes = on_all_fields(shapes, propagation, axis=0)
         acting = ActiveProcesses(propagation.processes, rates.nuclei, grid.lg_gamma, z)
@@ -83,7 +83,7 @@ def epoch_equations(
         # The step is implicit, so ∂/∂t adds to 1 / τ. A horizon's mode is one more sink.
         diffusion = None if absorption is None else (1 + z) * absorption
         of_pairs = network.pair_factor[:, None, None] * pair_loss
-        terms = Terms(
+        equation = StepRates(
             decay=present + acting.total(Sink, network=rate[: len(mass)], diffusion=diffusion),
             loss=acting.total(EnergyLoss, redshift=hubble, pair=of_pairs),
             rates=rate,
@@ -96,7 +96,7 @@ def epoch_equations(
             totals = summed(jnp.vstack([nucleons.T, mass]), n)  # both in one product
             return Fragments(freed=(shapes * totals[:-1]).sum(axis=0), bound=totals[-1])
 
-        return terms, fragments
+        return equation, fragments
 
     hubble = propagation.cosmology.hubble_rate(rates.clock.z)
     pair_loss = on_all_fields(rates.pair_loss, propagation)
@@ -120,8 +120,8 @@ def solve_nuclei(
 
     def advance(present: Array, past: Array, epoch: Any) -> tuple[Array, Fragments]:
         tables, source = epoch
-        terms, fragments = step(present, tables)
-        n = solve_in_turn(grid, links, terms, gain=(-past).at[injected].add(source))
+        equation, fragments = step(present, tables)
+        n = solve_in_turn(grid, links, equation, gain=(-past).at[injected].add(source))
         return n, fragments(n)
 
     empty, epochs = jnp.zeros((len(rates.nuclei), grid.nodes, grid.cells)), (tables, injection)

@@ -17,7 +17,7 @@ from uhecr_jax.physics.nuclei import PROTON
 from uhecr_jax.physics.processes import ActiveProcesses, EnergyLoss, Sink
 from uhecr_jax.physics.propagation import Propagation
 from uhecr_jax.solver.clock import ORDER
-from uhecr_jax.solver.jumps import Landed, places_in_block
+from uhecr_jax.solver.jumps import Landed, places_in_segment
 from uhecr_jax.solver.nuclei import on_all_fields
 from uhecr_jax.solver.rates import Rates
 from uhecr_jax.solver.stepping import (
@@ -35,7 +35,7 @@ class _Cell(NamedTuple):
 
     matrix: Float[Array, "epoch node node"]  # on this epoch's density
     loss: Float[Array, "epoch node"]
-    collisions: Float[Array, "epoch term node"]
+    collisions: Float[Array, "epoch component node"]
     within: Float[Array, "epoch node node"]  # the rate of landing in the cell itself
     factor: Float[Array, "epoch node"] | None  # of any modifiers, on the free nucleons' pions
 
@@ -106,7 +106,7 @@ def solve_nucleons(
         outflow = weighted_sum(grid.outflow.tolist(), (loss * n).T)
         return (outflow, landed.in_next_cell(grid, place, jumped)), n
 
-    cells = *_by_cell((injection, bound)), tables, deposits, jnp.asarray(places_in_block(grid))
+    cells = *_by_cell((injection, bound)), tables, deposits, jnp.asarray(places_in_segment(grid))
     nothing = jnp.zeros(epochs), Landed.nothing(grid, epochs, deposits.shape[-1])
     solve_cell = jax.checkpoint(solve_cell, prevent_cse=False)
     return jnp.moveaxis(jax.lax.scan(solve_cell, nothing, cells, reverse=True)[1], 0, -1)

@@ -63,7 +63,7 @@ class Links(NamedTuple):
         return jnp.zeros_like(density).at[target].add(gained)
 
 
-class Terms(NamedTuple):
+class StepRates(NamedTuple):
     """The coefficients of one step: 1 / τ plus its share of ∂/∂t, β, and the links' rates."""
 
     decay: Densities
@@ -71,34 +71,38 @@ class Terms(NamedTuple):
     rates: Float[Array, "row node cell"]
 
 
-def _equation(grid: Grid, links: Links, terms: Terms, n: Densities) -> Densities:
+def _equation(grid: Grid, links: Links, equation: StepRates, n: Densities) -> Densities:
     """Return n (∂/∂t + 1 / τ) - ∂(β n)/∂lnΓ, less what the heavier nuclei leave."""
-    current = jnp.unstack(terms.loss * n, axis=1)
+    current = jnp.unstack(equation.loss * n, axis=1)
     # Each cell's inflow is the outflow of the cell above it.
     inflow = jnp.pad(weighted_sum(grid.outflow.tolist(), current)[:, 1:], ((0, 0), (0, 1)))
     rows = zip(grid.drift.tolist(), grid.inflow.tolist(), strict=True)
     drift = jnp.stack([weighted_sum(row, current) - share * inflow for row, share in rows], axis=1)
-    return terms.decay * n + drift - links.gains(terms.rates, n)
+    return equation.decay * n + drift - links.gains(equation.rates, n)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def solve_in_turn(grid: Grid, links: Links, terms: Terms, gain: Densities) -> Densities:
+def solve_in_turn(grid: Grid, links: Links, equation: StepRates, gain: Densities) -> Densities:
     """Solve `_equation`(n) = gain."""
-    return substitute(links.down, terms.rates, partial(_one_nucleus, grid, terms, False), gain)
+    return substitute(
+        links.down, equation.rates, partial(_one_nucleus, grid, equation, False), gain
+    )
 
 
 @solve_in_turn.defjvp
 def _(grid: Grid, primals: Any, tangents: Any) -> tuple[Densities, Densities]:
-    """A change in the terms acts like one in the gain, so it is solved in the same way."""
-    (links, terms, _), (_, of_terms, of_gain) = primals, tangents
+    """A change in the equation acts like one in the gain, so it is solved in the same way."""
+    (links, equation, _), (_, of_equation, of_gain) = primals, tangents
     n = keep(solve_in_turn(grid, *primals))
-    of_gain -= jax.jvp(lambda terms: _equation(grid, links, terms, n), (terms,), (of_terms,))[1]
-    forward, transposed = (partial(_one_nucleus, grid, terms, side) for side in (False, True))
+    of_gain -= jax.jvp(
+        lambda equation: _equation(grid, links, equation, n), (equation,), (of_equation,)
+    )[1]
+    forward, transposed = (partial(_one_nucleus, grid, equation, side) for side in (False, True))
     return n, jax.lax.custom_linear_solve(
-        partial(_equation, grid, links, terms),
+        partial(_equation, grid, links, equation),
         of_gain,
-        lambda _, gain: substitute(links.down, terms.rates, forward, gain),
-        lambda _, gain: substitute(links.up, terms.rates, transposed, gain),
+        lambda _, gain: substitute(links.down, equation.rates, forward, gain),
+        lambda _, gain: substitute(links.up, equation.rates, transposed, gain),
     )
 
 
@@ -124,10 +128,10 @@ with_row = partial(jax.lax.dynamic_update_index_in_dim, axis=0, allow_negative_i
 
 
 def _one_nucleus(
-    grid: Grid, terms: Terms, is_transposed: bool, nucleus: Array, gain: Array
+    grid: Grid, equation: StepRates, is_transposed: bool, nucleus: Array, gain: Array
 ) -> Array:
     """Solve decay n - ∂(loss n)/∂lnΓ = gain, or its transpose."""
-    decay, loss = row_at(terms.decay, nucleus), row_at(terms.loss, nucleus)
+    decay, loss = row_at(equation.decay, nucleus), row_at(equation.loss, nucleus)
     coupling, inflow, outflow = grid.drift, grid.inflow.tolist(), grid.outflow.tolist()
     if is_transposed:
         coupling, inflow, outflow, gain = coupling.T, outflow, inflow, gain / loss

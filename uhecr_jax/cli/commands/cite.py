@@ -4,7 +4,7 @@ import argparse
 
 import uhecr_jax as uj
 from uhecr_jax.cli import console
-from uhecr_jax.results.citations import ALWAYS, bibtex, citations
+from uhecr_jax.results.provenance import ALWAYS, bibtex, citations
 
 
 def run(args: argparse.Namespace) -> int:

@@ -8,8 +8,7 @@ import uhecr_jax as uj
 from uhecr_jax.cli import console
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.formatting import digits_to_error, with_error
-from uhecr_jax.results.result import MISSING, latex
-from uhecr_jax.results.same_data import require_same_data
+from uhecr_jax.results.result import MISSING, latex, require_same_data
 from uhecr_jax.storage.files import write_text
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 from uhecr_jax.cli import console
 from uhecr_jax.core.errors import InputError, suggest
-from uhecr_jax.data.published import BY_KEY, DOWNLOADS
+from uhecr_jax.data.releases import BY_KEY, DOWNLOADS
 from uhecr_jax.physics.networks import crpropa, heavy
 from uhecr_jax.storage.downloads import data_directory, fetch
 

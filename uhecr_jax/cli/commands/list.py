@@ -5,7 +5,7 @@ import argparse
 from uhecr_jax.cli import console
 from uhecr_jax.config.plugins import Plugins
 from uhecr_jax.core.declaration import keys
-from uhecr_jax.data.published import BY_KEY, DOWNLOADS
+from uhecr_jax.data.releases import BY_KEY, DOWNLOADS
 from uhecr_jax.observables.hadronic import HADRONIC_MODELS
 from uhecr_jax.physics import photopion
 from uhecr_jax.physics.networks import heavy

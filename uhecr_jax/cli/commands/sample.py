@@ -13,11 +13,10 @@ from uhecr_jax.cli.output import Output, provenance
 from uhecr_jax.config.fitting import PRIORS, SampleSection
 from uhecr_jax.core.formatting import quoted, with_error
 from uhecr_jax.results.result import by_entry
-from uhecr_jax.sampling.checkpoint import ForeignCheckpoint
 from uhecr_jax.sampling.model import stated_priors
 from uhecr_jax.sampling.plan import interval_name
 from uhecr_jax.sampling.posterior import Posterior
-from uhecr_jax.sampling.run import check_samplable
+from uhecr_jax.sampling.run import ForeignCheckpoint, check_samplable
 from uhecr_jax.storage.archives import write_netcdf
 from uhecr_jax.storage.folders import set_aside
 

@@ -23,7 +23,7 @@ from uhecr_jax.plots.sky import LG_EDGES
 from uhecr_jax.plots.spectrum import plot_neutrinos, plot_realisations
 from uhecr_jax.response.direct import solve_secondaries
 from uhecr_jax.response.rows import CASCADE_UNIT, Rows
-from uhecr_jax.results.citations import cascade_citations
+from uhecr_jax.results.provenance import cascade_citations
 from uhecr_jax.secondaries.sums import lg_gamma_of_cascade
 
 _BOUND = "cascade_energy_density_bound"

@@ -6,10 +6,9 @@ import numpy as np
 
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.data import measurements
-from uhecr_jax.data.measurements import GROUPS, Binned, Floats, Kind, Spectrum, bin_width
+from uhecr_jax.data.measurements import GROUPS, Binned, Floats, Kind, Spectrum, bin_width, stem_of
 from uhecr_jax.data.reader.checks import require, usable_rows
 from uhecr_jax.data.reader.identifying import EVENTS
-from uhecr_jax.data.schema import stem_of
 
 EXPOSURE_TOLERANCE = 0.01  # published fluxes and unfolding factors are rounded
 NARROWEST_BIN = 0.015  # in lg E: rows of Xmax that lie closer are single showers

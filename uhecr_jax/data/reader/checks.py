@@ -5,8 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.data.measurements import Binned, Floats, MassFractions, Spectrum, XmaxDistributions
-from uhecr_jax.data.schema import LG_ENERGIES, TableSchema, stem_of
+from uhecr_jax.data.measurements import (
+    LG_ENERGIES,
+    Binned,
+    Floats,
+    MassFractions,
+    Spectrum,
+    TableSchema,
+    XmaxDistributions,
+    stem_of,
+)
 
 SUSPECT_ORDERS = 1.0
 IMPOSSIBLE_ORDERS = 3.0

@@ -9,6 +9,7 @@ from uhecr_jax.data.measurements import (
     Kind,
     LnAMoments,
     MassFractions,
+    Quantity,
     Spectrum,
     XmaxMoments,
 )
@@ -16,7 +17,6 @@ from uhecr_jax.data.reader.cells import Sheet
 from uhecr_jax.data.reader.checks import are_energies, orders_from_measured, typical_orders
 from uhecr_jax.data.reader.labels import SKIP, Header, recognise
 from uhecr_jax.data.reader.units import Unit, parse_unit, to_flux, to_lg_e
-from uhecr_jax.data.schema import Quantity
 
 Left = dict[int, Floats]  # the columns that have no name yet, by their places
 _USUAL_GROUPS = (("H", "He", "N", "Fe"), ("H", "He", "N", "Si", "Fe"))

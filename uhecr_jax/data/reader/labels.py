@@ -11,11 +11,13 @@ from uhecr_jax.data.measurements import (
     Kind,
     LnAMoments,
     MassFractions,
+    Quantity,
     Spectrum,
+    TableSchema,
     XmaxMoments,
+    stem_of,
 )
 from uhecr_jax.data.reader.units import DEPTH, FORMS, Unit, form_of, is_flux, split_unit
-from uhecr_jax.data.schema import Quantity, TableSchema, stem_of
 
 # The kinds that a file can tell by itself. Where its labels show several, the first is read. Any
 # other kind is read only if it is asked for, and nothing is guessed from its values.

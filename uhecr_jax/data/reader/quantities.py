@@ -10,7 +10,15 @@ from astropy import units as u
 
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.hint import Reading
-from uhecr_jax.data.measurements import EXPOSURE_UNIT, GROUPS, Floats, MassFractions, Spectrum
+from uhecr_jax.data.measurements import (
+    EXPOSURE_UNIT,
+    GROUPS,
+    Floats,
+    MassFractions,
+    Quantity,
+    Spectrum,
+    stem_of,
+)
 from uhecr_jax.data.messengers import INTENSITY_UNIT, GammaRays, NeutrinoDetector, PhotonLimits
 from uhecr_jax.data.reader import checks, guessing, labels
 from uhecr_jax.data.reader.assembly import bin_edges
@@ -26,7 +34,6 @@ from uhecr_jax.data.reader.units import (
     to_flux,
     to_lg_e,
 )
-from uhecr_jax.data.schema import Quantity, stem_of
 
 _GUESS = "The unit below is only a guess, from the size of the values."
 _MAY_BE_LIMITS = ("upper_limit", "flux_high", "flux_err_high", "limit")
