@@ -42,7 +42,7 @@ PUBLISHED = {
 OURS = {
     "auger-2017": {"deviance": 181.7, GAMMA: 0.88, LG_R: 18.62},
     "heinze": {"deviance": 24.5, GAMMA: -0.88, LG_R: 18.27, M: 4.69},
-    "micro": {"deviance": 58.1, GAMMA: -0.14, LG_R: 18.32, "protons.gamma": 2.50},
+    "micro": {"deviance": 57.6, GAMMA: -0.13, LG_R: 18.32, "protons.gamma": 2.51},
     "auger-2023": {"deviance": 99.8, "protons.gamma": 3.35, GAMMA: -1.88, LG_R: 18.14},
     "ufa": {LG_R: 18.56, LG_RATIO: 2.77, INDEX: -0.72},
 }
