@@ -146,3 +146,15 @@ def test_the_manuals_example_ends_in_its_lowest_deviance_and_is_tested_there(tmp
     assert best.deviance == pytest.approx(alone.item(), abs=0.01)
     statistic = uj.isotropy_test(likelihood, best.values, 1).statistic
     assert statistic == pytest.approx(-best.deviance, rel=0.03)
+
+
+def test_the_galaxies_of_2mrs_are_read_with_their_velocities():
+    path = SHARED / "data/galaxy/2mrs_groups.dat"
+    cz, ks = np.loadtxt(path, usecols=(3, 4), unpack=True)
+    with pytest.warns(UserWarning) as notes:
+        found = uj.load_catalogue(path, uj.Hint(columns=("magnitude=Ks",)))
+    assert f"{(cz <= 0).sum()} of 44,572 rows have no distance" in str(notes[0].message)
+    assert found.redshift == pytest.approx(cz[cz > 0] / 299792.458)
+    assert found.flux == pytest.approx(10 ** (-0.4 * ks[cz > 0]))
+    # The first one's name holds its position: 02h48m52.98s, +53°02′14.3″.
+    assert (found.ra[0], found.dec[0]) == pytest.approx((42.22075, 53.03731), abs=1e-3)

@@ -29,8 +29,8 @@ def follow():
     Where the message leaves the kind blank, it fills in `kind`, or else gives up.
     """
 
-    def read(path, kind=None):
-        tried = [[str(path)]]
+    def read(path, kind=None, told=None):
+        tried = [[str(path), *["--kind", told] * bool(told)]]
         while True:
             try:
                 return load(path, command.hint_from(parser().parse_args(["data", *tried[-1]])))

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 from astropy import units as u
+from astropy.cosmology import FlatLambdaCDM
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -123,3 +124,25 @@ NEAR_AND_FAR = uj.Catalogue([0, 0], [0, 0], [4.0, 9e4], names=["near", "far"])
 def test_impossible_places_are_refused_by_name(keys, message):
     with pytest.raises(uj.InputError, match=message):
         uj.Model(population(**keys), resolution=COARSE, lazy=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("by", ["redshift", "h0"])
+def test_redshifts_and_mpc_over_h_follow_the_models_cosmology_and_a_fits(by):
+    def model(cosmology, **distances):
+        listed = uj.Catalogue([10, 200], [5, -40], flux=[1, 0.02], **distances)
+        source = population(catalogue=listed, luminosity=1e42)
+        return uj.Model(source, uj.Propagation(cosmology=cosmology), COARSE, lg_energy_min=18.9)
+
+    z, other, edges = np.array([0.005, 0.03]), uj.Cosmology(55.0, 0.4, 0.6), [19.0, 19.2, 19.4]
+    given = {"redshift": z} if by == "redshift" else {"distance": 3000 * z, "h0": 100}
+    there = (
+        FlatLambdaCDM(55, 0.4).luminosity_distance(z).value if by == "redshift" else 3000 * z / 0.55
+    )
+    right, found = (model(other, **keys) for keys in ({"distance": there}, given))
+    assert_allclose(found.populations[0].catalogue.distance, there, rtol=1e-6)
+    expected = uj.flux(right, edges).total
+    assert_allclose(uj.flux(found, edges).total, expected, rtol=1e-6)
+    start = model(uj.Cosmology(58.0, 0.4, 0.6), **given)
+    moved = start.with_values({"propagation.cosmology.h0": 55.0})
+    assert_allclose(uj.flux(moved, edges).total, expected, rtol=2e-3)

@@ -21,11 +21,13 @@ def angles_of(vectors: Any, xp: Any = np) -> tuple[Any, Any]:
     return xp.degrees(xp.arctan2(y, x)) % 360, xp.degrees(xp.arctan2(z, xp.hypot(x, y)))
 
 
-def to_equatorial(longitude: np.ndarray, latitude: np.ndarray) -> Angles:
-    """Return the right ascension and the declination of Galactic coordinates."""
+def to_equatorial(longitude: np.ndarray, latitude: np.ndarray, frame: str = "galactic") -> Angles:
+    """Return the right ascension and the declination of positions in one of Astropy's frames."""
+    if frame == "icrs":
+        return longitude, latitude
     from astropy.coordinates import SkyCoord
 
-    position = SkyCoord(longitude, latitude, unit="deg", frame="galactic").icrs
+    position = SkyCoord(longitude, latitude, unit="deg", frame=frame).icrs
     return position.ra.deg, position.dec.deg
 
 

@@ -135,22 +135,23 @@ def load_photons(name_or_path: str | Path, hint: Hint | None = None, **keys: Any
     return replace(load(name_or_path, hint, "photons"), **keys)
 
 
-def load_events(name_or_path: str | Path, hint: Hint | None = None, **keys: Any) -> Events:
+def load_events(name_or_path: Any, hint: Hint | None = None, **keys: Any) -> Events:
     """Return public arrival directions by their name, or read a list of events from a file.
 
     Args:
-        name_or_path: "auger-2022", or a file.
+        name_or_path: "auger-2022", a file, an Astropy `Table` or a pandas frame.
         hint: The columns and the unit of energy, where the file leaves them open.
         **keys: The `observatory` that saw them.
     """
     return replace(load(name_or_path, hint, "directions"), **keys)
 
 
-def load_catalogue(name_or_path: str | Path, hint: Hint | None = None) -> Catalogue:
+def load_catalogue(name_or_path: Any, hint: Hint | None = None) -> Catalogue:
     """Return a bundled catalogue of sources by its name, or read one from a file.
 
     Args:
-        name_or_path: "starbursts-2022", or a file.
+        name_or_path: "starbursts-2022", a file, an Astropy `Table`, a `SkyCoord` with distances,
+            or a pandas frame.
         hint: The columns, where the file leaves them open.
 
     Examples:
@@ -161,10 +162,12 @@ def load_catalogue(name_or_path: str | Path, hint: Hint | None = None) -> Catalo
     return load(name_or_path, hint, "catalogue")
 
 
-def load(name_or_path: str | Path, hint: Hint | None = None, key: str | None = None) -> Any:
+def load(name_or_path: Any, hint: Hint | None = None, key: str | None = None) -> Any:
     """Return a public release or a file's table: one for that `key` of [data], or for any."""
     from uhecr_jax.data.reader import read  # listing the releases should not wait for Astropy
 
+    if not isinstance(name_or_path, str | os.PathLike):
+        return read(name_or_path, hint or Hint(), key)
     hint, name, path = hint or Hint(), str(name_or_path), Path(name_or_path)
     keys = [key for key, names in BY_KEY.items() if name in names]
     if isinstance(name_or_path, str) and keys:

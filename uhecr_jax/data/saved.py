@@ -45,6 +45,7 @@ def to_table(measurement: Binned | Catalogue, meta: Mapping[str, Any] | None = N
     columns = measurement.table_columns()
     if isinstance(measurement, Catalogue):
         header = {**(meta or {}), "measurement": "catalogue", **stamp}
+        header |= {"h0": measurement.h0} if measurement.h0 else {}
         return Table({"name": measurement.names, **columns}, units=UNITS, meta=header)
     if {"lg_e", "lg_e_low"} <= columns.keys():  # a table of Xmax reads best with the edges last
         edges = {name: columns.pop(name) for name in ("lg_e_low", "lg_e_high")}

@@ -144,7 +144,7 @@ class Dataset(abc.ABC):
     def loaded(self, block: str | None) -> Any:
         """Return the table in a block of its file, with the keys that stand in for its header."""
         table = self.file
-        if isinstance(table, str | Path):
+        if not hasattr(table, "data_key"):
             hints: dict[str, Any] = {hint: getattr(self, hint) for hint in HINTS} | {"block": block}
             hints["columns"] = self.columns and tuple(self.columns)
             table = load(table, Hint(**hints), self.key)

@@ -119,11 +119,15 @@ class Model(Module):
             tied = self.ties.apply({}, self.known, every=True)
             *sources, self.propagation = names.replace(self._named(), tied).values()
             self.populations = tuple(sources)
-        z_max = self.propagation.z_max
+        z_max, cosmology = self.propagation.z_max, self.propagation.cosmology
+        self.populations = tuple(
+            source.replaced(placement=source.placement.in_cosmology(cosmology))
+            for source in self.populations
+        )
         for source in self.populations:
             source.check_values()
             with _naming(source):
-                source.placement.check_distance(self.propagation.cosmology, z_max)
+                source.placement.check_distance(cosmology, z_max)
             if flaw := flaw_of(source):
                 warn(flaw)
         # The grid reaches from the heaviest nucleus at the lowest energy to beyond the cutoffs.

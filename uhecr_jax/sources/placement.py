@@ -6,7 +6,6 @@ stand for any number of sources.
 
 import abc
 import math
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY
 from functools import lru_cache
@@ -18,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from uhecr_jax.core.declaration import NOT_NEGATIVE, Bounds, Scalar, option, parameter
+from uhecr_jax.core.declaration import NOT_NEGATIVE, Bounds, Scalar, is_traced, option, parameter
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.interpolation import cubic_stencil
 from uhecr_jax.core.pytree import Module
@@ -98,6 +97,10 @@ class Placement(Module):
     def reach(self) -> float:
         """The redshift up to which it is defined."""
         return math.inf
+
+    def in_cosmology(self, cosmology: Cosmology) -> Self:
+        """Return it with any distances that depend on a model's cosmology worked out."""
+        return self
 
     def check_distance(self, cosmology: Cosmology, z_max: float) -> None:
         """Refuse a distance that the steps in time cannot reach."""
@@ -357,10 +360,10 @@ def _as_catalogue(given: Any) -> Catalogue:
     if isinstance(given, Catalogue):
         return given
     keys = dict(given) if isinstance(given, Mapping) else {"file": given}
-    if not isinstance(keys.get("file"), str | os.PathLike) or keys.keys() - {"file", "columns"}:
+    if "file" not in keys or keys.keys() - {"file", "columns"}:
         raise InputError(
-            f"catalogue is {given!r:.60}. Give a name, a path, a uj.Catalogue, or a dict of a "
-            '"file" and its "columns".'
+            f"catalogue is {given!r:.60}. Give a name, a path, a table, a uj.Catalogue, or a dict "
+            'of a "file" and its "columns".'
         )
     columns = keys.get("columns")
     return load_catalogue(keys["file"], Hint(columns and tuple(columns)))
@@ -371,6 +374,8 @@ class Listed(Discrete):
 
     catalogue: Catalogue = eqx.field(static=True, converter=_as_catalogue)  # type: ignore[misc]
     _left_out_within: Array | None = eqx.field(default=None, init=False, repr=False)
+    # The cosmology in which the catalogue's redshifts have its distances
+    _reference: tuple[float, ...] = eqx.field(default=(), static=True, init=False, repr=False)
 
     @property
     def has_directions(self) -> bool:
@@ -386,14 +391,31 @@ class Listed(Discrete):
         return Sky(listed.ra, listed.dec, listed.names, shells_of(listed, _SKY_STEP).matrix())
 
     def members(self, cosmology: Cosmology) -> tuple[Array, np.ndarray]:
-        distances = self.catalogue.distance
-        return distances / (1 + redshift_at(cosmology, distances)), self.catalogue.shares
+        return self._located(self.catalogue.distance, cosmology)[1], self.catalogue.shares
+
+    def in_cosmology(self, cosmology: Cosmology) -> Self:
+        if is_traced(cosmology) or not (self.catalogue.h0 or self.catalogue.redshift is not None):
+            return self
+        reference = tuple(map(float, jax.tree.leaves(cosmology)))
+        return self.replaced(catalogue=self.catalogue.in_cosmology(cosmology), _reference=reference)
+
+    def _located(self, distances: np.ndarray, cosmology: Cosmology) -> tuple[Array, Array]:
+        """Return the redshifts and the comoving distances at some of the catalogue's distances."""
+        if self.catalogue.redshift is not None:  # which stay, whatever a fit makes of the cosmology
+            z = redshift_at(Cosmology(*self._reference), distances)
+            return z, cosmology.comoving_distance(z)
+        scaled: Any = distances * (self.catalogue.h0 / cosmology.h0 if self.catalogue.h0 else 1.0)
+        z = redshift_at(cosmology, scaled)
+        return z, scaled / (1 + z)
+
+    def _histories(self, shells: Shells, cosmology: Cosmology, clock: Clock) -> Array:
+        return shell_histories(cosmology, clock, *self._located(shells.distances, cosmology))
 
     def beyond(self, distance: Array, cosmology: Cosmology) -> Self:
         return self.replaced(_left_out_within=distance)
 
     def shell_histories(self, cosmology: Cosmology, clock: Clock) -> Float[Array, "shell epoch"]:
-        return _histories(shells_of(self.catalogue, _SKY_STEP), cosmology, clock)
+        return self._histories(shells_of(self.catalogue, _SKY_STEP), cosmology, clock)
 
     def history(
         self, cosmology: Cosmology, clock: Clock, epochs: Int[np.ndarray, " epoch"]
@@ -408,7 +430,7 @@ class Listed(Discrete):
             is_kept = self.members(cosmology)[0] > self._left_out_within
             weights = jnp.zeros(len(shells.distances))
             weights = weights.at[shells.neighbours].add(shells.weights * is_kept[:, None])
-        return (weights[:, None] * _histories(shells, cosmology, clock)[:, epochs]).sum(axis=0)
+        return (weights[:, None] * self._histories(shells, cosmology, clock)[:, epochs]).sum(axis=0)
 
     def check_distance(self, cosmology: Cosmology, z_max: float) -> None:
         listed, farthest = self.catalogue, float((1 + z_max) * cosmology.comoving_distance(z_max))
@@ -420,8 +442,3 @@ class Listed(Discrete):
                 f"between {LEAST_DISTANCE} Mpc and z_max = {z_max:g}, at a luminosity distance of "
                 f"{farthest:.0f} Mpc. Check the unit of the distances, or raise z_max."
             )
-
-
-def _histories(shells: Shells, cosmology: Cosmology, clock: Clock) -> Float[Array, "shell epoch"]:
-    z = redshift_at(cosmology, shells.distances)
-    return shell_histories(cosmology, clock, z, shells.distances / (1 + z))

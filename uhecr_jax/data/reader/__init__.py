@@ -21,33 +21,38 @@ from uhecr_jax.data.hint import LISTS, Hint, Reading, describes_columns
 from uhecr_jax.data.measurements import Binned, Kind, labelled_kinds
 from uhecr_jax.data.reader.assembly import assemble
 from uhecr_jax.data.reader.blocks import choose_table
-from uhecr_jax.data.reader.cells import MAX_ROWS, find_sheets
+from uhecr_jax.data.reader.cells import MAX_ROWS, Sheet, find_sheets
 from uhecr_jax.data.reader.checks import check
+from uhecr_jax.data.reader.formats import read_standard, sheet_of
 from uhecr_jax.data.reader.identifying import identify, refuse_events_and_histograms
 from uhecr_jax.data.reader.labels import RECOGNISED
 from uhecr_jax.data.reader.lists import read_list
 from uhecr_jax.data.reader.preamble import citation
 from uhecr_jax.data.reader.quantities import convert
 from uhecr_jax.data.saved import read_saved, saved_as
-from uhecr_jax.storage.text import decode, plain, read_bytes
+from uhecr_jax.storage.text import MAX_BYTES, decode, plain, read_bytes
 
 _LIST_BYTES = 40_000_000
 _HEADER_BYTES = 200_000
 
 
-def read(path: Path, hint: Hint, key: str | None = None) -> Any:
-    """Read a table. `key` is that under which an analysis gives it, if it must hold that."""
-    reading = Reading(path, hint, key)
+def read(given: Any, hint: Hint, key: str | None = None) -> Any:
+    """Read a `Path`, or a table in memory. `key` is that of [data], if it must be of that kind."""
+    is_file = isinstance(given, Path)
+    reading = Reading(path := given if is_file else Path(f"the {type(given).__name__}"), hint, key)
     # Nonsense in a file turns into NaN, which the checks refuse by name.
     with naming(path), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         if kind := _kind_of_list(path, hint, key):
             reading.settle(kind)
-            table: Any = read_list(decode(data := read_bytes(path, _LIST_BYTES)), reading)
+        data = read_bytes(path, _LIST_BYTES if kind else MAX_BYTES) if is_file else b""
+        sheet = read_standard(path, data, bool(kind), reading.notes) if is_file else sheet_of(given)
+        if kind:
+            table: Any = read_list(sheet or [*map(plain, decode(data))], reading)
         else:
-            table = _read_binned(decode(data := read_bytes(path)), reading)
+            table = _read_binned([] if sheet else decode(data), sheet, reading)
     for note in reading.notes:
         warnings.warn(f"{path}: {note}", UserWarning, stacklevel=2)
-    return replace(table, name=str(path), checksum=hashlib.sha256(data).hexdigest())
+    return replace(table, name=str(path), checksum=hashlib.sha256(data).hexdigest() * is_file)
 
 
 def _kind_of_list(path: Path, hint: Hint, key: str | None) -> str | None:
@@ -67,10 +72,10 @@ def _kind_of_list(path: Path, hint: Hint, key: str | None) -> str | None:
     return next((kind for kind in (wanted, hint.kind, saved) if kind in LISTS), None)
 
 
-def _read_binned(lines: list[str], reading: Reading) -> Binned:
+def _read_binned(lines: list[str], sheet: Sheet | None, reading: Reading) -> Binned:
     hint, table = reading.hint, read_saved(lines, MAX_ROWS, reading.notes)
     if table is None or (describes_columns(hint) and type(table) in RECOGNISED):
-        table = _read_by_labels([*map(plain, lines)], reading)
+        table = _read_by_labels([*map(plain, lines)], sheet, reading)
     _check_key(type(table), reading.key)
     if hint.kind not in (None, table.schema.name):
         raise InputError(f"the file holds {table.schema.title}. Leave the kind out.")
@@ -78,14 +83,17 @@ def _read_binned(lines: list[str], reading: Reading) -> Binned:
     return table
 
 
-def _read_by_labels(lines: list[str], reading: Reading) -> Binned:
+def _read_by_labels(lines: list[str], given: Sheet | None, reading: Reading) -> Binned:
     kinds, key = labelled_kinds(), reading.key
     likely = next((kind for kind in kinds.values() if kind.data_key == key), None)
     kind = kinds.get(reading.hint.kind or "", likely)
     if kind is not None and kind not in RECOGNISED:
         reading.settle(kind.schema.name)
-    refuse_events_and_histograms(lines)
-    sheet, wanted = choose_table(find_sheets(lines, reading.notes), kind, reading)
+    refuse_events_and_histograms(
+        [*map(" ".join, [given.labels, *given.rows[:9]])] if given else lines
+    )
+    sheets = [given] if given else find_sheets(lines, reading.notes)
+    sheet, wanted = choose_table(sheets, kind, reading)
     header = identify(sheet, reading)
     if (kind := header.kind) is None:
         raise reading.refusal(key)

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _NUMBER = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _THOUSANDS_OR_DECIMAL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_MISSING = {"", "-", "--", "---", "...", "nan", "na", "n/a", "#n/a", "null", "none"}
+_MISSING = {"", "-", "--", "---", "...", "?", "nan", "na", "n/a", "#n/a", "null", "none"}
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0, "inf": float("inf")}
 
 MAX_ROWS, _MAX_COLUMNS, _MAX_LINES, _MAX_LINE_LENGTH = 2000, 100, 10_000, 2000
@@ -92,6 +92,8 @@ class Sheet:
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
     labels: list[str] = field(default_factory=list)  # if the columns are not those of the text
+    counted: str = "line"  # or "row", if the table is no text
+    meta: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def filled(self) -> list[int]:
@@ -136,7 +138,7 @@ class Sheet:
             try:
                 values.append(to_number(cell, marks))
             except ValueError as reason:
-                where = f"line {line}, column {column + 1}"
+                where = f"{self.counted} {line}, column {column + 1}"
                 raise InputError(f'{where}: "{cell[:40]}" {reason}.') from None
         return np.array(values)
 
@@ -145,21 +147,24 @@ class Sheet:
         return np.array([cell.startswith(("<", "≤")) for cell in self.cells(column)])
 
     def refuse(self, row: int | np.integer, fault: str) -> NoReturn:
-        raise InputError(f"line {self.lines[row]}: {fault}")
+        raise InputError(f"{self.counted} {self.lines[row]}: {fault}")
 
     def is_numeric(self, column: int) -> bool:
         return any(map(is_number, self.cells(column)))
 
-    def check_rows(self) -> None:
-        """Refuse rows of unequal length, in which a value may have slipped to another column."""
-        lengths = [len(row) for row in self.rows]
-        usual = Counter(lengths).most_common(1)[0][0]
+    def uneven_row(self) -> str | None:
+        """Describe a row of another length, in which a value may have slipped to another column."""
+        usual = Counter(map(len, self.rows)).most_common(1)[0][0]
         for line, row in zip(self.lines, self.rows, strict=True):
             if len(row) < min(usual, self.filled[-1] + 1) or any(row[usual:]):
-                raise InputError(
-                    f"line {line} has {len(row)} cells where most rows have {usual}. Write nan for "
-                    "a missing value, or start the line with # to leave it out."
-                )
+                return f"line {line} has {len(row)} cells where most rows have {usual}"
+        return None
+
+    def check_rows(self) -> None:
+        if fault := self.uneven_row():
+            raise InputError(
+                f"{fault}. Write nan for a missing value, or start the line with # to leave it out."
+            )
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -201,8 +206,6 @@ def find_sheets(lines: list[str], notes: list[str], binned: bool = True) -> list
         is_lone = not sheets and sum(map(bool, cells)) == 1 and is_number("".join(cells))
         is_short = not binned and sheets and re.match(r"\s*\d", content)  # to be refused
         if is_row(cells) or is_short or (_STARTS_AS_ROW.match(content) and not is_lone):
-            if not sheets and len(text) > 1 and _is_damaged_row(bare[number - 2], cells, delimiter):
-                notes.append(f'line {number - 1} is not read as a row: "{text[-1].strip()[:60]}".')
             if text or not sheets:
                 sheets.append(Sheet(text, delimiter))
                 text = []
@@ -210,7 +213,9 @@ def find_sheets(lines: list[str], notes: list[str], binned: bool = True) -> list
             sheets[-1].lines.append(number)
         elif re.search(r"\w", line):
             text.append(line)
-            if is_lone or (sheets and any(map(is_number, cells))):
+            # Above the first row, a line with a number may be a title. Not if it starts with one.
+            numbers = [*map(is_number, cells)] or [False]
+            if is_lone or (any(numbers) if sheets else numbers[0] or all(numbers[1:] or [False])):
                 notes.append(f'line {number} is not read as a row: "{line.strip()[:60]}".')
     if not (rows := [row for sheet in sheets for row in sheet.rows]):
         raise InputError("no rows of numbers were found. Give a text table.")
@@ -218,12 +223,6 @@ def find_sheets(lines: list[str], notes: list[str], binned: bool = True) -> list
         _limit(max(sum(map(bool, row)) for row in rows), _MAX_COLUMNS, "columns")
         _limit(len(rows), MAX_ROWS, "rows")
     return sheets
-
-
-def _is_damaged_row(line: str, first_row: list[str], delimiter: str) -> bool:
-    """Tell whether the line above the first row is one too, with a bad first cell."""
-    cells = split(line, delimiter)
-    return len(cells) == len(first_row) and bool(cells[0]) and all(map(is_number, cells[1:]))
 
 
 def _limit(count: int, most: int, what: str) -> None:

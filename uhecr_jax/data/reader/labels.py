@@ -1,8 +1,10 @@
 """The role that each column plays, from its label."""
 
 import re
+import tomllib
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from astropy import units as u
 
@@ -22,6 +24,7 @@ from uhecr_jax.data.reader.units import DEPTH, FORMS, Unit, form_of, is_flux, sp
 # The kinds that a file can tell by itself. Where its labels show several, the first is read. Any
 # other kind is read only if it is asked for, and nothing is guessed from its values.
 RECOGNISED: tuple[Kind, ...] = (Spectrum, XmaxMoments, LnAMoments, MassFractions)
+WORDS = tomllib.loads(Path(__file__).with_name("words.toml").read_text("utf-8"))
 SKIP = "skip"
 LEVEL = re.compile(r"(?i)\b(\d\d(?:\.\d+)?) ?% ?(?:c\.?l\b\.?|confidence(?: level)?)?")
 _UNSAID = TableSchema("", "", (Quantity("mean", {"mean", "value"}, systematic=True),))

@@ -107,14 +107,17 @@ def label_candidates(sheet: Sheet) -> Iterator[list[str]]:
             yield from splits(line[: remark.start()], sheet)
     yield from _numbered_labels(lines)
     listed = [line.strip(' \t,;"') for line in lines[-sheet.width :]]  # a label on each line
-    if listed and {"energy", "lg_e"} & set(recognise(listed).roles):
+    if any(re.search(r"(?i)energy|\bE\b|lg.?e", label) for label in listed):
         yield listed
 
 
 def splits(line: str, sheet: Sheet) -> Iterator[list[str]]:
     """Yield each way to cut a line into labels: a header is often not spaced like its rows."""
     cells = split(line, sheet.delimiter)
-    if sheet.delimiter != " ":
+    # A cell that was parted at its "±" moves the later ones from under their labels.
+    if sheet.delimiter != " " and (
+        len(cells) > sheet.filled[-1] or "±" not in "".join(sheet.rows[0])
+    ):
         yield [cells[place] if place < len(cells) else "" for place in sheet.filled]
     for delimiter in DELIMITERS:
         yield [cell for cell in split(line, delimiter) if cell]
