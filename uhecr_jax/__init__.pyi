@@ -16,6 +16,8 @@ from .data.releases import load_photons as load_photons
 from .data.releases import load_spectrum as load_spectrum
 from .data.releases import load_xmax as load_xmax
 from .data.saved import write as write
+from .fitting.fisher import Fisher as Fisher
+from .fitting.fisher import fisher as fisher
 from .fitting.fit import Fit as Fit
 from .fitting.fit import Minimum as Minimum
 from .fitting.fit import fit as fit
@@ -29,6 +31,7 @@ from .fitting.profile import profile_intervals as profile_intervals
 from .fitting.sensitivity import sensitivities as sensitivities
 from .likelihood.data import Data as Data
 from .likelihood.likelihood import Likelihood as Likelihood
+from .likelihood.unconstrained import Unconstrained as Unconstrained
 from .measurements.custom import CustomTerm as CustomTerm
 from .measurements.custom import GaussianTerm as GaussianTerm
 from .measurements.custom import PoissonTerm as PoissonTerm
@@ -41,6 +44,9 @@ from .observables.event import event_origin as event_origin
 from .observables.flux import Flux as Flux
 from .observables.flux import flux as flux
 from .observables.flux import sky_flux as sky_flux
+from .observables.flux_function import FluxFunction as FluxFunction
+from .observables.flux_function import GroupedFlux as GroupedFlux
+from .observables.flux_function import flux_function as flux_function
 from .observables.lengths import Lengths as Lengths
 from .observables.lengths import lengths as lengths
 from .observables.origins import Origins as Origins

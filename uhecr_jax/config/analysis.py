@@ -17,7 +17,7 @@ from uhecr_jax.core.errors import InputError, naming
 from uhecr_jax.core.tracing import is_users
 from uhecr_jax.core.units import LG_EV, in_unit, is_quantity
 from uhecr_jax.likelihood.data import Data, energy_scales, spelled_as
-from uhecr_jax.likelihood.likelihood import Likelihood, Method
+from uhecr_jax.likelihood.likelihood import PICTURE_MARGIN, Likelihood, Method
 from uhecr_jax.measurements.air_showers import CountedData, usual_error
 from uhecr_jax.measurements.systematics import GROUP, Nuisances, Systematics
 from uhecr_jax.migrations import name_cascade
@@ -268,7 +268,7 @@ class Analysis:
         scales = [name for scale in energy_scales(self.data) for name in scale.parameters]
         may_shift = any(name in moving or start[name] for name in scales)
         is_folded = any(isinstance(d, CountedData) and d.is_folded for d in self.data.datasets)
-        margin = 0.3 + 0.1 * is_folded + 0.7 * may_shift
+        margin = PICTURE_MARGIN + 0.1 * is_folded + 0.7 * may_shift
         *sources, propagation = self.parts.values()
         heaviest = max(nucleus.mass for source in sources for nucleus in source.nuclei)
         lg_gamma = lg_gamma_of_cascade(sources, propagation) if self.data.gamma_rays else math.inf

@@ -21,6 +21,13 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
+def abridged(entries: Sequence[str]) -> list[str]:
+    """Return a list of lines or names whole if it is short, and else its two ends."""
+    if len(entries) <= 32:
+        return [*entries]
+    return [*entries[:8], f"... {len(entries) - 16} more ...", *entries[-8:]]
+
+
 def brief(value: Any) -> str:
     """Return a parameter's value in a few characters."""
     if shape := getattr(value, "shape", ()):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from uhecr_jax.core.errors import InputError, warn
-from uhecr_jax.core.formatting import aligned, with_error
+from uhecr_jax.core.formatting import abridged, aligned, with_error
 from uhecr_jax.core.machine import in_threads, require_float64, thread_count
 from uhecr_jax.fitting.curvature import Quadratic, polish
 from uhecr_jax.fitting.descents import descents_from, starting_points
@@ -19,6 +19,9 @@ from uhecr_jax.response.response import Response
 STARTS, MAX_STEPS = 48, 500
 CONVERGED = 0.01  # the deviance that may be left above a minimum, where 1 is one standard error
 NEWTON_STEPS = 30
+# A Hessian costs as much as two gradients for each entry. Beyond so many entries, then, a few long
+# descents do the work of Newton's steps, and only the lowest end gets a Hessian.
+MANY_ENTRIES, FEW_STARTS, MANY_STEPS = 100, 2, 5000
 LARGEST_RESPONSE_ERROR = 3e-3
 
 
@@ -70,7 +73,7 @@ class Minimum:
             )
         if loose := self.quadratic.unconstrained:
             return (
-                f"the data do not constrain {', '.join(loose)}. "
+                f"the data do not constrain {', '.join(abridged(loose))}. "
                 "Fix some of these, or give them priors."
             )
         return None
@@ -82,7 +85,7 @@ class Minimum:
             for label, value, error in zip(*columns, strict=True)
         ]
         return "\n".join(
-            [f"Deviance {self.deviance:.2f}, from {self.starts} starts", *aligned(rows)]
+            [f"Deviance {self.deviance:.2f}, from {self.starts} starts", *abridged(aligned(rows))]
         )
 
 
@@ -92,7 +95,7 @@ class Fit:
 
     Args:
         minima: The distinct minima, lowest first.
-        lost_starts: The number of starts that ended in none.
+        lost_starts: The number of starts that ended in none of these.
         runaway: Without a spectrum, one population alone may fit best. Its strength then lies on
             its upper bound, and this has that `parameter` and the `deviance`.
     """
@@ -121,15 +124,16 @@ class Fit:
 
 
 def fit(
-    likelihood: Likelihood, starts: int = STARTS, seed: int = 0, max_steps: int = MAX_STEPS
+    likelihood: Likelihood, starts: int | None = None, seed: int = 0, max_steps: int | None = None
 ) -> Fit:
     """Minimise the deviance from the model's own values, and from random ones within the bounds.
 
     Args:
         likelihood: The model, the data and what is free.
-        starts: The number of descents.
+        starts: The number of descents, by default 48. With over 100 free numbers it is 2, and only
+            the lowest end is kept.
         seed: Of the random numbers.
-        max_steps: The most steps of one descent.
+        max_steps: The most steps of one descent, by default 500. With over 100 it is 5,000.
 
     Examples:
         >>> import jax, uhecr_jax as uj
@@ -140,14 +144,20 @@ def fit(
         58, 1.3
     """
     check_fittable(likelihood)
+    is_large = len(likelihood.free.entries) > MANY_ENTRIES
+    if starts is None:
+        starts = FEW_STARTS if is_large else STARTS
+    if max_steps is None:
+        max_steps = MANY_STEPS if is_large else MAX_STEPS
     vectors = starting_points(likelihood, starts, seed)
     descents = descents_from(likelihood, vectors, max_steps)
-    order = np.argsort(descents.deviance)
+    order = np.argsort(descents.deviance)[: 1 if is_large else None]
     # A descent that has converged on the deviance of the one before it needs no steps of its own.
     is_repeat = descents.converged[order] & (
         np.diff(descents.deviance[order], prepend=np.nan) < 1e-6
     )
-    newton_steps, has_spectrum = min(max_steps, NEWTON_STEPS), likelihood.data.measures_flux
+    newton_steps = 0 if is_large else min(max_steps, NEWTON_STEPS)
+    has_spectrum = likelihood.data.measures_flux
 
     def finish(vector: np.ndarray) -> Quadratic | None:
         found = polish(likelihood, vector, newton_steps)
@@ -208,8 +218,7 @@ def check_fittable(likelihood: Likelihood) -> None:
     """Refuse a likelihood whose free parameters the data cannot determine."""
     free = likelihood.free
     require_float64("a fit needs float64.")
-    if not free.parameters:
-        raise InputError('no parameter is free. List some, as in free = ["nuclei.gamma"].')
+    free.require_any()
     likelihood.check()
     if likelihood.has_users_code():  # which may constrain anything
         return

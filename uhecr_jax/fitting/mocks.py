@@ -15,15 +15,16 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from uhecr_jax.core import machine
+from uhecr_jax.core.batching import in_chunks
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.core.units import in_unit
 from uhecr_jax.fitting.descents import Descent, descend_holding
 from uhecr_jax.fitting.fit import MAX_STEPS, Fit, check_fittable
 from uhecr_jax.likelihood.data import Data
-from uhecr_jax.likelihood.likelihood import Likelihood, with_data
+from uhecr_jax.likelihood.likelihood import Likelihood, at_exposure
 from uhecr_jax.measurements.term import Points
 from uhecr_jax.parameters.free import Coordinates
-from uhecr_jax.parameters.names import Values
+from uhecr_jax.parameters.names import Values, batch_sizes
 from uhecr_jax.response.response import Response
 
 MOCK_LIMIT = 100_000
@@ -57,30 +58,42 @@ def check_mocks(likelihood: Likelihood, count: int) -> None:
         )
 
 
-def draw_mocks(likelihood: Likelihood, values: Values, count: int, seed: int = 0) -> Experiment:
+def draw_mocks(
+    likelihood: Likelihood, values: Values, count: int | None = None, seed: int = 0
+) -> Experiment:
     """Return repetitions of the experiment, along a first axis, if these values are true.
 
     A Gaussian prior, such as a shift's, stands for a calibration, which is repeated too.
 
     Args:
         likelihood: The model, the data and what is free.
-        values: The true parameters by name. The others keep their start.
-        count: The number of repetitions.
+        values: The true parameters by name. The others keep their start. A value with a further,
+            first axis gives each mock its own truth. One beyond its limits gives a mock of NaN.
+        count: The number of repetitions. With many truths it is their number, and may be left out.
         seed: Of the random numbers.
     """
-    check_mocks(likelihood, count)
-    return _draw(
-        likelihood, likelihood.plain(values), jax.random.split(jax.random.key(seed), count)
-    )
+    values = likelihood.plain(values)
+    sizes = batch_sizes(values, likelihood.complete({}))
+    counts = sizes | ({} if count is None else {"count": count})
+    if len({*counts.values()}) != 1:
+        raise InputError(
+            f"the number of mocks is not clear from {counts or 'one truth'}. Give a count, or "
+            "truths of one length."
+        )
+    (count,) = {*counts.values()}
+    # The limit is that of fitting them, which mocks of many truths are seldom drawn for.
+    check_mocks(likelihood, min(count, MOCK_LIMIT) if sizes else count)
+    varying = {name: jnp.asarray(values.pop(name), float) for name in sizes}
+    return _draw(likelihood, values, varying, jax.random.split(jax.random.key(seed), count))
 
 
 @jax.jit
-def _draw(likelihood: Likelihood, values: Values, keys: Array) -> Experiment:
-    truth = likelihood.complete(values)
+def _draw(likelihood: Likelihood, shared: Values, varying: Values, keys: Array) -> Experiment:
     varied = {*likelihood.free.names, *likelihood.ties.following(likelihood.free.names)}
     priors = {name: prior for name, prior in likelihood.constraints.items() if name in varied}
 
-    def one(key: Array) -> Experiment:
+    def one(likelihood: Likelihood, values: Values, key: Array) -> Experiment:
+        truth = likelihood.complete(values)
         data_key, *prior_keys = jax.random.split(key, 1 + len(priors))
         centres = {
             name: truth[name] + prior.sigma * jax.random.normal(prior_key, jnp.shape(truth[name]))
@@ -88,7 +101,8 @@ def _draw(likelihood: Likelihood, values: Values, keys: Array) -> Experiment:
         }
         return Experiment(likelihood.draw(data_key, values), centres)
 
-    return jax.vmap(one)(keys)
+    draw = in_chunks(one) if varying else one  # one truth has only one spectrum to hold
+    return jax.vmap(lambda truth, key: draw(likelihood, {**shared, **truth}, key))(varying, keys)
 
 
 @jax.jit
@@ -243,8 +257,7 @@ def simulate(
     """
     check_scale(scale)
     data = likelihood.data
-    planned = [dataset.table.scaled(scale) for dataset in data.datasets]
-    larger = with_data(likelihood, data.with_measurements(planned))
+    planned, larger = at_exposure(likelihood, scale)
     draw = jax.jit(type(likelihood).draw)
     drawn = jax.device_get(draw(larger, jax.random.key(seed), likelihood.plain(values or {})))
     if not all(np.isfinite(points).all() for points in drawn.values()):

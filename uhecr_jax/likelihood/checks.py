@@ -10,9 +10,7 @@ from jaxtyping import Array
 from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.likelihood.data import Data
 from uhecr_jax.measurements.systematics import Systematics
-from uhecr_jax.model.injection import lg_gamma_needed
 from uhecr_jax.model.model import Model
-from uhecr_jax.model.resolution import lg_rigidity_ends
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.parameters.ties import Ties
 from uhecr_jax.physics.propagation import parameter_owners
@@ -59,16 +57,6 @@ def check_tied_bounds(ties: Ties, bounds: Ranges) -> None:
     for tie in ties:
         if tie.is_plain and tie.name in bounds:
             warn(f'the bounds on "{tie.name}" have no effect: it has those of "{tie.leader}".')
-
-
-def check_cutoffs(model: Model, ranges: Ranges) -> None:
-    """Refuse bounds that let a cutoff leave the grid."""
-    for name, end in lg_rigidity_ends(model.populations, ranges).items():
-        if lg_gamma_needed(end) > model.grid.lg_edges[-1] + 1e-6:
-            raise InputError(
-                f"bounds: {name} may take the cutoff to {end:g}, beyond the model's grid. Narrow "
-                f"them, or build the model with lg_gamma_max = {lg_gamma_needed(end) + 0.05:.1f}."
-            )
 
 
 def as_deviance(result: Any, name: str) -> Array:

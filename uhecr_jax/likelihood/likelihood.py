@@ -14,26 +14,30 @@ from jaxtyping import Array, Float
 
 from uhecr_jax.core.declaration import Bounds, Declaration
 from uhecr_jax.core.errors import InputError, suggest
-from uhecr_jax.core.formatting import aligned, brief
+from uhecr_jax.core.formatting import abridged, aligned, brief
 from uhecr_jax.core.machine import require_float64
 from uhecr_jax.core.pytree import Extensible
 from uhecr_jax.core.tracing import is_users
-from uhecr_jax.core.units import in_unit, is_quantity
 from uhecr_jax.likelihood import checks
 from uhecr_jax.likelihood.data import Data, energy_scales, secondaries, spelled_as
+from uhecr_jax.likelihood.unconstrained import Unconstrained
 from uhecr_jax.measurements.systematics import Nuisances, Systematics
 from uhecr_jax.measurements.term import Points, Term
 from uhecr_jax.model.model import Model
+from uhecr_jax.model.resolution import lg_gamma_of_cutoffs
+from uhecr_jax.parameters import names
 from uhecr_jax.parameters.free import Free, bounds_by_name, priors_by_name
 from uhecr_jax.parameters.names import Known, Ranges, Values
 from uhecr_jax.parameters.priors import Normal, Prior
 from uhecr_jax.parameters.ties import Leader, Ties
+from uhecr_jax.physics.nuclei import lg_rest_energy
 from uhecr_jax.response.direct import DirectSolve
 from uhecr_jax.response.response import Response
 from uhecr_jax.response.rows import ModelTables, Rows
 from uhecr_jax.sky.exposure import Weighting, weighted
 
 Method = Literal["response", "solver"]
+PICTURE_MARGIN = 0.3  # dex: how far below the data a picture draws the model
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,8 @@ class Likelihood(Extensible):
     minimises or samples `deviance`, so all of them follow a subclass.
 
     Args:
-        model: The sources and the propagation, at their starting values.
+        model: The sources and the propagation, at their starting values. Its grid is widened if
+            the data or the bounds reach beyond it.
         data: The measurements.
         free: The names of the parameters that vary. "NAME.fractions" stands for all below it.
         bounds: A lower and an upper bound by name, in place of the declared range.
@@ -150,17 +155,15 @@ class Likelihood(Extensible):
         self.normal_priors = tuple((n, prior) for n, prior in every if isinstance(prior, Normal))
         bound_of = bounds_by_name(bounds, declared)
         varied = self.ranges | self.ties.ranges(self.free, bound_of, read)
+        model = model.widened(lg_gamma_max=lg_gamma_of_cutoffs(model.populations, varied))
         model = model.resolved(varied)
         leading = {name for tie in self.ties for name in tie.inputs}
         idle = {
             n: why for n, why in checks.idle_parameters(model, data).items() if n not in leading
         }
-        folder = None if cache_directory is None else Path(cache_directory)
-        self._inputs = _Inputs(data, dict(extra), varied, start, idle, folder, ModelTables(model))
 
         # Refuse or warn before any time goes into the response.
         checks.check_tied_bounds(self.ties, bound_of)
-        checks.check_cutoffs(model, varied)
         for name, reason in idle.items():
             if name in self.free.names or shifts.get(name):
                 raise InputError(f'"{name}" has no effect, because {reason}. Leave it out.')
@@ -168,6 +171,10 @@ class Likelihood(Extensible):
         self.terms = tuple(d.term(model, varied, shifts).with_values(start) for d in data.datasets)
         parts = (part for term in self.terms for part in term.observed)
         checks.check_distinct([checks.OTHER, *parts, *extra, *declared])  # each may have a prior
+
+        model = _reaching_down(model, self.terms, shifts, secondaries(data), varied)
+        folder = None if cache_directory is None else Path(cache_directory)
+        self._inputs = _Inputs(data, dict(extra), varied, start, idle, folder, ModelTables(model))
         self.observer, self.weighting = self._observe_terms(model, method)
 
     # The deviance
@@ -201,7 +208,8 @@ class Likelihood(Extensible):
         known, pulls = self.complete(values), {}
         # A shift that was not in use has its prior as soon as it is given.
         varied = {*self.free.names, *self.ties.leaders}
-        usual = self.shifts.priors({*values, *self.systematics} - varied)
+        given = names.by_leaf(values, self.declarations)
+        usual = self.shifts.priors({*given, *self.systematics} - varied)
         for name, prior in (self.constraints | usual).items():
             unit, centre = known.declared[name].scale, self.centres.get(name, prior.mean)
             pulls[name] = jnp.asarray((known.stored[name] - centre / unit) / (prior.sigma / unit))
@@ -261,6 +269,10 @@ class Likelihood(Extensible):
         """The values that it was built with, as plain numbers even under `jit`."""
         return self._inputs.start
 
+    def unconstrained(self) -> Unconstrained:
+        """Return the deviance as a function of one vector without bounds, for Optax."""
+        return Unconstrained(self)
+
     def model_at(self, values: Values) -> Model:
         """Return the model at these values, such as a fit's, with every tie applied."""
         return self.model.with_values(self.of_model(self.tied(values)))
@@ -272,7 +284,7 @@ class Likelihood(Extensible):
     def tied(self, values: Values) -> dict[str, Any]:
         """Return the values, and those of the parameters that follow them."""
         if not self.ties:
-            return dict(values)
+            return names.by_leaf(values, self.declarations)
         return self.ties.apply(values, self._nuisances.reader(self.model.known))
 
     def shifts_at(self, values: Values) -> dict[str, Any]:
@@ -284,11 +296,8 @@ class Likelihood(Extensible):
         return self._nuisances.reader(self.model.known)(self.tied(values))
 
     def plain(self, values: Values) -> dict[str, Any]:
-        """Return the values without Astropy's units, which `jax.jit` would drop in silence."""
-        if not any(map(is_quantity, jax.tree.leaves(dict(values)))):
-            return dict(values)
-        units = {name: declared.unit for name, declared in self.declarations().items()}
-        return {name: in_unit(value, units.get(name, ""), name) for name, value in values.items()}
+        """Return the values as `jax.jit` can take them: by leaf, and without Astropy's units."""
+        return names.plain(values, self.declarations)
 
     def declarations(self) -> dict[str, Declaration]:
         """Return the range, unit, symbol and kind of every parameter."""
@@ -301,9 +310,7 @@ class Likelihood(Extensible):
     @property
     def ranges(self) -> dict[str, Bounds]:
         """The bounds of each free parameter."""
-        return {
-            parameter.name: (parameter.low, parameter.high) for parameter in self.free.parameters
-        }
+        return self.free.ranges
 
     @property
     def varied(self) -> Ranges:
@@ -375,7 +382,7 @@ class Likelihood(Extensible):
             rows.append([name, brief(self.start[name]), f"{low:g} to {high:g}", stated])
         counts = [f"{key} ({np.size(points)})" for key, points in self.observed.items()]
         heading = f"{type(self).__name__} of {', '.join([*counts, *self.extra_names])}"
-        return "\n".join([heading, *aligned(rows)])
+        return "\n".join([heading, *abridged(aligned(rows))])
 
     # A user's own code
 
@@ -427,6 +434,18 @@ class Likelihood(Extensible):
         return Response(model, rows, ranges, inputs.cache_directory, inputs.tables)
 
 
+def _reaching_down(
+    model: Model, terms: Sequence[Term], shifts: Values, messengers: Rows, varied: Ranges
+) -> Model:
+    """Return the model on a grid that starts low enough for all that the terms look at."""
+    lg_energy = min(term.lg_energy_lowest(shifts) for term in terms)
+    lg_gamma = lg_energy - lg_rest_energy(model.injected_masses[0])
+    of_parents, lowest = messengers.lg_gamma_of_parents(model), model.grid.lg_edges[0]
+    if lg_gamma >= lowest - 1e-9 and of_parents >= lowest - 1e-6:
+        return model
+    return model.widened(min(lg_gamma - PICTURE_MARGIN, of_parents)).resolved(varied)
+
+
 def with_start(likelihood: Likelihood, values: Values) -> Likelihood:
     """Return the likelihood with other starting values, on the same response."""
     values = likelihood.tied(values)
@@ -450,6 +469,12 @@ def with_data(likelihood: Likelihood, data: Data) -> Likelihood:
     pairs = zip(changed.terms, likelihood.terms, strict=True)
     is_same = all(new.window == old.window for new, old in pairs)
     return changed if is_same else changed.rebuilt({}, "solver")
+
+
+def at_exposure(likelihood: Likelihood, scale: float) -> tuple[list[Any], Likelihood]:
+    """Return the tables at `scale` times the exposure and all statistics, and their likelihood."""
+    planned = [dataset.table.scaled(scale) for dataset in likelihood.data.datasets]
+    return planned, with_data(likelihood, likelihood.data.with_measurements(planned))
 
 
 def extra_of(likelihood: Likelihood) -> checks.Extra:

@@ -262,6 +262,17 @@ class Adapter(Term):
         deviances = custom.deviance(custom.observed, predicted[custom.name])
         return {custom.name: self._by_point(deviances, "deviance")}
 
+    def variances(self, predicted: Points) -> Points:
+        name, author = self.custom.name, _author(self.custom, "deviance")
+        if author is PoissonTerm:
+            return {name: predicted[name]}
+        if author is GaussianTerm:
+            return {name: jnp.square(jnp.asarray(self.custom.options()["error"], float))}
+        return super().variances(predicted)
+
+    def lg_energy_lowest(self, shifts: Values) -> float:
+        return min((window.lg_low[0] for window in self.window), default=np.inf)
+
     def draw(self, key: Array, predicted: Points) -> Points:
         custom = self.with_values(predicted)._observing()
         if is_users(_author(custom, "deviance")) and not is_users(_author(custom, "mock")):

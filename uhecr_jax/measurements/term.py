@@ -5,6 +5,7 @@ of everything in `observed`. `deviances` compares the two point by point, and `d
 """
 
 import abc
+import math
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.pytree import Module
 from uhecr_jax.measurements.energy_scale import EnergyScale
 from uhecr_jax.model.model import Model
@@ -90,6 +92,17 @@ class Term(Module):
     def mock_of(self, table: Any, drawn: dict[str, np.ndarray]) -> Any:
         """Return the table from which the term was made, with these observations."""
 
+    def variances(self, predicted: Points) -> Points:
+        """Return the inverse of each point's Fisher information on its own prediction."""
+        raise InputError(
+            f'"{next(iter(self.observed))}" has no known Fisher information: its points are '
+            "neither Gaussian nor counts. Leave it out, or fit mocks."
+        )
+
+    def lg_energy_lowest(self, shifts: Values) -> float:
+        """Return the lowest true lg E of the cosmic rays that its rows count."""
+        return math.inf
+
     def count_points(self) -> int:
         """Return the number of independent points."""
         return sum(points.size for points in self.observed.values())
@@ -123,6 +136,9 @@ class ShowerTerm(Term):
     def rows(self, model: Model, shifts: Values) -> Rows:
         return self.window.rows(model, self.edge_offsets(shifts, np))
 
+    def lg_energy_lowest(self, shifts: Values) -> float:
+        return float(self.window.row_bins(self.edge_offsets(shifts, np))[0].min())
+
     def flux(self, rows: Float[Array, " row"], values: Values) -> Float[Array, "weight bin"]:
         """Return ∫ J dE in each bin, under each of the window's weights on the masses."""
         return self.window(rows, self.edge_offsets(values))
@@ -150,6 +166,10 @@ class Gaussian(ShowerTerm):
             deviances[part] = jnp.square((observed - predicted[part]) / error)
         return deviances
 
+    def variances(self, predicted: Points) -> Points:
+        # The mean of 1 / error² over the two sides of a split normal
+        return {part: self.errors_low[part] * self.errors_high[part] for part in self.observed}
+
     def draw(self, key: Array, predicted: Points) -> Points:
         drawn, keys = {}, jax.random.split(key, len(self.observed))
         for part, part_key in zip(self.observed, keys, strict=True):
@@ -167,6 +187,9 @@ class Poisson(Term):
 
     def deviances(self, predicted: Points) -> Points:
         return {part: poisson_deviance(n, predicted[part]) for part, n in self.observed.items()}
+
+    def variances(self, predicted: Points) -> Points:
+        return {part: predicted[part] for part in self.observed}
 
     def draw(self, key: Array, predicted: Points) -> Points:
         return {part: draw_poisson(key, predicted[part]) for part in self.observed}

@@ -373,6 +373,9 @@ class XmaxHistogramsTerm(CompositionTerm):
         ((part, counts),) = self.observed.items()
         return {part: poisson_deviance(counts, predicted[part] + 1e-20)}
 
+    def variances(self, predicted: Points) -> Points:
+        return {part: predicted[part] + 1e-20 for part in self.observed}
+
     def draw(self, key: Array, predicted: Points) -> Points:
         (part,) = self.observed
         events = predicted[part].sum(axis=1)

@@ -19,6 +19,7 @@ from jaxtyping import Array, Float
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.interpolation import cubic_stencil
 from uhecr_jax.core.tracing import is_users
+from uhecr_jax.model.injection import lg_gamma_needed
 from uhecr_jax.parameters import names
 from uhecr_jax.parameters.names import Ranges
 from uhecr_jax.physics.constants import GIGAYEAR, LN10, MEGAPARSEC
@@ -37,6 +38,7 @@ LG_RIGIDITY_MAX = 21.0
 SHARP_CELL_WIDTH, CLIFF_CELL_WIDTH = 0.04, 0.05
 ROOM = 3.0  # a model holds for distances this far from its own, like their default bounds
 _LG_RIGIDITY_LIMIT = 23.5  # the grid is not extended for a power-law tail
+_LG_GAMMA_LIMIT = 16.0  # no model's grid ends higher
 _Z_USUAL = 2.5  # the usual steps reach this far
 _PER_E_FOLD = 14  # steps, for sources at given distances
 # A cliff takes so many steps to its source, and more beyond 100 Mpc. Beyond 5 Mpc it takes narrower
@@ -271,6 +273,17 @@ def lg_rigidity_ends(sources: Sequence[Source], ranges: Ranges) -> dict[str, flo
             if (end := max(map(_end, moved))) > _end(source):
                 ends[name] = end
     return ends
+
+
+def lg_gamma_of_cutoffs(sources: Sequence[Source], ranges: Ranges) -> float:
+    """Return the lg Γ that a grid must reach for the cutoffs that these ranges allow."""
+    ends = lg_rigidity_ends(sources, ranges)
+    for name, end in ends.items():
+        if lg_gamma_needed(end) > _LG_GAMMA_LIMIT:
+            raise InputError(
+                f"bounds: {name} may take the cutoff to {end:g}, beyond any grid. Narrow them."
+            )
+    return lg_gamma_needed(max(ends.values(), default=-math.inf))
 
 
 def lg_rigidity_max(sources: Sequence[Source], ranges: Ranges | None = None) -> float:

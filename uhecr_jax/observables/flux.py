@@ -114,11 +114,16 @@ class Flux(Module):
         return (by_mass * np.array(inside)[:, None]).sum(axis=-2)
 
     def _shares(self) -> Float[Array, "mass bin"]:
-        """Divide by the total twice: first as a constant, so that the gradient squares only 1."""
-        size = jax.lax.stop_gradient(self.by_mass.sum(axis=-2, keepdims=True))
-        is_filled = ~(size <= 1e3 * jnp.finfo(size.dtype).tiny)
-        scaled = self.by_mass * jnp.where(is_filled, 1 / size, 0.0)
-        return scaled / jnp.where(is_filled, scaled.sum(axis=-2, keepdims=True), 1.0)
+        return over_total(self.by_mass, self.by_mass.sum(axis=-2, keepdims=True))
+
+
+def over_total(parts: Array, total: Array) -> Array:
+    """Return parts of a flux over the whole, and zero in an empty bin."""
+    # Both are first divided by the total as a constant, so that the gradient squares only 1.
+    size = jax.lax.stop_gradient(total)
+    is_filled = ~(size <= 1e3 * jnp.finfo(size.dtype).tiny)
+    scale = jnp.where(is_filled, 1 / size, 0.0)
+    return parts * scale / jnp.where(is_filled, total * scale, 1.0)
 
 
 def bin_weights(

@@ -142,6 +142,14 @@ def cascade_flux(energy_density: Array | float, lg_edges: ArrayLike) -> Array | 
     return in_unit(energy_density, "eV / cm3", "energy_density") * per_density
 
 
+def check_photon_edges(edges: np.ndarray) -> None:
+    """Refuse bins beyond the energies of the cascade."""
+    if edges[0] < LG_ENERGIES[0] or edges[-1] > LG_ENERGIES[1]:
+        raise InputError(
+            "lg_edges: give log10 of energies in eV, from {:g} to {:g}.".format(*LG_ENERGIES)
+        )
+
+
 def photon_flux(model: Model, lg_edges: ArrayLike) -> Float[Array, " bin"]:
     """Return the photons' flux in 1 / (eV km² sr yr), averaged over each bin.
 
@@ -152,10 +160,7 @@ def photon_flux(model: Model, lg_edges: ArrayLike) -> Float[Array, " bin"]:
         lg_edges: The edges of the bins in lg(E / eV), from 5 to 23.
     """
     edges = increasing(lg_edges, "lg_edges", LG_EV)
-    if edges[0] < LG_ENERGIES[0] or edges[-1] > LG_ENERGIES[1]:
-        raise InputError(
-            "lg_edges: give log10 of energies in eV, from {:g} to {:g}.".format(*LG_ENERGIES)
-        )
+    check_photon_edges(edges)
     if model.propagation.cascade == "universal":
         return jnp.asarray(universal_flux(cascade_energy_density(model), edges))
     photons = solve_secondaries(model, Rows.of_photons(edges[:-1], edges[1:]))

@@ -128,6 +128,16 @@ class Free:
                 groups.setdefault(entry.simplex, []).append(index)
         return groups
 
+    @property
+    def ranges(self) -> dict[str, Bounds]:
+        """The bounds of each parameter."""
+        return {parameter.name: (parameter.low, parameter.high) for parameter in self.parameters}
+
+    def require_any(self) -> None:
+        """Refuse to go on with nothing to vary."""
+        if not self.parameters:
+            raise InputError('no parameter is free. List some, as in free = ["nuclei.gamma"].')
+
     def without(self, *names: str) -> "Free":
         """Return the rest, when these are held fixed."""
         return Free(
@@ -274,15 +284,17 @@ class Coordinates(eqx.Module):
             )
         return vector
 
-    def inverse(self, vector: Float[Array, " entry"]) -> Float[Array, " entry"]:
+    def inverse(
+        self, vector: Float[Array, " entry"], nudge: float = NUDGE
+    ) -> Float[Array, " entry"]:
         """Return coordinates for these parameters, a little off any bound that they are on."""
         low, high, has_low, has_high = self._warped_limits()
         warped = self._warp(vector)
-        bounded = jnp.arcsin(jnp.sqrt(((warped - low) / (high - low)).clip(NUDGE, 1 - NUDGE)))
-        one_sided = jnp.sqrt(jnp.where(has_low, warped - low, high - warped).clip(min=NUDGE))
+        bounded = jnp.arcsin(jnp.sqrt(((warped - low) / (high - low)).clip(nudge, 1 - nudge)))
+        one_sided = jnp.sqrt(jnp.where(has_low, warped - low, high - warped).clip(min=nudge))
         x = jnp.where(has_low & has_high, bounded, jnp.where(has_low | has_high, one_sided, warped))
         for members in self.simplexes:
-            x = jnp.where(members, jnp.sqrt((vector / (vector * members).sum()).clip(min=NUDGE)), x)
+            x = jnp.where(members, jnp.sqrt((vector / (vector * members).sum()).clip(min=nudge)), x)
         return x
 
     def gauge(self, x: Float[Array, " entry"]) -> Array:

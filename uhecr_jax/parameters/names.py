@@ -1,17 +1,19 @@
 """Parameters by name: `nuclei.gamma`, `nuclei.fractions.He`, `propagation.cosmology.h0`."""
 
 import dataclasses
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import DictKey, GetAttrKey, SequenceKey, keystr
 
 from uhecr_jax.core.declaration import SCALED, Bounds, Declaration, is_traced
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.core.machine import float_type
-from uhecr_jax.core.units import in_unit
+from uhecr_jax.core.units import in_unit, is_quantity
 from uhecr_jax.parameters import shares
 
 Values = Mapping[str, Any]
@@ -181,6 +183,44 @@ def public_name(key: str, declared: Declarations) -> str:
     if name not in declared or key not in (name, declared[name].stored_name(name)):
         raise InputError(f'no parameter "{key}". {suggest(key, declared)}')
     return name
+
+
+def by_leaf(values: Values, declarations: Callable[[], Declarations]) -> dict[str, Any]:
+    """Return the values with each pytree, such as a network, as the parameters below its name."""
+    trees = [key for key, value in values.items() if not jax.tree_util.all_leaves([value])]
+    declared = declarations() if trees else {}
+    found: dict[str, Any] = {}
+    for key, value in values.items():
+        members = {}
+        if key in trees and key not in declared:  # else it is a list that stands for an array
+            for path, leaf in jax.tree.leaves_with_path(value):
+                name = f"{key}.{keystr(path, simple=True, separator='.')}"
+                if eqx.is_array_like(leaf) or name in declared:  # an activation is no parameter
+                    members[name] = leaf
+        found |= members or {key: value}
+    return found
+
+
+def plain(values: Values, declarations: Callable[[], Declarations]) -> dict[str, Any]:
+    """Return the values by leaf, and without Astropy's units, which `jax.jit` would drop."""
+    values = by_leaf(values, declarations)
+    if not any(map(is_quantity, jax.tree.leaves(values))):
+        return values
+    units = {name: declared.unit for name, declared in declarations().items()}
+    return {name: in_unit(value, units.get(name, ""), name) for name, value in values.items()}
+
+
+def batch_sizes(values: Values, known: "Known") -> dict[str, int]:
+    """Return the length of each value that has a leading axis besides its parameter's shape."""
+    sizes = {}
+    for key, value in values.items():
+        shape = jax.eval_shape(jnp.asarray, value).shape if is_traced(value) else np.shape(value)
+        wanted = np.shape(known.stored[public_name(key, known.declared)])
+        if shape[1:] == wanted and shape != wanted:
+            sizes[key] = shape[0]
+        elif shape != wanted:
+            raise InputError(f'"{key}" is given the shape {shape}. Give one of shape {wanted}.')
+    return sizes
 
 
 def expand(name: str, known: Values, where: str) -> list[str]:

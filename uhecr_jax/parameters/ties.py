@@ -14,7 +14,15 @@ from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.core.tracing import Program, reads
 from uhecr_jax.parameters import shares
 from uhecr_jax.parameters.free import Free
-from uhecr_jax.parameters.names import Declarations, Known, Ranges, Values, expand, public_name
+from uhecr_jax.parameters.names import (
+    Declarations,
+    Known,
+    Ranges,
+    Values,
+    by_leaf,
+    expand,
+    public_name,
+)
 
 Leader = str | Callable[[Values], Any]
 Reader = Callable[[Values], Known]  # from some values to those of every parameter, without ties
@@ -110,7 +118,7 @@ class Ties:
 
     def apply(self, values: Values, read: Reader, every: bool = False) -> dict[str, Any]:
         """Return the values, and those of the parameters that follow them, or of `every` tie."""
-        values = dict(values)
+        values = by_leaf(values, lambda: read({}).declared)
         if not self:
             return values
         start = read({})
@@ -132,7 +140,7 @@ class Ties:
 
         That of a function is found by sampling, unless it is `given`.
         """
-        found = {parameter.name: (parameter.low, parameter.high) for parameter in free.parameters}
+        found = free.ranges
         start, moving, sampled = read({}), self.following(free.names), None
         for tie in (tie for tie in self if tie.name in moving):
             declared, spans = start.declared[tie.name], [found.get(name) for name in tie.inputs]

@@ -83,11 +83,15 @@ def _solved(observer: DirectSolve, factors: Float[Array, " injected"] | None) ->
     return jnp.hstack(padded).ravel()[observer._row_index]
 
 
-def solve_secondaries(model: Model, rows: Rows) -> Float[Array, " row"]:
-    """Return some rows, with the model's grid continued down to a solved cascade's parents."""
+def with_parents_of_photons(model: Model, rows: Rows) -> Model:
+    """Return the model with every epoch, and its grid continued to a solved cascade's parents."""
     is_solved = model.propagation.cascade == "solved" and any(row.cascade for row in rows.sums)
-    lg_gamma = LG_GAMMA_LEAST if is_solved else rows.lg_gamma_for_photons
-    model = model.for_secondaries(lg_gamma).resolved()
+    return model.for_secondaries(LG_GAMMA_LEAST if is_solved else rows.lg_gamma_for_photons)
+
+
+def solve_secondaries(model: Model, rows: Rows) -> Float[Array, " row"]:
+    """Return some rows of neutrinos and photons, from one solve."""
+    model = with_parents_of_photons(model, rows).resolved()
     rows.check_grid(model)  # before any time goes into the rates
     model = model.with_tables(model.tables())
     with jax.ensure_compile_time_eval():

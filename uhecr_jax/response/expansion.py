@@ -57,6 +57,11 @@ class Axis:
     def _offset(self) -> float:
         return 0.0 if self.low > 0 else 1.0 - self.low
 
+    def holds(self, value: Any) -> Array:
+        """Return whether a value, or all of an array, lies in the range."""
+        margin, value = 1e-6 * (self.high - self.low), jnp.asarray(value)
+        return ((value >= self.low - margin) & (value <= self.high + margin)).all()
+
     def position(self, value: Any) -> Array:
         """Return where a value lies."""
         low, high = self.low + self._offset, self.high + self._offset

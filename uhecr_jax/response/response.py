@@ -125,6 +125,17 @@ class Response(Module):
                 "call its rebuilt() with the new values."
             )
 
+    def check_values(self, values: Values) -> None:
+        """Refuse known values for which the matrices do not hold, in place of giving NaN."""
+        self.check_model()
+        current = self.model.with_values(values).values([axis.name for axis in self.limited])
+        for axis in self.limited:
+            if not axis.holds(current[axis.name]):
+                raise InputError(
+                    f"{axis.name} is {current[axis.name]}, outside the bounds [{axis.low:g}, "
+                    f"{axis.high:g}] of the response. Widen them."
+                )
+
     def __call__(self, values: Values) -> Float[Array, " row"]:
         """Return the observables."""
         return self._every_row(sum(factors.rows() for factors in self._factors(values)))  # type: ignore[arg-type]
@@ -174,10 +185,8 @@ class Response(Module):
         current = model.values(limited)
         components = [polynomial.components(current) for polynomial in self.polynomials]
         for axis in self.limited:  # beyond its range the matrices do not hold, so it gives NaN
-            margin = 1e-6 * (axis.high - axis.low)
-            value = jnp.asarray(current[axis.name])
-            inside = (value >= axis.low - margin) & (value <= axis.high + margin)
-            components = [jnp.where(inside.all(), weights, jnp.nan) for weights in components]
+            is_inside = axis.holds(current[axis.name])
+            components = [jnp.where(is_inside, weights, jnp.nan) for weights in components]
         groups = zip(self.polynomials, components, strict=True)
         components_of = {place: weights for group, weights in groups for place in group.places}
 
@@ -197,6 +206,13 @@ class Response(Module):
             with_events = matrix.values.shape[3] > len(species_of(model, source))
             release = partial(model.released, source, with_events=with_events)
             yield Factors(source, matrix, by_component, history, spectra, release)
+
+
+def recombined(response: Response, sums: Float[np.ndarray, "sum row"]) -> Response:
+    """Return the response of some sums of its rows, which takes no further solve."""
+    summed = (np.tensordot(sums, matrix, (1, 1)).swapaxes(0, 1) for matrix in response.matrices)
+    matrices = tuple(PopulationMatrix.of(matrix, response.grid) for matrix in summed)
+    return response.replaced(_matrices=matrices, _copies=None)
 
 
 def is_worth_compressing(response: Response) -> bool:

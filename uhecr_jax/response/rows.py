@@ -78,6 +78,12 @@ class Rows:
         return cls((("sums", len(exposures)),), sums=tuple(map(SecondarySum.of_events, exposures)))
 
     @classmethod
+    def of_neutrinos_between(cls, lg_edges: np.ndarray) -> "Rows":
+        """Return ∫ Φ dE in each bin, per km² sr yr."""
+        sums = tuple(map(SecondarySum.of_neutrinos_between, lg_edges[:-1], lg_edges[1:]))
+        return cls((("sums", len(sums)),), sums=sums)
+
+    @classmethod
     def of_cascade(cls) -> "Rows":
         """Return the cascade's energy density, in `CASCADE_UNIT`."""
         return cls((("sums", 1),), sums=(SecondarySum(cascade=1e-15 / CASCADE_UNIT),))
@@ -139,12 +145,16 @@ class Rows:
         lowest = min((band.lg_low for band in self.bands), default=math.inf)
         return max(lowest - LG_NUCLEON_MASS, LG_GAMMA_LEAST)
 
-    def check_grid(self, model: Model) -> None:
-        """Refuse a model whose grid misses some of the parents of the `sums`."""
+    def lg_gamma_of_parents(self, model: Model) -> float:
+        """Return the lg Γ from which a model's cosmic rays count for the `sums`."""
         needed = self.lg_gamma_for_neutrinos
         if any(row.cascade for row in self.sums):
             needed = min(needed, lg_gamma_of_cascade(model.populations, model.propagation))
-        if (lacking := model.grid.lg_edges[0] - needed) > 1e-6:
+        return needed
+
+    def check_grid(self, model: Model) -> None:
+        """Refuse a model whose grid misses some of the parents of the `sums`."""
+        if (lacking := model.grid.lg_edges[0] - self.lg_gamma_of_parents(model)) > 1e-6:
             lg_energy = math.floor(10 * (model.lg_energy_min - lacking)) / 10
             raise InputError(
                 "some of these neutrinos or gamma rays come from cosmic rays below the model's "

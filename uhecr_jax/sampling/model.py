@@ -122,6 +122,7 @@ def observe(likelihood: Likelihood, values: Values) -> None:
         likelihood: The model, the data and what is free.
         values: Parameters by name, such as a fit's. The others keep their start.
     """
+    values = likelihood.plain(values)
     pointwise = likelihood.pointwise(likelihood.predictions(values))
     for name, deviances in pointwise.items():
         numpyro.factor(name, -deviances / 2)
@@ -133,15 +134,31 @@ def observe(likelihood: Likelihood, values: Values) -> None:
         numpyro.factor(OTHER, -(likelihood.deviance(values) - counted) / 2)
 
 
-def numpyro_model(likelihood: Likelihood, given: Values | None = None) -> dict[str, Any]:
+def _draw_data(likelihood: Likelihood, values: Values) -> None:
+    """Declare a site for each measurement, which holds a mock of it."""
+    # One draw serves all the sites, because a table's fractions are not independent.
+    if (key := numpyro.prng_key()) is None:
+        raise InputError(
+            "observed=False draws data, so it is for Predictive or handlers.seed. To infer from "
+            "a mock, use likelihood.with_observed(mock)."
+        )
+    for name, points in likelihood.draw(key, values).items():
+        numpyro.deterministic(name, points)
+
+
+def numpyro_model(
+    likelihood: Likelihood, given: Values | None = None, observed: bool = True
+) -> dict[str, Any]:
     """Declare the priors and the data, and return the values.
 
     Args:
         likelihood: The model, the data and what is free.
         given: Parameters by name that are the caller's own. They get neither a site nor a prior.
+        observed: If not, the data are drawn, for `Predictive`. The sites are named as in
+            `likelihood.observed`.
     """
     values = sample_priors(likelihood, given)
-    observe(likelihood, values)
+    (observe if observed else _draw_data)(likelihood, values)
     return values
 
 

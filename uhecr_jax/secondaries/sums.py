@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.model.model import Model, box_of
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY, LG_NUCLEON_MASS, LN10
 from uhecr_jax.physics.decays import electron_shares
@@ -65,6 +66,16 @@ class SecondarySum(NamedTuple):
         """Return the row that counts ∫ exposure Φ dE."""
         lg_energy = LG_EDGES[:-1, None] + STEP * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
         return cls(tuple((INTENSITY_PER_DENSITY * exposure_at(lg_energy).mean(axis=1)).tolist()))
+
+    @classmethod
+    def of_neutrinos_between(cls, lg_low: float, lg_high: float) -> "SecondarySum":
+        """Return the row that counts ∫ Φ dE between two lg(E / eV)."""
+        if lg_low < LG_EDGES[0] or lg_high > LG_EDGES[-1]:
+            raise InputError(
+                f"lg_edges: give log10 of energies in eV, from {LG_EDGES[0]:g} to {LG_EDGES[-1]:g}."
+            )
+        inside = np.diff(LG_EDGES.clip(lg_low, lg_high)) / STEP
+        return cls(tuple((INTENSITY_PER_DENSITY * inside.round(10)).tolist()))
 
 
 class EmitterWeights(NamedTuple):
