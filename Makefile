@@ -4,8 +4,8 @@ BIN = $(VENV)/bin
 
 PYTEST = -m pytest -n 2 --dist loadgroup --no-loadscope-reorder
 LOWEST = $(VENV)/lowest
-BENCHMARKS = solver response low_rank deviance environment sky cascade many_nuclei commands \
-	sampling evidence scan released
+BENCHMARKS = solver response flux_function low_rank deviance environment sky cascade many_nuclei \
+	commands sampling evidence scan released
 
 .PHONY: fit test test-slow test-all lint test-shared test-install test-lowest benchmark docs
 

@@ -43,6 +43,7 @@ nav:
       - Notebooks:
           - notebooks/published_fit.md
           - notebooks/own_source.md
+          - notebooks/free_form.md
           - notebooks/messenger.md
           - notebooks/galaxies.md
           - notebooks/paper.md
@@ -69,6 +70,7 @@ nav:
           - Your own data: data.md
           - Your own source or measurement: extending.md
           - Your own physics: processes.md
+          - The model as JAX functions: jax.md
           - Your own optimiser or sampler: tools.md
       - Troubleshooting: troubleshooting.md
   - Understand:

@@ -67,7 +67,6 @@ EVENTS = {"lg_energy": 20.0, "observed": 3, "exposure": 1e4}
         (lambda: Events("t", **EVENTS | {"lg_energy": 1e20}), "Give log10"),
         (lambda: Events("spectrum", **EVENTS), "names two parts"),
         (lambda: Events("bump", **EVENTS), "names two parts"),
-        (lambda: Events("t", **EVENTS | {"lg_energy": 17.0}), "lower lg_energy_min"),
         (lambda: MeanLnA("t", lg_edges=[19, 20], observed=[1, 2], error=1), "returns the shape"),
         (lambda: MeanLnA("t", lg_edges=[19, 20], observed=1, error=[1, 2]), "one for each point"),
         (lambda: MovingSums("t", lg_edges=[], observed=1, error=1), "sums reads a parameter"),

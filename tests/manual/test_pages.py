@@ -3,6 +3,8 @@
 import ast
 import re
 
+import jax
+import numpy as np
 import pytest
 from examples import BLOCK, run_page, shell_commands
 from support import ROOT
@@ -29,6 +31,31 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
         values = {name: sites[name] for name in names["likelihood"].free.names}
         lowest = float(names["likelihood"].deviance(names["best"]))
         assert names["likelihood"].deviance(values) == pytest.approx(lowest, abs=0.01)
+    if page.name == "jax.md":
+        check_recipes(**names)
+
+
+def check_recipes(likelihood, result, deviances, draws, prior, slopes, trained, **_):
+    """Hold the examples of docs/jax.md to what the page says of them."""
+    assert abs(deviances[-1] - result.best.deviance) < 0.5
+    assert abs(np.median(deviances[-1000:]) - result.best.deviance) < 0.01
+
+    for name, exact in uj.sample(likelihood, result, draws=300).draws.items():
+        if name in draws:  # 0.1 beyond the page's figures, for the scatter of so short a chain
+            assert abs(np.mean(draws[name]) - exact.mean()) < 0.6 * exact.std(), name
+            assert 0.25 < np.std(draws[name]) / exact.std() < 1.0, name
+    assert np.mean(draws["nuclei.gamma"]) == pytest.approx(1.4, abs=0.05)
+
+    # Each mock scatters by its errors round the prediction for its own draw of the prior.
+    truths = {name: prior[name] for name in likelihood.free.names}
+    expected = jax.jit(jax.vmap(likelihood.predictions))(truths)
+    pulls = (np.array(prior["xmax_mean"]) - expected["xmax_mean"]) / likelihood.data.xmax.mean_err
+    assert np.std(np.array(pulls)) == pytest.approx(1, abs=3 / np.sqrt(2 * pulls.size))
+
+    assert np.all(slopes["nn.net"].layers[0].weight != 0)
+    assert trained.converged
+    assert len(trained.best.quadratic.vector) == 122
+    assert len(repr(trained).splitlines()) < 20
 
 
 @pytest.mark.parametrize("page", list(filter(shell_commands, PAGES)), ids=label)

@@ -103,9 +103,12 @@ def test_the_cascade_is_differentiable_in_the_propagation(model):
     np.testing.assert_allclose(slope, central_difference(ln_density, 1.0, 1e-4), rtol=1e-5)
 
 
-def test_a_detector_below_the_grid_is_refused(small):
+@pytest.mark.slow
+def test_a_detector_below_the_grid_is_refused_unless_a_likelihood_widens_that(small):
     with pytest.raises(uj.InputError, match=r"below the model's grid. .* lg_energy_min = 17\.8"):
-        uj.Likelihood(small, uj.Data(neutrinos=DETECTOR), ["a.emissivity"])
+        uj.expected_events(small, DETECTOR)
+    likelihood = uj.Likelihood(small, uj.Data(neutrinos=DETECTOR), method="solver")
+    assert 17.6 < likelihood.model.lg_energy_min < 17.9
 
 
 def table(tmp_path, text, name="own.txt"):

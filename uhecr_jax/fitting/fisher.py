@@ -70,13 +70,6 @@ def fisher(likelihood: Likelihood, values: Values | None = None, *, scale: float
         values: The true parameters by name. The others keep their start.
         scale: The factor on the exposure and on all other statistics, as in `simulate`. The priors,
             and so the systematic errors, stay as they are.
-
-    Examples:
-        >>> import jax, uhecr_jax as uj
-        >>> jax.config.update("jax_enable_x64", True)
-        >>> likelihood = uj.Analysis.load("fits/auger.toml").likelihood(uj.default_directory())
-        >>> uj.fisher(likelihood, {"nuclei.gamma": 1.3}, scale=10).covariance.shape
-        (9, 9)
     """
     _check_forecast(likelihood, scale)
     values = likelihood.plain(values or {})

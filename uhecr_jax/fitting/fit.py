@@ -20,8 +20,8 @@ STARTS, MAX_STEPS = 48, 500
 CONVERGED = 0.01  # the deviance that may be left above a minimum, where 1 is one standard error
 NEWTON_STEPS = 30
 # A Hessian costs as much as two gradients for each entry. Beyond so many entries, then, a few long
-# descents do the work of Newton's steps, and only the lowest end gets a Hessian.
-MANY_ENTRIES, FEW_STARTS, MANY_STEPS = 100, 2, 5000
+# descents do most of the work of Newton's steps, which only the lowest end gets.
+MANY_ENTRIES, FEW_STARTS, MANY_STEPS, FEW_NEWTON_STEPS = 100, 2, 5000, 3
 LARGEST_RESPONSE_ERROR = 3e-3
 
 
@@ -156,7 +156,7 @@ def fit(
     is_repeat = descents.converged[order] & (
         np.diff(descents.deviance[order], prepend=np.nan) < 1e-6
     )
-    newton_steps = 0 if is_large else min(max_steps, NEWTON_STEPS)
+    newton_steps = min(max_steps, FEW_NEWTON_STEPS if is_large else NEWTON_STEPS)
     has_spectrum = likelihood.data.measures_flux
 
     def finish(vector: np.ndarray) -> Quadratic | None:
