@@ -69,6 +69,41 @@ def test_a_terms_information_is_the_variance_of_its_score(kind):
     np.testing.assert_allclose(np.var(scores), information, rtol=3 * np.sqrt(2 / 2000))
 
 
+class Above(uj.CustomTerm):
+    def sums(self):
+        return [uj.flux_sum([19.0, 19.5, 20.0])]
+
+    def expected(self, flux):
+        return flux
+
+
+class CountsAbove(Above, uj.PoissonTerm):
+    pass
+
+
+class FluxAbove(Above, uj.GaussianTerm):
+    pass
+
+
+class Robust(FluxAbove):
+    def deviance(self, observed, expected):
+        return abs(observed - expected)
+
+
+def test_a_users_term_has_the_information_of_its_curvature_or_is_refused():
+    mean = np.array([30.0, 4.0])
+    counts = CountsAbove("t", observed=mean, exposure=5.0)
+    for custom in (counts, FluxAbove("t", observed=mean, error=[3.0, 0.5])):
+        (term,) = terms_of(uj.Data(terms=[custom]))
+        curvature = jax.jit(jax.hessian(lambda x, term: term.deviances({"t": x})["t"].sum()))
+        np.testing.assert_allclose(
+            term.variances({"t": mean})["t"], 2 / np.diag(curvature(mean, term))
+        )
+    (term,) = terms_of(uj.Data(terms=[Robust("t", observed=mean, error=1.0)]))
+    with pytest.raises(uj.InputError, match='"t" has no known Fisher'):
+        term.variances({"t": mean})
+
+
 def test_what_the_data_do_not_constrain_has_no_covariance(auger):
     forecast = uj.fisher(auger, TRUTH | {"nuclei.emissivity": 0.0})
     assert "does not constrain nuclei.gamma" in repr(forecast)
