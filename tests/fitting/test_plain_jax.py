@@ -37,11 +37,14 @@ def test_each_mock_of_many_truths_is_that_of_its_own_truth(auger):
         "systematics.xmax_shift": np.linspace(3, -3, count),
     }
     mocks = uj.draw_mocks(auger, shared | truths, seed=3)
-    for index in (0, CPU_CHUNK - 1, count - 1):
-        truth = shared | {name: column[index] for name, column in truths.items()}
-        alone = uj.draw_mocks(auger, truth, count, seed=3)
-        for found, expected in zip(*map(jax.tree.leaves, (mocks, alone)), strict=True):
-            np.testing.assert_allclose(np.array(found)[index], np.array(expected)[index], 1e-10)
+    keys = jax.vmap(jax.random.split)(jax.random.split(jax.random.key(3), count))[:, 0]
+    whole = jax.jit(jax.vmap(auger.draw))(
+        keys, truths | {"nuclei.emissivity": np.full(count, 5e44)}
+    )
+    for part, points in whole.items():
+        np.testing.assert_allclose(mocks.observed[part], points, rtol=1e-10)
+    pulls = np.array(mocks.centres["systematics.xmax_shift"]) - truths["systematics.xmax_shift"]
+    assert pulls.std() == pytest.approx(1, abs=3 / np.sqrt(2 * count))
     for values, given in ((truths, 5), (shared, None)):
         with pytest.raises(uj.InputError, match="number of mocks is not clear"):
             uj.draw_mocks(auger, values, given)

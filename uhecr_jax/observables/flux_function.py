@@ -139,15 +139,6 @@ def flux_function(
             the evolution or the propagation a value is refused, or gives NaN under `jit` or `vmap`.
         particle: "nuclei", "neutrinos" of all flavours, or "photons".
         cache_directory: Where to keep the response.
-
-    Examples:
-        >>> import jax, uhecr_jax as uj
-        >>> jax.config.update("jax_enable_x64", True)
-        >>> source = uj.Population("a", gamma=2.0, lg_rigidity_cutoff=19.0, fractions={"N": 1.0})
-        >>> model = uj.Model(source, lg_energy_min=18.5)
-        >>> flux_of = uj.flux_function(model, [19.0, 19.1, 19.2], ["a.gamma"])
-        >>> jax.vmap(flux_of)({"a.gamma": jax.numpy.linspace(1, 2, 5)}).total.shape
-        (5, 2)
     """
     if particle not in get_args(Particle):
         raise InputError(f'no particle "{particle}". {suggest(particle, get_args(Particle))}')
