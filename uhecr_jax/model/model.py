@@ -393,6 +393,16 @@ class Model(Module):
             return self
         return self._on(*self._layout(lg_gamma, 1.2, demands), lg_gamma)
 
+    def widened(self, lg_gamma_min: float = math.inf, lg_gamma_max: float = -math.inf) -> "Model":
+        """Return the model on a grid that also covers these lg Γ."""
+        model, grid = self, self.grid
+        if lg_gamma_max > grid.lg_edges[-1] + 1e-6:
+            taller = Grid.covering(grid.lg_edges[0], lg_gamma_max, grid.width, grid.nodes)
+            model = model.replaced(grid=taller).with_tables(None)
+        if lg_gamma_min < grid.lg_edges[0] - 1e-9:  # slower cosmic rays come from farther away
+            model = model._on(*model._layout(lg_gamma_min, ROOM), lg_gamma_min)
+        return model
+
     def for_cosmic_rays(self) -> "Model":
         """Return the model without the epochs from which no cosmic ray on its grid arrives."""
         lg_gamma, skipping = self.grid.lg_edges[0], self.replaced(_skips_far_epochs=True)
