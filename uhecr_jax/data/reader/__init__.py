@@ -3,8 +3,11 @@
 Text becomes `cells`, of which `blocks` picks one table. From its `preamble` and its `labels`, or by
 `guessing`, `identifying` tells which column is which. `quantities` brings them to the package's
 `units`, `assembly` makes the measurement, and `checks` tests it. A stage that finds something open
-asks and goes on, so that one message holds every question. `lists` of events or sources, and
-`physics_tables`, have no bins and take a shorter way.
+asks and goes on, so that one message holds every question. Astropy reads standard `formats`.
+
+Events and sources have no bins. Their text becomes `list_cells`, whose `list_labels` give
+`list_columns`; from those come `positions`, and the rest of the `lists`. Cross-sections and photon
+fields are `physics_tables`. The spellings that all of them know are in `words.toml`.
 """
 
 import hashlib
@@ -46,10 +49,11 @@ def read(given: Any, hint: Hint, key: str | None = None) -> Any:
             reading.settle(kind)
         data = read_bytes(path, _LIST_BYTES if kind else MAX_BYTES) if is_file else b""
         sheet = read_standard(path, data, bool(kind), reading.notes) if is_file else sheet_of(given)
+        lines = [] if sheet else decode(data)
         if kind:
-            table: Any = read_list(sheet or [*map(plain, decode(data))], reading)
+            table: Any = read_list([*map(plain, lines)], sheet, reading)
         else:
-            table = _read_binned([] if sheet else decode(data), sheet, reading)
+            table = _read_binned(lines, sheet, reading)
     for note in reading.notes:
         warnings.warn(f"{path}: {note}", UserWarning, stacklevel=2)
     return replace(table, name=str(path), checksum=hashlib.sha256(data).hexdigest() * is_file)

@@ -17,29 +17,9 @@ from uhecr_jax.data.reader.cells import Sheet, uncomment
 from uhecr_jax.data.reader.labels import RECOGNISED, group_named, meanings, recognise
 from uhecr_jax.data.reader.preamble import find_headers, label_rows
 from uhecr_jax.data.reader.units import split_unit
+from uhecr_jax.data.reader.words import WORDS
 
 _MAX_BLOCKS = 50
-_MODEL = re.compile(
-    r"(?<![a-z])(?:epos(?:[-_ ]?lhc(?:[-_ ]?r)?)?|sib(?:yll)?(?:[-_ ]?2[._]?\d[a-z]?)?|"
-    r"qgs(?:jet)?(?:[-_ ]?ii+)?(?:[-_ ]?0\d)?)(?![a-z])",
-    re.IGNORECASE,
-)
-_MODEL_COLUMN = r"(?:had\w*?[-_ ]?)?(?:interaction[-_ ]?)?model"
-_GROUP_COLUMN = r"element|species|(?:mass[-_ ]?)?group|mass|primary|nucleus|particle|a"
-_CRDB_LABELS = {  # ours, and how CRDB's begin
-    "quantity": r"quantity name|qty",
-    "experiment": r"sub-?exp[ -]name",
-    "axis": r"eaxis",
-    "E [GeV]": r"<e>|e_mean",
-    "E low": r"e_?bin_l",
-    "E high": r"e_?bin_[hu]",
-    "y": r"quantity value|val$",
-    "y stat error low": r"(val_)?err_?stat(-|_l)",
-    "y stat error high": r"(val_)?err_?stat(\+|_u)",
-    "y sys low": r"(val_)?err_?syst(-|_l)",
-    "y sys high": r"(val_)?err_?syst(\+|_u)",
-    "is_upper_limit": r"is ?upper ?lim",
-}
 
 
 def choose_table(
@@ -176,10 +156,10 @@ def _from_crdb(sheet: Sheet, wanted: str | None, reading: Reading) -> Sheet | No
         places = {
             ours: place
             for place, label in enumerate(labels)
-            for ours, theirs in _CRDB_LABELS.items()
+            for ours, theirs in WORDS["crdb_labels"].items()
             if re.match(rf"(?i)(?:data-)?(?:{theirs})", label.strip())
         }
-        if {*[*_CRDB_LABELS][:4], "y"} <= places.keys():
+        if {*[*WORDS["crdb_labels"]][:4], "y"} <= places.keys():
             break
     else:
         return None
@@ -224,9 +204,9 @@ def _place(sheet: Sheet, name: str) -> int | None:
 
 def _by_column(sheet: Sheet, wanted: str | None, reading: Reading) -> Sheet:
     """Keep the rows of one model, where a column names them."""
-    place = _place(sheet, _MODEL_COLUMN)
+    place = _place(sheet, WORDS["model_column"])
     titles = [] if place is None or sheet.is_numeric(place) else sheet.cells(place)
-    if len(set(titles)) < 2 and not any(map(_MODEL.search, titles)):
+    if len(set(titles)) < 2 and not any(re.search(WORDS["model"], title) for title in titles):
         return sheet
     sheet = _choose_rows(sheet, titles, wanted, reading)
     return _columns(sheet, {n: label for n, label in enumerate(sheet.labels) if n != place})
@@ -240,20 +220,26 @@ def _columns(sheet: Sheet, labels: dict[int, str]) -> Sheet:
 
 def _by_label(sheet: Sheet, wanted: str | None, reading: Reading, kind: Kind | None) -> Sheet:
     """Keep the columns of one model, where the labels name them."""
-    models = [found[0] if (found := _MODEL.search(label)) else "" for label in sheet.labels]
+    models = [
+        found[0] if (found := re.search(WORDS["model"], label)) else "" for label in sheet.labels
+    ]
     titles = list(dict.fromkeys(filter(None, models)))
     if sum(map(bool, models)) < 2:
         return sheet
-    shared = recognise([label for label in sheet.labels if not _MODEL.search(label)] or [""])
+    shared = recognise(
+        [label for label in sheet.labels if not re.search(WORDS["model"], label)] or [""]
+    )
     is_needless = kind is not None and shared.kind is kind and not shared.faults()
     title = "" if is_needless else titles[_choose_title(titles, wanted, reading)]
     kept = [n for n, model in enumerate(models) if model in ("", title)]
-    return _columns(sheet, {n: _MODEL.sub("", sheet.labels[n]).strip("_ ") for n in kept})
+    return _columns(
+        sheet, {n: re.sub(WORDS["model"], "", sheet.labels[n]).strip("_ ") for n in kept}
+    )
 
 
 def _widened(sheet: Sheet, notes: list[str]) -> Sheet:
     """Give each element columns of its own, where it has rows."""
-    place = _place(sheet, _GROUP_COLUMN)
+    place = _place(sheet, WORDS["group_column"])
     if place is None or 2 * sum(map(bool, map(group_named, sheet.cells(place)))) <= len(sheet.rows):
         return sheet
     energies = [n for n, label in enumerate(sheet.labels) if "energy" in _words(label)]

@@ -28,7 +28,6 @@ _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0, "inf": float("inf")}
 
 MAX_ROWS, _MAX_COLUMNS, _MAX_LINES, _MAX_LINE_LENGTH = 2000, 100, 10_000, 2000
 SAMPLE = 200  # lines, from which the delimiter is found
-JSON = re.compile(r'\s*(?:\[\s*)?\{\s*"')
 DELIMITERS = ("\t", ";", "|", ",", " ")
 _SPREADSHEET_ERROR = r"#(?:N/A|NAME\?|[A-Z/0]{3,6}!|#{2,}[,;\t]\d)"  # a damaged row, not a comment
 _COMMENT = re.compile(rf"""[\s"',;]*(?!{_SPREADSHEET_ERROR})(?:#|%|!|//)+""", re.IGNORECASE)
@@ -191,8 +190,8 @@ def without_comments(lines: list[str]) -> tuple[list[str], list[str]]:
 
 def find_sheets(lines: list[str], notes: list[str], binned: bool = True) -> list[Sheet]:
     """Return each run of rows that no text interrupts. Only `binned` data have limits of size."""
-    if JSON.match("".join(lines[:50])):
-        return [_from_json("\n".join(lines))]
+    if sheet := json_sheet(lines):
+        return [sheet]
     if binned:
         _limit(len(lines), _MAX_LINES, "lines")
         _limit(max(map(len, lines)), _MAX_LINE_LENGTH, "characters in a line")
@@ -216,13 +215,18 @@ def find_sheets(lines: list[str], notes: list[str], binned: bool = True) -> list
             # Above the first row, a line with a number may be a title. Not if it starts with one.
             numbers = [*map(is_number, cells)] or [False]
             if is_lone or (any(numbers) if sheets else numbers[0] or all(numbers[1:] or [False])):
-                notes.append(f'line {number} is not read as a row: "{line.strip()[:60]}".')
+                notes.append(unread(number, line))
     if not (rows := [row for sheet in sheets for row in sheet.rows]):
         raise InputError("no rows of numbers were found. Give a text table.")
     if binned:
         _limit(max(sum(map(bool, row)) for row in rows), _MAX_COLUMNS, "columns")
         _limit(len(rows), MAX_ROWS, "rows")
     return sheets
+
+
+def unread(number: int, line: str) -> str:
+    """Return the note for a line that may be a row, and is left out."""
+    return f'line {number} is not read as a row: "{line.strip()[:60]}".'
 
 
 def _limit(count: int, most: int, what: str) -> None:
@@ -244,10 +248,12 @@ def _fitness(lines: list[str], delimiter: str) -> tuple[int, ...]:
     return len(rows), -words, -len({len(row) for row in rows})
 
 
-def _from_json(text: str) -> Sheet:
+def json_sheet(lines: list[str]) -> Sheet | None:
     """Read columns by label, each a list or a dict by row, or else a list of rows."""
+    if not re.match(r'\s*(?:\[\s*)?\{\s*"', "".join(lines[:50])):
+        return None
     try:
-        given = json.loads(text)
+        given = json.loads("\n".join(lines))
         if isinstance(given, list):
             given = {label: [row[label] for row in given] for label in given[0]}
         columns = {k: v for k, v in given.items() if isinstance(v, list | dict)}

@@ -10,9 +10,10 @@ from astropy.table import Column, Table
 
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.reader.cells import Sheet
+from uhecr_jax.data.reader.units import with_unit
 from uhecr_jax.storage.text import decode, plain
 
-_FOREIGN = {  # by their first bytes
+_FOREIGN: dict[bytes | tuple[bytes, ...], tuple[str, str]] = {  # by their first bytes
     b"\x89HDF": ("an HDF5 file", "astropy.table.Table.read"),
     b"PAR1": ("a Parquet file", "pandas.read_parquet"),
     (b"PK\3\4", b"\xd0\xcf\x11\xe0"): ("a workbook or a ZIP archive", "pandas.read_excel"),
@@ -77,13 +78,14 @@ def sheet_of(given: Any, lines: list[int] | None = None) -> Sheet:
     remarks = [f"{key}: {value}" for key, value in table.meta.items()]
     for name, column in table.columns.items():
         if isinstance(column, Column) and column.ndim == 1:
-            columns[name + f" [{column.unit}]" * bool(str(column.unit or ""))] = column
-            remarks += [f"{name}: {column.description}"] * bool(column.description)
+            columns[with_unit(name, column.unit)] = column
+            if column.description:
+                remarks.append(f"{name}: {column.description}")
         elif sky := getattr(column, "icrs", None):
             columns |= {"ra_icrs [deg]": sky.ra.deg, "dec_icrs [deg]": sky.dec.deg}
             if sky.distance.unit.is_equivalent("Mpc"):
                 columns["distance [Mpc]"] = sky.distance.to_value("Mpc")
-    texts = (
+    texts = (  # so that every table takes the same way from here
         ["nan" if cell is None else plain(str(cell)).strip() or "nan" for cell in column.tolist()]
         for column in columns.values()
     )

@@ -21,35 +21,12 @@ from uhecr_jax.data.reader.labels import (
 )
 from uhecr_jax.data.reader.preamble import find_headers, label_rows, units_in_prose
 from uhecr_jax.data.reader.units import DEPTH, is_flux, split_unit
+from uhecr_jax.data.reader.words import WORDS
 
 EVENTS = (
     "this is a list of events, not a table of energy bins. Count the events in bins of energy and "
     "give the counts with their exposure, or give the moments of Xmax in each bin. For their "
     "arrival directions, give it as directions, or with --kind events."
-)
-_IN_PROSE = {  # how a remark names each kind that is recognised
-    "spectrum": r"flux|spectrum|intensity|all.?particle|exposure",
-    "xmax": r"x[_{ ]*max|shower maximum",
-    "ln-a": r"ln[_( ]*a(?![a-z])|logarithmic mass",
-    "fractions": r"fractions?(?![a-z])",
-}
-_OF_AN_EVENT = re.compile(
-    r"(?:sd_?|fd_?)?(?:(?:event|evt|auger|sd)?_?id|event|(?:utc|gps)_?(?:time|sec\w*)?|time|date|"
-    r"year|day|mjd|ra|dec|theta|zenith|azimuth|g?lon|g?lat)(?:_?deg)?"
-)
-_AN_ENERGY = re.compile(r"(?:\w+_|lg|log|log10)?e(?:nergy)?(?:_\w+|/\w+)?")
-_OF_A_SENTENCE = {"the", "of", "in", "and", "for", "with", "from", "to", "spectrum", "flux"}
-_MASSES = r"(?:proton|hydrogen|helium|carbon|nitrogen|oxygen|cno|silicon|iron)s?"
-_FLUX = r"(?:energy )?(?:flux|spectr|intensit)"
-_ONE_ELEMENT = re.compile(
-    rf"\b({_MASSES})[- ]{_FLUX}|{_FLUX}\w* of (?:cosmic.ray )?({_MASSES})\b|"
-    r"y quantity\W*:[ ,;\t]*(?!all|<?ln|<?x_?max|\W*sigma)(\w[\w+/-]*)",
-    re.IGNORECASE,
-)
-_MESSENGERS = re.compile(
-    rf"\b(?:neutrino|gamma.ray|photon)s?[-_ ](?:{_FLUX}|limit|background|energy)|"
-    r"flavou?r|\b(?:e|phi|flux)_?(?:nu|ν|gamma|γ)\b",
-    re.IGNORECASE,
 )
 
 
@@ -136,7 +113,7 @@ def _mentioned(sheet: Sheet) -> list[Kind]:
         Spectrum: any(map(is_flux, units)),
         XmaxMoments: any(unit.is_equivalent(DEPTH) for unit in units),
     }
-    said = {name: re.search(words, text, re.I) for name, words in _IN_PROSE.items()}
+    said = {name: re.search(words, text, re.I) for name, words in WORDS["kinds"].items()}
     return [kind for kind in RECOGNISED if by_unit.get(kind) or said[kind.schema.name]]
 
 
@@ -205,9 +182,10 @@ def refuse_events_and_histograms(lines: list[str]) -> None:
 def _are_labels_of_events(labels: list[str], width: int) -> bool:
     """Tell whether a line names an energy and a time or direction, and is no sentence."""
     words = {label.lower() for label in labels}
-    hits = {word for word in words if _OF_AN_EVENT.fullmatch(word)}
-    is_sentence = words & _OF_A_SENTENCE or any(word[0].isdigit() for word in words)
-    if hits <= {"id"} or is_sentence or not any(map(_AN_ENERGY.fullmatch, words)):
+    hits = {word for word in words if re.fullmatch(WORDS["event_label"], word)}
+    is_sentence = words & {*WORDS["sentence"].split()} or any(word[0].isdigit() for word in words)
+    has_energy = any(re.fullmatch(WORDS["event_energy"], word) for word in words)
+    if hits <= {"id"} or is_sentence or not has_energy:
         return False
     if len(hits) > 2 or len(labels) != width:
         return len(hits) > 2
@@ -221,12 +199,12 @@ def _refuse_other_fluxes(sheet: Sheet) -> None:
     """Refuse a flux that is not that of all cosmic rays, as which it would be fitted."""
     text, rows = sheet.prose, label_rows(sheet)
     is_whole = re.search(r"(?i)all.?particle|cosmic.ray (?:energy )?spectrum|fraction|x_?max", text)
-    if not is_whole and _MESSENGERS.search(text):
+    if not is_whole and re.search(WORDS["messengers"], text):
         raise InputError(
             "this is a table of neutrinos or gamma rays. Give it as neutrinos, gamma_rays or "
             "photons, or with --kind neutrinos, gamma-rays or photons."
         )
-    found = None if is_whole else _ONE_ELEMENT.search(text)
+    found = None if is_whole else re.search(WORDS["one_element"], text)
     names = list(filter(None, found.groups())) if found else []
     if not any("flux" in recognise(labels).roles for labels in rows):
         for name, unit in (split_unit(label) for labels in rows for label in labels):

@@ -1,10 +1,8 @@
 """The role that each column plays, from its label."""
 
 import re
-import tomllib
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from astropy import units as u
 
@@ -19,12 +17,12 @@ from uhecr_jax.data.measurements import (
     XmaxMoments,
     stem_of,
 )
-from uhecr_jax.data.reader.units import DEPTH, FORMS, Unit, form_of, is_flux, split_unit
+from uhecr_jax.data.reader.units import DEPTH, Unit, form_of, is_flux, split_unit
+from uhecr_jax.data.reader.words import WORDS, by_word
 
 # The kinds that a file can tell by itself. Where its labels show several, the first is read. Any
 # other kind is read only if it is asked for, and nothing is guessed from its values.
 RECOGNISED: tuple[Kind, ...] = (Spectrum, XmaxMoments, LnAMoments, MassFractions)
-WORDS = tomllib.loads(Path(__file__).with_name("words.toml").read_text("utf-8"))
 SKIP = "skip"
 LEVEL = re.compile(r"(?i)\b(\d\d(?:\.\d+)?) ?% ?(?:c\.?l\b\.?|confidence(?: level)?)?")
 _UNSAID = TableSchema("", "", (Quantity("mean", {"mean", "value"}, systematic=True),))
@@ -34,67 +32,8 @@ _DOUBTS = {"err", "stat", "sys", "sigma"}
 _OF_ERRORS = {"err", "stat", "sys", "low", "high"}
 _SPREADS = {"spread", "variance", "width", "halfwidth"}
 
-_SPELLINGS = {
-    "lg": "lg log log10 dex",
-    "energy": "e e0 energy energies",
-    "flux": "j flux phi φ intensity spectrum dnde djde dfluxde dphide",
-    "value": "value",
-    "fraction": "fraction fractions frac",
-    "xmax": "xmax fxmax depth",
-    "lna": "lna",
-    "counts": "n count counts events evts nev points entries nobs",
-    "exposure": "exposure expo",
-    "unfolding": "unfolding unfold",
-    "mean": "mean avg average",
-    "sigma": "sigma σ sig",
-    "spread": "rms frms sd std stddev standarddeviation dispersion",
-    "variance": "v var variance sigma2 σ2",
-    "width": "width size",
-    "halfwidth": "halfwidth hw",
-    "err": "err error errors unc uncert uncertainty uncertainties",
-    "stat": "stat statistical",
-    "sys": "sys syst systematic systematics",
-    "low": "lo low lower min minimum down dn dw minus neg inf left",
-    "high": "hi high up upper max maximum plus pos sup right",
-    "limit": "limit lim bound",
-    "flag": "ul flag is",
-    "bin": "bin index",
-    "": "of on the number num raw observed differential center centre central mid edge "
-    "correction factor 68 68% cl hdi68 map",
-}
-_MEANING = {word: meaning for meaning, words in _SPELLINGS.items() for word in words.split()}
-_FLUX = r"(?:j|flux|phi|φ|dn/de|dphi/de)"
-_ENERGY_POWER = r"e(?:nergy)?[\s^*{]*(\d(?:\.\d\d?)?)?\}?"
-_WEIGHTED_FLUX = re.compile(
-    rf"(?<![a-z]){_ENERGY_POWER}[\s*_x.]*(?={_FLUX})|"
-    rf"(?:(?<=j)|(?<=flux))[\s*_x.]*{_ENERGY_POWER}(?![a-z])"
-)
-_REWRITES = {
-    r"^x$": "energy",
-    r"(?<![a-z])f\(e\)": "flux",
-    r"^m(?=lna|xmax)": "mean ",
-    r"^(?:d|δ|delta)[\s_]*y(?![a-z])": "err value ",
-    r"^y(?![a-z])|^y(?=err)": "value ",
-    r"^(?:d|δ|delta)[\s_]*n(?![a-z/])": "err n ",
-    r"error.?bars?": "error",
-    r"^f$": "fraction",
-    r"^(?:d|δ|delta)[\s_]*(?=e[\s_]*(?:$|lo|up|hi|[-+]))": "err ",
-    r"(?<![a-z\d])(?:1|one)[\s_-]?(?:sigma|σ)": " err ",
-    rf"({_FLUX})\s*\(e\)": r"\1",
-    r"<([^<>]*)>": r"mean \1",
-    r"^(?:d|δ|delta)[\s_]*(?=(?:j|flux|phi|xmax|sigma|rms|lna|mean|var|frac)(?!/))": "err ",
-    r"^\+(?!/?-)|\+\)?$": " high ",
-    r"^-|(?<![+/])-\)?$": " low ",
-    r"±|\+/?-": " err ",
-}
-_GROUPS = {
-    "H": "h p proton protons hydrogen 1 100 101",
-    "He": "he helium 4 400 402",
-    "N": "n cno nitrogen 14 1400 1407",
-    "Si": "si silicon 28 2800 2814",
-    "Fe": "fe iron 56 5600 5626",
-}  # the numbers are A, 100 A and 100 A + Z
-_GROUP = {word: group for group, words in _GROUPS.items() for word in words.split()}
+_MEANING = by_word(WORDS["meanings"])
+_GROUP = by_word(WORDS["groups"])
 _GROUP_IN_LABEL = re.compile(
     r"(?<![a-z])(?P<before>d|f[_(]?|frac|fraction|err|j|flux)??"
     rf"(?P<group>{'|'.join(sorted(filter(str.isalpha, _GROUP), key=len, reverse=True))})"
@@ -104,7 +43,10 @@ _GROUP_IN_LABEL = re.compile(
 
 def powers_in(text: str) -> set[float]:
     """Return each k for which a text mentions E^k J."""
-    return {float(found[1] or found[2] or 1) for found in _WEIGHTED_FLUX.finditer(text.lower())}
+    return {
+        float(found[1] or found[2] or 1)
+        for found in re.finditer(WORDS["weighted_flux"], text.lower())
+    }
 
 
 def group_named(cell: str) -> str | None:
@@ -132,15 +74,15 @@ def meanings(name: str, schema: TableSchema = _UNSAID) -> tuple[list[str], float
     A name with any unknown word has no meanings: half of "J_err_total" is not an understanding.
     """
     name = name.lower().strip()
-    for pattern, replacement in _REWRITES.items():
+    for pattern, replacement in WORDS["rewrites"].items():
         name = re.sub(pattern, replacement, name)
     power = None
-    if weighted := _WEIGHTED_FLUX.search(name):
+    if weighted := re.search(WORDS["weighted_flux"], name):
         power = float(weighted[1] or weighted[2] or 1)
         name = name[: weighted.start()] + " " + name[weighted.end() :]
     letters = re.sub(r"""[-\s_.,:*^/\\$'"(){}\[\]]""", "", name)
     known = {each.name.replace("_", "").lower(): each.name for each in schema.quantities} | _MEANING
-    known |= {word: said for said, words in schema.spellings.items() for word in words.split()}
+    known |= by_word(schema.spellings)
     words = _spell(letters, sorted(known, key=len, reverse=True)) if len(letters) <= 80 else []
     return [known[word] for word in words if known[word]], power
 
@@ -169,7 +111,7 @@ class Column:
     role: str | None
     unit: Unit | None = None
     power: float | None = None  # k, where the label says E^k J
-    form: str = ""  # one of `FORMS`, if it does not hold the plain values
+    form: str = ""  # such as "lg", if it does not hold the plain values
 
 
 @dataclass(frozen=True)
@@ -276,13 +218,13 @@ def recognise(
 
 def _meanings(name: str, kind: Kind | None, is_settled: bool) -> tuple[list[str], float | None]:
     """A percentage or a factor is understood only once the kind is settled: it depends on that."""
-    schema = schema_of(kind)
+    schema, forms = schema_of(kind), WORDS["forms"]["binned"]
     if kind is MassFractions:
         return meanings_with_group(name)
     if is_settled and kind is not None:
-        bare = FORMS["percent"].sub("", name)
+        bare = re.sub(forms["percent"], "", name)
         name = bare if set(meanings(bare)[0]) & (_DOUBTS - {"sigma"}) else name
-        name = name if schema.at_means else FORMS["scaled"].sub(" ", name)
+        name = name if schema.at_means else re.sub(forms["scaled"], " ", name)
     name = LEVEL.sub("", name) if "confidence" in schema.extras else name
     return meanings(name, schema)
 

@@ -8,23 +8,32 @@ from functools import lru_cache
 from astropy import units as u
 
 from uhecr_jax.data.reader.cells import Sheet, is_missing
-from uhecr_jax.data.reader.labels import SKIP, WORDS, Column
+from uhecr_jax.data.reader.labels import SKIP, Column
 from uhecr_jax.data.reader.preamble import label_rows, splits
-from uhecr_jax.data.reader.units import multiply_out, parse_unit, physical, split_unit
+from uhecr_jax.data.reader.units import (
+    LITTLE_H,
+    form_of,
+    multiply_out,
+    parse_unit,
+    physical,
+    split_unit,
+    with_unit,
+)
+from uhecr_jax.data.reader.words import WORDS
 
-LITTLE_H = u.def_unit("littleh")
-FRAMES = WORDS["frames"]  # their two angles, in the order of preference
-DISTANCES = ("distance",), ("modulus",), ("redshift",), ("velocity",)  # likewise
+# Frames, distances and weights are each in the order of preference.
+FRAMES = WORDS["frames"]  # the roles of their two angles
+DISTANCES = ("distance",), ("modulus",), ("redshift",), ("velocity",)
 WEIGHTS = ("flux", "luminosity"), ("magnitude", "absolute_magnitude")
 PARTS, UNCLEAR = ("arcmin", "arcsec"), "unclear"  # among the forms of a column
+UNITS = {  # that suit each role, the usual one first
+    "energy": (u.eV,),
+    "distance": (u.Mpc, u.Mpc / LITTLE_H),
+    "velocity": (u.km / u.s,),
+    "redshift": (u.one,),
+} | dict.fromkeys(("modulus", *WEIGHTS[1]), (u.mag,))
 _ANGLES, _MARKS = WORDS["angles"], WORDS["angle_marks"]
 _MARK = "|".join(f"(?P<{name}>{spelling})" for name, spelling in _MARKS.items())
-_UNITS = {"energy": u.eV, "distance": (u.Mpc, u.Mpc / LITTLE_H), "velocity": u.km / u.s}
-_UNITS |= dict.fromkeys(("modulus", *WEIGHTS[1]), u.mag) | {"redshift": u.one}
-_SYMBOLS = {
-    word: u.Unit(unit) for unit, words in WORDS["symbols"].items() for word in words.split()
-}
-_SYMBOLS |= dict.fromkeys(("h", "littleh"), LITTLE_H)
 
 
 def unit_in(text: str) -> u.UnitBase | None:
@@ -32,14 +41,9 @@ def unit_in(text: str) -> u.UnitBase | None:
     mark = re.fullmatch(_MARK, re.sub(r"[\s()\[\]]", "", text.lower()).replace("°", "deg"))
     if mark:
         return u.Unit(mark.lastgroup) if mark.lastgroup in ("deg", "rad", "hourangle") else None
-    unit = physical(parse_unit(text)) or multiply_out(text, _SYMBOLS)
+    unit = physical(parse_unit(text)) or multiply_out(text, "lists")
     known = u.eV, u.Mpc, u.Mpc / LITTLE_H, u.km / u.s, u.mag
     return unit if unit is not None and unit.is_equivalent(known) else None
-
-
-def form_in(text: str) -> str:
-    """Return "mag", "lg", "ln" or "linear", if a text says that values are so."""
-    return next((form for form, words in WORDS["forms"].items() if re.search(words, text)), "")
 
 
 def _angle(label: str) -> Column | None:
@@ -52,14 +56,10 @@ def _angle(label: str) -> Column | None:
         if found := re.fullmatch(f"(?:{spelling})((?:{marks})*+)", letters):
             said = [str(mark.lastgroup) for mark in re.finditer(_MARK, found[1])]
             role += "_b1950" * ("b1950" in said and role in FRAMES["icrs"])
-            form = next((mark for mark in said[::-1] if "j2000" != mark != "b1950"), "")
+            form = next((mark for mark in said[::-1] if mark not in ("j2000", "b1950")), "")
             unit = {"hms": "hourangle", "dms": "deg", "sign": ""}.get(form, form)
             return Column(label, role, u.Unit(unit) if unit else None, form=form)
     return None
-
-
-def _form(role: str, said: str) -> str:
-    return "mag" if "magnitude" in role else "" if role == "modulus" and said == "mag" else said
 
 
 @lru_cache(maxsize=1000)
@@ -67,11 +67,11 @@ def column_of(label: str, kind: str) -> Column:
     """Return what one label says. One that is understood only in part is `UNCLEAR`."""
     if angle := _angle(label):
         return angle
-    form, text = form_in(label), re.sub(r"dex\((.*)\)|(?:±|\+/?-)[^(\[]*", r"\1", label)
+    form, text = form_of(label, "lists"), re.sub(r"dex\((.*)\)|(?:±|\+/?-)[^(\[]*", r"\1", label)
     name, unit = split_unit(text, unit_in)
     name = re.sub(WORDS["form_words"], "", name).strip(" _")
     first_part = re.split(r"[(\[/]| in ", name.lstrip("("))[0]
-    for text in (name, first_part):
+    for text in (name, first_part):  # if only the first part fits, the rest may be a unit
         letters = re.sub(r"[\s_()\[\]$\\{}]|(?<!m)-|\.(?!\d)", "", text.lower())
         for role, spelling in WORDS[kind].items():
             if not re.fullmatch(spelling, letters):
@@ -80,11 +80,14 @@ def column_of(label: str, kind: str) -> Column:
                 continue  # a band alone may be a flux too
             if role == "magnitude" and re.match(r"M(?!(?i:ag))|.*(?i:abs)", name):
                 role = "absolute_magnitude"
-            fits = unit is None or unit.is_equivalent(_UNITS.get(role, unit))
-            if role in _UNITS and not (fits and text == name) and "magnitude" not in role:
+            fits = unit is None or unit.is_equivalent(UNITS.get(role, unit))
+            if role in UNITS and not (fits and text == name) and "magnitude" not in role:
                 form = UNCLEAR
-            if letters != "v" or unit is not None or role != "velocity":  # V may be a band
-                return Column(label, role, unit, form=_form(role, form))
+            if role == "velocity" and letters == "v" and unit is None:
+                continue  # V may be a band
+            if role == "modulus" and form == "mag":
+                form = ""  # that is its plain unit
+            return Column(label, role, unit, form="mag" if "magnitude" in role else form)
     return Column(label, SKIP if label.strip().lower() == SKIP else None)
 
 
@@ -95,16 +98,17 @@ def recognise(labels: Sequence[str], kind: str) -> list[Column]:
         before, mark = columns[place - 1], re.fullmatch(_MARK, labels[place].strip("()[] ").lower())
         part = PARTS[before.form == PARTS[0]]
         is_bare = not labels[place] or (mark and mark.lastgroup == part)
-        if is_bare and before.role in sum(FRAMES.values(), []) and before.form != PARTS[1]:
+        is_angle = any(before.role in roles for roles in FRAMES.values())
+        if is_bare and is_angle and before.form != PARTS[1]:
             columns[place] = Column(labels[place], before.role, u.Unit(part), form=part)
     # "l" and "b" are Galactic only as a pair. Alone, "L" is a luminosity.
-    names = [
-        split_unit(label, lambda t: _angle(f"ra {t}") and u.deg)[0].strip() for label in labels
-    ]
+    names = [split_unit(label, lambda t: _angle(f"ra {t}") and u.deg)[0] for label in labels]
+    names = [name.strip() for name in names]
     pair = [next((names.index(n) for n in both if n in names), -1) for both in ("lL", "bB")]
-    for place, role in zip(pair, FRAMES["galactic"], strict=True) if min(pair) >= 0 else ():
-        angle = column_of(role + labels[place].strip()[1:], kind)
-        columns[place] = replace(angle, label=labels[place])
+    if min(pair) >= 0:
+        for place, role in zip(pair, FRAMES["galactic"], strict=True):
+            angle = column_of(role + labels[place].strip()[1:], kind)
+            columns[place] = replace(angle, label=labels[place])
     return columns
 
 
@@ -115,19 +119,17 @@ def renamed(name: str, label: str, kind: str) -> str:
         return name
     unit = split_unit(label, unit_in)[1] or "".join(re.findall(r"\[(.*)\]", label))
     unit = labelled.unit if named.role == labelled.role and labelled.unit else unit
-    form = "" if named.form else form_in(label)
+    form = "" if named.form else form_of(label, "lists")
     unit = "mag" if form == "mag" else unit
-    prefix = f"{form} " * (form in ("lg", "ln"))
-    return prefix + name + f" [{unit}]" * bool(named.unit is None and str(unit))
+    name = f"{form} {name}" if form in ("lg", "ln") else name
+    return with_unit(name, unit) if named.unit is None else name
 
 
 def used(columns: Sequence[Column], *choices: Sequence[str]) -> list[int]:
     """Return the places of the first of some choices of roles that the columns have."""
+    whole = {n: column for n, column in enumerate(columns) if column.form not in (*PARTS, "sign")}
     for roles in choices:
-        places = [
-            n for n, c in enumerate(columns) if c.role in roles and c.form not in (*PARTS, "sign")
-        ]
-        if places:
+        if places := [n for n, column in whole.items() if column.role in roles]:
             return [place for place in places if columns[place].form != UNCLEAR] or places
     return []
 
@@ -143,11 +145,11 @@ def faults(columns: Sequence[Column], kind: str) -> list[str]:
     found = ["no columns for ra and dec, or for glon and glat"] * (frame_of(columns) is None)
     found += [f"no column for {'energy' if kind == 'events' else 'distance'}"] * (not needed)
     for places in (needed, used(columns, *WEIGHTS)):
-        if len(roles := [columns[place].role for place in places]) > 1:
-            is_mixed = {*roles} == {*WEIGHTS[0]}
-            found.append(
-                "both a flux and a luminosity" if is_mixed else f"two columns for {roles[0]}"
-            )
+        roles = [columns[place].role for place in places]
+        if {*roles} == {*WEIGHTS[0]}:
+            found.append("both a flux and a luminosity")
+        elif len(roles) > 1:
+            found.append(f"two columns for {roles[0]}")
     return found
 
 
@@ -157,7 +159,7 @@ def label_choices(sheet: Sheet) -> Iterator[list[str]]:
     for labels in label_rows(sheet):
         if units:
             pairs = zip(labels, (unit.strip("()[] ") for unit in units), strict=True)
-            labels = [label + f" [{unit}]" * (not is_missing(unit)) for label, unit in pairs]
+            labels = [label if is_missing(unit) else f"{label} [{unit}]" for label, unit in pairs]
         yield labels
         starts = (re.match(r"(?i)([a-z]\w*?[_.])(?:ra|glon)", label) for label in labels)
         for prefix in dict.fromkeys(start[1] for start in starts if start):  # as in sd_ra
@@ -194,6 +196,7 @@ def mentions(sheet: Sheet, column: Column) -> Iterator[tuple[str, bool]]:
     subject = rf"(?i)(?<![a-z_])(?:{'|'.join(subjects)})(?![a-z_])"
     for clause in (part for line in prose(sheet) for part in re.split(WORDS["clauses"], line)):
         for start in re.finditer(r"(?i)\bin(?: units of)?\b|[:=(\[]|/(?=\s*\w*(?:eV|pc))", clause):
+            # "Distances from Cepheids are in Mpc" may have words between; "D: Mpc" may not.
             reach = r".*" if start[0].lower().startswith("in") else r"\W*$"
             is_meant = bool(re.search(subject + reach, clause[: start.start()]))
             words = re.split(r"[)\]]\W*(?:\s|$)", clause[start.end() :])[0].split()[:5]

@@ -15,6 +15,7 @@ from uhecr_jax.core.errors import InputError, naming, warn
 from uhecr_jax.data.reader.cells import Sheet, find_sheets, is_number, to_number
 from uhecr_jax.data.reader.preamble import label_rows, units_in_prose
 from uhecr_jax.data.reader.units import form_of, multiply_out, split_unit
+from uhecr_jax.data.reader.words import WORDS
 from uhecr_jax.physics.networks.cross_sections import Channel, CrossSections
 from uhecr_jax.physics.networks.published import PION_THRESHOLD
 from uhecr_jax.physics.photon_fields import TabulatedField
@@ -23,24 +24,10 @@ from uhecr_jax.storage.text import decode, plain, read_bytes
 _DENSITIES = ("proper_density_per_ev_cm3", "comoving_density_per_ev_cm3")
 _DENSITY = u.eV**-1 * u.cm**-3
 _TODAY = 0.0101  # some models start at z = 0.001 or 0.01
-_NAMES = "eV keV MeV GeV TeV erg J W nW m cm mm um nm s sr Hz GHz THz Jy MJy"
-_SYMBOLS = {name.lower(): u.Unit(name) for name in _NAMES.split()}
-_SYMBOLS |= {"millielectronvolt": u.meV, "angstrom": u.AA, "sec": u.s}
-_SPELLINGS = {
-    r"meV": "millielectronvolt",  # two symbols whose letter case matters
-    r"mJy": "(1e-3 Jy)",
-    r"(?i)microns?|micromet(?:er|re)s?|\\mu ?m|μm|\bmum\b": "um",
-    r"(?i)å(?:ngström)?|\bang(?:stroms?)?\b|\baa\b": "angstrom",
-    r"(?i)\bph(?:otons?)?\b": "1",
-}
 _EXAMPLES = {
     "energy_unit": 'one of energy, wavelength or frequency, such as "eV" or "micron"',
     "density_unit": 'one such as "1 / (eV cm3)" or "nW / (m2 sr)"',
 }
-# What the remarks above a matrix call a logarithm, as in "log10(E/eV)"
-_LOGARITHM = re.compile(r"(?i)\b(?:lg|log|log_?10|ln) ?\((?:[^()]|\([^()]*\))*\)(?: ?\[.*?\])?")
-_REDSHIFT = re.compile(r"(?i)\W*(?:z|redshift)(?:\W+z)?\W*")
-_AXIS = re.compile(r"(?i)\W*(?:photon.?)?(?:e|eps|epsilon|ε|energy|lambda|λ|wave|nu|ν|freq)")
 
 
 @dataclass(frozen=True)
@@ -219,7 +206,7 @@ def _as_published(
 ) -> tuple[_Numbers, bool]:
     """Return the columns z, energy_ev and a density, sorted, and whether that is comoving."""
     text = Sheet([line for sheet in sheets[:2] for line in sheet.preamble], " ")
-    layout, labels = _as_list(sheets) or (None, _LOGARITHM.findall(text.prose))
+    layout, labels = _as_list(sheets) or (None, re.findall(WORDS["logarithm"], text.prose))
     named = [split_unit(label, _parse) for label in labels]
     stated = [unit for _, unit in named if unit is not None]
     stated = stated if len(stated) == 2 else stated + units_in_prose(text, _parse)
@@ -256,12 +243,19 @@ def _as_published(
 def _as_list(sheets: list[Sheet]) -> tuple[dict[str, int], list[str]] | None:
     """Return the places in a row for each redshift and energy, and the two labels with units."""
     for labels in label_rows(sheets[0]):
-        redshifts = [n for n, label in enumerate(labels) if _REDSHIFT.fullmatch(label)]
+        redshifts = [
+            n for n, label in enumerate(labels) if re.fullmatch(WORDS["redshift_label"], label)
+        ]
         rest = [n for n in range(len(labels)) if n not in redshifts]
         units = {n: split_unit(labels[n], _parse)[1] for n in rest}
         values = [n for n, unit in units.items() if unit is not None and _is_density(unit)]
         axes = [n for n, unit in units.items() if unit is not None and _is_axis(unit)]
-        axes = axes or [n for n in rest if _AXIS.match(labels[n]) and n not in values][:1]
+        axes = (
+            axes
+            or [n for n in rest if re.match(WORDS["photon_axis"], labels[n]) and n not in values][
+                :1
+            ]
+        )
         values = values or [n for n in rest if n not in axes]
         if len(redshifts) == len(values) == 1 and axes:
             places = {"z": redshifts[0], "axis": axes[0], "value": values[0]}
@@ -307,9 +301,9 @@ def _redshifts(cells: list[str], count: int) -> np.ndarray | None:
 
 
 def _parse(text: str) -> u.UnitBase | None:
-    for pattern, spelling in _SPELLINGS.items():
+    for pattern, spelling in WORDS["photon_spellings"].items():
         text = re.sub(pattern, spelling, text)
-    unit = multiply_out(text, _SYMBOLS)
+    unit = multiply_out(text, "photon_fields")
     return unit if unit is not None and (_is_axis(unit) or _is_density(unit)) else None
 
 

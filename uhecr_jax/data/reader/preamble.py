@@ -8,22 +8,18 @@ from typing import Any
 from uhecr_jax.data.measurements import Kind
 from uhecr_jax.data.reader.cells import DELIMITERS, Sheet, is_missing, is_number, split, to_number
 from uhecr_jax.data.reader.labels import Header, recognise
-from uhecr_jax.data.reader.units import Unit, brackets, parse_unit
+from uhecr_jax.data.reader.units import Unit, brackets, parse_unit, with_unit
+from uhecr_jax.data.reader.words import WORDS
 from uhecr_jax.data.saved import ecsv_header
 
 _LONGEST_LABEL = 200
-_NUMBERED = re.compile(r"\s*(?:col(?:umn)?\.?\s*)?[(\[]?(\d\d?)(?:[)\].:]|\s*[-=:])\s*(\S.*)", re.I)
-_INTRODUCTION = re.compile(r"^[\w ]{0,20}(?:columns?|format|fields)[\w ]{0,10}:", re.IGNORECASE)
 _CLOSING_REMARK = re.compile(r"\s+(?:\([^()]*\)|#.*)\s*$")
-_SIDE = r"(lo|low|lower|down|min|hi|high|up|upper|max|[-+])"
-_PAIR = re.compile(rf"[(\[]\s*{_SIDE}\s*[,/]\s*{_SIDE}\s*[)\]]", re.IGNORECASE)
 # Words that go on with the label before them: none; as in "lower error"; as in "J lower error".
 _NOUNS = "error|err|uncertainty|bound|limit|edge"
 _ATTACHED = ("(?!)", _NOUNS, f"{_NOUNS}|lower|upper|low|high|up|down|min|max|stat|sys|syst")
 _VALUE = r"(\d(?:[\d.,]*\d)?(?:[eE][-+]?\d+)?)"
 _EXPOSURE = re.compile(rf"exposure[\s:=,;]*(?:of |is )?{_VALUE}(.*)", re.IGNORECASE)
 _LONE_NUMBER = re.compile(rf'[\s"]*{_VALUE}([\s",;]*)')
-_CITATION = re.compile(r"\W*(?:citation|cite|ref|reference|reference_id|doi)\s*:\s*(.*\w.*)", re.I)
 
 
 def label_rows(sheet: Sheet) -> list[list[str]]:
@@ -78,7 +74,7 @@ def stated_exposure(sheet: Sheet) -> tuple[float | None, Unit | None]:
 
 def citation(sheet: Sheet) -> str:
     """Return what the text asks to be cited, if it says so on one line."""
-    found = filter(None, map(_CITATION.match, sheet.preamble))
+    found = filter(None, (re.match(WORDS["citation"], line) for line in sheet.preamble))
     return next((match[1].strip(" \t\"',;{}#") for match in found), "")
 
 
@@ -93,10 +89,10 @@ def label_candidates(sheet: Sheet) -> Iterator[list[str]]:
     """Yield each way to read the text above the rows as labels, however many."""
     columns: Any = ecsv_header(sheet.preamble).get("datatype")
     if isinstance(columns, list) and all(isinstance(column, dict) for column in columns):
-        yield [str(c.get("name")) + f" [{c.get('unit')}]" * bool(c.get("unit")) for c in columns]
+        yield [with_unit(str(column.get("name")), column.get("unit")) for column in columns]
     lines = sheet.remarks
     for line, below in reversed(list(zip(lines, [*lines[1:], ""], strict=False))):
-        line = _INTRODUCTION.sub("", line)
+        line = re.sub(WORDS["introduction"], "", line)
         units = next((row for row in splits(below, sheet) if _are_units(row, sheet)), None)
         for labels in splits(line, sheet):
             if units and len(labels) == len(units):
@@ -141,14 +137,14 @@ def _are_units(cells: list[str], sheet: Sheet) -> bool:
 
 def _halves(label: str) -> list[str]:
     """One label in the plural can stand for two columns, the lower error first."""
-    if pair := _PAIR.search(label):
+    if pair := re.search(WORDS["two_sides"], label):
         return [f"{label[: pair.start()]} {side} {label[pair.end() :]}" for side in pair.groups()]
     return [f"{label} low", f"{label} high"] if label.lower().endswith("errors") else [label]
 
 
 def _numbered_labels(lines: list[str]) -> Iterator[list[str]]:
     """Yield the labels of a list such as "(3) mean: <Xmax> [g/cm^2]", by name and by account."""
-    entries = filter(None, map(_NUMBERED.match, lines))
+    entries = filter(None, (re.match(WORDS["numbered_label"], line) for line in lines))
     by_number = {int(entry[1]): entry[2].strip(' \t,;"') for entry in entries}
     texts = [by_number[number] for number in sorted(by_number)]
     yield [re.sub(r":[^\[]*", " ", text) for text in texts]

@@ -34,19 +34,11 @@ from uhecr_jax.data.reader.units import (
     to_flux,
     to_lg_e,
 )
+from uhecr_jax.data.reader.words import WORDS
 
 _GUESS = "The unit below is only a guess, from the size of the values."
 _MAY_BE_LIMITS = ("upper_limit", "flux_high", "flux_err_high", "limit")
 _PREFERRED = ("area", "exposure", "limit", "sensitivity")
-_FLAVOURS = {
-    "all": r"all[- _]?flavou?r|sum\w* over (?:all |the |three )*(?:neutrino )?flavou?r",
-    "one": r"(?:per|single|one)[- _](?:neutrino[- _])?flavou?r",
-    "mean": r"flavou?r[- _]averaged|averaged over (?:all |the |three )*flavou?r",
-}
-_WIDTHS = {
-    0.5: r"half[- ](?:a )?decade",
-    1.0: r"(?<!half.)(?<!half.a.)(?:per |one[- ])decade|in decades",
-}
 
 
 def convert(
@@ -322,12 +314,15 @@ def _neutrino_conventions(
     if len(found) > 1 and not wanted:
         notes.append(f'its {role} is read. With block = "{found[1]}", that is read instead.')
     used = replace(header.columns[places[role]], role=role)
-    stated: dict[str, Any] = {"flavours": _said(_FLAVOURS, used.label) or _said(_FLAVOURS, text)}
+    stated: dict[str, Any] = {
+        "flavours": _said(WORDS["flavours"], used.label) or _said(WORDS["flavours"], text)
+    }
     if role in ("limit", "sensitivity"):
         if re.search(r"(?i)integral (?:upper )?limit", text) and "differential" not in text.lower():
             raise InputError("an integral limit gives no exposure. Give a differential one.")
         stated["confidence"] = _confidence(sheet, header, used) or 90.0
-        stated["bin_width"] = _said(_WIDTHS, text) if places.keys() & {"energy", "lg_e"} else None
+        width = _said(WORDS["decades"], text) if places.keys() & {"energy", "lg_e"} else None
+        stated["bin_width"] = width and float(width)
     columns = [replace(c, role=SKIP) if c.role in ("flux", *found) else c for c in header.columns]
     columns[places[role]] = used
     return Header(header.kind, tuple(columns)), stated

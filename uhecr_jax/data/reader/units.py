@@ -12,15 +12,14 @@ import numpy as np
 from astropy import units as u
 
 from uhecr_jax.data.measurements import DEPTH_UNIT, FLUX_UNIT, Floats, labelled_kinds
+from uhecr_jax.data.reader.words import WORDS
 from uhecr_jax.storage.text import plain
 
 Unit: TypeAlias = u.UnitBase | u.DexUnit
 
 FLUX, DEPTH = u.Unit(FLUX_UNIT), u.Unit(DEPTH_UNIT)
+LITTLE_H = u.def_unit("littleh")  # H0 in 100 km/s/Mpc
 _unit = cache(u.Unit)
-_SYMBOLS = "eV keV MeV GeV TeV PeV EeV ZeV erg cm m km sr s h day yr year g kg"
-_UNITS = {symbol.lower(): u.Unit(symbol) for symbol in _SYMBOLS.split()}
-_UNITS |= {"sec": u.s, "ster": u.sr, "y": u.yr, "a": u.yr}
 _TOKEN = (
     r"[\s*._]*(?:(?P<open>\()|(?P<divide>/|per\b)|"
     r"(?:x ?)?(?P<scale>10\^[-+]?\d\d?|1(?:\.0*)?e[-+]?\d\d?|1(?!\d))|"
@@ -28,19 +27,22 @@ _TOKEN = (
     r"(?:\^?(?P<power>[-+]?\d(?:\.\d\d?)?))?)"
 )
 _LOGARITHM = re.compile(r"(?:dex|lg|log|log10) ?\((?:e ?/)?(.*)\)")
-FORMS = {  # in which a column may hold its quantity
-    "lg": re.compile(r"(?i)(?<![a-z])(?:lg|log_?10|dex)"),
-    "log": re.compile(r"(?i)(?<![a-z])(?:log|ln)(?![a-z]{4})"),
-    "percent": re.compile(r"(?i)[(\[]\s*(?:%|per ?cent)\s*[)\]]|(?: in)? (?:%|per ?cent)\s*$"),
-    "scaled": re.compile(r"(?i)[(\[]?[x*/]? ?(?<![\d.])(?:1e|10\^)[-+]?\d+[)\]]?"),
-}
+
+
+@cache
+def _symbols(table: str) -> dict[str, u.UnitBase]:
+    """Return the units that a sort of table may name, by their spellings in lower case."""
+    entries = (entry.partition("=") for entry in WORDS["symbols"][table].split())
+    with u.add_enabled_units(LITTLE_H):
+        return {word.lower(): u.Unit(name or word) for word, _, name in entries}
 
 
 def parse_unit(text: str) -> Unit | None:
     """Return a unit of energy, of lg energy, of a flux or of a declared column; else None."""
     logarithm = _LOGARITHM.fullmatch(_typed(text))
     text = logarithm[1] if logarithm else text
-    unit = multiply_out(re.sub(r"(?i)^\s*ph(?:otons)?\b", "1", text), _UNITS)  # a count is a number
+    text = re.sub(r"(?i)^\s*ph(?:otons)?\b", "1", text)  # a count is a number
+    unit = multiply_out(text, "binned")
     if unit is None:
         return None
     if logarithm:
@@ -50,10 +52,10 @@ def parse_unit(text: str) -> Unit | None:
     return unit if unit.is_equivalent((u.eV, *map(_unit, names))) or is_flux(unit) else None
 
 
-def multiply_out(text: str, symbols: Mapping[str, u.UnitBase]) -> u.UnitBase | None:
-    """Return a product of these symbols, which are in lower case, or None if it is not one."""
+def multiply_out(text: str, table: str) -> u.UnitBase | None:
+    """Return a product of the symbols that a sort of table may name, or None if it is not one."""
     try:
-        return _product(_typed(text), symbols)
+        return _product(_typed(text), _symbols(table))
     except (ArithmeticError, ValueError):
         return None
 
@@ -146,9 +148,14 @@ def split_unit(label: str, parse: Callable[[str], Any] = parse_unit) -> tuple[st
     return label, None
 
 
-def form_of(name: str) -> str:
-    """Return the first of `FORMS` that a label's name shows, or "" for plain values."""
-    return next((form for form, pattern in FORMS.items() if pattern.search(name)), "")
+def with_unit(name: str, unit: object) -> str:
+    """Return a label such as "E [eV]", or the bare name if there is no unit."""
+    return f"{name} [{unit}]" if str(unit or "") else name
+
+
+def form_of(text: str, table: str = "binned") -> str:
+    """Return the form in which a text says that values are given, such as "lg"; else ""."""
+    return next((form for form, said in WORDS["forms"][table].items() if re.search(said, text)), "")
 
 
 def brackets(text: str) -> list[tuple[int, int]]:
