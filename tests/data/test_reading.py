@@ -144,7 +144,7 @@ def test_what_is_doubtful_is_noted(saved, old, new, note):
         ("err\n", "err\n" + " " * 2_000_000, "limit of 2 MB"),
         ("2e-20", "1," * 100, "limit of 100 columns"),
         ("lg(", "# %ECSV 1.0\n" + "# - comment\n" * 12_000, "ECSV header is past the limit"),
-        ("lg(", "PK\x03\x04", "save a workbook as CSV"),
+        ("lg(", "PK\x03\x04", "Save its table as CSV"),
     ],
     ids=lambda text: text[:20],
 )

@@ -114,7 +114,8 @@ def _sexagesimal(table: ListTable, place: int, side: int, texts: list[str]) -> t
     column = table.columns[place]
     texts = [re.sub(r"\.s(\d)|(?<=\d)s\.(\d)", r".\1\2", text) for text in texts]  # as in 28s.6
     matches = [*map(SEXAGESIMAL.fullmatch, texts)]
-    table.require([*map(bool, matches)], place, "{role} is {cell}. Write all angles in one way.")
+    fault = "{role} is {cell}. Write all the angles in one way."
+    table.require([*map(bool, matches)], place, fault)
     parts, is_south, marks = np.zeros((len(texts), 3)), np.zeros(len(texts), bool), set()
     for row, found in enumerate(matches):
         if found:  # else the row is left out
