@@ -66,7 +66,7 @@ class ListTable:
             nearby &= {u.rad}
             if u.hourangle in stated:
                 stated = {u.hourangle} if column.role == "ra" else stated - {u.hourangle}
-        if len(stated) > 1 or (not stated and nearby - {usual}):
+        if len(stated) > 1 or (not stated and any(unit != usual for unit in nearby)):
             listed = " and ".join(sorted(map(str, stated or nearby)))
             self.ask(f"has no unit, and the text above it names {listed}", place, *answers)
         unit = next(iter(stated or nearby), None)
