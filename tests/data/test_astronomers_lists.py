@@ -226,8 +226,11 @@ TYPED = {
     "a diameter": "ra,dec,D [arcmin],D [Mpc],flux\n201.375,-43,25,3.7,2\n11.25,-0.5,20,0.8,1\n",
     "a magnitude too": "ra dec D Bmag flux\n201.375 -43 3.7 7.8 2\n11.25 -0.5 0.8 8.1 1\n",
     "a natural logarithm": "ra dec D ln(flux)\n201.375 -43 3.7 0.69314718\n11.25 -0.5 0.8 0\n",
-    "blank cells": "name     ra       dec    note  D    flux\nNGC 253  201.375  -43.0        3.7  2\n"
-    "M82      11.25    -0.5   x     0.8  1\n",
+    "blank cells": "name     ra       dec    note  D    flux\n"
+    "NGC 253  201.375  -43.0        3.7  2\nM82      11.25    -0.5   x     0.8  1\n",
+    "a footnote": "name ra dec D flux\n" + ROWS + "# distances in kpc\n",
+    "a note below": "name ra dec D flux\n" + ROWS + "\nNote: distances in kpc\n",
+    "flags": "ra,x,dec,D,flux\n201.375,+,-43,3.7,2\n11.25,-,-0.5,0.8,1\n",
 }
 
 
@@ -236,6 +239,12 @@ def test_each_typed_layout_gives_the_same_catalogue(saved, layout):
     found, notes = with_notes(uj.load_catalogue, saved(TYPED[layout]))
     assert_allclose([getattr(found, key) for key in RIGHT], [*RIGHT.values()], rtol=1e-7)
     assert "no unit" not in notes or not re.search("pc|parsec", TYPED[layout])
+
+
+VIZIER = (
+    "_RAJ2000\t_DEJ2000\tDist\tS1.4\ndeg\tdeg\t{}\t{}\n---\t---\t---\t---\n"
+    "201.375\t-43\t{}\t{}\n11.25\t-0.5\t{}\t{}\n"
+)
 
 
 @pytest.mark.parametrize(
@@ -249,6 +258,25 @@ def test_each_typed_layout_gives_the_same_catalogue(saved, layout):
             "# The flux is a magnitude\nra dec D flux\n201.375 -43 3.7 9.247425\n11.25 -.5 .8 10\n",
             "magnitudes",
             "magnitude=flux",
+        ),
+        (VIZIER.format("Mpc", "[Jy]", 3.7, 0.30103, 0.8, 0), "logarithms", "lg_flux=S1.4"),
+        (VIZIER.format("[Mpc]", "Jy", 0.56820172, 2, -0.09691001, 1), "logar", "lg_distance=Dist"),
+        (
+            "# The distance is a modulus\nra dec D flux\n201.375 -43 27.8410086 2\n"
+            "11.25 -.5 24.5154499 1\n",
+            "moduli",
+            "modulus=D",
+        ),
+        ("name ra dec D[kpc] L(Jy)\n" + ROWS, "has the unit of a flux", "flux=L"),
+        (
+            "ra,dec,D,flux (erg/s)\n201.375,-43,3.7,2.738e41\n11.25,-.5,.8,6.4e39\n",
+            "has the unit of a luminosity",
+            "luminosity=flux",
+        ),
+        (
+            "ra,dec,log D,flux\n201.375,-43,0.56820172,2\n11.25,-.5,-0.09691001,1\n",
+            None,
+            "lg_distance=log D",
         ),
         (
             "ra,dec,D,Ks,J\n201.375,-43,3.7,9.247425,1\n11.25,-.5,.8,10,1\n",
@@ -274,11 +302,35 @@ def test_what_is_in_doubt_is_a_question_whose_answer_works(saved, text, question
         ("ra dec D L B\n201.4 -43 3.7 50 8\n11.2 -25 4 2 9\n", "not the Galactic longitude"),
         ("ra dec D mag\n201.4 -43 3.7 -21\n11.2 -25 4 -19\n", "apparent or absolute"),
         ("# B1950 or J2000\nra dec D\n201.4 -43 3.7\n", "either equinox"),
+        ("ra,dec,m,D\n201.4,-43.5,8,3.7\n11.2,-25.1,9,4\n", "not its minutes"),
+        ("ra,dec,D,Bmag\n201.4,-43,3.7,8\n11.2,-25,4,-99\n50,5,4,9\n", "line 3.*-99"),
+        ("name,ra,dec,D\nA,201.4,-43,3.7\nB,11.2,-25,4\nMean,106.3,-34,3.85\n", "no source"),
     ],
 )
 def test_a_label_that_may_mislead_is_a_question(saved, text, question):
     with pytest.raises(uj.InputError, match=question):
         uj.load_catalogue(saved(text))
+
+
+@pytest.mark.parametrize("mark", ";\t")
+def test_a_first_row_with_another_delimiter_is_named(saved, mark):
+    first = mark.join(["201.375", "-43.25", "58"])
+    with pytest.warns(UserWarning, match="line 2 is not read as a row"):
+        uj.load_events(saved(f"ra,dec,E (EeV)\n{first}\n187.5,12.5,66\n40.6,-0.5,84\n"))
+
+
+def test_a_name_for_a_column_keeps_what_its_label_says(saved):
+    old = saved("RA (1950),Dec (1950),D\n200.641,-42.99,3.7\n")
+    for columns in (None, ("ra", "dec", "distance")):
+        found = uj.load_catalogue(old, uj.Hint(columns=columns))
+        assert_allclose([found.ra[0], found.dec[0]], [201.375, -43.25], atol=2e-3)
+    with pytest.raises(uj.InputError, match=r"energy \[J\].*only in part"):
+        uj.load_events(saved("ra,dec,E (J)\n201,-43,9.3\n"), uj.Hint(columns=("energy=E",)))
+
+
+def test_a_redshift_in_km_per_s_is_a_velocity(saved):
+    found = uj.load_catalogue(saved("ra,dec,redshift (km/s)\n201,-43,2997.92458\n"))
+    assert_allclose(found.redshift, [0.01])
 
 
 def test_rows_without_a_distance_are_left_out_with_their_count(saved):

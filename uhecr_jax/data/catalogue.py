@@ -31,7 +31,7 @@ class Catalogue:
         name: The file or the release that it came from.
         citation: What to cite.
         checksum: The SHA-256 of that file.
-        redshift: A model then takes the distances of its own cosmology. Here they are the default's.
+        redshift: A model then takes the distances of its own cosmology, not the default's.
         h0: The Hubble constant that the distances assume, such as 100 for Mpc/h. A model scales
             them to its own.
     """

@@ -42,9 +42,12 @@ def ways_to_cut(lines: list[str], notes: list[str]) -> Iterator[Sheet]:
         first = above
     places = [n for n in rows if n >= first and re.search(r"\d", bare[n])]
     for n in sorted(rows.keys() - {*places}):
-        if n > first or counts.get(n, 0) >= _LEAST_VALUES or rows[n] == numbering:
+        if n > first or rows[n] == numbering or any(_widths([bare[n]], mark) for mark in widths):
             notes.append(cells.unread(n + 1, lines[n]))
-    plain = Sheet(lines[:first], delimiter, [rows[n] for n in places], [n + 1 for n in places])
+    # A footnote may state a unit too. It goes on top, as the text nearest the rows is their labels.
+    text = [line for line in lines[places[-1] + 1 :] if line.strip()] if places else []
+    text += lines[:first]
+    plain = Sheet(text, delimiter, [rows[n] for n in places], [n + 1 for n in places])
 
     # The error in "4.1 ± 0.2" becomes blanks, which keeps the columns aligned.
     digits = r"[\d.]+" if delimiter == "," else r"[\d.,]+"

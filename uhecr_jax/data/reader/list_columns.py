@@ -68,10 +68,10 @@ class ListTable:
                 stated = {u.hourangle} if column.role == "ra" else stated - {u.hourangle}
         if len(stated) > 1 or (not stated and any(unit != usual for unit in nearby)):
             listed = " and ".join(sorted(map(str, stated or nearby)))
-            self.ask(f"has no unit, and the text above it names {listed}", place, *answers)
+            self.ask(f"has no unit, and the text round it names {listed}", place, *answers)
         unit = next(iter(stated or nearby), None)
         if unit is not None and unit != usual:
-            self.notes.append(f'"{column.label}" is read in {unit}, as is said above it.')
+            self.notes.append(f'"{column.label}" is read in {unit}, as a remark says.')
         return unit
 
 

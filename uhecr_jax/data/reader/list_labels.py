@@ -80,6 +80,8 @@ def column_of(label: str, kind: str) -> Column:
                 continue  # a band alone may be a flux too
             if role == "magnitude" and re.match(r"M(?!(?i:ag))|.*(?i:abs)", name):
                 role = "absolute_magnitude"
+            if role == "redshift" and unit is not None and unit.is_equivalent(UNITS["velocity"]):
+                role = "velocity"
             fits = unit is None or unit.is_equivalent(UNITS.get(role, unit))
             if role in UNITS and not (fits and text == name) and "magnitude" not in role:
                 form = UNCLEAR
@@ -117,7 +119,14 @@ def renamed(name: str, label: str, kind: str) -> str:
     named, labelled = column_of(name, kind), column_of(label, kind)
     if named.role in (None, SKIP):
         return name
-    unit = split_unit(label, unit_in)[1] or "".join(re.findall(r"\[(.*)\]", label))
+    if labelled.role == f"{named.role}_b1950" and not (named.form or "2000" in name):
+        return label
+    unit, bracketed = split_unit(label, unit_in)[1], r"\[(.*)\]"
+    if named.role in ("energy", "distance", "velocity"):
+        unit = None if unit in (u.deg, u.hourangle) else unit  # the D of "log D" is no degree
+        if labelled.role is None or labelled.form == UNCLEAR:
+            bracketed = r"(?<!log)(?<!lg)(?<!ln)(?<!log10)[(\[](.*)[)\]]"  # as in "D (10 Mpc)"
+    unit = unit or "".join(re.findall(bracketed, label))
     unit = labelled.unit if named.role == labelled.role and labelled.unit else unit
     form = "" if named.form else form_of(label, "lists")
     unit = "mag" if form == "mag" else unit

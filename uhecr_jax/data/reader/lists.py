@@ -74,6 +74,10 @@ def _lg_energies(table: ListTable) -> np.ndarray:
 def _distances(table: ListTable) -> dict[str, Any]:
     """Return distances or redshifts, as a `Catalogue` takes them."""
     (place,) = used(table.columns, *labels.DISTANCES)
+    if table.columns[place].role == "distance" and _is_said_to_be_logarithm(table, place):
+        table.ask(
+            "may hold logarithms or moduli", place, "lg_distance", "modulus", "linear_distance"
+        )
     _keep_rows_with_distance(table, place)
     role, values = str(table.columns[place].role), _linear(table, place)
     table.require(values > 0, place, "the {role} is {cell}. Give one above 0, or nan.")
@@ -122,6 +126,9 @@ def _weights(table: ListTable) -> dict[str, Any]:
     (place,) = places
     column, values = table.columns[place], table.numbers(place)[table.kept]
     role = "flux" if column.role in ("flux", "magnitude") else "luminosity"
+    other = "luminosity" if role == "flux" else "flux"
+    if re.search(WORDS["units_of"][other], column.label) and not table.reading.hint.columns:
+        table.ask(f"has the unit of a {other}", place, other, role)
     if column.form in ("mag", "lg"):  # one magnitude of -99 would outshine all other sources
         is_known = ~table.matches(place, WORDS["placeholder"])
         table.require(is_known, place, "{role} is {cell}. Give its value, or leave the row out.")
@@ -132,7 +139,9 @@ def _weights(table: ListTable) -> dict[str, Any]:
             likely = "absolute_magnitude" if looks_absolute else "magnitude"
             table.ask("may be apparent or absolute", place, likely, str(column.role))
         table.notes.append(f'"{column.label}" is read as the magnitude of the {role}.')
-    elif not (column.form or table.saved) and _may_be_logarithms(table.sheet, column, values):
+    elif _is_said_to_be_logarithm(table, place) or (
+        not (column.form or table.saved) and _look_like_logarithms(column, values)
+    ):
         answers = f"lg_{role}", f"{role} [mag]", f"linear_{role}"
         table.ask("may hold logarithms or magnitudes", place, *answers)
     values = _linear(table, place)
@@ -140,8 +149,24 @@ def _weights(table: ListTable) -> dict[str, Any]:
     return {role: values[table.kept]}
 
 
-def _may_be_logarithms(sheet: Sheet, column: Column, values: np.ndarray) -> bool:
-    """Tell whether a remark says so, or the weights are negative, or crowd together far from 0."""
+def _is_said_to_be_logarithm(table: ListTable, place: int) -> bool:
+    """Tell whether the text round a plain label speaks of logarithms, magnitudes or moduli."""
+    sheet, column = table.sheet, table.columns[place]
+    if column.form or table.saved:
+        return False
+    for units in (row for row in labels.unit_rows(sheet) if len(row) == sheet.width):
+        if units[place].startswith("[") and any(unit[:1].isalpha() for unit in units):
+            return True  # among bare units, VizieR's [Jy] is the logarithm
+    subject = rf"(?i)\b(?:{WORDS['subjects'][column.role]}|{re.escape(column.label)})\b"
+    said = [text for text, is_meant in labels.mentions(sheet, column) if is_meant]
+    said += [line for line in labels.prose(sheet) if re.search(subject, line)]
+    if column.role == "distance":  # of which a remark may name the method, such as magnitudes
+        return column.unit is None and any(re.search(WORDS["log_distance"], text) for text in said)
+    return any(form_of(text, "lists") for text in said)
+
+
+def _look_like_logarithms(column: Column, values: np.ndarray) -> bool:
+    """Tell whether weights are negative, or crowd together far from 0."""
     least, middle, most = np.percentile(values, [0, 50, 100])
     if column.role == "flux":  # as apparent magnitudes do, unless the label has a unit
         is_crowded = len(values) >= 10 and 3 <= least < most <= min(30, 1.3 * middle)
@@ -149,11 +174,7 @@ def _may_be_logarithms(sheet: Sheet, column: Column, values: np.ndarray) -> bool
     else:  # as lg L does, unless the label has a factor
         is_crowded = 5 <= least < most <= min(60, 2.2 * least)
         has_scale = re.search(r"1e|10\^", column.label)
-    subject = rf"(?i)\b(?:{WORDS['subjects'][column.role]}|{re.escape(column.label)})\b"
-    said = [text for text, is_meant in labels.mentions(sheet, column) if is_meant]
-    said += [line for line in labels.prose(sheet) if re.search(subject, line)]
-    is_said = any(form_of(text, "lists") for text in said)
-    return bool(is_crowded and not has_scale) or middle < 0 or is_said
+    return bool(is_crowded and not has_scale) or middle < 0
 
 
 def _names(table: ListTable) -> Any:
@@ -164,7 +185,11 @@ def _names(table: ListTable) -> Any:
             names = table.sheet.cells(place)
             if len({*names}) == len(names) and not any(map(is_missing, names)):
                 places = [place]
-    return np.array(table.sheet.cells(places[0]), object)[table.kept] if places else ()
+    if not places:
+        return ()
+    is_source = ~table.matches(places[0], WORDS["summary_row"])
+    table.require(is_source, places[0], '"{cell}" is no source. Leave the row out.')
+    return np.array(table.sheet.cells(places[0]), object)[table.kept]
 
 
 def _linear(table: ListTable, place: int) -> np.ndarray:
