@@ -134,17 +134,18 @@ def test_a_python_scan_goes_on_from_release_to_release(analysis, likelihood, cop
 
 
 @pytest.mark.parametrize(
-    ("release", "change"),
+    ("stored", "change"),
     [
         (RELEASES[0], {"data.hadronic_model": "qgsjetii-04"}),
         (RELEASES[1], {"fit.bounds": {"systematics.xmax_shift": [-3.5, 6.0]}}),
     ],
     ids=["model", "bounds"],
-    indirect=["release"],
 )
 @pytest.mark.slow
-def test_a_scan_with_other_numbers_is_kept_safe(analysis, copy, cache_directory, change):
-    folder, other = copy("scan"), analysis.with_values(change)
+def test_a_scan_with_other_numbers_is_kept_safe(stored, change, cache_directory, tmp_path):
+    folder = shutil.copytree(stored / "scan", tmp_path / "scan")
+    analysis = uj.Analysis.load(stored / "analysis.toml", [*stored.glob("plugin.py")])
+    other = analysis.with_values(change)
     before = contents(folder)
     with pytest.raises(uj.InputError, match="another release, and a point has deviance"):
         uj.scan_analysis(other, folder=folder, cache_directory=cache_directory)
