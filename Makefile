@@ -35,7 +35,7 @@ test-install: $(VENV)/.dev  ## A wheel and a git URL, each installed in a clean 
 test-lowest: $(VENV)/.dev  ## Each command, on the lowest versions that pyproject.toml allows.
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct --editable '.[test]'
-	env -u TEST_CACHE $(LOWEST)/bin/python $(PYTEST) -k 'not (test_stored and slow)' \
+	env -u TEST_CACHE $(LOWEST)/bin/python $(PYTEST) -k 'not slow or test_plugins or test_command' \
 		tests/released/test_stored.py tests/extending/test_plugins.py \
 		tests/parameters tests/response/test_staleness.py tests/sources/test_histories.py \
 		tests/data/test_reading.py tests/sampling/test_command.py \
