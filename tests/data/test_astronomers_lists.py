@@ -328,6 +328,12 @@ def test_a_name_for_a_column_keeps_what_its_label_says(saved):
         uj.load_events(saved("ra,dec,E (J)\n201,-43,9.3\n"), uj.Hint(columns=("energy=E",)))
 
 
+def test_a_signal_to_noise_ratio_is_no_flux(saved):
+    with pytest.warns(UserWarning, match="equally luminous"):
+        found = uj.load_catalogue(saved("ra,dec,D [Mpc],S/N\n201,-43,3.7,50\n11,-25,4,7\n"))
+    assert found.flux is None
+
+
 def test_a_redshift_in_km_per_s_is_a_velocity(saved):
     found = uj.load_catalogue(saved("ra,dec,redshift (km/s)\n201,-43,2997.92458\n"))
     assert_allclose(found.redshift, [0.01])

@@ -70,7 +70,7 @@ def column_of(label: str, kind: str) -> Column:
     form, text = form_of(label, "lists"), re.sub(r"dex\((.*)\)|(?:±|\+/?-)[^(\[]*", r"\1", label)
     name, unit = split_unit(text, unit_in)
     name = re.sub(WORDS["form_words"], "", name).strip(" _")
-    first_part = re.split(r"[(\[/]| in ", name.lstrip("("))[0]
+    first_part = re.split(r"[(\[]|/(?! ?[Nn]\b)| in ", name.lstrip("("))[0]  # S/N is no flux
     for text in (name, first_part):  # if only the first part fits, the rest may be a unit
         letters = re.sub(r"[\s_()\[\]$\\{}]|(?<!m)-|\.(?!\d)", "", text.lower())
         for role, spelling in WORDS[kind].items():
