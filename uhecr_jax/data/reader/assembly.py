@@ -13,6 +13,7 @@ from uhecr_jax.data.reader.identifying import EVENTS
 EXPOSURE_TOLERANCE = 0.01  # published fluxes and unfolding factors are rounded
 NARROWEST_BIN = 0.015  # in lg E: rows of Xmax that lie closer are single showers
 OPEN_EDGE = 20.5  # lg E at which an open last bin is closed
+_SIDES = "_low", "_high"
 
 
 def assemble(kind: Kind, values: dict[str, Floats], notes: list[str]) -> Binned:
@@ -94,7 +95,7 @@ def _leave_gaps(columns: dict[str, Floats], name: str, notes: list[str]) -> None
 def _systematic(values: dict[str, Floats], name: str) -> tuple[Floats, Floats] | None:
     given = {role: column for role, column in values.items() if role.startswith(f"{name}_sys")}
     if f"{name}_sys_low" in given and f"{name}_sys_high" in given:
-        sides = {name + side: given[f"{name}_sys{side}"] for side in ("_low", "_high")}
+        sides = {name + side: given[f"{name}_sys{side}"] for side in _SIDES}
         # A small fraction often lies between its two errors, and is never given with such bounds.
         if name == "mean":
             return _errors({"lg_e": values["lg_e"], name: values[name], **sides}, name)
@@ -103,10 +104,7 @@ def _systematic(values: dict[str, Floats], name: str) -> tuple[Floats, Floats] |
 
 
 def _is_enclosed(values: dict[str, Floats], name: str) -> bool:
-    low, high = (
-        values.get(name + side, values.get(f"{name}_err{side}", np.nan))
-        for side in ("_low", "_high")
-    )
+    low, high = (values.get(name + end, values.get(f"{name}_err{end}", np.nan)) for end in _SIDES)
     return bool(np.mean((low - values[name]) * (high - values[name]) <= 0) > 0.5)
 
 

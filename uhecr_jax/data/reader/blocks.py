@@ -20,6 +20,7 @@ from uhecr_jax.data.reader.units import split_unit
 from uhecr_jax.data.reader.words import WORDS
 
 _MAX_BLOCKS = 50
+_MODEL = re.compile(WORDS["model"])
 
 
 def choose_table(
@@ -206,7 +207,7 @@ def _by_column(sheet: Sheet, wanted: str | None, reading: Reading) -> Sheet:
     """Keep the rows of one model, where a column names them."""
     place = _place(sheet, WORDS["model_column"])
     titles = [] if place is None or sheet.is_numeric(place) else sheet.cells(place)
-    if len(set(titles)) < 2 and not any(re.search(WORDS["model"], title) for title in titles):
+    if len(set(titles)) < 2 and not any(map(_MODEL.search, titles)):
         return sheet
     sheet = _choose_rows(sheet, titles, wanted, reading)
     return _columns(sheet, {n: label for n, label in enumerate(sheet.labels) if n != place})
@@ -220,21 +221,15 @@ def _columns(sheet: Sheet, labels: dict[int, str]) -> Sheet:
 
 def _by_label(sheet: Sheet, wanted: str | None, reading: Reading, kind: Kind | None) -> Sheet:
     """Keep the columns of one model, where the labels name them."""
-    models = [
-        found[0] if (found := re.search(WORDS["model"], label)) else "" for label in sheet.labels
-    ]
+    models = [found[0] if (found := _MODEL.search(label)) else "" for label in sheet.labels]
     titles = list(dict.fromkeys(filter(None, models)))
     if sum(map(bool, models)) < 2:
         return sheet
-    shared = recognise(
-        [label for label in sheet.labels if not re.search(WORDS["model"], label)] or [""]
-    )
+    shared = recognise([label for label in sheet.labels if not _MODEL.search(label)] or [""])
     is_needless = kind is not None and shared.kind is kind and not shared.faults()
     title = "" if is_needless else titles[_choose_title(titles, wanted, reading)]
     kept = [n for n, model in enumerate(models) if model in ("", title)]
-    return _columns(
-        sheet, {n: re.sub(WORDS["model"], "", sheet.labels[n]).strip("_ ") for n in kept}
-    )
+    return _columns(sheet, {n: _MODEL.sub("", sheet.labels[n]).strip("_ ") for n in kept})
 
 
 def _widened(sheet: Sheet, notes: list[str]) -> Sheet:

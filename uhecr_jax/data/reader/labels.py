@@ -18,7 +18,7 @@ from uhecr_jax.data.measurements import (
     stem_of,
 )
 from uhecr_jax.data.reader.units import DEPTH, Unit, form_of, is_flux, split_unit
-from uhecr_jax.data.reader.words import WORDS, by_word
+from uhecr_jax.data.reader.words import WORDS
 
 # The kinds that a file can tell by itself. Where its labels show several, the first is read. Any
 # other kind is read only if it is asked for, and nothing is guessed from its values.
@@ -32,8 +32,7 @@ _DOUBTS = {"err", "stat", "sys", "sigma"}
 _OF_ERRORS = {"err", "stat", "sys", "low", "high"}
 _SPREADS = {"spread", "variance", "width", "halfwidth"}
 
-_MEANING = by_word(WORDS["meanings"])
-_GROUP = by_word(WORDS["groups"])
+_GROUP = {word: group for group, words in WORDS["groups"].items() for word in words.split()}
 _GROUP_IN_LABEL = re.compile(
     r"(?<![a-z])(?P<before>d|f[_(]?|frac|fraction|err|j|flux)??"
     rf"(?P<group>{'|'.join(sorted(filter(str.isalpha, _GROUP), key=len, reverse=True))})"
@@ -81,8 +80,9 @@ def meanings(name: str, schema: TableSchema = _UNSAID) -> tuple[list[str], float
         power = float(weighted[1] or weighted[2] or 1)
         name = name[: weighted.start()] + " " + name[weighted.end() :]
     letters = re.sub(r"""[-\s_.,:*^/\\$'"(){}\[\]]""", "", name)
-    known = {each.name.replace("_", "").lower(): each.name for each in schema.quantities} | _MEANING
-    known |= by_word(schema.spellings)
+    known = {each.name.replace("_", "").lower(): each.name for each in schema.quantities}
+    for meaning, spellings in (*WORDS["meanings"].items(), *schema.spellings.items()):
+        known |= dict.fromkeys(spellings.split(), meaning)
     words = _spell(letters, sorted(known, key=len, reverse=True)) if len(letters) <= 80 else []
     return [known[word] for word in words if known[word]], power
 

@@ -104,7 +104,6 @@ def _is_column(field: list[str]) -> bool:
     texts = [text.rstrip() for text in {*field} if text.strip()]
     ends = [(len(t) - len(t.lstrip()), len(t), len(t.partition(".")[0])) for t in texts]
     has_several = any(re.fullmatch(r"\s*[-+\d.e]+( +[-+\d.e]+)+", text) for text in texts)
-    is_one = not has_several or all(
-        SEXAGESIMAL.fullmatch(t) or two_angles(t) for t in map(str.strip, texts)
-    )
+    angles = (SEXAGESIMAL.fullmatch(text) or two_angles(text) for text in map(str.strip, texts))
+    is_one = not has_several or all(angles)
     return is_one and any(len({*side}) == 1 for side in zip(*ends, strict=True))

@@ -75,9 +75,8 @@ def _distances(table: ListTable) -> dict[str, Any]:
     """Return distances or redshifts, as a `Catalogue` takes them."""
     (place,) = used(table.columns, *labels.DISTANCES)
     if table.columns[place].role == "distance" and _is_said_to_be_logarithm(table, place):
-        table.ask(
-            "may hold logarithms or moduli", place, "lg_distance", "modulus", "linear_distance"
-        )
+        answers = "lg_distance", "modulus", "linear_distance"
+        table.ask("may hold logarithms or moduli", place, *answers)
     _keep_rows_with_distance(table, place)
     role, values = str(table.columns[place].role), _linear(table, place)
     table.require(values > 0, place, "the {role} is {cell}. Give one above 0, or nan.")

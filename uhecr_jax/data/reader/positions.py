@@ -30,9 +30,8 @@ def positions(table: ListTable) -> Angles:
     is_said = re.search(WORDS["b1950"], remarks) and not re.search("(?i)2000|icrs", label)
     if frame == "icrs" and ((is_labelled := re.search("(?i)1950|fk4", label)) or is_said):
         if not is_labelled and "2000" in remarks:
-            table.ask(
-                "may be for either equinox", places[0], f"{roles[0]}_j2000", f"{roles[0]}_b1950"
-            )
+            answers = f"{roles[0]}_j2000", f"{roles[0]}_b1950"
+            table.ask("may be for either equinox", places[0], *answers)
         frame = "fk4"
     if frame != labelled or frame not in ("icrs", "galactic"):
         table.notes.append(f'"{label}" is read in the frame {frame}.')

@@ -32,12 +32,9 @@ def label_rows(sheet: Sheet) -> list[list[str]]:
     return [
         [label[:_LONGEST_LABEL] for label in labels]
         for labels in dict.fromkeys(map(tuple, rows))
-        if len(labels) == sheet.width and not any(map(_is_bare_unit, labels))
+        if len(labels) == sheet.width
+        and all(parse_unit(label) is None for label in labels if label.startswith(("[", "(")))
     ]
-
-
-def _is_bare_unit(label: str) -> bool:
-    return label.startswith(("[", "(")) and parse_unit(label) is not None
 
 
 def find_headers(sheet: Sheet, kind: Kind | None = None) -> list[Header]:
@@ -93,7 +90,8 @@ def label_candidates(sheet: Sheet) -> Iterator[list[str]]:
     lines = sheet.remarks
     for line, below in reversed(list(zip(lines, [*lines[1:], ""], strict=False))):
         line = re.sub(WORDS["introduction"], "", line)
-        units = next((row for row in splits(below, sheet) if _are_units(row, sheet)), None)
+        rows = (row for row in splits(below, sheet) if len(row) == sheet.width)
+        units = next(filter(_are_units, rows), None)
         for labels in splits(line, sheet):
             if units and len(labels) == len(units):
                 yield [f"{label} [{unit}]" for label, unit in zip(labels, units, strict=True)]
@@ -128,11 +126,9 @@ def splits(line: str, sheet: Sheet) -> Iterator[list[str]]:
         yield [word.replace("\0", " ") for word in words]
 
 
-def _are_units(cells: list[str], sheet: Sheet) -> bool:
-    if len(cells) != sheet.width:
-        return False
-    units = sum(parse_unit(cell) is not None for cell in cells if not is_missing(cell))
-    return units > 0 and not recognise(cells).roles
+def _are_units(cells: list[str]) -> bool:
+    has_unit = any(parse_unit(cell) is not None for cell in cells if not is_missing(cell))
+    return has_unit and not recognise(cells).roles
 
 
 def _halves(label: str) -> list[str]:
