@@ -14,19 +14,23 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from threading import Lock
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from uhecr_jax.core.errors import InputError
 
 AHEAD = 8  # items for each thread, so that none waits while the caller stores a result
 MEMORY_VARIABLE = "UHECR_JAX_MEMORY"
-MEMORY_SHARE = 0.25  # of a device, for one batch
+ACCELERATOR_THREADS = 2
+MEMORY_SHARE = 0.5  # of a device, for the batches of those threads together
 PROCESS_SHARE = 0.75  # of a GPU, for all the processes on it; it is JAX's default for one
 ON_DEMAND = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
 _SHARE_VARIABLES = ("XLA_CLIENT_MEM_FRACTION", "XLA_PYTHON_CLIENT_MEM_FRACTION")
+_BLAS = Lock()  # the limit holds for the whole process, so only one caller may set and restore it
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -53,11 +57,22 @@ def apart_from_float64() -> Iterator[None]:
         jax.clear_caches()
 
 
-def thread_count() -> int:
-    """Return the cores that this process may use, or the two threads that keep a GPU fed."""
+def core_count() -> int:
+    """Return the cores that this process may use, for work in NumPy."""
     import joblib  # which knows a container's quota, and takes 60 ms to import
 
-    return joblib.cpu_count() if jax.default_backend() == "cpu" else 2
+    return joblib.cpu_count()
+
+
+def thread_count() -> int:
+    """Return how many programs to run at once: one on each core, or two to keep a GPU fed."""
+    return core_count() if device_memory() is None else ACCELERATOR_THREADS
+
+
+def on_all_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Return a NumPy function of each item. BLAS gets one thread, or its own would wait for ours."""
+    with _BLAS, threadpool_limits(1, "blas"):
+        return [*in_threads(function, items, core_count())]
 
 
 def in_threads(
@@ -122,12 +137,18 @@ def give_back_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-def batch_bytes() -> float | None:
-    """Return the memory that a batch may take on an accelerator, or None on a CPU."""
+def device_memory() -> float | None:
+    """Return the bytes that JAX may use on an accelerator, or None on a CPU."""
     device = jax.local_devices()[0]
     if device.platform == "cpu":
         return None
-    return MEMORY_SHARE * (device.memory_stats() or {}).get("bytes_limit", 2**32)
+    return (device.memory_stats() or {}).get("bytes_limit", 2**32)
+
+
+def batch_bytes() -> float | None:
+    """Return the memory that a batch may take on an accelerator, or None on a CPU."""
+    memory = device_memory()
+    return memory and MEMORY_SHARE * memory / ACCELERATOR_THREADS
 
 
 def array_elements(function: Callable[..., Any], *arguments: Any) -> int:

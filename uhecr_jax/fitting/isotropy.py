@@ -5,6 +5,7 @@ applies. The data and every mock are searched alike: over the strength of the so
 positions, and over their blurring if that is free. All else stays as it was fitted.
 """
 
+import math
 from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from uhecr_jax.core import machine
 from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.core.machine import in_threads, require_float64, thread_count
 from uhecr_jax.fitting.mocks import Goodness
@@ -24,6 +26,7 @@ from uhecr_jax.sky.blurring import DECLINATIONS
 
 MOCKS, _MOST_MOCKS, _MOCKS_AT_ONCE = 10_000, 10_000_000, 250
 _FIRST_SHARES = (0.0, 0.6, 0.95, 1 - 1e-9)
+_FACTORS = 8  # each between 1e-30 and 1e30
 _BLURRINGS, _MOST_STEPS, _GAIN_LEFT = 20, 100, 1e-3
 # The mock events are drawn from a lattice of equally likely directions. A large catalogue makes
 # each costly, and its sky smooth.
@@ -206,7 +209,10 @@ def _statistic(densities: Float[Array, "event blurring"], odds: Array) -> Array:
         return moved, low, high, abs(slope * (moved - share)).max(), count + 1
 
     def gain(share: Array | float) -> Array:
-        return jnp.log((1 + share * above) / (1 + share * below)).sum(axis=0)
+        # A logarithm costs ten times a product, so it is taken of several events at once.
+        ratios = (1 + share * above) / (1 + share * below)
+        ratios = jnp.pad(ratios, ((0, -len(ratios) % _FACTORS), (0, 0)), constant_values=1.0)
+        return jnp.log(math.prod(jnp.split(ratios, _FACTORS))).sum(axis=0)
 
     # There may be a second maximum, where the sources outshine the background in every bin.
     zero, shares = jnp.zeros(odds.shape[1]), jnp.array(_FIRST_SHARES)
@@ -223,4 +229,7 @@ def _mock_statistics(search: _Search, key: Array, points: int) -> Float[Array, "
         chosen = jax.random.randint(key, search.first_point.shape, 0, points)
         return _statistic(search.on_lattice[search.first_point + chosen], search.odds)
 
-    return jax.lax.map(mock_statistic, jax.random.split(key, _MOCKS_AT_ONCE))
+    # One mock fills a core's cache. An accelerator takes as many at once as fit.
+    memory = machine.batch_bytes()
+    at_once = memory and int(np.clip(memory // (8 * search.odds.size * 8), 1, _MOCKS_AT_ONCE))
+    return jax.lax.map(mock_statistic, jax.random.split(key, _MOCKS_AT_ONCE), batch_size=at_once)

@@ -17,7 +17,7 @@ from uhecr_jax.core.units import in_unit
 from uhecr_jax.fitting.curvature import Quadratic
 from uhecr_jax.fitting.fit import Minimum
 from uhecr_jax.likelihood.data import energy_scales
-from uhecr_jax.likelihood.likelihood import Likelihood, with_start
+from uhecr_jax.likelihood.likelihood import Likelihood, with_start, without_slack_bounds
 from uhecr_jax.parameters import shares
 from uhecr_jax.parameters.names import expand
 from uhecr_jax.physics.horizon import MODES
@@ -69,13 +69,16 @@ def sensitivities(
     rows *= 1 + len(MODES) * len(likelihood.model.horizons())
 
     is_quick_to_build = likelihood.has_plain_response and rows <= MOST_ROWS
+    binding = without_slack_bounds(likelihood, minimum.parts)  # the cascade is the dearest part
 
     def gradient(job: tuple[dict[str, float], bool]) -> np.ndarray:
         fixed, by_solver = job
         vector = free.pack(start | fixed)
         if by_solver:
-            return np.asarray(_gradient(likelihood.rebuilt(fixed, "solver"), vector))
-        changed = _on_same_response(likelihood, fixed) or likelihood.rebuilt(fixed)
+            return np.asarray(_gradient(binding.rebuilt(fixed, "solver"), vector))
+        changed = _on_same_response(likelihood, fixed) or binding.rebuilt(fixed)
+        if len(changed.terms) < len(likelihood.terms):
+            return np.asarray(_gradient(changed, vector))
         return Quadratic.at(changed, vector).gradient  # which the fit has compiled
 
     if not changes:

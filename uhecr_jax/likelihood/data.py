@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -239,6 +240,13 @@ def spelled_as(data: Data, names: Collection[str]) -> Data:
     for dataset in data.datasets:
         given[dataset.key].append(dataset.entry_for(dataset.table))
     return _of_whole_tables(given, common._replace(numbered=numbered | common.numbered))
+
+
+def only(data: Data, are_kept: Sequence[bool]) -> Data:
+    """Return some of the measurements, each with the name and the scale that it has among all."""
+    kept = Data.__new__(Data)
+    vars(kept)["datasets"] = tuple(compress(data.datasets, are_kept))
+    return kept
 
 
 def _of_whole_tables(given: Mapping[str, Any], common: Common) -> Data:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, compress
 from pathlib import Path
 from typing import Any, Literal, Self, cast, get_args
 
@@ -19,7 +19,7 @@ from uhecr_jax.core.machine import require_float64
 from uhecr_jax.core.pytree import Extensible
 from uhecr_jax.core.tracing import is_users
 from uhecr_jax.likelihood import checks
-from uhecr_jax.likelihood.data import Data, energy_scales, secondaries, spelled_as
+from uhecr_jax.likelihood.data import Data, energy_scales, only, secondaries, spelled_as
 from uhecr_jax.likelihood.unconstrained import Unconstrained
 from uhecr_jax.measurements.systematics import Nuisances, Systematics
 from uhecr_jax.measurements.term import Points, Term
@@ -469,6 +469,16 @@ def with_data(likelihood: Likelihood, data: Data) -> Likelihood:
     pairs = zip(changed.terms, likelihood.terms, strict=True)
     is_same = all(new.window == old.window for new, old in pairs)
     return changed if is_same else changed.rebuilt({}, "solver")
+
+
+def without_slack_bounds(likelihood: Likelihood, parts: Mapping[str, float]) -> Likelihood:
+    """Return it, to be `rebuilt`, without the bounds whose `parts` show that they are not met."""
+    terms = likelihood.terms
+    are_kept = [not term.is_bound or any(parts[part] for part in term.observed) for term in terms]
+    if all(are_kept) or not any(are_kept) or likelihood.has_users_code():
+        return likelihood
+    inputs = replace(likelihood._inputs, data=only(likelihood.data, are_kept))
+    return likelihood.replaced(terms=tuple(compress(terms, are_kept)), _inputs=inputs)
 
 
 def at_exposure(likelihood: Likelihood, scale: float) -> tuple[list[Any], Likelihood]:

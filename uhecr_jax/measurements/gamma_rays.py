@@ -1,6 +1,7 @@
 """`[data] gamma_rays`: an isotropic flux of gamma rays, which bounds the cascade."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -44,6 +45,7 @@ class GammaRayData(Dataset):
 class CascadeBound(Term):
     """The cascade in units of each band's error. Only an excess over the flux costs."""
 
+    is_bound: ClassVar[bool] = True
     per_row: Float[Array, " band"]
 
     def predict(self, rows: Array, values: Values) -> Points:

@@ -68,6 +68,7 @@ class Term(Module):
     """
 
     is_unbinned: ClassVar[bool] = False
+    is_bound: ClassVar[bool] = False  # then its deviance is flat wherever it is 0
 
     observed: Points
     window: Any = eqx.field(static=True)

@@ -169,6 +169,7 @@ MOST_THREADS = 8  # each holds the memory of one solve
 # More would outgrow a core's cache, and fewer would repeat what the rows share. It is the same for
 # any number of rows, so that a fit and its picture need one program.
 _CPU_ROWS = 18
+_FEW_SUMS = 4  # as of a fit's detectors: a sum over all epochs is too dear to pad them
 _MANY_ROWS = 1000  # rows × cases: so many get a width of their own, which leaves none idle
 
 
@@ -214,6 +215,8 @@ def row_gains(
     """Yield for each case, and in it for each basis, what the rows gain from a unit injection."""
     count = len(jax.tree.leaves(rows)[0])
     batch = _batch(rates, bases, count, len(cases))
+    if isinstance(rows, EmitterWeights) and count <= _FEW_SUMS:
+        batch = batch._replace(rows=count)
     program = _one_case if batch.cases == 1 else _many_cases
     row_starts, case_starts = range(0, count, batch.rows), range(0, len(cases), batch.cases)
 

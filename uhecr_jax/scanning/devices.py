@@ -124,7 +124,8 @@ def compute_here(job: Job, missing: Sequence[range], chunk_size: int | None) -> 
     """Yield the chunks in order. The threads go on with the next while one is being stored."""
     cores = thread_count()
     # Two threads a core: one that idles between two calls is slow to wake on a virtual machine.
-    with closing(in_threads(*_calls(job, missing), 2 * cores)) as solved:
+    threads = 2 * cores if machine.batch_bytes() is None else cores
+    with closing(in_threads(*_calls(job, missing), threads)) as solved:
         ready: list[Lowest] = []  # a call may end in the middle of a chunk
         count = 0
         for chunk in split(missing, chunk_size or cores * job.chunk_size()):

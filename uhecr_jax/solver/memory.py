@@ -1,7 +1,7 @@
 """The memory that a resolution needs, so that one too fine is refused before it is tried."""
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.core.machine import MEMORY_VARIABLE, allowed_memory
+from uhecr_jax.core.machine import MEMORY_VARIABLE, allowed_memory, device_memory
 from uhecr_jax.solver.clock import ORDER, Clock
 from uhecr_jax.solver.grid import Grid
 
@@ -15,11 +15,18 @@ PER_OBSERVED_NODE = 400e3  # with its weights in the bins of a usual fit, and of
 _PER_WEIGHT = 32  # of one row and mass number at one node, with its copies
 _PER_ENTRY = 32  # of a response, likewise
 _PER_CASCADE_FIELD = 1000  # the channels of pions and pairs on one field, at one unknown
+_SHARE_ON_DEVICE = 0.5  # a peak holds each table twice, and an accelerator gets one copy
 FOR_GRADIENTS = 3e9  # all the adjoint solves on a CPU together
 
 
-def check_bytes(needed: float, what: str, remedy: str = "") -> None:
-    """Refuse what outgrows the limit."""
+def check_bytes(needed: float, what: str, remedy: str = "", on_device: float | None = None) -> None:
+    """Refuse what outgrows the limit. All of it may go to an accelerator, or only `on_device`."""
+    on_device = needed if on_device is None else on_device
+    if (room := device_memory()) and on_device > room:
+        raise InputError(
+            f"{what} would need about {on_device / 1e9:.1f} GB on the accelerator, which has "
+            f"{room / 1e9:.3g} GB. {remedy}JAX_PLATFORMS=cpu uses the host's memory instead."
+        )
     if LIBRARIES + needed > (limit := allowed_memory() or LIMIT):
         raise InputError(
             f"{what} would need about {(LIBRARIES + needed) / 1e9:.1f} GB, and the limit is "
@@ -30,7 +37,8 @@ def check_bytes(needed: float, what: str, remedy: str = "") -> None:
 
 def _check_nodes(grid: Grid, clock: Clock, per_node: float, what: str = "") -> None:
     what += f"{clock.steps} steps and {grid.cells} cells of {grid.nodes} nodes"
-    check_bytes(grid.nodes * grid.cells * per_node, what, "Take wider cells or fewer steps. ")
+    needed = grid.nodes * grid.cells * per_node
+    check_bytes(needed, what, "Take wider cells or fewer steps. ", _SHARE_ON_DEVICE * needed)
 
 
 def check_memory(grid: Grid, clock: Clock, nuclei: int = 0, per_node: float = PER_NODE) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.core.machine import in_threads, thread_count
+from uhecr_jax.core.machine import on_all_cores
 from uhecr_jax.physics.interaction import Interaction
 from uhecr_jax.physics.networks.transitions import Transitions
 from uhecr_jax.physics.nuclei import BY_MASS, PROTON, Nucleus
@@ -108,7 +108,7 @@ def on_grid(
                 row[:, part] = interaction.rate(field, lg_gamma[part], [clock.z[epoch]])[0]
             row.clip(min=0, out=row)
 
-    list(in_threads(fill, range(len(rates)), thread_count()))
+    on_all_cores(fill, range(len(rates)))
     return rates.reshape(*rates.shape[:3], grid.nodes, grid.cells)
 
 
