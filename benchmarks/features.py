@@ -70,7 +70,7 @@ def simulate(analysis: Any) -> Any:
 
 
 def write_lists(folder: Path) -> None:
-    for name, count in (("few", 50), ("many", 100_000)):
+    for name, count in (("few", 50), ("many", 50_000)):
         ra, sine, volume, weight = np.random.default_rng(0).random((4, count))
         rows = np.column_stack([360 * ra, np.degrees(np.arcsin(2 * sine - 1)), 2 + 200 * volume])
         heading = "ra dec distance[Mpc] flux"
@@ -83,7 +83,7 @@ FEATURES = {
     "a catalogue of 50": Feature(
         "data few.txt --kind catalogue", lambda _: uj.load_catalogue("few.txt")
     ),
-    "a catalogue of 100,000": Feature(
+    "a catalogue of 50,000": Feature(
         "data many.txt --kind catalogue", lambda _: uj.load_catalogue("many.txt")
     ),
     "spectrum": Feature("spectrum", flux, SMALL),

@@ -70,7 +70,7 @@ def thread_count() -> int:
 
 
 def on_all_cores(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Return a NumPy function of each item. BLAS gets one thread, or its own would wait for ours."""
+    """Return a NumPy function of each item. BLAS gets one thread, as more would wait for ours."""
     with _BLAS, threadpool_limits(1, "blas"):
         return [*in_threads(function, items, core_count())]
 
