@@ -62,7 +62,7 @@ def secondaries(analysis: Any) -> Any:
 
 
 def event(analysis: Any) -> Any:
-    return uj.event_origin(analysis.model(19.5, lazy=True), 150.0, 20.0)
+    return uj.event_origin(analysis.model(19.0, lazy=True), 150.0, 20.0)
 
 
 def simulate(analysis: Any) -> Any:
