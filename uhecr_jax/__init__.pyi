@@ -79,6 +79,7 @@ from .parameters.priors import Normal as Normal
 from .parameters.priors import Uniform as Uniform
 from .physics.cosmology import Cosmology as Cosmology
 from .physics.decays import Decay as Decay
+from .physics.galactic_field import GalacticField as GalacticField
 from .physics.horizon import MagneticHorizon as MagneticHorizon
 from .physics.networks.cross_sections import Channel as Channel
 from .physics.networks.cross_sections import CrossSections as CrossSections
@@ -112,6 +113,8 @@ from .sampling.run import sample as sample
 from .scanning.scan import scan as scan
 from .scanning.surface import lowest_point as lowest_point
 from .secondaries.neutrinos import NeutrinoYields as NeutrinoYields
+from .sky.backtracking import Tracks as Tracks
+from .sky.backtracking import backtrack as backtrack
 from .solver.solve import Density as Density
 from .solver.solve import Injection as Injection
 from .solver.solve import solve as solve

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 import uhecr_jax as uj
+from uhecr_jax.core.progress import working
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output
 from uhecr_jax.core.formatting import with_error
@@ -41,7 +42,7 @@ def describe_isotropy(
     has_sky = likelihood.model.has_positions and likelihood.data.of_kind("directions")
     if not has_sky or mocks == 0:
         return {}
-    with console.working("Testing against isotropy"):
+    with working("Testing against isotropy"):
         test = isotropy_test(likelihood, values, mocks or MOCKS, seed)
     keys = "statistic", "p_value", "p_error", "sigma", "stronger"
     return {

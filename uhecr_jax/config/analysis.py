@@ -27,6 +27,7 @@ from uhecr_jax.model.resolution import lg_rigidity_max
 from uhecr_jax.parameters import names
 from uhecr_jax.parameters.names import Known, Values
 from uhecr_jax.parameters.ties import Ties
+from uhecr_jax.physics.galactic_field import as_field
 from uhecr_jax.physics.nuclei import lg_rest_energy
 from uhecr_jax.physics.propagation import Propagation, within_reach
 from uhecr_jax.secondaries.sums import lg_gamma_of_cascade
@@ -127,13 +128,14 @@ class Analysis:
 
     def users_classes(self, with_data: bool = True) -> list[type]:
         """Return the user's source models, processes and terms that the analysis names."""
-        processes = self.parts["propagation"].processes
-        *sources, _ = self.parts.values()
+        *sources, propagation = self.parts.values()
+        processes, field = propagation.processes, propagation.galactic_field
         boxes = [source.environment for source in sources if source.environment is not None]
         parts = [
             *self.parts.values(),
             *boxes,
             *processes,
+            *([as_field(field)] if field else []),
             *(self._terms.values() if with_data else ()),
         ]
         return [type(part) for part in parts if is_users(type(part))]

@@ -10,6 +10,7 @@ from typing import Any
 from uhecr_jax.core.errors import InputError, suggest
 from uhecr_jax.core.tracing import is_users
 from uhecr_jax.measurements.custom import CustomTerm
+from uhecr_jax.physics.galactic_field import GalacticField
 from uhecr_jax.physics.processes import Process
 from uhecr_jax.sources.environment import Environment
 from uhecr_jax.sources.source import Source
@@ -20,8 +21,12 @@ BASES: dict[type, str] = {
     CustomTerm: "term",
     Process: "process",
     Environment: "environment",
+    GalacticField: "Galactic field",
 }
-_BASE_NAMES = "uj.Source, uj.Environment, uj.CustomTerm, uj.EnergyLoss, uj.Sink or uj.Modifier"
+_BASE_NAMES = (
+    "uj.Source, uj.Environment, uj.GalacticField, uj.CustomTerm, uj.EnergyLoss, uj.Sink or "
+    "uj.Modifier"
+)
 
 
 @dataclass(frozen=True)

@@ -1,17 +1,21 @@
 """The tables [propagation] and [resolution]."""
 
+from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field, create_model
+from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, ValidationInfo, create_model
 
-from uhecr_jax.config.declared import ClassSection, section_of, table_fields
+from uhecr_jax.config.declared import ClassSection, arguments, section_of, table_fields
+from uhecr_jax.config.plugins import Plugins
 from uhecr_jax.config.section import (
     Name,
     NonNegative,
     Positive,
     Section,
     as_list,
+    lower_keys,
     name_or_file,
     one_of,
     text_or_table,
@@ -21,6 +25,7 @@ from uhecr_jax.core.errors import InputError
 from uhecr_jax.data.reader.physics_tables import read_cross_sections, read_photon_field
 from uhecr_jax.model.resolution import Resolution
 from uhecr_jax.physics.cosmology import Cosmology
+from uhecr_jax.physics.galactic_field import GalacticField, model_named, parameters_of
 from uhecr_jax.physics.horizon import MagneticHorizon
 from uhecr_jax.physics.networks.heavy import PUBLISHED
 from uhecr_jax.physics.networks.published import NETWORKS
@@ -94,6 +99,48 @@ class _ProcessSection(ClassSection):
     name: Name
 
 
+class _GalacticFieldSection(ClassSection):
+    """galactic_field = { ... }. Its `model` is a published one, or a user's class."""
+
+    base = GalacticField
+
+    @classmethod
+    def keys_of(cls, built: Any) -> dict[str, Any]:
+        return table_fields({key: field for key, field in keys(built).items() if key != "model"})
+
+    @classmethod
+    @cache
+    def for_model(cls, model: str) -> Any:
+        """Return the table of a published model."""
+        parameters: dict[str, Any] = dict.fromkeys(parameters_of(model), (float | None, None))
+        return create_model(f"{model}Section", __base__=cls.for_class(GalacticField), **parameters)
+
+    def build(self) -> GalacticField:
+        """Return the field."""
+        if self.built is GalacticField:
+            return GalacticField(**self.model_dump(exclude_none=True))
+        return self.built(**arguments(self, keys(self.built)) | {"model": None})
+
+
+def _as_galactic_field(given: Any, info: ValidationInfo) -> Any:
+    if given is False or (isinstance(given, str) and given.strip().lower() == "none"):
+        return None
+    if not isinstance(given, str | Mapping):
+        raise InputError('give a model, such as "base", or a table with a model and further keys.')
+    table = {"model": given} if isinstance(given, str) else lower_keys(given)
+    name, plugins = table.get("model", "base"), (info.context or {}).get("plugins") or Plugins()
+    if str(name).strip().lower() in map(str.lower, plugins.classes):
+        section = _GalacticFieldSection.for_class(plugins.find(name, GalacticField))
+    else:
+        section = _GalacticFieldSection.for_model(name := model_named(name))
+    checked = section.model_validate(table | {"model": name}, context=info.context)
+    checked.build()  # which knows the units
+    return checked
+
+
+_AnyGalacticField: Any = Annotated[
+    SerializeAsAny[_GalacticFieldSection] | None, BeforeValidator(_as_galactic_field)
+]
 _AnyProcess: Any = _ProcessSection.any_class()
 _Network: Any = Annotated[str, name_or_file(NETWORKS, or_folder=True)]
 _Ebl: Any = text_or_table(Annotated[str, name_or_file([*EBL_MODELS, "none"])], EblSection)
@@ -124,6 +171,7 @@ class _Choices(Section):
     cascade: Annotated[str, one_of(get_args(CascadeMode))] | None = None
     radio_background: Annotated[str, one_of([*RADIO_MODELS, "none"])] | None = None
     magnetic_field: Annotated[float, Field(ge=0, le=STRONGEST_FIELD)] | None = None
+    galactic_field: _AnyGalacticField = None
 
 
 _PARAMETERS = {
@@ -150,4 +198,5 @@ class PropagationSection(_Keys):
             given["ebl"] = read_photon_field(Path(options.pop("file")), self.z_needed, **options)
         given["fields"] = [field.build(self.z_needed) for field in self.fields or ()]
         given["processes"] = [process.build() for process in self.processes or ()]
+        given["galactic_field"] = self.galactic_field and self.galactic_field.build()
         return Propagation(**given)

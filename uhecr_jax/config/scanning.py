@@ -27,6 +27,7 @@ CHOICES: dict[str, type[Section]] = {
     "propagation.ebl_evolution": PropagationSection,
     "propagation.cross_sections": PropagationSection,
     "propagation.photopion": PropagationSection,
+    "propagation.galactic_field.model": PropagationSection,
     "data.hadronic_model": DataSection,
 }
 
@@ -74,9 +75,10 @@ Axis = Annotated[
 
 def _choice(name: str, text: str, info: ValidationInfo) -> str:
     """Return a choice as its own table reads it: a known name, or an absolute path."""
-    key = name.partition(".")[2]
+    key = name.split(".")[1]
     try:
-        return getattr(CHOICES[name].model_validate({key: text}, context=info.context), key)
+        chosen = getattr(CHOICES[name].model_validate({key: text}, context=info.context), key)
+        return getattr(chosen, "model", chosen or text)
     except ValidationError as error:
         raise InputError(f"{name}: {error.errors()[0]['ctx']['error']}") from None
 

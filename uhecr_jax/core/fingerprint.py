@@ -17,6 +17,14 @@ PRESENTING = ("cli", "paper", "plots")  # no number of a fit, a scan or a poster
 _SUFFIXES = (".py", ".ecsv", ".toml")
 
 
+@dataclasses.dataclass(frozen=True)
+class ByDigest:
+    """A value that is known by a digest, so that it can be a static field or a cache's key."""
+
+    digest: str
+    value: Any = dataclasses.field(compare=False, repr=False)
+
+
 def fingerprint(value: Any, is_code_known: bool = False) -> str:
     """Return a digest of nested dataclasses, containers, arrays and plain values.
 

@@ -1,5 +1,6 @@
 """Directions on the sky. Every angle here is in degrees, and equatorial ones are ICRS."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,12 @@ def to_galactic(ra: np.ndarray, dec: np.ndarray) -> Angles:
 
     position = SkyCoord(ra, dec, unit="deg").galactic
     return position.l.deg, position.b.deg
+
+
+@cache
+def galactic_axes() -> np.ndarray:
+    """Return the matrix that turns equatorial vectors into Galactic ones."""
+    return unit_vectors(*to_equatorial(np.array([0.0, 90, 0]), np.array([0.0, 0, 90])))
 
 
 def first_off_sphere(

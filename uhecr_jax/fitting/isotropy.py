@@ -7,6 +7,7 @@ positions, and over their blurring if that is free. All else stays as it was fit
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -22,7 +23,8 @@ from uhecr_jax.fitting.mocks import Goodness
 from uhecr_jax.likelihood.likelihood import Likelihood
 from uhecr_jax.measurements.directions import Directions
 from uhecr_jax.parameters.names import Values
-from uhecr_jax.sky.blurring import DECLINATIONS
+from uhecr_jax.sky.blurring import DECLINATIONS, NARROWEST
+from uhecr_jax.sky.lensed import LensedSky
 
 MOCKS, _MOST_MOCKS, _MOCKS_AT_ONCE = 10_000, 10_000_000, 250
 _FIRST_SHARES = (0.0, 0.6, 0.95, 1 - 1e-9)
@@ -31,6 +33,7 @@ _BLURRINGS, _MOST_STEPS, _GAIN_LEFT = 20, 100, 1e-3
 # The mock events are drawn from a lattice of equally likely directions. A large catalogue makes
 # each costly, and its sky smooth.
 _LATTICE, _PAIRS = (4_000, 30_000), 1e8
+_RAYS_COST = 200  # of a source behind a lens, in sources without one
 _SWITCHED_OFF, _ANY_LUMINOSITY = 1e30, 1e42  # erg / s
 
 
@@ -102,6 +105,7 @@ def isotropy_test(
     _warn_if_tuned(likelihood, len(terms), placed)
     values = _switched_on(likelihood, likelihood.plain(values), placed)
     sources = sum(len(population.ra) for population in terms[0].sky.populations)
+    sources *= _RAYS_COST if isinstance(terms[0].sky, LensedSky) else 1
     points = int(np.clip(_PAIRS / sources, *_LATTICE))
     lattices = [_lattice(np.asarray(term.exposure), points) for term in terms]
     search = _search(likelihood, values, _blurrings(likelihood, placed), lattices)
@@ -141,7 +145,7 @@ def _blurrings(likelihood: Likelihood, placed: Sequence[str]) -> dict[str, np.nd
     free = [name for name in likelihood.free.names if name.removesuffix(".blurring") in placed]
     bounds = {name: likelihood.ranges[name] for name in free}
     return {
-        name: np.geomspace(low, min(high, max(1e3, 10 * low)), _BLURRINGS)
+        name: np.geomspace(max(low, NARROWEST), min(high, max(1e3, 10 * low)), _BLURRINGS)
         for name, (low, high) in bounds.items()
     }
 
@@ -167,14 +171,15 @@ def _search(
     terms, parts, done = [term for term in likelihood.terms if isinstance(term, Directions)], [], 0
     for term, (ra, dec) in zip(terms, lattices, strict=True):
         arriving = term.arriving(predicted)
-        factors = jax.vmap(term.sky.kernel_weights)(arriving).swapaxes(
-            0, 1
-        )  # [bin, blurring, entry]
-        on_lattice = term.sky.table(ra, dec, factors).clip(min=0).swapaxes(0, 1)
+        factors = jax.vmap(term.sky.factors)(arriving)
+        on_lattice = jax.vmap(partial(term.sky.mapped, ra, dec))(factors).T.clip(min=0)
         # The lattice's own mean, so that isotropy holds on it exactly.
         means = on_lattice.mean(axis=1) + jnp.finfo(float).tiny ** 0.5
         at_events = jnp.concatenate(
-            [table @ factor.T for table, factor in zip(term.tables, factors, strict=True)]
+            [
+                jax.vmap(partial(term.sky.at, table, place=place), out_axes=1)(factors)
+                for place, table in enumerate(term.tables)
+            ]
         ).clip(min=0)
         # Without a background, the sources are set against one of their own spectrum.
         background = arriving.isotropic.T.clip(min=1e-12 * arriving.isotropic.max())

@@ -38,7 +38,8 @@ def check_owners(model: Model, data: Data, extra: Extra) -> None:
 def idle_parameters(model: Model, data: Data) -> dict[str, str]:
     """Return the parameters that change no prediction, each with the reason."""
     idle = model.idle_parameters() | Systematics.of(data.datasets).idle(data.datasets)
-    if not (data.of_kind("directions") or any(dataset.seen_by for dataset in data.datasets)):
+    has_observatory = any(dataset.seen_by for dataset in data.datasets)
+    if not (data.of_kind("directions") or has_observatory or model.is_lensed):
         reason = "no arrival directions are fitted, and no table has an observatory"
         idle |= {name: reason for name, about in model.declarations().items() if about.angular}
     return idle

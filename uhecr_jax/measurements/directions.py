@@ -1,6 +1,8 @@
 """`[data] directions`: where in the sky the events of each bin of energy lie."""
 
 from dataclasses import replace
+from itertools import pairwise
+from operator import itemgetter
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -19,7 +21,8 @@ from uhecr_jax.model.model import Model
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.physics.nuclei import BY_MASS
 from uhecr_jax.response.rows import Rows, of_charges
-from uhecr_jax.sky.blurring import DECLINATIONS, Arriving, BlurredSky, Table, exposed_to
+from uhecr_jax.sky.blurring import DECLINATIONS, Arriving, BlurredSky, KAPPAS
+from uhecr_jax.sky.lensed import exposed_in, sky_of
 from uhecr_jax.solver.memory import check_bytes, check_rows
 from uhecr_jax.sources.placement import Single
 
@@ -76,16 +79,18 @@ class DirectionData(CountedData):
             _check_sources(model)
         events, (lg_low, counts) = self.table, self.bins()
         window = self.counting_window(lg_low, lg_low + self.bin_width, ranges, start)
-        exposed = exposed_to(events.observatory, model.populations)
-        check_bytes(3 * 8 * len(events.ra) * len(exposed), f"{len(events.ra):,} arrival directions")
+        charges, lg_centres = _highest_charge(model), lg_low + self.bin_width / 2
+        sky = sky_of(model, lg_centres - np.log10(np.arange(1, charges + 1))[:, None], ranges)
+        check_bytes(3 * 8 * len(events.ra) * sky.entries, f"{len(events.ra):,} arrival directions")
+        exposed = exposed_in(model, events.observatory)
         term = Directions(
             observed={},
-            window=replace(window, mass_weights=window.mass_weights * (1 + _highest_charge(model))),
+            window=replace(window, mass_weights=window.mass_weights * (1 + charges)),
             scale=self.scale,
-            sky=BlurredSky.of(model.populations),
+            sky=sky,
             tables=(),
             counts=tuple(counts.tolist()),
-            lg_centres=tuple((lg_low + self.bin_width / 2).tolist()),
+            lg_centres=tuple(lg_centres.tolist()),
             **on_device(exposed=exposed, exposure=events.observatory.exposure(DECLINATIONS)),
         )
         positions = jnp.asarray(np.column_stack([events.ra, events.dec]))
@@ -139,8 +144,8 @@ class Directions(ShowerTerm):
 
     sky: BlurredSky
     # These two follow from the rest, but for a rounding that no digest may see.
-    tables: tuple[Table, ...] = eqx.field(compare=False)  # at the observed events, by bin
-    exposed: Float[Array, " shell*kernel"] = eqx.field(compare=False)
+    tables: tuple[Any, ...] = eqx.field(compare=False)  # at the observed events, by bin
+    exposed: Any = eqx.field(compare=False)
     exposure: Float[Array, " declination"]
     counts: tuple[int, ...] = eqx.field(static=True)
     lg_centres: tuple[float, ...] = eqx.field(static=True)
@@ -157,7 +162,8 @@ class Directions(ShowerTerm):
 
     def with_observed(self, observed: Points) -> Self:
         (positions,) = observed.values()
-        tables = jnp.split(self.sky.table(*positions.T), np.cumsum(self.counts)[:-1])
+        table, ends = self.sky.table(*positions.T), np.cumsum([0, *self.counts])
+        tables = (jax.tree.map(itemgetter(slice(*span)), table) for span in pairwise(ends))
         return self.replaced(observed=observed, tables=tuple(tables))
 
     def with_values(self, values: Values) -> Self:
@@ -181,10 +187,10 @@ class Directions(ShowerTerm):
         noise = _NOISE * abs(seen[:, 0]).sum() + jnp.finfo(seen.dtype).tiny ** 0.5
         arriving = arriving._replace(isotropic=arriving.isotropic + noise)
         # The flux at each event, over its mean on the exposed sky
-        factors, even = sky.kernel_weights(arriving), arriving.isotropic
-        means = even + jnp.maximum(jnp.matmul(factors, self.exposed, precision="highest"), 0.0)
+        factors, even = sky.factors(arriving), arriving.isotropic
+        means = even + jnp.maximum(sky.means(arriving, factors, self.exposed), 0.0)
         densities = [
-            (even[place] + jnp.matmul(table, factors[place], precision="highest")) / means[place]
+            (even[place] + sky.at(table, factors, place)) / means[place]
             for place, table in enumerate(self.tables)
         ]
         by_name = {f"{self.part}.{name}": flux for name, flux in arriving._asdict().items()}

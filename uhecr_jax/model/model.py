@@ -128,6 +128,7 @@ class Model(Module):
             source.check_values()
             with _naming(source):
                 source.placement.check_distance(cosmology, z_max)
+                self._check_blurring(source)
             if flaw := flaw_of(source):
                 warn(flaw)
         # The grid reaches from the heaviest nucleus at the lowest energy to beyond the cutoffs.
@@ -176,6 +177,11 @@ class Model(Module):
         """Whether any source has a place on the sky."""
         return any(source.placement.has_directions for source in self.populations)
 
+    @property
+    def is_lensed(self) -> bool:
+        """Whether the Galaxy's field acts on any source."""
+        return self.propagation.galactic_field is not None and self.has_positions
+
     def horizons(self) -> dict[str | None, Any]:
         """Return each `MagneticHorizon` in use by its owner: "propagation", or a population."""
         return horizons(self.populations, self.propagation)
@@ -196,6 +202,8 @@ class Model(Module):
                 {"propagation.magnetic_horizon": propagation.magnetic_horizon}
             )
             idle |= dict.fromkeys(unused, "no population is behind that horizon")
+        if propagation.galactic_field is not None and not self.has_positions:
+            idle["propagation.galactic_field.scale"] = "no source has a position"
         if heaviest == 1:
             idle["propagation.cross_section_scale"] = "only protons are injected"
         if heaviest <= 4 or not propagation.emits_alphas():
@@ -434,6 +442,14 @@ class Model(Module):
         if (grid, clock) == (self.grid, self.clock):
             return self
         return self.replaced(grid=grid, clock=clock).with_tables(None)
+
+    def _check_blurring(self, source: Source) -> None:
+        is_default = getattr(source.placement, "has_default_blurring", False)
+        if self.is_lensed and is_default and not self.ties.sets(f"{source.name}.blurring"):
+            raise InputError(
+                "with a galactic_field, give its blurring outside the Galaxy, in degrees at "
+                "10^19 V. It may be 0. The default of 15° stands for the Galaxy's field."
+            )
 
     def _check_environments(self) -> None:
         for source in self.populations:

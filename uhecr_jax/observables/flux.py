@@ -11,10 +11,11 @@ from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
 from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.interpolation import cubic_stencil
 from uhecr_jax.core.pytree import Module
 from uhecr_jax.core.sphere import check_positions
 from uhecr_jax.core.units import LG_EV, in_unit
-from uhecr_jax.data.observatory import as_observatory
+from uhecr_jax.data.observatory import Observatory, as_observatory
 from uhecr_jax.model.model import Model
 from uhecr_jax.physics.constants import INTENSITY_PER_DENSITY
 from uhecr_jax.physics.nuclei import (
@@ -28,13 +29,15 @@ from uhecr_jax.physics.nuclei import (
 )
 from uhecr_jax.physics.tabulated import increasing
 from uhecr_jax.response.direct import density_by_origin
-from uhecr_jax.sky.blurring import Arriving, BlurredSky, exposed_to
+from uhecr_jax.sky.blurring import Arriving, BlurredSky
+from uhecr_jax.sky.lensed import LensedSky, exposed_in, lens_in, sky_of
 from uhecr_jax.solver.grid import Grid
-from uhecr_jax.solver.solve import Density, lg_rigidities
+from uhecr_jax.solver.solve import Density, lg_rigidities, solve
 
 MASS_GROUPS = ((1, 1), (2, 4), (5, 22), (23, 38), (39, HEAVIEST.mass))
 # Pictures show what is heavier than iron apart, if there is any.
 SHOWN_GROUPS = (*MASS_GROUPS[:-1], (39, IRON.mass), (IRON.mass + 1, HEAVIEST.mass))
+_RIGIDITY_STEP = 0.04  # dex
 
 
 def shared_in_ln_a(masses: ArrayLike, nodes: Sequence[int]) -> Float[np.ndarray, "node mass"]:
@@ -189,15 +192,27 @@ def flux(
         >>> flux.total.shape, bool(flux.group(5, 22)[0] > flux.group(2, 4)[0])
         ((2,), True)
     """
-    model, observatory = model.resolved(), as_observatory(observatory, declination)
-    if observatory is None or not model.has_positions:
-        return binned(model.density(), lg_edges)
-    sky, exposed = BlurredSky.of(model.populations), exposed_to(observatory, model.populations)
-    return binned(_as_seen(density_by_origin(model), sky, exposed), lg_edges)
+    observatory = as_observatory(observatory, declination)
+    return binned(density_as_seen(model.resolved(), observatory), lg_edges)
+
+
+def density_as_seen(
+    model: Model, observatory: Observatory | None = None, factors: Array | None = None
+) -> Density:
+    """Return the density behind any lens and exposure. `factors` are as in `Model.injection`."""
+    if model.has_positions and (observatory is not None or lens_in(model) is not None):
+        by_origin = density_by_origin(model, factors)
+        return _as_seen(by_origin, sky_of(model), exposed_in(model, observatory))
+    return model.density() if factors is None else _density_of(model, factors)
 
 
 @jax.jit
-def _as_seen(by_origin: Density, sky: BlurredSky, exposed: Array) -> Density:
+def _density_of(model: Model, factors: Float[Array, " injected"]) -> Density:
+    return solve(model.propagation, model.tables(), model.injection(factors))
+
+
+@jax.jit
+def _as_seen(by_origin: Density, sky: BlurredSky, exposed: Any) -> Density:
     lg_rigidity = lg_rigidities(by_origin.nuclei, by_origin.grid.lg_gamma)
     isotropic, shells = by_origin.values[0], by_origin.values[1:]
     seen = (shells * sky.mean_exposure(exposed, lg_rigidity)).sum(axis=0)
@@ -226,34 +241,59 @@ class Seen(NamedTuple):
     def of(cls, model: Model, edges: np.ndarray) -> "Seen":
         """Each node of the grid is blurred as its own rigidity is, so the bins do not matter."""
         model = model.resolved()
-        by_origin, sky = density_by_origin(model), BlurredSky.of(model.populations)
-        return cls(sky, _arriving(by_origin, sky, *_cell_weights(by_origin, edges)))
+        by_origin = density_by_origin(model)
+        cells, weights = _cell_weights(by_origin, edges)
+        nodes = lg_rigidities(by_origin.nuclei, by_origin.grid.lg_gamma)
+        lg_rigidity, shared = _as_parts(_in_bins(nodes, cells), np), None
+        if lens_in(model) is not None:  # a ray for each node would be too many
+            lg_rigidity, shared = _fewer_rigidities(lg_rigidity)
+        sky = sky_of(model, lg_rigidity)
+        return cls(sky, _arriving(by_origin.values, sky, cells, weights, lg_rigidity, shared))
+
+    @jax.jit
+    def mean(self) -> Float[Array, " bin"]:
+        """Return ∫ J dE in each bin, averaged over the sky."""
+        return self.arriving.isotropic + self.sky.whole(self.arriving)
 
     @jax.jit
     def towards(self, ra: Any, dec: Any) -> Float[Array, "direction bin"]:
         """Return ∫ J dE in each bin."""
-        weights = self.sky.kernel_weights(self.arriving)
-        blurred = self.sky.table(jnp.asarray(ra, float), jnp.asarray(dec, float), weights)
+        angles = jnp.asarray(ra, float), jnp.asarray(dec, float)
+        blurred = self.sky.mapped(*angles, self.sky.factors(self.arriving))
         return self.arriving.isotropic + blurred.clip(min=0)
+
+
+def _in_bins(at_nodes: Any, cells: Any) -> Float[Array, "... nucleus bin touched node"]:
+    return at_nodes.swapaxes(-1, -2)[..., np.arange(len(cells))[:, None, None], cells, :]
+
+
+def _as_parts(table: Any, xp: Any = jnp) -> Float[Any, "... part bin"]:
+    return xp.moveaxis(table, -3, -1).reshape(*table.shape[:-4], -1, table.shape[-3])
+
+
+def _fewer_rigidities(lg_rigidity: Float[np.ndarray, "part bin"]) -> tuple[np.ndarray, np.ndarray]:
+    """Return falling rigidities in equal steps, and each part's share in each of them."""
+    highest, spans = lg_rigidity.max(axis=0), np.ptp(lg_rigidity, axis=0)
+    steps = _RIGIDITY_STEP * np.arange(int(spans.max() / _RIGIDITY_STEP) + 4)
+    index, weights = cubic_stencil(steps, highest - lg_rigidity)
+    shared = np.zeros((*lg_rigidity.shape, len(steps)))
+    np.put_along_axis(shared, index, weights, axis=-1)
+    return highest - steps[:, None], shared
 
 
 @jax.jit
 def _arriving(
-    by_origin: Density,
+    by_origin: Float[Array, "origin nucleus node cell"],
     sky: BlurredSky,
     cells: Int[Array, "nucleus bin touched"],
     weights: Float[Array, "nucleus bin touched node"],
+    lg_rigidity: Array,
+    shared: Float[Array, "part bin fewer"] | None,
 ) -> Arriving:
-    def in_bins(at_nodes: Array) -> Float[Array, "... nucleus bin touched node"]:
-        return at_nodes.swapaxes(-1, -2)[..., np.arange(len(cells))[:, None, None], cells, :]
-
-    def as_parts(table: Array) -> Float[Array, "... part bin"]:
-        return jnp.moveaxis(table, -3, -1).reshape(*table.shape[:-4], -1, cells.shape[1])
-
-    fluxes = as_parts(in_bins(by_origin.values) * weights)
-    lg_rigidity = jnp.asarray(lg_rigidities(by_origin.nuclei, by_origin.grid.lg_gamma))
-    kappa = sky.concentrations(as_parts(in_bins(lg_rigidity)))
-    return Arriving(fluxes[0].sum(axis=0).clip(min=0), fluxes[1:], kappa)
+    fluxes = by_part = _as_parts(_in_bins(by_origin, cells) * weights)
+    if shared is not None:
+        by_part = jnp.einsum("opb,pbf->ofb", fluxes, shared, precision="highest")
+    return sky.in_parts(fluxes[0].sum(axis=0).clip(min=0), by_part[1:], lg_rigidity)
 
 
 def sky_flux(

@@ -149,6 +149,11 @@ def flux_function(
     per_row = 1 / np.diff(10**edges)
 
     if particle == "nuclei":
+        if model.is_lensed:
+            raise InputError(
+                "a flux function does not see sources with positions through a galactic_field. "
+                "Use uj.flux, or leave out the field."
+            )
         model, heaviest = model.resolved(ranges), model.injected_masses[0]
         groups = tuple((low, min(high, heaviest)) for low, high in SHOWN_GROUPS if low <= heaviest)
         rows = Window.between(edges, mass_groups(groups) + ln_a_powers(2)[1:]).rows(model)

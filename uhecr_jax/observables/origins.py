@@ -14,7 +14,7 @@ from uhecr_jax.core.pytree import Module
 from uhecr_jax.core.units import in_unit
 from uhecr_jax.model.model import Model
 from uhecr_jax.model.resolution import resolving
-from uhecr_jax.observables.flux import Flux, binned, checked_masses
+from uhecr_jax.observables.flux import Flux, binned, checked_masses, density_as_seen
 from uhecr_jax.physics.nuclei import nucleus
 from uhecr_jax.solver.solve import Density, solve
 from uhecr_jax.sources.placement import LEAST_DISTANCE
@@ -64,11 +64,6 @@ class Origins(Module):
         return {name: binned(density, self.lg_edges) for name, density in sums.items()}
 
 
-@jax.jit
-def _density_of(model: Model, factors: Float[Array, " injected"]) -> Density:
-    return solve(model.propagation, model.tables(), model.injection(factors))
-
-
 def flux_by_origin(model: Model, lg_edges: ArrayLike) -> Origins:
     """Return the flux by population and by injected element. Each nucleus costs one solve.
 
@@ -81,7 +76,8 @@ def flux_by_origin(model: Model, lg_edges: ArrayLike) -> Origins:
     origins = tuple(
         (source.name, name) for source in model.populations for name in source.nucleus_names
     )
-    densities = tuple(_density_of(model, jnp.asarray(unit)) for unit in np.eye(len(origins)))
+    units = jnp.eye(len(origins))
+    densities = tuple(density_as_seen(model, factors=unit) for unit in units)
     return Origins(densities, origins, binned(densities[0], lg_edges).lg_edges)
 
 
@@ -103,6 +99,11 @@ def share_within(
         raise InputError(f"a distance is {distances}. Give {LEAST_DISTANCE} Mpc or more.")
     if model.horizons():
         raise InputError("behind a magnetic horizon, the share by distance is not computed.")
+    if model.is_lensed:
+        raise InputError(
+            "behind a galactic_field, the share by distance of sources with positions is not "
+            "computed. Leave out the field."
+        )
     model = model.resolved()
     model = model.replaced(clock=resolving(model.clock, float(distances.min())))
     model, cosmology = model.with_tables(model.tables()), model.propagation.cosmology

@@ -22,6 +22,7 @@ from uhecr_jax.core.pytree import Module
 from uhecr_jax.core.units import in_unit
 from uhecr_jax.parameters.names import check_owner
 from uhecr_jax.physics.cosmology import Cosmology
+from uhecr_jax.physics.galactic_field import HeldField, as_held_field
 from uhecr_jax.physics.horizon import MagneticHorizon, as_horizon
 from uhecr_jax.physics.networks import crpropa, heavy
 from uhecr_jax.physics.networks.cross_sections import CrossSections, refuse_other_isotopes
@@ -211,6 +212,8 @@ class Propagation(Module):
         radio_background: "nitu", "protheroe" for CRPropa's fit to that model, or "none". Only
             photons and electrons meet it.
         magnetic_field: In nG today, for the electrons' synchrotron loss. It deflects nothing.
+        galactic_field: A `GalacticField`, its name, or its keys as a dict. Sources with positions
+            are then seen through its lens.
     """
 
     cross_sections: str | CrossSections | Isotopes | Tables = eqx.field(
@@ -236,6 +239,7 @@ class Propagation(Module):
     cascade: CascadeMode = eqx.field(static=True, default="solved")
     radio_background: str = eqx.field(static=True, default="nitu")
     magnetic_field: float = eqx.field(static=True, default=0.0, converter=_as_nanogauss)
+    galactic_field: HeldField | None = eqx.field(default=None, converter=as_held_field)
     has_default_z_max: bool = eqx.field(static=True, default=False, init=False, repr=False)
 
     def __check_init__(self) -> None:
@@ -294,6 +298,7 @@ class Propagation(Module):
         ebl, *fields = (_known_by_rates(field, self.z_max) for field in (self.ebl, *physics.fields))
         values = [np.asarray(leaf, float) for leaf in jax.tree.leaves(self)]
         code = [process_identity(process) for process in self.processes]
+        code += [self.galactic_field.unscaled.digest] if self.galactic_field else []
         return physics._replace(ebl=ebl, fields=tuple(fields)), values, code, cascade_choices(self)
 
     def network(self) -> CrossSections | Isotopes:

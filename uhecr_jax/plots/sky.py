@@ -78,7 +78,7 @@ def _draw(
     """`counts` weigh the bins, in place of the model's own spectrum."""
     whole = seen.arriving._replace(by_shell=seen.arriving.by_shell.sum(axis=1, keepdims=True))
     by_source = [np.asarray(flux)[:, 0] for flux in seen.sky.by_source(whole)]
-    means = np.asarray(seen.arriving.isotropic) + sum(flux.sum(axis=0) for flux in by_source)
+    means = np.asarray(seen.mean())
     weights = (means if counts is None else counts) / np.where(means > 0, means, np.inf)
     weights /= weights @ means or 1.0
     pixels = _Pixels.for_sources(sum(map(len, by_source)))

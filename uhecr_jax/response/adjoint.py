@@ -258,7 +258,7 @@ def fourier_modes(
     horizon = propagation.magnetic_horizon
     if wavenumbers_squared is None:
         wavenumbers_squared = np.append(0.0, horizon.wavenumbers_squared() if horizon else [])
-    plain = propagation.replaced(magnetic_horizon=None)
+    plain = propagation.replaced(magnetic_horizon=None, galactic_field=None)
     plain = jax.tree.map(lambda leaf: np.asarray(leaf, float)[()], plain)
     unit = np.zeros((len(rates.followed), *rates.grid.lg_gamma.shape))
     if horizon:

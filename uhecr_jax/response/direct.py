@@ -99,15 +99,15 @@ def solve_secondaries(model: Model, rows: Rows) -> Float[Array, " row"]:
     return _solved(observer, None)
 
 
-def density_by_origin(model: Model) -> Density:
+def density_by_origin(model: Model, factors: Array | None = None) -> Density:
     """Return the density from the isotropic sources and from each shell, by a solve for each."""
-    return _by_origin(model.with_tables(model.tables()))
+    return _by_origin(model.with_tables(model.tables()), factors)
 
 
 @jax.jit
-def _by_origin(model: Model) -> Density:
+def _by_origin(model: Model, factors: Array | None) -> Density:
     def solved(histories: Array) -> Density:
-        return solve(model.propagation, model.tables(), model.injection(None, histories))
+        return solve(model.propagation, model.tables(), model.injection(factors, histories))
 
     return _map_origins(model, solved, origins_of(model).start)
 

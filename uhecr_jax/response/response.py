@@ -160,7 +160,8 @@ class Response(Module):
         model = self.model
         shaping = (history_parameters(model, index) for index in range(len(model.populations)))
         horizons = {f"{s.name}.magnetic_horizon": s.magnetic_horizon for s in model.populations}
-        return set(declarations({"propagation": model.propagation, **horizons})).union(*shaping)
+        declared = declarations({"propagation": model.propagation, **horizons})
+        return {name for name, about in declared.items() if not about.angular}.union(*shaping)
 
     def _fixed_values(self) -> list[Any]:
         fixed = self._built_in() - {axis.name for axis in self.limited}

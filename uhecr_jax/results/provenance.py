@@ -15,6 +15,7 @@ from uhecr_jax.likelihood.data import secondaries
 from uhecr_jax.model.injection import horizons
 from uhecr_jax.observables.secondaries import UNIVERSAL_CITATION
 from uhecr_jax.physics import decays, electromagnetic, horizon, pair_production, photopion
+from uhecr_jax.physics.galactic_field import FIELD_MODELS, TURBULENCE_CITATION
 from uhecr_jax.physics.networks import crpropa, heavy
 from uhecr_jax.physics.networks.heavy import PUBLISHED
 from uhecr_jax.physics.networks.published import NETWORKS
@@ -101,6 +102,8 @@ def citations(analysis: Analysis, with_data: bool) -> list[str]:
         *(source.catalogue.citation for source in sources if isinstance(source.placement, Listed)),
         *(EVOLUTIONS[name].citation for name in evolutions if name in EVOLUTIONS),
     ]
+    if field := physics.galactic_field:
+        found += [FIELD_MODELS.get(field.model), field.coherence_length and TURBULENCE_CITATION]
     found += [getattr(cls, "citation", None) for cls in analysis.users_classes(with_data)]
     if with_data:
         found += [text for dataset in analysis.data.datasets for text in dataset.citations()]

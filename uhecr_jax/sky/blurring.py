@@ -23,6 +23,7 @@ from uhecr_jax.core.sphere import angles_of, unit_vectors
 from uhecr_jax.data.observatory import Observatory
 from uhecr_jax.parameters import names
 from uhecr_jax.parameters.names import Values
+from uhecr_jax.sources.placement import Sky
 from uhecr_jax.sources.source import Source
 
 NARROWEST = 0.1  # degrees: directions are published no more exactly
@@ -31,7 +32,7 @@ DECLINATIONS = np.linspace(-90, 90, 3601)  # at which an exposure is tabulated
 # its peak. The first four have a negative κ, so that isotropy is an interpolation too.
 _STEP, _REACH = 0.25, 4
 _KERNELS = math.ceil(math.asinh(math.radians(NARROWEST) ** -2 / 2) / _STEP) + 2 * _REACH
-_KAPPAS = 2 * np.sinh(_STEP * (np.arange(_KERNELS) - _REACH + 0.5))
+KAPPAS = 2 * np.sinh(_STEP * (np.arange(_KERNELS) - _REACH + 0.5))
 _HIGHEST_ORDER = 720  # of the Legendre series of an exposure
 
 
@@ -73,21 +74,27 @@ def _with_slope(place: tuple[Array], change: tuple[Array]) -> tuple[Array, Array
 
 def kernels(cosine: Float[Array, " source"]) -> Float[Array, "kernel source"]:
     """Return each kernel's density at some angles from its centre, over its mean on the sky."""
-    kappa = _KAPPAS[:, None]
+    kappa = KAPPAS[:, None]
     return jnp.exp(kappa * (cosine - 1)) * (-2 * kappa / np.expm1(-2 * kappa))
 
 
-@lru_cache(maxsize=4)
-def exposed(observatory: Observatory) -> Float[np.ndarray, "kernel declination"]:
-    """Return the mean relative exposure under each kernel, round each of `DECLINATIONS`."""
+def damping(degrees: np.ndarray) -> Float[np.ndarray, "kernel degree"]:
+    """Return the factor by which each kernel multiplies the harmonics of some degrees."""
     from scipy.special import ive  # slow to import
 
-    orders, kappa = np.arange(_HIGHEST_ORDER + 1), _KAPPAS[:, None]
+    kappa = KAPPAS[:, None]
+    return np.sign(kappa) ** degrees * ive(degrees + 0.5, abs(kappa)) / ive(0.5, abs(kappa))
+
+
+@lru_cache(maxsize=4)
+def exposed(observatory: Observatory | None) -> Float[np.ndarray, "kernel declination"]:
+    """Return the mean relative exposure under each kernel, round each of `DECLINATIONS`."""
+    if observatory is None:
+        return np.ones((_KERNELS, len(DECLINATIONS)))
+    orders = np.arange(_HIGHEST_ORDER + 1)
     legendre = np.polynomial.legendre.legvander(np.sin(np.radians(DECLINATIONS)), _HIGHEST_ORDER)
     exposure = (observatory.exposure(DECLINATIONS) * np.cos(np.radians(DECLINATIONS))) @ legendre
-    # Blurring multiplies each order of the series by a ratio of Bessel functions.
-    damping = np.sign(kappa) ** orders * ive(orders + 0.5, abs(kappa)) / ive(0.5, abs(kappa))
-    return (damping * (2 * orders + 1) * exposure / exposure[0]) @ legendre.T
+    return (damping(orders) * (2 * orders + 1) * exposure / exposure[0]) @ legendre.T
 
 
 def draw_around(key: Array, ra: Array, dec: Array, kappa: Array) -> Float[Array, "event 3"]:
@@ -102,7 +109,6 @@ def draw_around(key: Array, ra: Array, dec: Array, kappa: Array) -> Float[Array,
 
 _SOURCES_AT_ONCE, _DIRECTIONS_AT_ONCE = 64, 64  # whose kernels then stay in a core's cache
 _MOST_TRIES = 2000  # to draw a direction that the observatory sees
-Table = Float[Array, "direction shell*kernel"]
 
 
 class Arriving(NamedTuple):
@@ -114,6 +120,7 @@ class Arriving(NamedTuple):
     isotropic: Float[Array, " bin"]
     by_shell: Float[Array, "shell part bin"]
     kappa: Float[Array, "population part bin"]
+    bending: Float[Array, "part bin"]  # by the Galaxy's field, over that at 10^19 V
 
 
 class _Placed(eqx.Module):
@@ -180,6 +187,11 @@ class BlurredSky(Module):
         """The number of shells of all the populations."""
         return sum(placed.weights.shape[1] for placed in self.populations)
 
+    @property
+    def entries(self) -> int:
+        """The numbers that a `table` holds for each direction."""
+        return self.shells * _KERNELS
+
     def with_values(self, values: Values) -> Self:
         """Return the sky with any blurring that is among these values."""
         return self.replaced(
@@ -190,14 +202,23 @@ class BlurredSky(Module):
         """Return the flux by shell and charge from a window's, in bins with these true centres."""
         lg_rigidity = jnp.asarray(lg_energy) - np.log10(np.arange(1, seen.shape[1]))[:, None]
         seen = jnp.where(seen < 0, 0.0, seen)  # on a cliff, as in a `Flux`
-        return Arriving(seen[0, 0], seen[1:, 1:], self.concentrations(lg_rigidity))
+        return self.in_parts(seen[0, 0], seen[1:, 1:], lg_rigidity)
+
+    def in_parts(self, isotropic: Array, by_shell: Array, lg_rigidity: Array) -> Arriving:
+        """Return the flux whose parts have these rigidities."""
+        kappa = self.concentrations(lg_rigidity)
+        return Arriving(isotropic, by_shell, kappa, self.bending(lg_rigidity))
+
+    def bending(self, lg_rigidity: Any) -> Array:
+        """Return 10^19 V / R, times the scale of the Galaxy's field."""
+        return jnp.zeros_like(lg_rigidity)
 
     def concentrations(self, lg_rigidity: Any) -> Float[Array, "population ..."]:
         """Return each population's κ at some rigidities."""
         kappa = [concentration(placed.angular, lg_rigidity) for placed in self.populations]
         return jnp.array(kappa).reshape(len(kappa), *lg_rigidity.shape)
 
-    def kernel_weights(self, arriving: Arriving) -> Float[Array, "bin shell*kernel"]:
+    def factors(self, arriving: Arriving) -> Any:
         """Return the factors on a `table` that give each bin's flux from these sources."""
         parts = [
             jnp.einsum("kzb,zbm->bkm", flux, kernel_weights(kappa), precision="highest")
@@ -208,9 +229,26 @@ class BlurredSky(Module):
         bins = len(arriving.isotropic)
         return jnp.hstack([jnp.zeros((bins, 0)), *(part.reshape(bins, -1) for part in parts)])
 
-    def table(self, ra: Array, dec: Array, factors: Array | None = None) -> Table:
-        """Return each shell's each kernel in some directions, or their sums with some `factors`."""
+    def table(self, ra: Array, dec: Array) -> Any:
+        """Return each shell's each kernel in some directions, which are its first axis."""
+        return _table(self, unit_vectors(ra, dec, jnp), None)
+
+    def at(self, table: Any, factors: Any, place: int) -> Float[Array, " direction"]:
+        """Return the flux from these sources in one bin, in the directions of a table."""
+        return jnp.matmul(table, factors[place], precision="highest")
+
+    def mapped(self, ra: Array, dec: Array, factors: Any) -> Float[Array, "direction bin"]:
+        """Return that flux in every bin, in more directions than a table could hold."""
         return _table(self, unit_vectors(ra, dec, jnp), factors)
+
+    def means(self, arriving: Arriving, factors: Any, exposed: Any) -> Float[Array, " bin"]:
+        """Return its mean over the directions of an isotropic flux's events."""
+        return jnp.matmul(factors, exposed, precision="highest")
+
+    def whole(self, arriving: Arriving) -> Float[Array, " bin"]:
+        """Return its mean over the sky."""
+        shares = jnp.concatenate([jnp.zeros(0), *(p.weights.sum(axis=0) for p in self.populations)])
+        return (shares[:, None] * arriving.by_shell.sum(axis=1)).sum(axis=0).clip(min=0)
 
     def mean_exposure(self, exposed: Any, lg_rigidity: Any) -> Float[Array, "shell ..."]:
         """Return the factor by which an observatory sees each shell's flux at some rigidities."""
@@ -283,11 +321,11 @@ class BlurredSky(Module):
 
 
 def exposed_to(
-    observatory: Observatory, sources: Sequence[Source]
+    observatory: Observatory | None, skies: Sequence[Sky]
 ) -> Float[np.ndarray, " shell*kernel"]:
     """Return the mean of their sky's `table` over the directions of an isotropic flux's events."""
     found, by_kernel = [np.zeros(0)], exposed(observatory)
-    for sky in (source.placement.sky for source in sources if source.placement.has_directions):
+    for sky in skies:
         by_source = np.array([np.interp(sky.dec, DECLINATIONS, row) for row in by_kernel])
         found.append((by_source @ sky.weights).T.ravel())
     return np.concatenate(found)

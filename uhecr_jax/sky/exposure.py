@@ -1,4 +1,5 @@
 """What an observatory sees of sources with positions: its exposure weights their blurred flux.
+Behind the Galaxy's lens, even the whole sky has such a weight: the magnification.
 
 That weight depends on a source's position and on the rigidity. So each row is split by the shells
 of the sources, and into the B-splines of a few knots in lg R. The weight is then a spline through
@@ -7,7 +8,9 @@ its values at those knots, for any blurring, and the response does not depend on
 
 from collections.abc import Iterable, Sequence
 
+from typing import Any
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -18,11 +21,13 @@ from uhecr_jax.model.model import Model
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.physics.nuclei import BY_MASS
 from uhecr_jax.response.rows import SELECTION, Rows, Weights
-from uhecr_jax.sky.blurring import BlurredSky, exposed_to
+from uhecr_jax.sky.blurring import BlurredSky
+from uhecr_jax.sky.lensed import exposed_in, lens_in, sky_of
 from uhecr_jax.solver.memory import check_rows
 from uhecr_jax.solver.solve import lg_rigidities
 
 _SPACING = 0.25  # dex between the knots, for a blurring that goes as 1 / R
+_BEHIND_LENS = 0.25  # whose magnification changes faster
 _LG_RIGIDITY_MAX = 20.5  # a row's last knot stands for all the little flux beyond
 _SPARE_KNOTS = 4  # at each end, over which the spline forgets that it ends
 
@@ -31,7 +36,7 @@ class Exposure(Module):
     """The map from the split rows of every origin to the rows as an observatory sees them."""
 
     sky: BlurredSky
-    exposed: Float[Array, " shell*kernel"]
+    exposed: Any
     lg_knots: Float[Array, " knot"]
     spline: Float[Array, "knot split"]  # from the weight at the knots to that of each split row
     sums: Float[Array, "row split"]
@@ -78,13 +83,15 @@ def weighted(
 def _split(
     rows: Rows, observatory: Observatory | None, model: Model, ranges: Ranges
 ) -> tuple[Rows, Exposure | None]:
-    """Return the rows as they are, unless an observatory looks at sources with positions."""
+    """Return the rows as they are, unless sources with positions meet an exposure or a lens."""
     placed = [source for source in model.populations if source.placement.has_directions]
-    if observatory is None or not placed or (weights := rows.weights) is None:
+    if not placed or rows.has_origins or (weights := rows.weights) is None:
+        return rows, None
+    if (is_plain := lens_in(model) is None) and observatory is None:
         return rows, None
     names = [f"{source.name}.blurring_index" for source in placed]
     indices = [*model.values(names).values(), *(ranges[n][1] for n in names if n in ranges)]
-    spacing = _SPACING / max(1.0, *map(float, indices))
+    spacing = min(_SPACING / max(1.0, *map(float, indices)), _SPACING if is_plain else _BEHIND_LENS)
     heaviest = max(nucleus.mass for source in placed for nucleus in source.nuclei)
     spans = _knots_of(weights[:, :heaviest], model, spacing)
     owners = np.repeat(np.arange(len(spans)), [*map(len, spans)])
@@ -100,9 +107,9 @@ def _split(
     apart = abs(every - every[:, None])
     at_knots = 4.0 * (apart == 0) + (apart == 1)  # each B-spline's value, but for a factor
     spline = np.linalg.inv(at_knots / at_knots.sum(axis=1, keepdims=True))[knots - every[0]].T
-    sky, sums = BlurredSky.of(placed), np.eye(len(spans))[:, owners]
-    tables = exposed_to(observatory, placed), spacing * every, spline, sums
-    return Rows.by_origin(weights[owners], selection), Exposure(sky, *map(jnp.asarray, tables))
+    sky, sums = sky_of(model), np.eye(len(spans))[:, owners]
+    tables = exposed_in(model, observatory), spacing * every, spline, sums
+    return Rows.by_origin(weights[owners], selection), Exposure(sky, *jax.tree.map(jnp.asarray, tables))
 
 
 def _knots_of(weights: Weights, model: Model, spacing: float) -> Sequence[np.ndarray]:

@@ -52,6 +52,7 @@ class Sky(NamedTuple):
     dec: Float[np.ndarray, " source"]
     names: Sequence[str]
     weights: Float[np.ndarray, "source shell"]
+    fluxes: Float[np.ndarray, " source"]  # in any unit, and if nothing were lost on the way
 
 
 class Placement(Module):
@@ -273,14 +274,20 @@ class Discrete(Placement):
     luminosity_e44: Scalar = parameter(unit="erg / s", symbol="L", decades=(1e36, 1e48), **POWER)
     _: KW_ONLY
     blurring: Scalar | None = parameter(
-        None, range=(2, 90), unit="deg", symbol=r"\delta_0", positive=True, step=1.0,
+        None, range=(2, 90), unit="deg", symbol=r"\delta_0", limits=NOT_NEGATIVE, step=1.0,
         plausible=(0, 1e4), angular=True,
     )  # fmt: skip
     blurring_index: Scalar | None = parameter(
         None, range=(0, 2), symbol=r"\beta_\delta", step=0.1, plausible=(0, 4), angular=True
     )
 
+    has_default_blurring: bool = eqx.field(
+        static=True, default=False, init=False, repr=False, compare=False
+    )
+
     def __check_init__(self) -> None:
+        if self.has_directions and self.blurring is None:
+            object.__setattr__(self, "has_default_blurring", True)
         for key, default in _BLURRING.items():
             if self.has_directions and getattr(self, key) is None:
                 object.__setattr__(self, key, default)
@@ -328,7 +335,8 @@ class Single(Discrete):
 
     @property
     def sky(self) -> Sky:
-        return Sky(np.array([self.ra], float), np.array([self.dec], float), (), np.ones((1, 1)))
+        ra, dec = np.array([[self.ra], [self.dec]], float)
+        return Sky(ra, dec, (), np.ones((1, 1)), np.ones(1))
 
     def members(self, cosmology: Cosmology) -> tuple[Array, np.ndarray]:
         return jnp.atleast_1d(self.position(cosmology)[1]), np.ones(1)
@@ -387,8 +395,8 @@ class Listed(Discrete):
 
     @property
     def sky(self) -> Sky:
-        listed = self.catalogue
-        return Sky(listed.ra, listed.dec, listed.names, shells_of(listed, _SKY_STEP).matrix())
+        listed, weights = self.catalogue, shells_of(self.catalogue, _SKY_STEP).matrix()
+        return Sky(listed.ra, listed.dec, listed.names, weights, listed.shares / listed.distance**2)
 
     def members(self, cosmology: Cosmology) -> tuple[Array, np.ndarray]:
         return self._located(self.catalogue.distance, cosmology)[1], self.catalogue.shares

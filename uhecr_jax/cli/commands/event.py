@@ -6,6 +6,7 @@ from collections import defaultdict
 from typing import Any
 
 import uhecr_jax as uj
+from uhecr_jax.core.progress import working
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output, provenance
 from uhecr_jax.observables.event import true_energies
@@ -18,7 +19,7 @@ def run(args: argparse.Namespace) -> int:
     """Write the result and its picture."""
     lowest = math.log10(true_energies(args.energy, args.error)[0]) + 18
     analysis = uj.Analysis.load(args.file, args.plugin)
-    with analysis.errors_naming_file(), console.working("Following the event back"):
+    with analysis.errors_naming_file(), working("Following the event back"):
         model = analysis.model(lowest, lazy=True)
         origins = uj.event_origin(model, args.energy, args.error, args.masses)
     title = f"An event of {args.energy:g} ± {args.error:g} EeV"

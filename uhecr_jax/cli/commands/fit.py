@@ -9,6 +9,7 @@ import numpy as np
 import tomli_w
 
 import uhecr_jax as uj
+from uhecr_jax.core.progress import working
 from uhecr_jax.cli import console, reports
 from uhecr_jax.cli.output import Output, plain, provenance
 from uhecr_jax.config.declared import LEAST_POWER
@@ -30,12 +31,12 @@ def run(args: argparse.Namespace) -> int:
     analysis = uj.Analysis.load(args.file, args.plugin)
     settings = analysis.settings.fit
     with analysis.errors_naming_file():
-        with console.working("Building the response"):
+        with working("Building the response"):
             likelihood = analysis.likelihood(uj.default_directory())
         check_changes(likelihood, settings.sensitivities or {})
         if args.mocks is not None:
             check_mocks(likelihood, args.mocks)
-        with console.working(f"Fitting from {settings.starts} starts"):
+        with working(f"Fitting from {settings.starts} starts"):
             result = uj.fit(likelihood, settings.starts, settings.seed, settings.max_steps)
         extras, values = _extras(args, settings, likelihood, result), result.best.values
     with Output.replacing(args, provenance(analysis, settings.seed)) as output:
@@ -45,14 +46,14 @@ def run(args: argparse.Namespace) -> int:
             with analysis.errors_naming_file():
                 mocks = settings.isotropy_mocks
                 extras |= reports.describe_isotropy(likelihood, values, mocks, settings.seed)
-                with console.working("Varying the fixed parameters"):
+                with working("Varying the fixed parameters"):
                     report = _describe(likelihood, result)
                     if result.converged:
                         moves = uj.sensitivities(likelihood, result.best, settings.sensitivities)
                         report["sensitivities"] = {n: move._asdict() for n, move in moves.items()}
                 report |= extras
         finally:
-            with console.working("Drawing"):
+            with working("Drawing"):
                 drawing.exception()  # it must not write into a folder that is being removed
         drawing.result()
         write_best(
@@ -98,14 +99,14 @@ def _extras(
             console.warn("--profile and --mocks need a converged fit, and are left out.")
         return extras
     if args.profile:
-        with console.working("Profiling", total=1.0) as show:
+        with working("Profiling", total=1.0) as show:
             intervals = uj.profile_intervals(likelihood, result, max_steps=steps, on_progress=show)
         extras["profile"] = {
             name: {"spans": [span._asdict() for span in found.spans], "problem": found.problem}
             for name, found in intervals.items()
         }
     if args.mocks:
-        with console.working(f"Fitting {args.mocks} mocks", total=1.0) as show:
+        with working(f"Fitting {args.mocks} mocks", total=1.0) as show:
             goodness = uj.goodness_of_fit(
                 likelihood, result, args.mocks, settings.seed, max_steps=steps, on_progress=show
             )

@@ -6,6 +6,7 @@ import numpy as np
 from astropy.table import Table, vstack
 
 import uhecr_jax as uj
+from uhecr_jax.core.progress import working
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output, provenance
 from uhecr_jax.core.errors import InputError
@@ -22,7 +23,7 @@ def run(args: argparse.Namespace) -> int:
     asked = [*map(as_particle, args.nuclei)] if args.nuclei else model.injected[::-1]
     cases = dict.fromkeys((particle, z) for particle in asked for z in args.z)
     tables, found, energies = [], {}, {}
-    with analysis.errors_naming_file(), console.working("Integrating"):
+    with analysis.errors_naming_file(), working("Integrating"):
         if len(cases) > MOST_PANELS:
             raise InputError(f"ask for at most {MOST_PANELS} pairs of a nucleus and a redshift.")
         for particle, z in cases:

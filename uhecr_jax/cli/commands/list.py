@@ -8,6 +8,7 @@ from uhecr_jax.core.declaration import keys
 from uhecr_jax.data.releases import BY_KEY, DOWNLOADS
 from uhecr_jax.observables.hadronic import HADRONIC_MODELS
 from uhecr_jax.physics import photopion
+from uhecr_jax.physics.galactic_field import FIELD_MODELS
 from uhecr_jax.physics.networks import heavy
 from uhecr_jax.physics.networks.published import NETWORKS
 from uhecr_jax.physics.photon_fields import EBL_MODELS, RADIO_MODELS
@@ -33,6 +34,7 @@ def run(args: argparse.Namespace) -> int:
         "propagation.ebl": {n: f"To z = {m.z_max:g}. {m.citation}" for n, m in EBL_MODELS.items()},
         "propagation.photopion": dict.fromkeys(("stochastic", "continuous"), photopion.CITATION),
         "propagation.radio_background": {n: m.citation for n, m in RADIO_MODELS.items()},
+        "propagation.galactic_field": FIELD_MODELS,
         "population.evolution": {name: kind.citation for name, kind in EVOLUTIONS.items()},
     }
     if args.plugin:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import uhecr_jax as uj
+from uhecr_jax.core.progress import progress, working
 from uhecr_jax.cli import console, reports
 from uhecr_jax.cli.output import Output, provenance
 from uhecr_jax.config.fitting import PRIORS, SampleSection
@@ -32,10 +33,10 @@ def run(args: argparse.Namespace) -> int:
     fitting, settings = analysis.settings.fit, analysis.settings.sample
     checkpoint = args.out / CHECKPOINT
     with analysis.errors_naming_file():
-        with console.working("Building the response"):
+        with working("Building the response"):
             likelihood = analysis.likelihood(uj.default_directory())
         check_samplable(likelihood)
-        with console.working(f"Fitting from {fitting.starts} starts"):
+        with working(f"Fitting from {fitting.starts} starts"):
             minima = uj.fit(likelihood, fitting.starts, fitting.seed, fitting.max_steps)
         try:
             posterior = _sample(likelihood, minima, settings, checkpoint)
@@ -44,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
                 raise
             set_aside(args.out, [checkpoint])
             posterior = _sample(likelihood, minima, settings, checkpoint)
-    with console.working("Integrating the evidence"):
+    with working("Integrating the evidence"):
         began = time.perf_counter()
         report: dict[str, Any] = {
             "log_evidence": posterior.evidence.log,
@@ -52,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
         }
         report["log_evidence_seconds"] = time.perf_counter() - began
     with Output.replacing(args, provenance(analysis, settings.seed)) as output:
-        with console.working("Predicting and drawing"):
+        with working("Predicting and drawing"):
             _write(posterior, settings.interval, output)
             report |= _describe(posterior, settings.interval)
         report["seconds"] = time.perf_counter() - started
@@ -72,7 +73,7 @@ def _sample(
     likelihood: uj.Likelihood, minima: uj.Fit, settings: SampleSection, checkpoint: Path
 ) -> Posterior:
 
-    with console.progress() as bars:
+    with progress() as bars:
         warmup = bars.add_task(f"Warming up {settings.chains} chains", total=settings.warmup)
         draws = bars.add_task("Sampling", total=settings.draws)
 

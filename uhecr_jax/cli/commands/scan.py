@@ -10,6 +10,7 @@ import jax
 import xarray as xr
 
 import uhecr_jax as uj
+from uhecr_jax.core.progress import progress, working
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output, provenance
 from uhecr_jax.core.machine import ON_DEMAND
@@ -27,14 +28,14 @@ def run(args: argparse.Namespace) -> int:
     jax.config.update("jax_cpu_enable_async_dispatch", False)  # each thread runs its own batches
     analysis = uj.Analysis.load(args.file, args.plugin)
     plan = ScanPlan(analysis, uj.default_directory())
-    with console.working("Opening the folder"):
+    with working("Opening the folder"):
         store = plan.scan.open(args.out, args.overwrite)
     effort = _compute(plan, store, args)
     store.claim()
     record = provenance(analysis, analysis.settings.fit.seed) | plan.sources
     with Output.replacing(args, record) as output:
         path = plan.scan.write(store, record, output.path)
-        with console.working("Drawing"), xr.open_dataset(path, engine=ENGINE) as scan:
+        with working("Drawing"), xr.open_dataset(path, engine=ENGINE) as scan:
             report = describe(scan)
             output.picture("scan", uj.plot_scan(scan))
         output.result(report | effort | store.stamp, analysis)
@@ -58,7 +59,7 @@ def _client(args: argparse.Namespace) -> AbstractContextManager:
 def _compute(plan: ScanPlan, store: Store, args: argparse.Namespace) -> dict[str, Any]:
     """Finish the scan. Return the points that this run computed, and its seconds from the first."""
     first: list[tuple[int, float]] = []
-    with _client(args) as client, console.progress() as bars:
+    with _client(args) as client, progress() as bars:
         bar = bars.add_task("Building the response", total=None)
 
         def advance(done: int, total: int) -> None:

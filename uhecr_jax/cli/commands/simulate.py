@@ -7,6 +7,7 @@ import numpy as np
 import tomli_w
 
 import uhecr_jax as uj
+from uhecr_jax.core.progress import working
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output, plain, provenance
 from uhecr_jax.config.declared import as_written
@@ -28,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
     if (data := analysis.settings.data) is None or not (data.files or data.terms):
         analysis = analysis.with_values(AUGER_LIKE)
     scale = _scale(args.exposure, analysis.data)
-    with analysis.errors_naming_file(), console.working("Drawing"):
+    with analysis.errors_naming_file(), working("Drawing"):
         # One prediction is one solve, which is quicker than a response.
         likelihood = analysis.with_values({"fit.method": "solver"}).likelihood()
         mock = uj.simulate(likelihood, seed=args.seed, scale=scale)

@@ -8,6 +8,7 @@ import numpy as np
 from astropy.table import Column, Table
 
 import uhecr_jax as uj
+from uhecr_jax.core.progress import working
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output, provenance
 from uhecr_jax.core.errors import InputError
@@ -49,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     with (
         Output.replacing(args, record | {"method": args.method}) as output,
         analysis.errors_naming_file(),
-        console.working("Solving"),
+        working("Solving"),
     ):
         _solve_and_write(output, analysis, args)
     if args.method != "cke":
