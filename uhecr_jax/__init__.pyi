@@ -55,6 +55,7 @@ from .observables.origins import share_within as share_within
 from .observables.realisations import Realisations as Realisations
 from .observables.realisations import realisation as realisation
 from .observables.realisations import realisations as realisations
+from .observables.region import Region as Region
 from .observables.secondaries import NeutrinoFlux as NeutrinoFlux
 from .observables.secondaries import cascade_energy_density as cascade_energy_density
 from .observables.secondaries import cascade_flux as cascade_flux
@@ -94,6 +95,7 @@ from .physics.propagation import Propagation as Propagation
 from .plots.corner import plot_corner as plot_corner
 from .plots.curves import curves as curves
 from .plots.fit import plot_fit as plot_fit
+from .plots.galaxy import plot_galaxy as plot_galaxy
 from .plots.messengers import plot_messengers as plot_messengers
 from .plots.origins import plot_origins as plot_origins
 from .plots.scan import plot_scan as plot_scan

@@ -20,7 +20,7 @@ COMMANDS = {  # each is a module in `commands`, with a function `run`
     "data": "print a table as it is understood",
     "fetch": "download public data, or list them",
     "list": "show the public data and models, with citations",
-    "event": "find how far away one event's source lies",
+    "event": "find where one event's source lies",
 }
 _TAKE_ANALYSIS = ("spectrum", "lengths", "fit", "sample", "scan", "simulate", "event")
 
@@ -123,6 +123,13 @@ def parser() -> argparse.ArgumentParser:
     add = commands["event"].add_argument
     add("--energy", metavar="EEV", type=float, required=True, help="as measured")
     add("--error", metavar="EEV", type=float, required=True, help="one sigma")
+    add("--ra", metavar="DEG", type=float, help="with --dec, to find its source on the sky")
+    add("--dec", metavar="DEG", type=float, help="its declination")
+    add(
+        "--all-fields",
+        action="store_true",
+        help="average over the eight fields of Unger and Farrar, in place of the galactic_field",
+    )
     _add_masses(commands["event"], "the mass numbers that it may have had at Earth. Default: all")
     return whole
 

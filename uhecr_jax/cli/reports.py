@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 import uhecr_jax as uj
-from uhecr_jax.core.progress import working
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output
 from uhecr_jax.core.formatting import with_error
+from uhecr_jax.core.progress import working
 from uhecr_jax.fitting.fit import LARGEST_RESPONSE_ERROR, response_error, warn_if_far
 from uhecr_jax.fitting.isotropy import MOCKS, isotropy_test
 from uhecr_jax.likelihood.likelihood import FurtherRows, Likelihood
@@ -18,6 +18,7 @@ from uhecr_jax.measurements.directions import LG_ENERGY_OF_SHARES
 from uhecr_jax.measurements.term import Points
 from uhecr_jax.observables.window import Window, ln_a_powers
 from uhecr_jax.parameters.names import Values
+from uhecr_jax.sky.lensed import lens_in
 
 _SHARES = "flux_share_at_40_eev"
 _HALF_WIDTH = 0.01  # in lg E
@@ -94,6 +95,8 @@ def describe(likelihood: Likelihood, values: Values) -> dict[str, Any]:
     for dataset in datasets:
         report.setdefault(dataset.heading, {}).update(dataset.report(predicted))
     report |= _describe_shares(likelihood, values)
+    if lens := lens_in(likelihood.model):
+        report["lens"] = {"tracks": lens.tracks, "trapped": lens.trapped}
     if likelihood.has_plain_response:
         return report
     return report | {"expansion_error": response_error(likelihood, values)}

@@ -21,7 +21,7 @@ from uhecr_jax.model.model import Model
 from uhecr_jax.parameters.names import Ranges, Values
 from uhecr_jax.physics.nuclei import BY_MASS
 from uhecr_jax.response.rows import Rows, of_charges
-from uhecr_jax.sky.blurring import DECLINATIONS, Arriving, BlurredSky, KAPPAS
+from uhecr_jax.sky.blurring import DECLINATIONS, Arriving, BlurredSky
 from uhecr_jax.sky.lensed import exposed_in, sky_of
 from uhecr_jax.solver.memory import check_bytes, check_rows
 from uhecr_jax.sources.placement import Single

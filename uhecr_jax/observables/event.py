@@ -1,24 +1,33 @@
 """Where one event came from: the probability of its source's distance, and of its mass."""
 
 import math
+from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from uhecr_jax.core.errors import InputError, warn
+from uhecr_jax.core.sphere import check_positions, unit_vectors
 from uhecr_jax.core.units import in_unit
 from uhecr_jax.model.model import Model
 from uhecr_jax.model.resolution import resolving
 from uhecr_jax.observables.flux import bin_weights, checked_masses
+from uhecr_jax.observables.region import EventTracks, Region
 from uhecr_jax.physics.constants import YEAR
+from uhecr_jax.physics.galactic_field import GalacticField, as_field
+from uhecr_jax.physics.nuclei import BY_MASS
 from uhecr_jax.response.by_distance import ByDistance, by_distance, effective_volumes
+from uhecr_jax.sky.blurring import concentration
+from uhecr_jax.sky.lensed import lens_in, magnification
 from uhecr_jax.sources.placement import LEAST_DISTANCE, Diffuse, Discrete
 from uhecr_jax.sources.source import Source
 
 _ENERGIES = (0.1, 1e4)  # EeV
 _SIGMAS, _SLICES = 8, 64  # of the true energies that are summed over
 _SHELL_STEP, _THIN_SHELLS = 0.05, 4000
+_RIGIDITY_STEP = 0.01  # dex, between the rigidities at which the event is followed
 _RESOLVED = 0.1  # Mpc: about the shortest length on which a nucleus breaks up
 
 
@@ -32,6 +41,7 @@ class EventOrigin(NamedTuple):
         masses: The probability of each mass number at Earth.
         true_energy: Its mean, in EeV. On a steep spectrum it is below the measured one.
         sources: Of a catalogue, the probability of each source by its name, the likeliest first.
+        region: Where on the sky its source lies, if its direction was given.
     """
 
     probability: float
@@ -40,6 +50,7 @@ class EventOrigin(NamedTuple):
     masses: dict[int, float]
     true_energy: float
     sources: dict[str, float]
+    region: Region | None = None
 
     def quantile(self, share: float) -> float:
         """Return the distance within which the source lies with this probability."""
@@ -68,7 +79,14 @@ def true_energies(energy: Any, error: Any) -> Float[np.ndarray, " edge"]:
 
 
 def event_origin(
-    model: Model, energy: Any, error: Any, masses: tuple[int, int] | None = None
+    model: Model,
+    energy: Any,
+    error: Any,
+    masses: tuple[int, int] | None = None,
+    *,
+    ra: Any = None,
+    dec: Any = None,
+    fields: Any = None,
 ) -> dict[str, EventOrigin]:
     """Return for each population where an event of a measured energy came from.
 
@@ -77,6 +95,10 @@ def event_origin(
         energy: In EeV.
         error: Its standard deviation, in EeV.
         masses: The lightest and the heaviest mass number that the event may have had at Earth.
+        ra: Its right ascension, in degrees. With it, each origin has a `region`, and a source with
+            a position is weighted by how well its flux reaches that direction.
+        dec: Its declination.
+        fields: The Galactic fields to average over, in place of the model's own.
     """
     energy, error = in_unit(energy, "EeV", "energy"), in_unit(error, "EeV", "error")
     edges, heaviest = true_energies(energy, error), model.injected_masses[0]
@@ -84,7 +106,9 @@ def event_origin(
     if model.horizons():
         raise InputError("behind a magnetic horizon, an event's distance is not computed.")
     allowed = range(lightest, min(most, heaviest) + 1)
-    weights = _weights(model, edges, energy, error, allowed)
+    direction, fields = _direction(model, ra, dec, fields)
+    is_bent = direction is not None or lens_in(model) is not None
+    weights = _weights(model, edges, energy, error, allowed, 3 if is_bent else 1)
     propagated = tuple(source for source in model.populations if source.placement.is_propagated)
     gains = {}
     if propagated:
@@ -98,13 +122,20 @@ def event_origin(
         else _at_earth(model, source, weights)
         for source in model.populations
     }
-    total = sum(rows[:, :-1].sum() for _, rows, _ in parts.values())
-    if not total > 0:
+    if not sum(rows[:, : len(allowed)].sum() for _, rows, _ in parts.values()) > 0:
         raise InputError(
             f"no population makes an event of {energy:g} EeV with A = {lightest} to {allowed[-1]}. "
             "Raise the cutoffs, or allow other masses."
         )
-    origins = {name: _origin(*part, total, allowed, edges[0]) for name, part in parts.items()}
+    regions: dict[str, Region] = {}
+    if is_bent:
+        parts, regions = _through_galaxy(model, parts, allowed, edges, direction, fields)
+    if not (total := sum(rows[:, :-1].sum() for _, rows, _ in parts.values())) > 0:
+        raise InputError("no source's flux reaches that direction. Add a diffuse population.")
+    origins = {
+        name: _origin(*part, total, allowed, edges[0])._replace(region=regions.get(name))
+        for name, part in parts.items()
+    }
     for name, origin in origins.items():
         if math.isnan(origin.true_energy):
             warn(f'"{name}" makes no such event, so it has no distance.')
@@ -117,17 +148,20 @@ def event_origin(
 
 
 def _weights(
-    model: Model, edges: np.ndarray, energy: float, error: float, allowed: range
+    model: Model, edges: np.ndarray, energy: float, error: float, allowed: range, moments: int
 ) -> Float[np.ndarray, "row mass node cell"]:
-    """Return a row for each mass that is allowed, and last their sum times E - the lowest."""
+    """Return a row for each mass that is allowed, and last their sum times E - the lowest.
+
+    With more `moments`, the masses' rows come again, times each power of lg(E / the lowest).
+    """
     heaviest, middles = model.injected_masses[0], np.sqrt(edges[1:] * edges[:-1])
     lg_edges, normal = np.log10(edges) + 18, np.exp(-(((middles - energy) / error) ** 2) / 2)
-    weights = np.zeros((len(allowed) + 1, heaviest, model.grid.nodes, model.grid.cells))
+    weights = np.zeros((moments * len(allowed) + 1, heaviest, model.grid.nodes, model.grid.cells))
+    powers = np.log10(middles / edges[0]) ** np.arange(moments)[:, None]
     for row, mass in enumerate(allowed):
         (slices,) = bin_weights(model.grid, [mass], lg_edges[:-1], lg_edges[1:])
-        weights[[row, -1], mass - 1] = np.tensordot(
-            [normal, normal * (middles - edges[0])], slices, 1
-        )
+        weights[row : -1 : len(allowed), mass - 1] = np.tensordot(normal * powers, slices, 1)
+        weights[-1, mass - 1] = np.tensordot(normal * (middles - edges[0]), slices, 1)
     return weights
 
 
@@ -145,6 +179,85 @@ def _by_source(model: Model, source: Source, gains: ByDistance) -> _Parts:
     edges = np.geomspace(nearest, gains.distances[-1], _THIN_SHELLS + 1)
     middles, volumes = effective_volumes(placement, cosmology, edges)
     return edges[1:], volumes[:, None] / YEAR * gains.at(middles), ()
+
+
+def _direction(model: Model, ra: Any, dec: Any, fields: Any) -> tuple[Any, list[GalacticField]]:
+    """Return the event's position or None, and the fields through which to follow it."""
+    if ra is None and dec is None and fields is None:
+        return None, []
+    if ra is None or dec is None:
+        raise InputError("an event's direction is an ra and a dec. Give both, in degrees.")
+    direction = float(in_unit(ra, "deg", "ra")), float(in_unit(dec, "deg", "dec"))
+    check_positions(*direction, "event")
+    fields = fields or model.propagation.galactic_field
+    if not fields:
+        raise InputError(
+            'a direction needs the Galaxy\'s field. Set galactic_field = "base" under '
+            "[propagation], or average over eight with --all-fields."
+        )
+    return direction, [*map(as_field, fields if isinstance(fields, list | tuple) else [fields])]
+
+
+def _by_rigidity(
+    rows: np.ndarray, allowed: range, lowest: float, lg_rigidity: np.ndarray
+) -> Iterator[Float[np.ndarray, "distance rigidity"]]:
+    """Yield each mass's row, shared among some rigidities as a normal in lg E with its moments."""
+    for mass, (flux, first, second) in zip(
+        allowed, rows[:, :-1].reshape(len(rows), 3, -1).T, strict=True
+    ):
+        mean, square = (np.divide(m, flux, where=flux > 0, out=0 * m) for m in (first, second))
+        variance = (square - mean**2).clip(_RIGIDITY_STEP**2 / 3, 1.0)
+        centre = (mean + math.log10(1e18 * lowest / _charge(mass))).clip(*lg_rigidity[[0, -1]])
+        shares = np.exp(
+            -(((lg_rigidity - centre[:, None]) ** 2 / (2 * variance[:, None])).clip(max=99))
+        )
+        yield flux[:, None] * shares / shares.sum(axis=1, keepdims=True)
+
+
+def _charge(mass: int) -> int:
+    """Return that of a mass number's usual isotope. Those that have none never arrive."""
+    return BY_MASS[mass].charge if mass in BY_MASS else mass // 2
+
+
+def _through_galaxy(
+    model: Model,
+    parts: dict[str, _Parts],
+    allowed: range,
+    edges: np.ndarray,
+    direction: tuple[float, float] | None,
+    fields: list[GalacticField],
+) -> tuple[dict[str, _Parts], dict[str, Region]]:
+    """Return the parts with a row for each mass, as the Galaxy passes them; and any regions."""
+    low, high = np.log10(1e18 * edges[[0, -1]] / [_charge(allowed[-1]), _charge(allowed[0])])
+    lg_rigidity = np.arange(low, high + _RIGIDITY_STEP, _RIGIDITY_STEP)
+    by_mass = partial(_by_rigidity, allowed=allowed, lowest=edges[0], lg_rigidity=lg_rigidity)
+    chances = {name: sum(by_mass(rows)).sum(axis=0) for name, (_, rows, _) in parts.items()}  # type: ignore[union-attr]
+    likeliest = np.max([chance / (chance.sum() or 1.0) for chance in chances.values()], axis=0)
+    tracks = direction and EventTracks.of(fields, *direction, lg_rigidity, likeliest)
+    passed, regions = {}, {}
+    for source in model.populations:
+        (distances, rows, names), kappa = parts[source.name], None
+        found = np.column_stack([rows[:, : len(allowed)], rows[:, -1]])
+        if source.placement.has_directions:
+            sky, blurring = source.placement.sky, (source.blurring, source.blurring_index)
+            places, kappa = (
+                unit_vectors(sky.ra, sky.dec),
+                np.asarray(concentration(blurring, lg_rigidity)),
+            )
+            if tracks:
+                gains = tracks.densities(places, kappa)
+            else:
+                gains = magnification(model.propagation.galactic_field, places, lg_rigidity, kappa)
+            found[:, -1] = 0.0
+            for column, (mass, shared) in enumerate(zip(allowed, by_mass(rows), strict=True)):
+                found[:, column] = (shared * gains).sum(axis=1)
+                found[:, -1] += (
+                    shared * gains @ (_charge(mass) * 10 ** (lg_rigidity - 18) - edges[0])
+                )
+        passed[source.name] = distances, found, names
+        if tracks and source.placement.is_propagated and chances[source.name].any():
+            regions[source.name] = tracks.region(chances[source.name], kappa)
+    return passed, regions
 
 
 def _at_earth(model: Model, source: Source, weights: np.ndarray) -> _Parts:

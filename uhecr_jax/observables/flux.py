@@ -30,7 +30,7 @@ from uhecr_jax.physics.nuclei import (
 from uhecr_jax.physics.tabulated import increasing
 from uhecr_jax.response.direct import density_by_origin
 from uhecr_jax.sky.blurring import Arriving, BlurredSky
-from uhecr_jax.sky.lensed import LensedSky, exposed_in, lens_in, sky_of
+from uhecr_jax.sky.lensed import exposed_in, lens_in, sky_of
 from uhecr_jax.solver.grid import Grid
 from uhecr_jax.solver.solve import Density, lg_rigidities, solve
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -16,7 +15,7 @@ from uhecr_jax.model.model import Model
 from uhecr_jax.model.resolution import resolving
 from uhecr_jax.observables.flux import Flux, binned, checked_masses, density_as_seen
 from uhecr_jax.physics.nuclei import nucleus
-from uhecr_jax.solver.solve import Density, solve
+from uhecr_jax.solver.solve import Density
 from uhecr_jax.sources.placement import LEAST_DISTANCE
 
 

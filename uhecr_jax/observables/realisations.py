@@ -14,12 +14,15 @@ from uhecr_jax.data.catalogue import MOST_SOURCES, Catalogue
 from uhecr_jax.model.injection import horizon_of
 from uhecr_jax.model.model import Model, check_names
 from uhecr_jax.model.resolution import resolving
-from uhecr_jax.observables.flux import binned
+from uhecr_jax.observables.flux import binned, density_as_seen
 from uhecr_jax.observables.window import Window, ln_a_powers
 from uhecr_jax.parameters.ties import Ties
 from uhecr_jax.physics.constants import YEAR
 from uhecr_jax.physics.tabulated import increasing
 from uhecr_jax.response.by_distance import by_distance, effective_volumes
+from uhecr_jax.response.rows import Rows
+from uhecr_jax.sky.exposure import by_rigidity
+from uhecr_jax.sky.lensed import magnification
 from uhecr_jax.solver.clock import Clock
 from uhecr_jax.sources.placement import LEAST_DISTANCE, Listed, Placement
 from uhecr_jax.sources.source import Source
@@ -30,6 +33,8 @@ _MOST_REALISATIONS, _AT_ONCE = 100_000, 1000
 _DRAWN, _TIMES_NEAREST = 40_000, 50
 # In dex: a source is placed within a thin shell, and solved for on the coarser ones.
 _THIN, _SHELL_STEP = 0.005, 0.08
+# Behind the Galaxy's lens, so many of the nearest sources each take one of so many directions.
+_MAGNIFIED, _DIRECTIONS, _KNOT_STEP = 300, 4000, 0.2
 
 
 class Realisations(NamedTuple):
@@ -64,19 +69,49 @@ def realisations(model: Model, lg_edges: ArrayLike, count: int, seed: int = 0) -
     # A source within a fiftieth of the spacing is too rare to need shells of its own.
     nearest = min(max(_nearest(source), _spacing(source) / 50) for source in sparse)
     near = _within(model, sparse, radius)
-    gains = by_distance(near, weights, min(nearest, radius / 2), radius, _SHELL_STEP)
+    field, wanted = model.propagation.galactic_field, Rows.of_flux(weights)
+    if field is not None:  # which magnifies each source by its direction and rigidity
+        wanted, owners, knots = by_rigidity(weights, model, model.injected_masses[0], _KNOT_STEP)
+        sums = np.eye(len(weights))[owners]
+        directions = generator.normal(size=(_DIRECTIONS, 3))
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        gains_of = magnification(field, directions, _KNOT_STEP * knots)
+        gains_of /= gains_of.mean(axis=0)  # which is 1 on the whole sky
+    gains = by_distance(near, wanted, min(nearest, radius / 2), radius, _SHELL_STEP)
     rows = np.tile(_undrawn_rows(model, sparse, radius, edges), (count, 1))
     for source, gain in zip(sparse, gains, strict=True):
         middles, volumes = effective_volumes(source.placement, cosmology, _thin(source, radius))  # type: ignore[arg-type]
         per_source = gain.at(middles) / (YEAR * source.source_density)
-        for some in np.split(rows, range(_AT_ONCE, count, _AT_ONCE)):
-            some += (
-                generator.poisson(source.source_density * volumes, (len(some), len(volumes)))
-                @ per_source
+        expected = source.source_density * volumes
+        if field is not None:
+            is_near = expected.cumsum() < _MAGNIFIED
+            rows += (
+                _magnified(expected[is_near], per_source[is_near], gains_of, count, generator)
+                @ sums
             )
+            expected, per_source = expected[~is_near], per_source[~is_near] @ sums
+        for some in np.split(rows, range(_AT_ONCE, count, _AT_ONCE)):
+            some += generator.poisson(expected, (len(some), len(expected))) @ per_source
     flux, ln_a = np.split(rows, 2, axis=1)
     mean = np.divide(ln_a, flux, out=np.full_like(flux, np.nan), where=flux > 0)
     return Realisations(flux / np.diff(10**edges), mean, edges)
+
+
+def _magnified(
+    expected: Float[np.ndarray, " shell"],
+    per_source: Float[np.ndarray, "shell row"],
+    gains: Float[np.ndarray, "direction row"],
+    count: int,
+    generator: np.random.Generator,
+) -> Float[np.ndarray, "realisation row"]:
+    """Return the rows of the sources in some shells, each in one of the directions."""
+    found = np.zeros((count, per_source.shape[1]))
+    for rows, sources in zip(found, generator.poisson(expected.sum(), count), strict=True):
+        shells = expected.cumsum().searchsorted(expected.sum() * generator.random(sources))
+        rows += np.einsum(
+            "sr,sr->r", per_source[shells], gains[generator.integers(len(gains), size=sources)]
+        )
+    return found
 
 
 def realisation(model: Model, seed: int = 0, sources: int = 2000) -> Model:
@@ -166,7 +201,7 @@ def _undrawn_rows(
     others = tuple(source for source in model.populations if not any(source is s for s in sparse))
     # Apart, so that the dips after the far sources' cliff take nothing from the others.
     fluxes = [
-        binned(model.replaced(populations=sources).density(), edges)
+        binned(density_as_seen(model.replaced(populations=sources)), edges)
         for sources in (far, others)
         if sources
     ]
@@ -195,7 +230,8 @@ def _drawn(
             distances * (1 + np.asarray(cosmology.redshift(distances))),
         )
         per_source = source.placement.power / (YEAR * source.source_density)
-        parts[source.name] = Listed(count * per_source, catalogue)
+        blurring = None if model.propagation.galactic_field is None else 0.0
+        parts[source.name] = Listed(count * per_source, catalogue, blurring=blurring)
     if radius < _horizon(model) * (1 - 1e-9):
         rest = source.placement.replaced(nearest_distance=radius, source_density=None)
         parts[f"{source.name}_far"] = rest

@@ -30,7 +30,7 @@ _UNSEEN = np.array([0.75, 0.75, 0.75, 1.0])
 _Named = tuple[str, float, float]  # a source's name, ra and dec
 
 
-class _Pixels(NamedTuple):
+class Pixels(NamedTuple):
     """Their edges in the picture, where longitudes rise to the left, and their centres."""
 
     x: np.ndarray
@@ -39,7 +39,8 @@ class _Pixels(NamedTuple):
     dec: np.ndarray
 
     @classmethod
-    def for_sources(cls, count: int) -> "_Pixels":
+    def for_sources(cls, count: int) -> "Pixels":
+        """Return those of a map of so many sources."""
         rows = 120 if count < 2000 else 45  # the cost is that of pixels times sources
         x, y = np.linspace(-180, 180, 2 * rows + 1), np.linspace(-90, 90, rows + 1)
         centres = np.meshgrid(-(x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2)
@@ -81,7 +82,7 @@ def _draw(
     means = np.asarray(seen.mean())
     weights = (means if counts is None else counts) / np.where(means > 0, means, np.inf)
     weights /= weights @ means or 1.0
-    pixels = _Pixels.for_sources(sum(map(len, by_source)))
+    pixels = Pixels.for_sources(sum(map(len, by_source)))
     flux = jax.device_get(seen.towards(pixels.ra.ravel(), pixels.dec.ravel())) @ weights
     named = _strongest(sources, [fluxes @ weights for fluxes in by_source])
 
@@ -100,11 +101,11 @@ def _draw(
     ):
         if lists:
             _grey_out(axes, pixels, mask, opacity)
-        _frame(axes, named)
+        frame(axes, named)
     return figure
 
 
-def _grey_out(axes: Axes, pixels: _Pixels, is_unseen: np.ndarray, opacity: float) -> None:
+def _grey_out(axes: Axes, pixels: Pixels, is_unseen: np.ndarray, opacity: float) -> None:
     """Cover a part of the map. The grey is mixed in here, as translucent pixels would overlap."""
     mesh = axes.collections[0]
     colours = (1 - opacity) * mesh.to_rgba(np.ma.asarray(mesh.get_array())) + opacity * _UNSEEN
@@ -126,12 +127,12 @@ def _strongest(sources: Sequence[Source], fluxes: Sequence[np.ndarray]) -> list[
     return kept
 
 
-def _draw_model(axes: Axes, pixels: _Pixels, flux: np.ndarray) -> None:
+def _draw_model(axes: Axes, pixels: Pixels, flux: np.ndarray) -> None:
     highest = max(flux.max(), 1.05)
     lowest = min(max(flux.min(), highest / 1e3), 0.95)
     is_steep = highest > 10 * lowest
     norm = (LogNorm if is_steep else Normalize)(lowest, highest)
-    bar = _paint(
+    bar = paint(
         axes,
         pixels,
         flux.clip(min=lowest),
@@ -145,24 +146,26 @@ def _draw_model(axes: Axes, pixels: _Pixels, flux: np.ndarray) -> None:
         bar.ax.xaxis.set_minor_formatter(NullFormatter())
 
 
-def _draw_excess(axes: Axes, pixels: _Pixels, events: Events) -> None:
+def _draw_excess(axes: Axes, pixels: Pixels, events: Events) -> None:
     seen, expected = events.within(pixels.ra, pixels.dec, _RADIUS)
     expected = np.maximum(expected, 1e-9)
     deviance = 2 * (expected - seen + seen * np.log(np.maximum(seen, 1e-9) / expected))
     sigma = np.sign(seen - expected) * np.sqrt(deviance.clip(min=0))
     reach = max(3.0, abs(sigma[events.observatory.exposure(pixels.dec) > 0]).max())
     label = f"excess over isotropy within {_RADIUS:g}°  [σ, before trials]"
-    _paint(axes, pixels, sigma, label, cmap="RdBu_r", norm=Normalize(-reach, reach))
+    paint(axes, pixels, sigma, label, cmap="RdBu_r", norm=Normalize(-reach, reach))
 
 
-def _paint(axes: Axes, pixels: _Pixels, values: np.ndarray, label: str, **style: Any) -> Any:
+def paint(axes: Axes, pixels: Pixels, values: np.ndarray, label: str, **style: Any) -> Any:
+    """Colour a map, and return its colour bar."""
     mesh = axes.pcolormesh(pixels.x, pixels.y, values, rasterized=True, **style)
     return axes.figure.colorbar(
         mesh, ax=axes, location="bottom", shrink=0.7, aspect=30, label=label
     )
 
 
-def _frame(axes: Axes, named: Sequence[_Named]) -> None:
+def frame(axes: Axes, named: Sequence[_Named]) -> None:
+    """Label a map's axes, and mark some sources."""
     outlined: dict[str, Any] = {
         "path_effects": [patheffects.withStroke(linewidth=2, foreground="white")]
     }

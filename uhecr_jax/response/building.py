@@ -208,7 +208,9 @@ def _expanded(
 def _propagation_at(model: Model, owner: str | None, values: dict[str, float]) -> Propagation:
     """Return the propagation at these values, with an owner's horizon. It ends at the Galaxy."""
     there = model.with_values(values)
-    return there.propagation.replaced(magnetic_horizon=there.horizons().get(owner), galactic_field=None)
+    return there.propagation.replaced(
+        magnetic_horizon=there.horizons().get(owner), galactic_field=None
+    )
 
 
 def _secondary_gains(

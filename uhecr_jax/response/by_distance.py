@@ -35,19 +35,20 @@ class ByDistance(NamedTuple):
 
 
 def by_distance(
-    model: Model, weights: Weights, nearest: float, farthest: float, step: float
+    model: Model, weights: Weights | Rows, nearest: float, farthest: float, step: float
 ) -> list[ByDistance]:
     """Return each population's, on shells `step` dex apart. None may be behind a horizon."""
     count = max(math.ceil(math.log10(farthest / nearest) / step) + 1, 4)
     distances, lazy = np.geomspace(nearest, farthest, count), model.with_tables(None)
     species = [species_of(lazy, source) for source in model.populations]
     columns = count * sum(map(len, species))
-    check_rows(model.grid, model.clock, len(weights), weights.shape[1], columns)
+    rows = Rows.of_flux(weights)
+    check_rows(model.grid, model.clock, len(rows), model.injected_masses[0], columns)
     rates = model.tables()
     histories, spectra = jax.device_get(_injected(lazy, distances))
     cases = fourier_modes(model.propagation.replaced(magnetic_horizon=None), rates)
     bases = [InjectionBasis(histories, nuclei) for nuclei in species]
-    followed = Rows.of_flux(weights).on_nuclei(rates.followed, model.grid)
+    followed = rows.on_nuclei(rates.followed, model.grid)
     gains = next(row_gains(cases, rates, followed, bases))
     return [
         ByDistance(

@@ -21,13 +21,14 @@ from uhecr_jax.core.errors import InputError, warn
 from uhecr_jax.core.machine import device_memory
 from uhecr_jax.core.sphere import angles_of, first_off_sphere, unit_vectors
 from uhecr_jax.core.units import in_unit
-from uhecr_jax.physics.galactic_field import GalacticField, as_field
+from uhecr_jax.physics.galactic_field import UNGER_FARRAR, GalacticField, as_field
 from uhecr_jax.physics.galactic_models import Vector
 
 LARMOR_RADIUS = 10.81007  # kpc, at 10^19 V in 1 µG
-TOLERANCE = 1e-4  # radians in one step, up to 10^19 V; above, it falls as the deflections do
+TOLERANCE = 2.5e-5  # radians in one step, up to 10^19 V; above, it falls as the deflections do
+_AT_JUMPS = 0.15  # of that, for a field that may have jumps, whose error a step underrates
 MOST_STEPS = 20_000
-LANES, _ACCELERATOR_LANES, _STEPS_PER_REFILL = 256, 2**17, 3
+LANES, _ACCELERATOR_LANES, _STEPS_PER_REFILL = 64, 2**17, 3
 _LG_RIGIDITIES = (15.0, 25.0)
 _RIM = 2e-5  # of the field's radius, within which a track is at its edge
 _MOST_VARIANCE = 0.3  # rad², of one step's turbulence
@@ -133,6 +134,11 @@ def _check(longitude: Any, latitude: Any, lg_rigidity: Any) -> None:
         angles = (np.ravel(angle) for angle in (longitude, latitude))
         if fault := first_off_sphere(*angles, ("l", "b")):
             raise InputError(fault[1])
+    check_rigidities(lg_rigidity)
+
+
+def check_rigidities(lg_rigidity: Any) -> None:
+    """Refuse rigidities that are no logarithms of volts, unless JAX is tracing them."""
     if not is_traced(lg_rigidity):
         numbers, (low, high) = np.ravel(lg_rigidity), _LG_RIGIDITIES
         for wrong in numbers[~((numbers >= low) & (numbers <= high))]:
@@ -231,6 +237,7 @@ def follow(
     count, dtype = len(starts.bending), starts.bending.dtype
     width = min(count, LANES if device_memory() is None else _ACCELERATOR_LANES)
     zero = jnp.zeros(width, dtype)
+    tolerance *= 1.0 if field.model in UNGER_FARRAR else _AT_JUMPS
 
     def started(track: Array) -> _Lanes:
         direction, bending, seed, kick = (column.at[track].get(mode="clip") for column in starts)
@@ -284,7 +291,9 @@ def _step(field: GalacticField, lanes: _Lanes, is_turbulent: bool, tolerance: fl
     length = jnp.minimum(length, jnp.sqrt(jnp.maximum(ahead**2 + room, 1e-12)) - ahead)
 
     end, error = _cash_karp(field, (*place, *direction), length, curvature)
-    error = jax.lax.stop_gradient(error * (jnp.maximum(curvature, 1 / LARMOR_RADIUS) / tolerance) ** 2)
+    error = jax.lax.stop_gradient(
+        error * (jnp.maximum(curvature, 1 / LARMOR_RADIUS) / tolerance) ** 2
+    )
     radius = jnp.sqrt(_dot(end[:3], end[:3])) / field.edge
     is_finite = jnp.isfinite(error + radius)
     is_accurate = is_finite & ((error <= 1) | (length < _SHORTEST_STEP))
@@ -354,4 +363,6 @@ def _kicked(direction: Vector, seed: Array, sign: Array, variance: Array) -> tup
     along = _dot(direction, (*noise,))
     turn = tuple(size * (n - along * u) for n, u in zip(noise, direction, strict=True))
     quarter = _dot(turn, turn) / 4
-    return [((1 - quarter) * u + t) / (1 + quarter) for u, t in zip(direction, turn, strict=True)], seed
+    return [
+        ((1 - quarter) * u + t) / (1 + quarter) for u, t in zip(direction, turn, strict=True)
+    ], seed

@@ -7,8 +7,8 @@ its values at those knots, for any blurring, and the response does not depend on
 """
 
 from collections.abc import Iterable, Sequence
-
 from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -93,6 +93,20 @@ def _split(
     indices = [*model.values(names).values(), *(ranges[n][1] for n in names if n in ranges)]
     spacing = min(_SPACING / max(1.0, *map(float, indices)), _SPACING if is_plain else _BEHIND_LENS)
     heaviest = max(nucleus.mass for source in placed for nucleus in source.nuclei)
+    split, owners, knots = by_rigidity(weights, model, heaviest, spacing)
+    every = np.arange(knots.min() - _SPARE_KNOTS, knots.max() + _SPARE_KNOTS + 1)
+    apart = abs(every - every[:, None])
+    at_knots = 4.0 * (apart == 0) + (apart == 1)  # each B-spline's value, but for a factor
+    spline = np.linalg.inv(at_knots / at_knots.sum(axis=1, keepdims=True))[knots - every[0]].T
+    sky, sums = sky_of(model), np.eye(len(weights))[:, owners]
+    tables = exposed_in(model, observatory), spacing * every, spline, sums
+    return split, Exposure(sky, *jax.tree.map(jnp.asarray, tables))
+
+
+def by_rigidity(
+    weights: Weights, model: Model, heaviest: int, spacing: float
+) -> tuple[Rows, np.ndarray, np.ndarray]:
+    """Return rows split into B-splines in lg R; and for each, its row and its knot over `spacing`."""
     spans = _knots_of(weights[:, :heaviest], model, spacing)
     owners = np.repeat(np.arange(len(spans)), [*map(len, spans)])
     check_rows(model.grid, model.clock, len(owners), weights.shape[1])
@@ -103,13 +117,7 @@ def _split(
     selection["high"] = np.where(is_last, np.inf, spacing * (knots + 1))
     selection["spacing"] = spacing
 
-    every = np.arange(knots.min() - _SPARE_KNOTS, knots.max() + _SPARE_KNOTS + 1)
-    apart = abs(every - every[:, None])
-    at_knots = 4.0 * (apart == 0) + (apart == 1)  # each B-spline's value, but for a factor
-    spline = np.linalg.inv(at_knots / at_knots.sum(axis=1, keepdims=True))[knots - every[0]].T
-    sky, sums = sky_of(model), np.eye(len(spans))[:, owners]
-    tables = exposed_in(model, observatory), spacing * every, spline, sums
-    return Rows.by_origin(weights[owners], selection), Exposure(sky, *jax.tree.map(jnp.asarray, tables))
+    return Rows.by_origin(weights[owners], selection), owners, knots
 
 
 def _knots_of(weights: Weights, model: Model, spacing: float) -> Sequence[np.ndarray]:

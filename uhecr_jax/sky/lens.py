@@ -6,6 +6,7 @@ deterministic, so the lens also keeps their map, the rays. All directions here a
 """
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -35,9 +36,9 @@ _UNITS = (0.1, 10.0)  # the least of that unit in 10^19 V; the most before the k
 _SHARP = (0.75, 1.35)  # the places between which the rays fade out: about 10^19.2 and 10^18.85 V
 # Blurrings, in radians: one that the harmonics hold to 1e-4, and one that rings by under 3%
 _HELD, _LEAST = 4.3 / L_OUTSIDE, 2.7 / L_OUTSIDE
-_TOLERANCE = 3e-3  # of a step, in radians
+_TOLERANCE = 1e-3  # of a step, in radians
 _RINGS = (24, 64, 128)  # of the grid of arrival directions: the least, at high rigidity, the most
-_CALLS, _POINTS_AT_ONCE = 8, 1024
+_TRACKS_AT_ONCE, _POINTS_AT_ONCE = 16_384, 1024
 _MANY_TRAPPED = 1e-3
 
 
@@ -107,7 +108,7 @@ def spline_through(values: np.ndarray) -> np.ndarray:
 
 def ray_grid() -> Float[np.ndarray, "dec ra 3"]:
     """Return the arrival directions of the rays, with both poles and both ends in ra."""
-    dec, ra = np.mgrid[-90 : 90.1 : RAY_STEP, 0:360.1:RAY_STEP]  # type: ignore[misc]
+    dec, ra = np.mgrid[-90:90.1:RAY_STEP, 0:360.1:RAY_STEP]  # type: ignore[misc]
     return unit_vectors(ra, dec)
 
 
@@ -144,7 +145,7 @@ def _lens_of(field: ByDigest) -> Lens | None:
 def build_lens(field: GalacticField) -> Arrays:
     """Follow the tracks of a field whose scale is 1."""
     generator = np.random.default_rng(field.seed)
-    with working("Building the Galaxy's lens", total=_CALLS + 2) as show:
+    with working("Building the Galaxy's lens", total=1.2) as show:
         usual = _usual_deflection(field)
         if not usual.any():
             return {"usual": usual}
@@ -154,7 +155,7 @@ def build_lens(field: GalacticField) -> Arrays:
         pairs = zip(rings[::-1], knots.bendings[::-1], strict=True)
         groups = [_twins(count, bending, generator) for count, bending in pairs]
         arriving = ray_grid().reshape(-1, 3)
-        groups += [_starts(arriving, bending) for bending in knots.bendings[:RAY_KNOTS][::-1]]
+        groups += [starts_of(arriving, bending) for bending in knots.bendings[:RAY_KNOTS][::-1]]
         ends = follow_all(field, groups, show)[::-1]
         matrices = on_all_cores(_matrix, zip(rings, ends[RAY_KNOTS:], strict=True))
         rays = np.array([_rays(arriving, of_knot) for of_knot in ends[:RAY_KNOTS]], np.float32)
@@ -168,7 +169,7 @@ def build_lens(field: GalacticField) -> Arrays:
 def _usual_deflection(field: GalacticField) -> np.ndarray:
     """Return the median angle and ⟨θ²⟩ at 10^19 V, to first order, from tracks at 10^21 V."""
     arriving, bending = gauss_grid(_RINGS[0])[0].reshape(-1, 3), 0.01
-    (ends,) = follow_all(field, [_starts(arriving, bending)])
+    (ends,) = follow_all(field, [starts_of(arriving, bending)])
     angles = np.linalg.norm(ends.direction - arriving, axis=1)
     angle = np.median(angles) if angles.max() > 1e-6 else 0.0  # else it is rounding
     return np.array([angle / bending, np.median(ends.variance) / bending**2], float)
@@ -180,7 +181,8 @@ def _rings(over_unit: float) -> int:
     return max(8 * round(rings / 8), _RINGS[0]) if over_unit else _RINGS[0]
 
 
-def _starts(arriving: np.ndarray, bending: Any, seed: Any = 0, kick: Any = 0.0) -> Starts:
+def starts_of(arriving: np.ndarray, bending: Any, seed: Any = 0, kick: Any = 0.0) -> Starts:
+    """Return tracks from some directions. What they all share may be one number."""
     columns = (np.broadcast_to(column, len(arriving)) for column in (bending, seed, kick))
     return Starts(arriving, *columns)  # type: ignore[arg-type]
 
@@ -189,7 +191,7 @@ def _twins(rings: int, bending: float, generator: np.random.Generator) -> Starts
     """Return two tracks in each direction. Their opposite turbulence cancels most of the noise."""
     arriving = gauss_grid(rings)[0].reshape(-1, 3)
     seeds, kicks = generator.integers(2**32, size=len(arriving)), np.tile([1, -1], len(arriving))
-    return _starts(arriving.repeat(2, axis=0), bending, seeds.repeat(2), kicks)
+    return starts_of(arriving.repeat(2, axis=0), bending, seeds.repeat(2), kicks)
 
 
 @partial(jax.jit, static_argnums=2)
@@ -198,24 +200,29 @@ def _follow(field: GalacticField, starts: Starts, is_turbulent: bool) -> Ends:
     return follow(single, starts, is_turbulent, _TOLERANCE if is_turbulent else _TOLERANCE / 10)
 
 
-def follow_all(field: GalacticField, groups: list[Starts], show: Any = None) -> list[Ends]:
+def follow_all(
+    field: GalacticField, groups: list[Starts], show: Callable[[float], Any] = float
+) -> list[Ends]:
     """Return the ends of some groups of equatorial tracks, followed in float32 on all the cores."""
     direction, bending, seed, kick = map(np.concatenate, zip(*groups, strict=True))
     axes, count = galactic_axes(), len(bending)
-    columns = (direction @ axes.T).astype("f4"), bending.astype("f4"), seed.astype("u4"), kick
-    columns = *columns[:3], kick.astype("f4")
-    calls = np.arange(count + -count % _CALLS).clip(max=count - 1).reshape(-1, _CALLS).T
-    found = []
+    columns = direction @ axes.T, bending, seed, kick
+    # Calls of one size need one program. Each takes a share of every group, and straight padding.
+    calls = np.arange(count + -count % _TRACKS_AT_ONCE).reshape(_TRACKS_AT_ONCE, -1).T
 
     def one_call(tracks: np.ndarray) -> Ends:
-        starts = Starts(*(column[tracks] for column in columns))  # type: ignore[arg-type]
+        direction, bending, seed, kick = (column[tracks.clip(max=count - 1)] for column in columns)
+        bending = bending * (tracks < count)
+        starts = Starts(
+            np.float32(direction), np.float32(bending), np.uint32(seed), np.float32(kick)
+        )  # type: ignore[arg-type]
         return _follow(field, starts, field.coherence_length > 0)
 
+    found: list[Ends] = []
     for ends in in_threads(one_call, calls, thread_count()):
         count_trapped(ends)  # which refuses a field that is not finite, before the rest
         found.append(ends)
-        if show:
-            show(len(found))
+        show(len(found) / len(calls))
     direction, variance, fate = (
         np.stack(parts, axis=1).reshape(calls.size, *parts[0].shape[1:])[:count]
         for parts in zip(*found, strict=True)
@@ -232,7 +239,7 @@ def _rays(arriving: np.ndarray, ends: Ends) -> np.ndarray:
     return np.column_stack([(ends.direction - arriving) * has_left[:, None], spread])
 
 
-def harmonics_in_parts(vectors: np.ndarray, l_max: int) -> Any:
+def harmonics_in_parts(vectors: np.ndarray, l_max: int) -> Iterator[np.ndarray]:
     """Yield the harmonics of some points in NumPy, a few at a time, through one program."""
     padded = np.pad(vectors, ((0, -len(vectors) % _POINTS_AT_ONCE), (0, 0)))
     for first in range(0, len(vectors), _POINTS_AT_ONCE):

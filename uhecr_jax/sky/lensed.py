@@ -116,7 +116,9 @@ class LensedSky(BlurredSky):
         kappa = self.concentrations(lg_rigidity)
         return self._mean_exposure(exposed, kappa, place, self.knots.sharpness(place))
 
-    def _mean_exposure(self, exposed: _Exposed, kappas: Array, place: Array, sharpness: Array) -> Array:
+    def _mean_exposure(
+        self, exposed: _Exposed, kappas: Array, place: Array, sharpness: Array
+    ) -> Array:
         def summed(table: Array, count: int | None, by_kernel: Array) -> Array:
             of_knots = jnp.tensordot(by_kernel, table, (-1, 2), precision="highest")
             return (of_knots * self.knots.weights(place, count)[..., None, :]).sum(axis=-1)
@@ -221,7 +223,9 @@ def _shapes() -> Float[np.ndarray, "shape degree"]:
 
 
 def _as_shapes(by_kernel: Float[Array, "... kernel"]) -> Float[Array, "... shape"]:
-    return jnp.matmul(by_kernel, damping(np.arange(L_OUTSIDE + 1)) @ _shapes().T, precision="highest")
+    return jnp.matmul(
+        by_kernel, damping(np.arange(L_OUTSIDE + 1)) @ _shapes().T, precision="highest"
+    )
 
 
 @jax.jit
@@ -249,7 +253,8 @@ def _blurred(
     versine = 1 - sum(ends[axis, :, None] * sources[:, axis, None] for axis in range(3))
     widened = (kappa / (1 + kappa * rays[3] ** 2) + 1e-12 for kappa in kappas)
     return [
-        (-2 * kappa / jnp.expm1(-2 * kappa))[:, None] * jnp.exp(-(kappa[:, None] * versine).clip(max=80))
+        (-2 * kappa / jnp.expm1(-2 * kappa))[:, None]
+        * jnp.exp(-(kappa[:, None] * versine).clip(max=80))
         for kappa in widened
     ]
 
@@ -260,7 +265,9 @@ def lens_in(model: Model) -> Lens | None:
     return lens_of(field) if field is not None and model.is_lensed else None
 
 
-def sky_of(model: Model, lg_rigidity: np.ndarray | None = None, ranges: Ranges | None = None) -> BlurredSky:
+def sky_of(
+    model: Model, lg_rigidity: np.ndarray | None = None, ranges: Ranges | None = None
+) -> BlurredSky:
     """Return a model's sky. For directions, give the falling rigidities of each bin's parts."""
     sky, field = BlurredSky.of(model.populations), model.propagation.galactic_field
     if field is None or (lens := lens_in(model)) is None:
@@ -302,7 +309,10 @@ def _outside(seen: ByDigest) -> Float[np.ndarray, "shell shape outside"]:
     for sky in seen.value[1]:
         found, done = 0.0, 0
         for part in harmonics_in_parts(unit_vectors(sky.ra, sky.dec), L_OUTSIDE):
-            found, done = found + part @ sky.weights[done : done + part.shape[1]], done + part.shape[1]
+            found, done = (
+                found + part @ sky.weights[done : done + part.shape[1]],
+                done + part.shape[1],
+            )
         by_shell.append(found)
     return np.hstack(by_shell).T[:, None] * _shapes()[:, degrees_of(L_OUTSIDE)]
 
@@ -335,7 +345,9 @@ def _exposed(seen: ByDigest, observatory: Observatory | None) -> _Exposed:
 
     arriving, bright = ray_grid()[:, 1:].reshape(-1, 3), [*map(_brightest, skies)]
     areas = exposure(arriving) * np.hypot(*arriving.T[:2])
-    sharp = np.concatenate([_along_rays(lens, sky, arriving, areas / areas.sum()) for sky in bright], 1)
+    sharp = np.concatenate(
+        [_along_rays(lens, sky, arriving, areas / areas.sum()) for sky in bright], 1
+    )
     # The first knot has no field, so there the exact mean is known. Its gap mends the grid's error.
     sharp += exposed_to(observatory, bright).reshape(-1, len(KAPPAS)) - sharp[0]
     return _Exposed(smooth, spline_through(sharp).swapaxes(0, 1))  # type: ignore[arg-type]
@@ -351,7 +363,9 @@ def _along_rays(
     distinct = kappas[kappas < 0.999 * kappas[-1]]
     given = arriving, unit_vectors(sky.ra, sky.dec), distinct, areas
     given = jax.tree.map(np.float32, given)
-    sums = np.array([*in_threads(lambda n: _ray_sums(at_knots[:, n], *given), range(RAY_KNOTS), thread_count())])
+    sums = np.array(
+        [*in_threads(lambda n: _ray_sums(at_knots[:, n], *given), range(RAY_KNOTS), thread_count())]
+    )
     by_kernel = sums[:, np.arange(len(KAPPAS)).clip(max=len(distinct) - 1)]
     return (by_kernel @ sky.weights).swapaxes(1, 2)
 
@@ -366,9 +380,12 @@ def _ray_sums(rays: Array, arriving: Array, sources: Array, kappas: Array, areas
 
 
 def magnification(
-    lens: Lens, vectors: Float[np.ndarray, "source 3"], bending: np.ndarray, kappa: Any = 1e9
-) -> Float[np.ndarray, "source bending"]:
+    field: Any, vectors: Float[np.ndarray, "source 3"], lg_rigidity: np.ndarray, kappa: Any = 1e6
+) -> Float[np.ndarray, "source rigidity"]:
     """Return the whole sky's flux from sources in some directions, over that without a field."""
+    if field is None or (lens := lens_of(field)) is None:
+        return np.ones((len(vectors), len(lg_rigidity)))
+    bending = float(field.scale) * 10 ** (19 - lg_rigidity)
     factors = np.asarray(_monopoles(lens.knots, lens.matrices[:, 0], bending, kappa))
     parts = [factors @ part for part in harmonics_in_parts(vectors, L_OUTSIDE)]
     return np.hstack(parts).T.clip(min=0)
@@ -378,4 +395,6 @@ def magnification(
 def _monopoles(knots: Knots, monopoles: Array, bending: Array, kappa: Any) -> Array:
     place = knots.place(bending)
     soft = knots.softened(kappa, place, knots.sharpness(place))
-    return (knots.weights(place) @ monopoles) * (kernel_weights(soft) @ damping(degrees_of(L_OUTSIDE)))
+    return (knots.weights(place) @ monopoles) * (
+        kernel_weights(soft) @ damping(degrees_of(L_OUTSIDE))
+    )

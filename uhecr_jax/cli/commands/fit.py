@@ -9,7 +9,6 @@ import numpy as np
 import tomli_w
 
 import uhecr_jax as uj
-from uhecr_jax.core.progress import working
 from uhecr_jax.cli import console, reports
 from uhecr_jax.cli.output import Output, plain, provenance
 from uhecr_jax.config.declared import LEAST_POWER
@@ -17,6 +16,7 @@ from uhecr_jax.config.fitting import FitSection
 from uhecr_jax.core.errors import InputError
 from uhecr_jax.core.formatting import with_error
 from uhecr_jax.core.machine import meanwhile
+from uhecr_jax.core.progress import working
 from uhecr_jax.fitting.fit import Fit, Minimum
 from uhecr_jax.fitting.mocks import check_mocks
 from uhecr_jax.fitting.sensitivity import check_changes

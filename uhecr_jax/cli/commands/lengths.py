@@ -6,10 +6,9 @@ import numpy as np
 from astropy.table import Table, vstack
 
 import uhecr_jax as uj
-from uhecr_jax.core.progress import working
-from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output, provenance
 from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.progress import working
 from uhecr_jax.observables.lengths import as_particle
 from uhecr_jax.plots.lengths import plot_lengths
 

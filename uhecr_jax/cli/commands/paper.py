@@ -5,8 +5,8 @@ import argparse
 import uhecr_jax as uj
 from uhecr_jax.cli.commands.data import hint_from
 from uhecr_jax.cli.console import say, table
-from uhecr_jax.core.progress import progress
 from uhecr_jax.cli.output import Output, provenance
+from uhecr_jax.core.progress import progress
 from uhecr_jax.paper.claims import CHECKS
 from uhecr_jax.paper.claims.claim import Claim, write_claims
 from uhecr_jax.paper.figures import FIGURES, fitted_bins

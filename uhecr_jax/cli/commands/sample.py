@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import uhecr_jax as uj
-from uhecr_jax.core.progress import progress, working
 from uhecr_jax.cli import console, reports
 from uhecr_jax.cli.output import Output, provenance
 from uhecr_jax.config.fitting import PRIORS, SampleSection
 from uhecr_jax.core.formatting import quoted, with_error
+from uhecr_jax.core.progress import progress, working
 from uhecr_jax.results.result import by_entry
 from uhecr_jax.sampling.model import stated_priors
 from uhecr_jax.sampling.plan import interval_name

@@ -10,10 +10,10 @@ import jax
 import xarray as xr
 
 import uhecr_jax as uj
-from uhecr_jax.core.progress import progress, working
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output, provenance
 from uhecr_jax.core.machine import ON_DEMAND
+from uhecr_jax.core.progress import progress, working
 from uhecr_jax.results.scan_plan import ScanPlan
 from uhecr_jax.scanning.cluster import connect, local_cluster
 from uhecr_jax.scanning.store import Store

@@ -7,11 +7,11 @@ import numpy as np
 import tomli_w
 
 import uhecr_jax as uj
-from uhecr_jax.core.progress import working
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output, plain, provenance
 from uhecr_jax.config.declared import as_written
 from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.progress import working
 from uhecr_jax.fitting.mocks import check_scale
 from uhecr_jax.measurements.dataset import HINTS
 from uhecr_jax.measurements.kinds import KINDS, listed

@@ -8,10 +8,10 @@ import numpy as np
 from astropy.table import Column, Table
 
 import uhecr_jax as uj
-from uhecr_jax.core.progress import working
 from uhecr_jax.cli import console
 from uhecr_jax.cli.output import Output, provenance
 from uhecr_jax.core.errors import InputError
+from uhecr_jax.core.progress import working
 from uhecr_jax.data.measurements import FLUX_UNIT
 from uhecr_jax.likelihood.curves import Messengers
 from uhecr_jax.measurements.gamma_rays import largest_energy_density
@@ -82,6 +82,8 @@ def _solve_and_write(output: Output, analysis: uj.Analysis, args: argparse.Names
         _write_realisations(output, drawn, flux)
     if model.has_positions:
         output.picture("sky", uj.plot_sky(analysis.model(LG_EDGES[0])))
+    if model.is_lensed:
+        output.picture("galaxy", uj.plot_galaxy(model.propagation.galactic_field))
     if enclosed := [source.name for source in model.populations if source.environment is not None]:
         _write_escaping(output, {name: uj.escaping(model, edges, name) for name in enclosed}, model)
     if args.neutrinos or args.photons:
