@@ -131,14 +131,15 @@ def polish(likelihood: Likelihood, vector: np.ndarray, max_steps: int) -> Quadra
     here = Quadratic.at(likelihood, vector)
     if not _is_finite(here):
         return None
+    first = 0  # a step that had to be cut is likely followed by another, and a trial costs a Hessian
     for _ in range(max_steps):
-        for share in 0.4 ** np.arange(8):
-            trial = Quadratic.at(likelihood, _inside(here, here.vector + share * here.step))
+        for cuts in range(first, 8):
+            trial = Quadratic.at(likelihood, _inside(here, here.vector + 0.4**cuts * here.step))
             if _is_finite(trial) and trial.deviance <= here.deviance + 1e-10:
                 break
         else:
             break
-        is_last, here = here.distance < SETTLED, trial
+        is_last, here, first = here.distance < SETTLED, trial, max(cuts - 1, 0)
         if is_last:
             break
     return here

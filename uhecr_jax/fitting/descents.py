@@ -139,7 +139,8 @@ def descents_from(
 
 
 def _for_descents(likelihood: Likelihood) -> Likelihood:
-    """Return the likelihood with a large response cut to low rank. Newton's steps use all of it."""
+    """Return it with coarse terms, and a large response cut to low rank. Newton's steps use all."""
+    likelihood = likelihood.replaced(terms=tuple(term.coarse() for term in likelihood.terms))
     response = likelihood.observer
     if not (isinstance(response, Response) and is_worth_compressing(response)):
         return likelihood

@@ -169,6 +169,10 @@ class Directions(ShowerTerm):
     def with_values(self, values: Values) -> Self:
         return self.replaced(sky=self.sky.with_values(values))
 
+    def coarse(self) -> Self:
+        sky, tables = self.sky.coarse(self.tables)
+        return self.replaced(sky=sky, tables=tables)
+
     def rows(self, model: Model, shifts: Values) -> Rows:
         window, charges = self.window, len(self.window.mass_weights)
         all_masses = replace(window, mass_weights=window.mass_weights[:1])

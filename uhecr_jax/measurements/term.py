@@ -120,6 +120,10 @@ class Term(Module):
         """Return the term with those of these values that it holds."""
         return self
 
+    def coarse(self) -> Self:
+        """Return a quicker term, which is good enough to find a minimum's basin."""
+        return self
+
     def nuisances(self) -> dict[str, Any]:
         """Return the pytrees that hold a user's parameters, by the name that those start with."""
         return {}

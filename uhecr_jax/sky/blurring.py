@@ -245,6 +245,10 @@ class BlurredSky(Module):
         """Return its mean over the directions of an isotropic flux's events."""
         return jnp.matmul(factors, exposed, precision="highest")
 
+    def coarse(self, tables: Any) -> tuple[Self, Any]:
+        """Return a sky and its tables that are quicker, and good enough to find a minimum's basin."""
+        return self, tables
+
     def whole(self, arriving: Arriving) -> Float[Array, " bin"]:
         """Return its mean over the sky."""
         shares = jnp.concatenate([jnp.zeros(0), *(p.weights.sum(axis=0) for p in self.populations)])

@@ -52,6 +52,7 @@ from uhecr_jax.sources.placement import Sky
 SCALE = "propagation.galactic_field.scale"
 SHARP_SOURCES = 128  # of each population: only its brightest get rays
 _SHAPES = 12  # whose sums give how any κ damps the harmonics
+_COARSE = 17**2  # harmonics at Earth, for a fit's first steps
 _CELL = 1.0  # degrees, of the map from which mock directions are drawn
 _DIRECTIONS_AT_ONCE = 256
 
@@ -167,13 +168,26 @@ class LensedSky(BlurredSky):
         first = sum(self.sharp_parts[:place])
         pairs = slice(first, first + self.sharp_parts[place])
         flux = jnp.matmul(table.harmonics, factors.harmonics[place], precision="highest")
+        if not self.sharp_parts[place]:
+            return flux
         rays = jnp.einsum("pc,dci->ipd", factors.of_rays[pairs], table.rays, precision="highest")
+        ends = _ends(table.vectors, rays)
         for (sources, _), fluxes, kappas in zip(
             self.images.brightest, factors.fluxes, factors.kappas, strict=True
         ):
-            sharp, soft = _blurred(table.vectors, rays, sources, kappas[:, pairs, None])
-            flux += (fluxes[pairs, :, None] * (sharp - soft)).sum(axis=(0, 1))
+            sharp, soft = (
+                peak * _summed(sources, fluxes[pairs], ends, kappa)
+                for kappa, peak in (_widened(kappa[pairs, None], rays) for kappa in kappas)
+            )
+            flux += (sharp - soft).sum(axis=0)
         return flux
+
+    def coarse(self, tables: Any) -> tuple[Self, Any]:
+        """Leave out the rays and the finer harmonics."""
+        assert self.images is not None
+        images = self.images._replace(harmonics=self.images.harmonics[:, :_COARSE])
+        tables = tuple(table._replace(harmonics=table.harmonics[:, :_COARSE]) for table in tables)
+        return self.replaced(images=images, sharp_parts=(0,) * len(self.sharp_parts)), tables
 
     def means(self, arriving: Arriving, factors: _Factors, exposed: _Exposed) -> Array:
         seen = self._mean_exposure(exposed, arriving.kappa, *self._placed(arriving))
@@ -241,22 +255,43 @@ def _directions(rays: Array, ra: Array, dec: Array) -> _Directions:
     return _Directions(harmonics(vectors, L_EARTH).T, vectors, between)  # type: ignore[arg-type]
 
 
-def _blurred(
-    arriving: Float[Array, "direction 3"],
-    rays: Float[Array, "4 pair direction"],
-    sources: Float[Array, "source 3"],
-    kappas: Float[Array, "kappa #pair 1"],
-) -> list[Float[Array, "pair source direction"]]:
-    """Return each source's density at the ends of some rays, for each κ and the turbulence."""
-    ends = arriving.T[:, None] + rays[:3]
-    ends *= jax.lax.rsqrt((ends**2).sum(axis=0))
-    versine = 1 - sum(ends[axis, :, None] * sources[:, axis, None] for axis in range(3))
-    widened = (kappa / (1 + kappa * rays[3] ** 2) + 1e-12 for kappa in kappas)
-    return [
-        (-2 * kappa / jnp.expm1(-2 * kappa))[:, None]
-        * jnp.exp(-(kappa[:, None] * versine).clip(max=80))
-        for kappa in widened
-    ]
+Ends = tuple[Float[Array, "pair direction"], ...]  # x, y and z
+
+
+def _ends(arriving: Float[Array, "direction 3"], rays: Float[Array, "4 pair direction"]) -> Ends:
+    x, y, z = (arriving[:, axis] + rays[axis] for axis in range(3))
+    norm = jax.lax.rsqrt(x * x + y * y + z * z)
+    return x * norm, y * norm, z * norm
+
+
+def _widened(kappa: Array, rays: Float[Array, "4 pair direction"]) -> tuple[Array, Array]:
+    """Return a κ after the turbulence along some rays, and the peak of its distribution."""
+    kappa = kappa / (1 + kappa * rays[3] ** 2) + 1e-12
+    return kappa, -2 * kappa / jnp.expm1(-2 * kappa)
+
+
+def _profiles(sources: Array, ends: Ends, kappa: Array) -> Float[Array, "pair source direction"]:
+    cosine = sum(end[:, None] * sources[:, axis, None] for axis, end in enumerate(ends))
+    return jnp.exp(jnp.maximum(kappa[:, None] * (cosine - 1), -80))
+
+
+@jax.custom_jvp
+def _summed(sources: Array, fluxes: Array, ends: Ends, kappa: Array) -> Float[Array, "pair direction"]:
+    """Return Σ flux exp(κ (cos θ - 1)) over the sources, which are constants."""
+    profiles = _profiles(sources, ends, kappa)
+    return jnp.einsum("ps,psd->pd", fluxes, profiles, precision="highest")
+
+
+@_summed.defjvp
+def _with_slopes(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    # One product gives the sum and its slopes. JAX's own would keep ten arrays of the profiles' size.
+    (sources, fluxes, ends, kappa), (_, of_fluxes, of_ends, of_kappa) = primals, tangents
+    profiles, axes = _profiles(sources, ends, kappa), jnp.vstack([1 + 0 * sources[:, 0], sources.T])
+    total, *moments = jnp.einsum("pis,psd->ipd", fluxes[:, None] * axes, profiles, precision="highest")
+    change = jnp.einsum("ps,psd->pd", of_fluxes, profiles, precision="highest") - total * of_kappa
+    for moment, end, of_end in zip(moments, ends, of_ends, strict=True):
+        change += moment * end * of_kappa + moment * kappa * of_end
+    return total, change
 
 
 def lens_in(model: Model) -> Lens | None:
@@ -372,9 +407,11 @@ def _along_rays(
 
 @jax.jit
 def _ray_sums(rays: Array, arriving: Array, sources: Array, kappas: Array, areas: Array) -> Array:
+    ends = _ends(arriving, rays[:, None])
+
     def of_kernel(kappa: Array) -> Array:
-        (density,) = _blurred(arriving, rays[:, None], sources, kappa[None, None, None])
-        return jnp.matmul(density[0], areas, precision="highest")
+        kappa, peak = _widened(kappa, rays[:, None])
+        return jnp.matmul(_profiles(sources, ends, kappa)[0], peak[0] * areas, precision="highest")
 
     return jax.lax.map(of_kernel, kappas)
 
