@@ -4,10 +4,10 @@ BIN = $(VENV)/bin
 
 PYTEST = -m pytest -n 2 --dist loadgroup --no-loadscope-reorder
 LOWEST = $(VENV)/lowest
-BENCHMARKS = solver response flux_function low_rank deviance environment sky cascade many_nuclei \
-	commands sampling evidence scan released
+BENCHMARKS = features flux_function galaxy
+FURTHER = solver response low_rank deviance environment sky cascade many_nuclei sampling evidence scan
 
-.PHONY: fit test test-slow test-all lint test-shared test-install test-lowest benchmark docs
+.PHONY: fit test test-slow test-all lint test-shared test-install test-lowest benchmark benchmark-further docs
 
 fit: $(VENV)/.run  ## The Auger fit, into out/auger.
 	$(BIN)/uhecr-jax fit fits/auger_evolving.toml --out out/auger --overwrite
@@ -41,9 +41,12 @@ test-lowest: $(VENV)/.dev  ## Each command, on the lowest versions that pyprojec
 		tests/data/test_reading.py tests/sampling/test_command.py \
 		tests/paper/test_trajectories.py
 
-benchmark: $(VENV)/.dev  ## The figures of docs/speed.md.
+benchmark: $(VENV)/.dev  ## The table of every feature in docs/speed.md, and the batches.
 	failed=; for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || failed="$$failed $$name"; done; \
 		test -z "$$failed" || { echo "These benchmarks failed:$$failed"; exit 1; }
+
+benchmark-further:  ## Its other figures: single parts, and other libraries.
+	$(MAKE) benchmark BENCHMARKS='$(FURTHER)'
 
 docs: $(VENV)/.dev  ## The manual, into site/.
 	$(BIN)/mkdocs build --strict

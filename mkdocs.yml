@@ -65,6 +65,7 @@ nav:
           - Several experiments: systematics.md
           - Neutrinos and gamma rays: messengers.md
           - Which galaxies?: sky.md
+          - Through the Galaxy: galaxy.md
           - Results for a paper: results.md
       - Extend:
           - Your own data: data.md

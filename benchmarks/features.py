@@ -25,7 +25,10 @@ IN_PYTHON = "--in-python"
 
 
 class Feature(NamedTuple):
-    """`call` gets the loaded `analysis`, which is a file in fits/ with some `changes`."""
+    """`call` gets the loaded `analysis`, which is a file in fits/ with some `changes`.
+
+    The longest features have none, since Python would only repeat their command's time.
+    """
 
     command: str
     call: Callable[[Any], Any] | None
@@ -62,7 +65,7 @@ def secondaries(analysis: Any) -> Any:
 
 
 def event(analysis: Any) -> Any:
-    return uj.event_origin(analysis.model(19.5, lazy=True), 150.0, 20.0)
+    return uj.event_origin(analysis.model(19.0, lazy=True), 150.0, 20.0)
 
 
 def simulate(analysis: Any) -> Any:
@@ -98,13 +101,15 @@ FEATURES = {
     "lengths": Feature("lengths", lambda a: uj.lengths(a.parts["propagation"], "Fe", EDGES), SMALL),
     "event": Feature(EVENT, event, SMALL),
     "event, with a catalogue": Feature(EVENT, event, "auger_starbursts"),
+    "event, through eight fields": Feature(f"{EVENT} --ra 10 --dec -30 --all-fields", None, SMALL),
     "simulate": Feature("simulate", simulate, SMALL),
     "fit": Feature("fit", fit, SMALL),
     "fit, profiles and 200 mocks": Feature("fit --profile --mocks 200", profile_and_mocks, SMALL),
     "fit, messengers": Feature("fit", fit, "auger_messengers"),
     "fit, environment": Feature("fit", fit, "auger_environment"),
     "fit, sky": Feature("fit", fit_and_test, "auger_starbursts"),
-    "fit, horizon": Feature("fit", None, "auger_horizon"),  # nearly all of it is its response
+    "fit, sky behind the Galaxy": Feature("fit", None, "auger_starbursts_galaxy"),
+    "fit, horizon": Feature("fit", None, "auger_horizon"),
     "sample": Feature("sample", sample, SMALL),
     "scan of 1,886 points": Feature("scan", lambda analysis: uj.scan_analysis(analysis), "auger"),
     "scan of 301,401 points": Feature("scan", None, "auger_scan_3d"),

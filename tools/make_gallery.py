@@ -18,6 +18,7 @@ ENTRY = re.compile(r"^uhecr-jax (\w+) fits/(\w+)\.toml .*\n```\n\n!\[.*\]\((.*)\
 OF_COMMAND = {"fit": "fit", "sample": "fit", "scan": "scan", "spectrum": "spectrum"}
 MAPS = ("sky", "scan")
 OF_FILE = {"auger_messengers": "messengers", "auger_starbursts": "sky", "auger_cen_a": "sky"}
+OF_FILE["auger_starbursts_galaxy"] = "sky"
 
 
 def draw(command: str, name: str, target: Path) -> None:

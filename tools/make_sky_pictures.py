@@ -1,4 +1,4 @@
-"""Draw the starbursts' sky, the bands of a sparse population, and Amaterasu's distance.
+"""Draw the starbursts' sky, the bands of a sparse population, the Galaxy's maps, and Amaterasu.
 
 python tools/make_sky_pictures.py docs/images
 """
@@ -10,6 +10,8 @@ import jax
 from manual_examples import analysis_on
 
 import uhecr_jax as uj
+from uhecr_jax.physics.galactic_field import UNGER_FARRAR
+from uhecr_jax.plots.galaxy import plot_regions
 from uhecr_jax.plots.origins import plot_event
 from uhecr_jax.plots.spectrum import plot_realisations
 from uhecr_jax.plots.style import save
@@ -32,3 +34,9 @@ if __name__ == "__main__":
     model = analysis_on("nearby.md", "event.toml").model(19.3, lazy=True)
     origins = uj.event_origin(model, 244, 29)
     save(plot_event(origins, "An event of 244 ± 29 EeV"), images / "event.png")
+    fields = [uj.GalacticField(name) for name in UNGER_FARRAR]
+    origins = uj.event_origin(model, 244, 29, ra=255.9, dec=16.1, fields=fields)
+    save(
+        plot_regions(origins, model, 255.9, 16.1, "An event of 244 ± 29 EeV"), images / "origin.png"
+    )
+    save(uj.plot_galaxy("base"), images / "galaxy.png")

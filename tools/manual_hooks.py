@@ -17,7 +17,7 @@ EXPORT = re.compile(r"^from \.([\w.]+) import (\w+) as", re.MULTILINE)
 HEADINGS = {  # by the folder that an export comes from
     "Sources": ["sources"],
     "Models and propagation": ["model", "physics", "solver", "secondaries", "response"],
-    "What arrives": ["observables"],
+    "What arrives": ["observables", "sky"],
     "Data": ["data"],
     "Likelihoods and parameters": ["likelihood", "measurements", "parameters"],
     "Fits, posteriors and scans": ["fitting", "sampling", "scanning"],

@@ -1,5 +1,6 @@
 """Even shares and little padding, on devices that are mocked; and the share of each worker."""
 
+import threading
 from types import SimpleNamespace
 
 import jax
@@ -7,10 +8,12 @@ import numpy as np
 import pytest
 
 from uhecr_jax.core import machine
+from uhecr_jax.core.errors import InputError
 from uhecr_jax.fitting import mocks
 from uhecr_jax.scanning import devices
 from uhecr_jax.scanning.grid import ScanGrid
 from uhecr_jax.scanning.profile import Lowest
+from uhecr_jax.solver import memory
 
 GRID = ScanGrid({"a": np.arange(46.0), "b": np.arange(41.0)})
 
@@ -60,12 +63,29 @@ def test_the_devices_get_even_shares_and_little_padding(
 
 def test_a_batch_of_mocks_fits_the_devices_memory(auger, monkeypatch):
     sizes = []
-    for memory in (2**26, 2**28, 2**40):
+    for size in (2**26, 2**28, 2**40):
         with monkeypatch.context() as patch:
-            patch.setattr(machine, "batch_bytes", lambda memory=memory: memory / 4)
+            patch.setattr(machine, "batch_bytes", lambda size=size: size / 4)
             sizes.append(mocks.default_batch_size(auger))
     assert sizes[1] == pytest.approx(4 * sizes[0], abs=4)
     assert sizes[2] == mocks.ACCELERATOR_BATCH
+
+
+def test_beside_a_gpu_the_host_keeps_its_cores_and_the_batches_share_half_of_its_memory(
+    monkeypatch,
+):
+    monkeypatch.setattr(machine, "core_count", lambda: 16)
+    pretend(monkeypatch, 1, memory=2**35)
+    together = threading.Barrier(16, timeout=30)
+    assert len(machine.on_all_cores(lambda _: together.wait(), range(16))) == 16
+    assert machine.thread_count() * machine.batch_bytes() == 2**34
+
+
+def test_what_outgrows_a_gpu_is_refused_although_the_host_could_hold_it(small, monkeypatch):
+    memory.check_memory(small.grid, small.clock)
+    pretend(monkeypatch, 1, memory=10**5)
+    with pytest.raises(InputError, match="on the accelerator"):
+        memory.check_memory(small.grid, small.clock)
 
 
 def test_each_worker_gets_one_gpu_and_a_share_of_it(monkeypatch):

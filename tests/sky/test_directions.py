@@ -10,7 +10,9 @@ from scipy.stats import kstest
 from support import COARSE, SHAPE, central_difference, population, with_source
 
 import uhecr_jax as uj
+from uhecr_jax.core import machine
 from uhecr_jax.core.sphere import unit_vectors
+from uhecr_jax.fitting import isotropy
 from uhecr_jax.observables.detector import energy_migration
 from uhecr_jax.observables.flux import binned
 
@@ -221,3 +223,11 @@ def test_the_bins_of_a_list_that_was_cut_higher_start_at_its_first_event(events)
         directions={"file": events, "lg_energy_min": 19.1, "bin_width": 0.2}
     ).measurements
     assert (cut.threshold, len(cut.ra)) == (19.21, 600)
+
+
+@pytest.mark.filterwarnings("ignore:the test of isotropy holds")
+def test_an_accelerators_batch_of_isotropic_skies_equals_the_loop(directions, monkeypatch):
+    loop = uj.isotropy_test(directions, {}, 250).mock_statistics
+    monkeypatch.setattr(machine, "batch_bytes", lambda: 4e7)
+    isotropy._mock_statistics.clear_cache()
+    assert_allclose(uj.isotropy_test(directions, {}, 250).mock_statistics, loop, atol=1e-6)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import reduce
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,10 @@ from jaxtyping import Array
 
 def _polynomial(coefficients: Sequence[float], x: Array) -> Array:
     """Return c[0] + c[1] x + ..."""
-    return reduce(lambda total, term: total * x + term, coefficients[-2::-1], coefficients[-1])
+    total: Any = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
 
 
 def log(x: Array) -> Array:

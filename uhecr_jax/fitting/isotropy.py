@@ -33,7 +33,7 @@ _BLURRINGS, _MOST_STEPS, _GAIN_LEFT = 20, 100, 1e-3
 # The mock events are drawn from a lattice of equally likely directions. A large catalogue makes
 # each costly, and its sky smooth.
 _LATTICE, _PAIRS = (4_000, 30_000), 1e8
-_RAYS_COST = 200  # of a source behind a lens, in sources without one
+_RAYS_COST = 300  # of a source behind a lens, in sources without one
 _SWITCHED_OFF, _ANY_LUMINOSITY = 1e30, 1e42  # erg / s
 
 
@@ -66,7 +66,7 @@ class Anisotropy(NamedTuple):
     @property
     def sigma(self) -> float:
         """The one-sided significance of that p-value, and 0 above one half."""
-        return max(-NormalDist().inv_cdf(min(self.p_value, 0.5)), 0.0)
+        return max(-NormalDist().inv_cdf(min(self.p_value, 0.5)), 0.0) + 0.0
 
     @property
     def _ranked(self) -> Goodness:
@@ -235,6 +235,6 @@ def _mock_statistics(search: _Search, key: Array, points: int) -> Float[Array, "
         return _statistic(search.on_lattice[search.first_point + chosen], search.odds)
 
     # One mock fills a core's cache. An accelerator takes as many at once as fit.
-    memory = machine.batch_bytes()
-    at_once = memory and int(np.clip(memory // (8 * search.odds.size * 8), 1, _MOCKS_AT_ONCE))
+    memory, needed = machine.batch_bytes(), 64 * search.odds.size  # eight arrays of that size
+    at_once = int(np.clip(memory // needed, 1, _MOCKS_AT_ONCE)) if memory else None
     return jax.lax.map(mock_statistic, jax.random.split(key, _MOCKS_AT_ONCE), batch_size=at_once)

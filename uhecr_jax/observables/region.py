@@ -1,4 +1,4 @@
-"""Where on the sky one event's source lies: the share of its tracks that leave the Galaxy each way."""
+"""Where on the sky one event's source lies: the share of its tracks that leave each way."""
 
 import math
 from collections.abc import Sequence
@@ -60,7 +60,7 @@ class Region(NamedTuple):
 
 
 class EventTracks(NamedTuple):
-    """One arrival direction's tracks that left, each at one of some rigidities. It is equatorial."""
+    """One event's tracks that left, each at one of some rigidities. They are equatorial."""
 
     directions: Float[np.ndarray, "track 3"]
     rigidity: Int[np.ndarray, " track"]  # its index
@@ -96,7 +96,7 @@ class EventTracks(NamedTuple):
             )
         if trapped := sum(map(count_trapped, ends)):
             warn(
-                f"{trapped:,} of {len(has_left):,} tracks did not leave the Galaxy, and are left out."
+                f"{trapped:,} of {len(has_left):,} tracks never left the Galaxy, and do not count."
             )
         index = np.tile(index, len(fields))[has_left]
         directions = np.concatenate([part.direction for part in ends])[has_left]

@@ -133,7 +133,7 @@ class GalacticField(Extensible):
         return self.scale * b_x, self.scale * b_y, self.scale * b_z
 
     def turbulence(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> Any:
-        """Return the rms of the turbulent field in µG, before `scale`. It is JF12's in every model."""
+        """Return the turbulent field's rms in µG, before `scale`. Every model has that of JF12."""
         place = [1.0 * jnp.asarray(in_unit(value, "kpc", "a place")) for value in (x, y, z)]
         return jnp.sqrt(galactic_models.turbulence_squared(*place) + 1e-30)
 
@@ -175,8 +175,8 @@ class HeldField(GalacticField):
         unscaled = field.replaced(scale=1.0)
         if is_traced(unscaled):
             raise InputError(
-                "of a model's galactic_field only the scale can be traced: its lens is made for the "
-                "rest. uj.backtrack has gradients in them all."
+                "of a model's galactic_field only the scale can be traced: its lens is made for "
+                "the rest. uj.backtrack has gradients in them all."
             )
         field.require_unchanged("the Galactic field")
         numbers = [np.asarray(leaf, float) for leaf in jax.tree.leaves(unscaled)]

@@ -297,7 +297,7 @@ class Propagation(Module):
         physics = self.physics
         ebl, *fields = (_known_by_rates(field, self.z_max) for field in (self.ebl, *physics.fields))
         values = [np.asarray(leaf, float) for leaf in jax.tree.leaves(self)]
-        code = [process_identity(process) for process in self.processes]
+        code: list[Any] = [process_identity(process) for process in self.processes]
         code += [self.galactic_field.unscaled.digest] if self.galactic_field else []
         return physics._replace(ebl=ebl, fields=tuple(fields)), values, code, cascade_choices(self)
 

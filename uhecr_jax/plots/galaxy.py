@@ -22,6 +22,7 @@ from uhecr_jax.sky.lens import follow_all, starts_of
 from uhecr_jax.sky.lensed import magnification
 
 _DRAWN, _NEIGHBOURS = 20_000, 150  # tracks of a region, and those that give its density at a place
+_LEAST_RADIUS = 1.5  # degrees, over which it is averaged: a pixel
 _NAMED, _COLUMNS = 3, 2
 
 
@@ -45,7 +46,7 @@ def plot_galaxy(field: Any, lg_rigidity: float = 19.0) -> Figure:
     figure, (left, right) = _maps(2)
     name = literal(field.model or type(field).__name__)
     figure.suptitle(f"The field {name} at {10 ** (lg_rigidity - 18):.3g} EV", fontsize="medium")
-    top = max(np.percentile(np.nan_to_num(angles), 99), 1e-3)
+    top = max(np.nan_to_num(angles).max(), 1e-3)
     paint(left, pixels, angles, "deflection  [degrees]", cmap="magma_r", norm=Normalize(0, top))
     left.set_title("by arrival direction")
     gains = gains.reshape(pixels.ra.shape).clip(min=0.1)
@@ -89,7 +90,7 @@ def plot_regions(
 
 def _maps(count: int) -> tuple[Figure, list[Axes]]:
     columns, rows = min(count, _COLUMNS), -(-count // _COLUMNS)
-    figure = Figure(figsize=(6.4 * columns, 4.6 * rows), layout="constrained")
+    figure = Figure(figsize=(6.4 * columns, 4.6 * rows + 0.3), layout="constrained")
     places = range(1, count + 1)
     return figure, [figure.add_subplot(rows, columns, n, projection="mollweide") for n in places]
 
@@ -101,9 +102,9 @@ def _density(region: Region, vectors: np.ndarray) -> tuple[np.ndarray, float]:
     tree = KDTree(tracks)
 
     def at(places: np.ndarray) -> np.ndarray:
-        chord = tree.query(places, [_NEIGHBOURS])[0][..., 0]
-        radius = np.maximum(np.degrees(chord), 1.0)  # no narrower than a pixel
-        density = _NEIGHBOURS / _DRAWN / (np.pi * radius**2)
+        radius = np.degrees(tree.query(places, [_NEIGHBOURS])[0][..., 0]).clip(min=_LEAST_RADIUS)
+        near = tree.query_ball_point(places, np.radians(_LEAST_RADIUS), return_length=True)
+        density = np.maximum(near, _NEIGHBOURS) / _DRAWN / (np.pi * radius**2)
         # Far from every track the neighbours would give a tail that is not there.
         return density * np.exp(-((np.degrees(tree.query(places)[0]) / 5) ** 2).clip(max=50))
 

@@ -1,11 +1,12 @@
 """Cosmic rays followed back from the Sun, to where they entered the Galaxy.
 
 Along the arrival direction u, du/ds = -u × B / (1.081 kpc µG · R / 10^18 V). Turbulence is a
-diffusion of u on the sphere. Some hundred tracks take Cash and Karp's steps side by side, and a
+diffusion of u on the sphere. Dozens of tracks take Cash and Karp's steps side by side, and a
 lane whose track has ended takes the next. Each coordinate is an array of its own, for XLA to
 vectorise.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -28,7 +29,8 @@ LARMOR_RADIUS = 10.81007  # kpc, at 10^19 V in 1 µG
 TOLERANCE = 2.5e-5  # radians in one step, up to 10^19 V; above, it falls as the deflections do
 _AT_JUMPS = 0.15  # of that, for a field that may have jumps, whose error a step underrates
 MOST_STEPS = 20_000
-LANES, _ACCELERATOR_LANES, _STEPS_PER_REFILL = 64, 2**17, 3
+_LANE_BYTES = 512  # of each coordinate on a CPU: more would outgrow its first cache
+_ACCELERATOR_LANES, _STEPS_PER_REFILL = 2**17, 3
 _LG_RIGIDITIES = (15.0, 25.0)
 _RIM = 2e-5  # of the field's radius, within which a track is at its edge
 _MOST_VARIANCE = 0.3  # rad², of one step's turbulence
@@ -131,8 +133,7 @@ def backtrack(
 
 def _check(longitude: Any, latitude: Any, lg_rigidity: Any) -> None:
     if not is_traced((longitude, latitude)):
-        angles = (np.ravel(angle) for angle in (longitude, latitude))
-        if fault := first_off_sphere(*angles, ("l", "b")):
+        if fault := first_off_sphere(np.ravel(longitude), np.ravel(latitude), ("l", "b")):
             raise InputError(fault[1])
     check_rigidities(lg_rigidity)
 
@@ -167,7 +168,7 @@ def _backtrack(
     longitude, latitude, lg_rigidity = jnp.broadcast_arrays(longitude, latitude, lg_rigidity)
     shape, size = longitude.shape, longitude.size
     seeds = jnp.zeros(size, jnp.uint32) if key is None else jax.random.bits(key, [size], jnp.uint32)
-    bending = field.scale * 10 ** (19 - lg_rigidity.ravel())
+    bending = 10 ** (19 - lg_rigidity.ravel()) * field.scale
     direction = unit_vectors(longitude.ravel(), latitude.ravel(), jnp)
     unscaled = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), field.replaced(scale=1.0))
     is_turbulent = key is not None and field.coherence_length > 0
@@ -175,8 +176,8 @@ def _backtrack(
     # A safe direction stands in for one that is none, so that the others keep their gradients.
     has_left = ends.fate == LEFT
     angles = angles_of(jnp.where(has_left[:, None], ends.direction, 1.0), jnp)
-    outside = (jnp.where(has_left, angle, jnp.nan).reshape(shape) for angle in angles)
-    return Tracks(*outside, (ends.fate == TRAPPED).reshape(shape)), ends
+    longitude, latitude = (jnp.where(has_left, angle, jnp.nan).reshape(shape) for angle in angles)
+    return Tracks(longitude, latitude, (ends.fate == TRAPPED).reshape(shape)), ends
 
 
 def _in_one_queue(field: GalacticField, starts: Starts, is_turbulent: bool) -> Ends:
@@ -186,10 +187,10 @@ def _in_one_queue(field: GalacticField, starts: Starts, is_turbulent: bool) -> E
 
     @queued.def_vmap
     def _(size: int, are_batched: list[Any], field: GalacticField, starts: Starts) -> Any:
-        starts = jax.tree.map(
-            lambda leaf, is_batched: leaf if is_batched else jnp.tile(leaf, [size] + [1] * leaf.ndim),
-            starts, are_batched[1],
-        )  # fmt: skip
+        def for_each(column: Array, is_batched: bool) -> Array:
+            return column if is_batched else jnp.broadcast_to(column, (size, *column.shape))
+
+        starts = jax.tree.map(for_each, starts, are_batched[1])
         if any(jax.tree.leaves(are_batched[0])):
             axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, are_batched[0])
             ends = jax.vmap(single, (axes, 0))(field, starts)
@@ -210,7 +211,7 @@ def _slopes(is_turbulent: bool, primals: Any, tangents: Any) -> tuple[Ends, Ends
     in its own start, and in each number of the field that is differentiated."""
     (field, starts), (of_field, of_starts) = primals, tangents
     leaves, structure = jax.tree.flatten(field)
-    changes = [of_starts.direction, of_starts.bending, *structure.flatten_up_to(of_field)]
+    changes = [of_starts.direction, of_starts.bending, *jax.tree.leaves(of_field)]
     moving = [n for n, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
     shapes = [(3,), (), *map(jnp.shape, leaves)]
 
@@ -219,7 +220,7 @@ def _slopes(is_turbulent: bool, primals: Any, tangents: Any) -> tuple[Ends, Ends
         for place, shift in zip(moving, shifts, strict=True):
             inputs[place] += shift
         moved = starts._replace(direction=inputs[0], bending=inputs[1])
-        ends = follow(structure.unflatten(inputs[2:]), moved, is_turbulent)
+        ends = follow(jax.tree.unflatten(structure, inputs[2:]), moved, is_turbulent)
         return jnp.where((ends.fate == LEFT)[:, None], ends.direction, 0.0), ends
 
     jacobians, ends = jax.jacfwd(shifted, has_aux=True)([jnp.zeros(shapes[n]) for n in moving])
@@ -235,7 +236,9 @@ def follow(
 ) -> Ends:
     """Return where tracks end, in the precision of their starts. The field's `scale` must be 1."""
     count, dtype = len(starts.bending), starts.bending.dtype
-    width = min(count, LANES if device_memory() is None else _ACCELERATOR_LANES)
+    width = min(
+        count, _LANE_BYTES // dtype.itemsize if device_memory() is None else _ACCELERATOR_LANES
+    )
     zero = jnp.zeros(width, dtype)
     tolerance *= 1.0 if field.model in UNGER_FARRAR else _AT_JUMPS
 
@@ -249,9 +252,8 @@ def follow(
 
     def some_steps(state: tuple[_Lanes, Array, Array, Array]) -> tuple[Any, ...]:
         lanes, track, waiting, ends = state
-        lanes = jax.lax.fori_loop(
-            0, _STEPS_PER_REFILL, lambda _, lanes: _step(field, lanes, is_turbulent, tolerance), lanes
-        )  # fmt: skip
+        step = partial(_step, field, is_turbulent=is_turbulent, tolerance=tolerance)
+        lanes = jax.lax.fori_loop(0, _STEPS_PER_REFILL, lambda _, lanes: step(lanes), lanes)
         has_ended = lanes.fate != _RUNNING
         is_lost = lanes.fate == NOT_FINITE
         last = (jnp.where(is_lost, x, u) for x, u in zip(lanes.place, lanes.direction, strict=True))
@@ -268,7 +270,7 @@ def follow(
     return Ends(ends[:, :3], ends[:, 3], ends[:, 4])
 
 
-def _dot(first: Vector, second: Vector) -> Array:
+def _dot(first: Sequence[Array], second: Sequence[Array]) -> Array:
     return first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
 
 
@@ -360,7 +362,7 @@ def _kicked(direction: Vector, seed: Array, sign: Array, variance: Array) -> tup
         noise.append(halves.astype(sign.dtype) * (6**0.5 / 2**16))  # triangular, of variance 1
     # The last factor makes ⟨cos θ⟩ that of the diffusion, to second order.
     size = sign * jnp.sqrt(variance / 2 * (1 + 0.2 * variance) + 1e-30)
-    along = _dot(direction, (*noise,))
+    along = _dot(direction, noise)
     turn = tuple(size * (n - along * u) for n, u in zip(noise, direction, strict=True))
     quarter = _dot(turn, turn) / 4
     return [

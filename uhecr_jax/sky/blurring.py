@@ -246,7 +246,7 @@ class BlurredSky(Module):
         return jnp.matmul(factors, exposed, precision="highest")
 
     def coarse(self, tables: Any) -> tuple[Self, Any]:
-        """Return a sky and its tables that are quicker, and good enough to find a minimum's basin."""
+        """Return a quicker sky and its tables, good enough to find a minimum's basin."""
         return self, tables
 
     def whole(self, arriving: Arriving) -> Float[Array, " bin"]:

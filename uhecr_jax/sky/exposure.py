@@ -27,7 +27,6 @@ from uhecr_jax.solver.memory import check_rows
 from uhecr_jax.solver.solve import lg_rigidities
 
 _SPACING = 0.25  # dex between the knots, for a blurring that goes as 1 / R
-_BEHIND_LENS = 0.25  # whose magnification changes faster
 _LG_RIGIDITY_MAX = 20.5  # a row's last knot stands for all the little flux beyond
 _SPARE_KNOTS = 4  # at each end, over which the spline forgets that it ends
 
@@ -87,11 +86,11 @@ def _split(
     placed = [source for source in model.populations if source.placement.has_directions]
     if not placed or rows.has_origins or (weights := rows.weights) is None:
         return rows, None
-    if (is_plain := lens_in(model) is None) and observatory is None:
+    if observatory is None and lens_in(model) is None:
         return rows, None
     names = [f"{source.name}.blurring_index" for source in placed]
     indices = [*model.values(names).values(), *(ranges[n][1] for n in names if n in ranges)]
-    spacing = min(_SPACING / max(1.0, *map(float, indices)), _SPACING if is_plain else _BEHIND_LENS)
+    spacing = _SPACING / max(1.0, *map(float, indices))
     heaviest = max(nucleus.mass for source in placed for nucleus in source.nuclei)
     split, owners, knots = by_rigidity(weights, model, heaviest, spacing)
     every = np.arange(knots.min() - _SPARE_KNOTS, knots.max() + _SPARE_KNOTS + 1)
@@ -106,7 +105,7 @@ def _split(
 def by_rigidity(
     weights: Weights, model: Model, heaviest: int, spacing: float
 ) -> tuple[Rows, np.ndarray, np.ndarray]:
-    """Return rows split into B-splines in lg R; and for each, its row and its knot over `spacing`."""
+    """Return rows split into B-splines in lg R, and each one's row and knot, in `spacing`."""
     spans = _knots_of(weights[:, :heaviest], model, spacing)
     owners = np.repeat(np.arange(len(spans)), [*map(len, spans)])
     check_rows(model.grid, model.clock, len(owners), weights.shape[1])

@@ -48,7 +48,7 @@ def harmonics(vectors: Float[Array, "point 3"], l_max: int) -> Float[Array, "har
 
 
 def gauss_grid(rings: int) -> tuple[Float[np.ndarray, "ring 2*ring 3"], Float[np.ndarray, " ring"]]:
-    """Return unit vectors on which a mean is exact up to l = 2 rings - 1, and each ring's weight."""
+    """Return unit vectors whose mean is exact up to l = 2 rings - 1, and each ring's weight."""
     z, weights = np.polynomial.legendre.leggauss(rings)
     longitude, radius = np.pi * np.arange(2 * rings) / rings, np.sqrt(1 - z**2)[:, None]
     axes = radius * np.cos(longitude), radius * np.sin(longitude), z[:, None]

@@ -28,12 +28,12 @@ from uhecr_jax.storage.archives import Arrays
 from uhecr_jax.storage.cache import cached, default_directory
 
 L_OUTSIDE, L_EARTH = 24, 32
-RAY_STEP, RAY_KNOTS = 2.0, 8  # degrees between the rays; the knots that have them
+RAY_STEP, RAY_KNOTS = 2.0, 7  # degrees between the rays; the knots that have them
 LG_RIGIDITY_MIN = 17.5  # below it, the lens is that of this rigidity
 _STEP = 0.23  # between the knots: 0.1 dex at low rigidities, and 6° of deflection at high ones
 _USUAL_DEFLECTION = math.radians(25)  # the median at the knots' unit of rigidity, to first order
-_UNITS = (0.1, 10.0)  # the least of that unit in 10^19 V; the most before the knots end higher up
-_SHARP = (0.75, 1.35)  # the places between which the rays fade out: about 10^19.2 and 10^18.85 V
+_UNITS = (0.1, 2.0)  # the least of that unit in 10^19 V; the most before the knots end higher up
+_SHARP = (0.7, 1.25)  # the places between which the rays fade out: about 10^19.1 and 10^18.8 V
 # Blurrings, in radians: one that the harmonics hold to 1e-4, and one that rings by under 3%
 _HELD, _LEAST = 4.3 / L_OUTSIDE, 2.7 / L_OUTSIDE
 _TOLERANCE = 1e-3  # of a step, in radians
@@ -52,15 +52,15 @@ class Knots:
     unit: float  # in 10^19 V
     step: float
     count: int
-    turbulence: float  # a usual track's variance along one axis, at that unit
 
     @classmethod
     def for_deflection(cls, deflection: float, variance: float) -> "Knots":
         """Return those for a usual track's angle and ⟨θ²⟩ at 10^19 V, both to first order."""
         unit = max(math.hypot(deflection, variance**0.5) / _USUAL_DEFLECTION, _UNITS[0])
-        last = math.asinh(min(unit, _UNITS[1] ** 0.25) * 10 ** (19 - LG_RIGIDITY_MIN))
+        unit = 10 ** (round(4 * math.log10(unit)) / 4)  # so that like fields share their programs
+        last = math.asinh(min(unit, _UNITS[1]) * 10 ** (19 - LG_RIGIDITY_MIN))
         steps = round(last / _STEP)
-        return cls(unit, last / steps, steps + 1, variance / 2 / unit**2)
+        return cls(unit, last / steps, steps + 1)
 
     @property
     def bendings(self) -> Float[np.ndarray, " knot"]:
@@ -86,21 +86,21 @@ class Knots:
         share = ((_SHARP[1] - place) / (_SHARP[1] - _SHARP[0])).clip(0, 1)
         return share**3 * (10 - 15 * share + 6 * share**2)
 
-    def softened(self, kappa: Array, place: Array, sharpness: Any) -> Array:
-        """Return the κ that the harmonics are given. Turbulence blurs for them at low rigidity."""
-        least = _LEAST**2 * jnp.exp(-self.turbulence * jnp.sinh(place) ** 2 / _LEAST**2)
-        return at_least(kappa, sharpness * _HELD**2 + (1 - sharpness) * least)
+
+def softened(kappa: Array, sharpness: Any) -> Array:
+    """Return the κ that the harmonics are given, where the rays count so far."""
+    return at_least(kappa, sharpness * _HELD**2 + (1 - sharpness) * _LEAST**2)
 
 
 def at_least(kappa: Any, variance: Any) -> Any:
-    """Return a κ that is no narrower than a variance along one axis, and all but leaves a wide one."""
+    """Return a κ that is no narrower than a variance along one axis. A wide one all but stays."""
     return kappa / (1 + (kappa * variance) ** 4) ** 0.25
 
 
 def spline_through(values: np.ndarray) -> np.ndarray:
     """Return the factors on `Knots.weights` that interpolate some values along their first axis."""
     count = len(values)
-    equations = sum(w * np.eye(count + 2, k=k) for k, w in enumerate(np.array([1, 4, 1]) / 6))
+    equations = (np.eye(count + 2) + 4 * np.eye(count + 2, k=1) + np.eye(count + 2, k=2)) / 6
     equations[count:] = 0.0  # at each end, two pieces are one cubic
     equations[count, :5] = equations[count + 1, -5:] = [1, -4, 6, -4, 1]
     return np.tensordot(np.linalg.inv(equations)[:, :count].astype(values.dtype), values, 1)
@@ -113,7 +113,7 @@ def ray_grid() -> Float[np.ndarray, "dec ra 3"]:
 
 
 class Lens(NamedTuple):
-    """The factors on `Knots.weights`. A ray is its deflection's vector, and its turbulent spread."""
+    """The factors on `Knots.weights`. A ray is its deflection's vector and turbulent spread."""
 
     knots: Knots
     matrices: Float[np.ndarray, "coefficient at_earth outside"]
@@ -162,8 +162,8 @@ def build_lens(field: GalacticField) -> Arrays:
     matrices[0] = np.eye(*matrices[0].shape, dtype=np.float32)
     rays = np.moveaxis(spline_through(rays), 0, 1).reshape(*ray_grid().shape[:2], -1, 4)
     counts = np.array([sum(len(part.fate) for part in ends), sum(map(count_trapped, ends))])
-    matrices = spline_through(np.array(matrices))
-    return {"usual": usual, "matrices": matrices, "rays": rays, "counts": counts}
+    splined = spline_through(np.array(matrices))
+    return {"usual": usual, "matrices": splined, "rays": rays, "counts": counts}
 
 
 def _usual_deflection(field: GalacticField) -> np.ndarray:
@@ -176,7 +176,7 @@ def _usual_deflection(field: GalacticField) -> np.ndarray:
 
 
 def _rings(over_unit: float) -> int:
-    """Return the rings for a bending. Noise matters most where turbulence has not yet erased all."""
+    """Return the rings for a bending. Noise matters most before turbulence erases the image."""
     rings = _RINGS[1] if over_unit < 1.2 else _RINGS[2] * min((4 / over_unit) ** 0.8, 1.0)
     return max(8 * round(rings / 8), _RINGS[0]) if over_unit else _RINGS[0]
 
@@ -213,9 +213,7 @@ def follow_all(
     def one_call(tracks: np.ndarray) -> Ends:
         direction, bending, seed, kick = (column[tracks.clip(max=count - 1)] for column in columns)
         bending = bending * (tracks < count)
-        starts = Starts(
-            np.float32(direction), np.float32(bending), np.uint32(seed), np.float32(kick)
-        )  # type: ignore[arg-type]
+        starts = Starts(*map(np.astype, (direction, bending, seed, kick), ("f4", "f4", "u4", "f4")))  # type: ignore[arg-type]
         return _follow(field, starts, field.coherence_length > 0)
 
     found: list[Ends] = []

@@ -45,6 +45,7 @@ from uhecr_jax.sky.lens import (
     harmonics_in_parts,
     lens_of,
     ray_grid,
+    softened,
     spline_through,
 )
 from uhecr_jax.sources.placement import Sky
@@ -126,7 +127,7 @@ class LensedSky(BlurredSky):
 
         found = []
         for kappa, smooth, sharp in zip(kappas, *map(self._by_population, exposed), strict=True):
-            soft = kernel_weights(self.knots.softened(kappa, place, sharpness))
+            soft = kernel_weights(softened(kappa, sharpness))
             detail = sharpness[..., None] * (kernel_weights(kappa) - soft)
             found.append(summed(smooth, None, _as_shapes(soft)) + summed(sharp, RAY_KNOTS, detail))
         return jnp.moveaxis(jnp.concatenate(found, axis=-1), -1, 0)
@@ -135,12 +136,12 @@ class LensedSky(BlurredSky):
         """Return each part's place among the knots, and how far its rays count."""
         place = self.knots.place(arriving.bending)
         has_rays = np.arange(len(place))[:, None] < self.sharp_parts
-        return place, has_rays * self.knots.sharpness(place)
+        return place, self.knots.sharpness(place) * has_rays
 
     def factors(self, arriving: Arriving) -> _Factors:
         assert self.images is not None
         place, sharpness = self._placed(arriving)
-        soft = self.knots.softened(arriving.kappa, place, sharpness)
+        soft = softened(arriving.kappa, sharpness)
         by_shell, of_knots = self._by_population(arriving.by_shell), self.knots.weights(place)
         weights = [
             jnp.einsum("kzb,zbc,zbs->bkcs", flux, of_knots, shapes, precision="highest")
@@ -237,9 +238,10 @@ def _shapes() -> Float[np.ndarray, "shape degree"]:
 
 
 def _as_shapes(by_kernel: Float[Array, "... kernel"]) -> Float[Array, "... shape"]:
-    return jnp.matmul(
-        by_kernel, damping(np.arange(L_OUTSIDE + 1)) @ _shapes().T, precision="highest"
-    )
+    # The kernels give isotropy only to 1e-5, so that error is taken out.
+    table, is_monopole = damping(np.arange(L_OUTSIDE + 1)) @ _shapes().T, np.arange(_SHAPES) == 0
+    differences = by_kernel - kernel_weights(jnp.zeros(()))
+    return jnp.matmul(differences, table, precision="highest") + is_monopole
 
 
 @jax.jit
@@ -255,10 +257,12 @@ def _directions(rays: Array, ra: Array, dec: Array) -> _Directions:
     return _Directions(harmonics(vectors, L_EARTH).T, vectors, between)  # type: ignore[arg-type]
 
 
-Ends = tuple[Float[Array, "pair direction"], ...]  # x, y and z
+_RayEnds = tuple[Float[Array, "pair direction"], ...]  # x, y and z
 
 
-def _ends(arriving: Float[Array, "direction 3"], rays: Float[Array, "4 pair direction"]) -> Ends:
+def _ends(
+    arriving: Float[Array, "direction 3"], rays: Float[Array, "4 pair direction"]
+) -> _RayEnds:
     x, y, z = (arriving[:, axis] + rays[axis] for axis in range(3))
     norm = jax.lax.rsqrt(x * x + y * y + z * z)
     return x * norm, y * norm, z * norm
@@ -270,24 +274,29 @@ def _widened(kappa: Array, rays: Float[Array, "4 pair direction"]) -> tuple[Arra
     return kappa, -2 * kappa / jnp.expm1(-2 * kappa)
 
 
-def _profiles(sources: Array, ends: Ends, kappa: Array) -> Float[Array, "pair source direction"]:
+def _profiles(
+    sources: Array, ends: _RayEnds, kappa: Array
+) -> Float[Array, "pair source direction"]:
     cosine = sum(end[:, None] * sources[:, axis, None] for axis, end in enumerate(ends))
     return jnp.exp(jnp.maximum(kappa[:, None] * (cosine - 1), -80))
 
 
 @jax.custom_jvp
-def _summed(sources: Array, fluxes: Array, ends: Ends, kappa: Array) -> Float[Array, "pair direction"]:
+def _summed(
+    sources: Array, fluxes: Array, ends: _RayEnds, kappa: Array
+) -> Float[Array, "pair direction"]:
     """Return Σ flux exp(κ (cos θ - 1)) over the sources, which are constants."""
-    profiles = _profiles(sources, ends, kappa)
-    return jnp.einsum("ps,psd->pd", fluxes, profiles, precision="highest")
+    return (fluxes[..., None] * _profiles(sources, ends, kappa)).sum(axis=1)
 
 
 @_summed.defjvp
 def _with_slopes(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    # One product gives the sum and its slopes. JAX's own would keep ten arrays of the profiles' size.
+    # One product gives the sum and its slopes. JAX would keep ten arrays of the profiles' size.
     (sources, fluxes, ends, kappa), (_, of_fluxes, of_ends, of_kappa) = primals, tangents
     profiles, axes = _profiles(sources, ends, kappa), jnp.vstack([1 + 0 * sources[:, 0], sources.T])
-    total, *moments = jnp.einsum("pis,psd->ipd", fluxes[:, None] * axes, profiles, precision="highest")
+    total, *moments = jnp.einsum(
+        "pis,psd->ipd", fluxes[:, None] * axes, profiles, precision="highest"
+    )
     change = jnp.einsum("ps,psd->pd", of_fluxes, profiles, precision="highest") - total * of_kappa
     for moment, end, of_end in zip(moments, ends, of_ends, strict=True):
         change += moment * end * of_kappa + moment * kappa * of_end
@@ -391,7 +400,7 @@ def _exposed(seen: ByDigest, observatory: Observatory | None) -> _Exposed:
 def _along_rays(
     lens: Lens, sky: Sky, arriving: np.ndarray, areas: np.ndarray
 ) -> Float[np.ndarray, "knot shell kernel"]:
-    """Return each kernel's sum over the rays. One that is narrower than they are apart is widened."""
+    """Return each kernel's sum over the rays. One narrower than they are apart is widened."""
     rays = lens.rays[:, 1:].reshape(len(arriving), -1, 4)
     at_knots = (rays[:, :-2] + 4 * rays[:, 1:-1] + rays[:, 2:]).T / 6
     kappas = at_least(KAPPAS, math.radians(RAY_STEP) ** 2)
@@ -429,9 +438,9 @@ def magnification(
 
 
 @eqx.filter_jit
-def _monopoles(knots: Knots, monopoles: Array, bending: Array, kappa: Any) -> Array:
+def _monopoles(knots: Knots, monopoles: Any, bending: Any, kappa: Any) -> Array:
     place = knots.place(bending)
-    soft = knots.softened(kappa, place, knots.sharpness(place))
+    soft = softened(kappa, knots.sharpness(place))
     return (knots.weights(place) @ monopoles) * (
         kernel_weights(soft) @ damping(degrees_of(L_OUTSIDE))
     )

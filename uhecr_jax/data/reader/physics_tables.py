@@ -22,6 +22,7 @@ from uhecr_jax.physics.photon_fields import TabulatedField
 from uhecr_jax.storage.text import decode, plain, read_bytes
 
 Rows = Any  # a NumPy record array of finite numbers that are not negative, each with its `line`
+_records: Any = np.rec.fromarrays  # whose stub has no names without formats
 _DENSITIES = ("proper_density_per_ev_cm3", "comoving_density_per_ev_cm3")
 _DENSITY = u.eV**-1 * u.cm**-3
 _TODAY = 0.0101  # some models start at z = 0.001 or 0.01
@@ -155,7 +156,7 @@ def _numbers(sheets: Sequence[Sheet], places: Mapping[str, int], logs: Sequence[
     whole.check_rows()
     if whole.width <= max(places.values()):
         raise InputError(f"its rows have only {whole.width} values.")
-    rows = np.rec.fromarrays([lines, *map(whole.numbers, places.values())], names=["line", *places])
+    rows = _records([lines, *map(whole.numbers, places.values())], names=["line", *places])
     for name, place in places.items():
         rows[name] = 10 ** rows[name].clip(max=300) if name in logs else rows[name]
         for n in np.flatnonzero(~(rows[name] >= 0) | np.isinf(rows[name]) | whole.limits(place)):
@@ -250,7 +251,7 @@ def _as_matrix(sheets: list[Sheet], text: Sheet, logs: list[str]) -> Rows:
         )
     axis, *values = (rows[name] for name in places)
     columns = np.broadcast_arrays(rows.line, z[:, None], axis, values)
-    return np.rec.fromarrays(columns, names=["line", "z", "axis", "value"]).ravel()
+    return _records(columns, names=["line", "z", "axis", "value"]).ravel()
 
 
 def _redshifts(cells: list[str], count: int) -> np.ndarray | None:
