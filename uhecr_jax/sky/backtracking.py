@@ -132,9 +132,11 @@ def backtrack(
 
 
 def _check(longitude: Any, latitude: Any, lg_rigidity: Any) -> None:
-    if not is_traced((longitude, latitude)):
-        if fault := first_off_sphere(np.ravel(longitude), np.ravel(latitude), ("l", "b")):
-            raise InputError(fault[1])
+    is_known = not is_traced((longitude, latitude))
+    if is_known and (
+        fault := first_off_sphere(np.ravel(longitude), np.ravel(latitude), ("l", "b"))
+    ):
+        raise InputError(fault[1])
     check_rigidities(lg_rigidity)
 
 
