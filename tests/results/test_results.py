@@ -21,6 +21,7 @@ from uhecr_jax.measurements import directions
 from uhecr_jax.observables.hadronic import HADRONIC_MODELS
 from uhecr_jax.observables.secondaries import UNIVERSAL_CITATION
 from uhecr_jax.physics import electromagnetic, horizon, pair_production, photopion
+from uhecr_jax.physics.galactic_field import FIELD_MODELS, TURBULENCE_CITATION
 from uhecr_jax.physics.networks.published import NETWORKS
 from uhecr_jax.physics.photon_fields import EBL_MODELS, RADIO_MODELS
 from uhecr_jax.plots.style import literal
@@ -176,6 +177,7 @@ def test_all_that_the_package_cites_has_an_entry():
     cited += [electromagnetic.CITATION, electromagnetic.SYNCHROTRON_CITATION]
     cited += [UNIVERSAL_CITATION, directions.CITATION, observatory.EXPOSURE_CITATION]
     cited += [each.CITATION for each in (horizon, pair_production, photopion)]
+    cited += [*FIELD_MODELS.values(), TURBULENCE_CITATION]
     tables = (*BY_KEY.values(), HADRONIC_MODELS, EBL_MODELS, EVOLUTIONS, RADIO_MODELS)
     cited += [each.citation for table in tables for each in table.values()]
     keys = re.findall(r"^@\w+\{(.*),", provenance.bibtex(cited), re.MULTILINE)

@@ -122,6 +122,15 @@ def test_gradients_equal_finite_differences():
 
 
 @pytest.mark.slow
+def test_second_derivatives_compile_and_are_right():
+    def latitude(lg_rigidity):
+        return uj.backtrack("base", 100.0, 40.0, lg_rigidity).b
+
+    below, here, above = map(latitude, (19.49, 19.5, 19.51))
+    assert_allclose(jax.hessian(latitude)(19.5), (below - 2 * here + above) / 1e-4, rtol=0.02)
+
+
+@pytest.mark.slow
 def test_a_batch_equals_a_loop():
     longitude, keys = np.linspace(0, 350, 150), jax.random.split(jax.random.key(1), 150)
 

@@ -108,7 +108,7 @@ NEAR_AND_FAR = uj.Catalogue([0, 0], [0, 0], [4.0, 9e4], names=["near", "far"])
         ({"distance": 4.0, "luminosity": 1e42, "ra": 3.0}, "an ra and a dec"),
         ({"distance": 4.0, "luminosity": 1e42, "ra": 3.0, "dec": 91}, "off the sphere"),
         ({"distance": 4.0, "luminosity": 1e42, "blurring": 3.0}, "without a position has no blur"),
-        ({"distance": 4.0, "luminosity": 1e42, "ra": 3, "dec": 0, "blurring": 0}, "above 0"),
+        ({"distance": 4.0, "luminosity": 1e42, "ra": 3, "dec": 0, "blurring": -1}, "0 or more"),
         ({"distance": 0.0, "luminosity": 1e42, "ra": 3, "dec": 0}, "distance is 0"),
         ({"source_density": -4.0}, "not its logarithm"),
         (

@@ -336,20 +336,22 @@ def _cash_karp(
         b_x, b_y, b_z = jax.vmap(field_at)(*state[:3])
         return x, y, z, b_y * z - b_z * y, b_z * x - b_x * z, b_x * y - b_y * x
 
-    def summed(weights: Any, axis: int) -> Any:
-        return sum(w * stage[axis] for w, stage in zip(weights, slopes, strict=True) if w)
+    def summed(weights: Any, slopes: Any, axis: int) -> Any:
+        return sum(weight * stage[axis] for weight, stage in zip(weights, slopes, strict=True))
 
-    def advanced(weights: Any) -> tuple[Array, ...]:
-        turn = length * curvature
-        return tuple(start[n] + (turn if n > 2 else length) * summed(weights, n) for n in range(6))
+    def advanced(weights: Any, slopes: Any) -> tuple[Array, ...]:
+        steps = [length] * 3 + [length * curvature] * 3
+        return tuple(start[n] + steps[n] * summed(weights, slopes, n) for n in range(6))
 
-    slopes = [slope(start)]
-    for weights in _STAGES:
-        # Or XLA would compute each stage again within all the later ones.
-        slopes.append(slope(jax.lax.optimization_barrier(advanced(weights))))
+    def next_stage(slopes: Any, weights: Array) -> tuple[Any, None]:
+        return (*slopes[1:], slope(advanced(weights, slopes))), None
+
+    # A loop, or XLA would compile the field six times, and its second derivatives without end.
+    stages = jnp.array([(0,) * (6 - len(row)) + row for row in ((), *_STAGES)], length.dtype)
+    slopes = jax.lax.scan(next_stage, ((0 * length,) * 6,) * 6, stages)[0]
     difference = np.subtract(_FIFTH_ORDER, _FOURTH_ORDER).tolist()
-    error = length**2 * sum(summed(difference, n) ** 2 for n in (3, 4, 5))
-    return advanced(_FIFTH_ORDER), error
+    error = length**2 * sum(summed(difference, slopes, n) ** 2 for n in (3, 4, 5))
+    return advanced(_FIFTH_ORDER, slopes), error
 
 
 def _kicked(direction: Vector, seed: Array, sign: Array, variance: Array) -> tuple[Any, Array]:
