@@ -138,8 +138,9 @@ def measured(name: str, folder: Path) -> list[str]:
         analysis = uj.Analysis.load(FITS / f"{feature.analysis}.toml")
         Path("analysis.toml").write_text(analysis.with_values(feature.changes or {}).to_toml())
         words.insert(1, "analysis.toml")
-    words += ["--out", folder / "out", "--overwrite"] * (words[0] != "data")
-    first, again = (run([*COMMAND, *words], folder / "cache") for _ in range(2))
+    # Each has a folder of its own, or a scan would go on from the first one's chunks.
+    outs = (["--out", folder / out] * (words[0] != "data") for out in ("first", "again"))
+    first, again = (run([*COMMAND, *words, *out], folder / "cache") for out in outs)
     figures = [first.seconds, again.seconds, max(first.gigabytes, again.gigabytes)]
     if feature.call:
         both = run([sys.executable, Path(__file__), IN_PYTHON, name], folder / "empty")

@@ -90,6 +90,7 @@ def in_threads(
             yield running.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+        give_back_memory()
 
 
 def meanwhile(function: Callable[[], Result]) -> Future[Result]:

@@ -5,6 +5,7 @@ implicit differentiation the minimum moves by -H⁻¹ ∂g/∂θ for a unit chan
 """
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ import numpy as np
 from jaxtyping import Array
 
 from uhecr_jax.core.errors import InputError
-from uhecr_jax.core.machine import in_threads
+from uhecr_jax.core.machine import give_back_memory, in_threads
 from uhecr_jax.core.units import in_unit
 from uhecr_jax.fitting.curvature import Quadratic
 from uhecr_jax.fitting.fit import Minimum
@@ -70,12 +71,15 @@ def sensitivities(
 
     is_quick_to_build = likelihood.has_plain_response and rows <= MOST_ROWS
     binding = without_slack_bounds(likelihood, minimum.parts)  # the cascade is the dearest part
+    solved = cache(lambda: binding.rebuilt({}, "solver"))
 
     def gradient(job: tuple[dict[str, float], bool]) -> np.ndarray:
         fixed, by_solver = job
         vector = free.pack(start | fixed)
         if by_solver:
-            return np.asarray(_gradient(binding.rebuilt(fixed, "solver"), vector))
+            is_same = not _moves_bins(likelihood, fixed)  # then the rows' weights are shared
+            changed = with_start(solved(), fixed) if is_same else binding.rebuilt(fixed, "solver")
+            return np.asarray(_gradient(changed, vector))
         changed = _on_same_response(likelihood, fixed) or binding.rebuilt(fixed)
         if len(changed.terms) < len(likelihood.terms):
             return np.asarray(_gradient(changed, vector))
@@ -90,6 +94,7 @@ def sensitivities(
     ]
     # Each way has its own rounding, and is compiled before the threads start.
     here = {by_solver: gradient(({}, by_solver)) for by_solver in {job[1] for job in jobs}}
+    give_back_memory()  # which the compiler has left
     gradients = zip(changes.items(), jobs, in_threads(gradient, jobs, _THREADS), strict=True)
     for (name, change), (stepped, by_solver), there in gradients:
         moves = free.pack(start | stepped) - quadratic.vector
@@ -98,11 +103,15 @@ def sensitivities(
     return result
 
 
+def _moves_bins(likelihood: Likelihood, fixed: dict[str, Any]) -> bool:
+    of_energies = {name for scale in energy_scales(likelihood.data) for name in scale.parameters}
+    return not of_energies.isdisjoint(likelihood.tied(fixed))
+
+
 def _on_same_response(likelihood: Likelihood, fixed: dict[str, Any]) -> Likelihood | None:
     """Return the likelihood at other values, if they leave its response's matrices as they are."""
     response, tied = likelihood.observer, likelihood.tied(fixed)
-    of_energies = {name for scale in energy_scales(likelihood.data) for name in scale.parameters}
-    if not isinstance(response, Response) or of_energies & tied.keys():
+    if not isinstance(response, Response) or _moves_bins(likelihood, fixed):
         return None
     return None if any(map(response.is_built_in, tied)) else with_start(likelihood, fixed)
 
