@@ -143,25 +143,13 @@ def test_any_key_that_models_a_measurement_changes_the_digest(analysis, everythi
 
 
 @pytest.fixture(scope="module")
-def stored(analysis, tmp_path_factory):
-    """The fit of a mock, both through their commands and their files."""
-    folder = tmp_path_factory.mktemp("stored")
-    common = ["--plugin", str(PLUGIN), "--out", str(folder)]
-    assert main(["simulate", str(analysis.path), "--exposure", "1000x", *common]) == 0
-    assert main(["fit", str(folder / "mock.toml"), *common]) == 0
-    result = uj.load_result(folder, [PLUGIN])
-    return result, result.analysis.likelihood(uj.default_directory())
-
-
-@pytest.fixture(scope="module")
-def mock(stored):
-    """Its programs are those of the command. It lacks the function, which no file can hold."""
-    return stored[1]
+def mock(everything, build):
+    return build(uj.simulate(everything, seed=1, scale=1000))
 
 
 @pytest.fixture(scope="module")
 def mock_fit(mock):
-    return uj.fit(mock, starts=2)
+    return uj.fit(mock, starts=1)
 
 
 @pytest.mark.parametrize("name", MEASUREMENTS)
@@ -175,7 +163,7 @@ def test_a_mock_at_1000_times_the_exposure_scatters_round_its_truth(mock, name):
         assert sum(term.observed.values()).item() > 100
 
 
-@pytest.mark.parametrize("name", [name for name in WITH_PARAMETERS if name != "function"])
+@pytest.mark.parametrize("name", WITH_PARAMETERS)
 def test_a_mock_at_1000_times_the_exposure_fits_its_own_truth(mock, mock_fit, name):
     best, truth = mock_fit.best, start_of(mock)
     assert mock_fit.converged
@@ -204,6 +192,17 @@ def test_fit_sample_and_scan_see_the_same_deviance(mock, mock_fit, tmp_path, mon
     assert lowest.deviance == scan["deviance"][0] == pytest.approx(best.deviance, abs=0.01)
     assert lowest.deviance == pytest.approx(sum(parts(mock, lowest.best).values()), abs=1e-5)
     assert lowest.record["data_digest"] == mock.data.digest
+
+
+@pytest.fixture(scope="module")
+def stored(analysis, tmp_path_factory):
+    """The fit of a mock, both through their commands and their files."""
+    folder = tmp_path_factory.mktemp("stored")
+    common = ["--plugin", str(PLUGIN), "--out", str(folder)]
+    assert main(["simulate", str(analysis.path), "--exposure", "1000x", *common]) == 0
+    assert main(["fit", str(folder / "mock.toml"), *common]) == 0
+    result = uj.load_result(folder, [PLUGIN])
+    return result, result.analysis.likelihood(uj.default_directory())
 
 
 @pytest.mark.parametrize("name", [name for name in CASES if name != "function"])

@@ -92,12 +92,12 @@ def test_an_image_is_the_mean_over_plain_tracks(position, blurring, lg_rigidity,
     exposure = observatory.exposure(angles_of(GRID)[1])
     assert AREAS * exposure @ density == pytest.approx(mean, rel=0.01)
     chances = AREAS * density.clip(min=0)
-    chosen = np.random.default_rng(0).choice(len(GRID), 20, p=chances / chances.sum())
+    chosen = np.random.default_rng(0).choice(len(GRID), 100, p=chances / chances.sum())
     arriving = np.repeat(to_galactic(*angles_of(GRID[chosen])), 1500, axis=1)
     found = uj.backtrack(uj.GalacticField(**FIELD), *arriving, lg_rigidity, jax.random.key(0))
     cosines = unit_vectors(found.l, found.b) @ galactic_axes() @ unit_vectors(*position)
     kappa = np.radians(blurring) ** -2
-    exact = (2 * kappa / -np.expm1(-2 * kappa) * np.exp(kappa * (cosines - 1))).reshape(20, -1)
+    exact = (2 * kappa / -np.expm1(-2 * kappa) * np.exp(kappa * (cosines - 1))).reshape(100, -1)
     assert np.sqrt(np.mean((density[chosen] - exact.mean(axis=1)) ** 2)) < rms * exact.mean()
 
 

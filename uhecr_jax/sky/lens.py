@@ -36,7 +36,8 @@ _UNITS = (0.1, 2.0)  # the least of that unit in 10^19 V; the most before the kn
 _SHARP = (0.7, 1.25)  # the places between which the rays fade out: about 10^19.1 and 10^18.8 V
 # Blurrings, in radians: one that the harmonics hold to 1e-4, and one that rings by under 3%
 _HELD, _LEAST = 4.3 / L_OUTSIDE, 2.7 / L_OUTSIDE
-_TOLERANCE = 1e-3  # of a step, in radians
+# Of a step, in radians. A ray's error must be small beside its distance from the next ray.
+_TOLERANCE, _RAY_TOLERANCE = 1e-3, 2e-5
 _RINGS = (24, 64, 128)  # of the grid of arrival directions: the least, at high rigidity, the most
 _TRACKS_AT_ONCE, _POINTS_AT_ONCE = 16_384, 1024
 _MANY_TRAPPED = 1e-3
@@ -155,8 +156,9 @@ def build_lens(field: GalacticField) -> Arrays:
         pairs = zip(rings[::-1], knots.bendings[::-1], strict=True)
         groups = [_twins(count, bending, generator) for count, bending in pairs]
         arriving = ray_grid().reshape(-1, 3)
-        groups += [starts_of(arriving, bending) for bending in knots.bendings[:RAY_KNOTS][::-1]]
-        ends = follow_all(field, groups, show)[::-1]
+        of_rays = [starts_of(arriving, bending) for bending in knots.bendings[:RAY_KNOTS][::-1]]
+        ends = follow_all(field, groups, show) + follow_all(field, of_rays, float, _RAY_TOLERANCE)
+        ends = ends[::-1]
         matrices = on_all_cores(_matrix, zip(rings, ends[RAY_KNOTS:], strict=True))
         rays = np.array([_rays(arriving, of_knot) for of_knot in ends[:RAY_KNOTS]], np.float32)
     matrices[0] = np.eye(*matrices[0].shape, dtype=np.float32)
@@ -195,13 +197,16 @@ def _twins(rings: int, bending: float, generator: np.random.Generator) -> Starts
 
 
 @partial(jax.jit, static_argnums=2)
-def _follow(field: GalacticField, starts: Starts, is_turbulent: bool) -> Ends:
+def _follow(field: GalacticField, starts: Starts, is_turbulent: bool, tolerance: Any) -> Ends:
     single = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float32), field)
-    return follow(single, starts, is_turbulent, _TOLERANCE if is_turbulent else _TOLERANCE / 10)
+    return follow(single, starts, is_turbulent, tolerance)
 
 
 def follow_all(
-    field: GalacticField, groups: list[Starts], show: Callable[[float], Any] = float
+    field: GalacticField,
+    groups: list[Starts],
+    show: Callable[[float], Any] = float,
+    tolerance: float = _TOLERANCE,
 ) -> list[Ends]:
     """Return the ends of some groups of equatorial tracks, followed in float32 on all the cores."""
     direction, bending, seed, kick = map(np.concatenate, zip(*groups, strict=True))
@@ -214,7 +219,9 @@ def follow_all(
         direction, bending, seed, kick = (column[tracks.clip(max=count - 1)] for column in columns)
         bending = bending * (tracks < count)
         starts = Starts(*map(np.astype, (direction, bending, seed, kick), ("f4", "f4", "u4", "f4")))  # type: ignore[arg-type]
-        return _follow(field, starts, field.coherence_length > 0)
+        is_turbulent = field.coherence_length > 0  # else nothing hides a step's error
+        allowed = tolerance if is_turbulent else min(tolerance, _TOLERANCE / 10)
+        return _follow(field, starts, is_turbulent, np.float32(allowed))
 
     found: list[Ends] = []
     for ends in in_threads(one_call, calls, thread_count()):
