@@ -54,6 +54,8 @@ SCALE = "propagation.galactic_field.scale"
 SHARP_SOURCES = 128  # of each population: only its brightest get rays
 _SHAPES = 12  # whose sums give how any κ damps the harmonics
 _COARSE = 17**2  # harmonics at Earth, for a fit's first steps
+# The rays' means are also taken between the knots, or a caustic would make their spline ring.
+_HALF_KNOTS = 2 * RAY_KNOTS - 1
 _CELL = 1.0  # degrees, of the map from which mock directions are drawn
 _DIRECTIONS_AT_ONCE = 256
 
@@ -121,15 +123,16 @@ class LensedSky(BlurredSky):
     def _mean_exposure(
         self, exposed: _Exposed, kappas: Array, place: Array, sharpness: Array
     ) -> Array:
-        def summed(table: Array, count: int | None, by_kernel: Array) -> Array:
+        def summed(table: Array, weights: Array, by_kernel: Array) -> Array:
             of_knots = jnp.tensordot(by_kernel, table, (-1, 2), precision="highest")
-            return (of_knots * self.knots.weights(place, count)[..., None, :]).sum(axis=-1)
+            return (of_knots * weights[..., None, :]).sum(axis=-1)
 
+        coarse, fine = self.knots.weights(place), self.knots.weights(2 * place, _HALF_KNOTS)
         found = []
         for kappa, smooth, sharp in zip(kappas, *map(self._by_population, exposed), strict=True):
             soft = kernel_weights(softened(kappa, sharpness))
             detail = sharpness[..., None] * (kernel_weights(kappa) - soft)
-            found.append(summed(smooth, None, _as_shapes(soft)) + summed(sharp, RAY_KNOTS, detail))
+            found.append(summed(smooth, coarse, _as_shapes(soft)) + summed(sharp, fine, detail))
         return jnp.moveaxis(jnp.concatenate(found, axis=-1), -1, 0)
 
     def _placed(self, arriving: Arriving) -> tuple[Array, Array]:
@@ -402,13 +405,19 @@ def _along_rays(
 ) -> Float[np.ndarray, "knot shell kernel"]:
     """Return each kernel's sum over the rays. One narrower than they are apart is widened."""
     rays = lens.rays[:, 1:].reshape(len(arriving), -1, 4)
-    at_knots = (rays[:, :-2] + 4 * rays[:, 1:-1] + rays[:, 2:]).T / 6
+    on_knots = (rays[:, :-2] + 4 * rays[:, 1:-1] + rays[:, 2:]) / 6
+    between = (rays[:, :-3] + 23 * (rays[:, 1:-2] + rays[:, 2:-1]) + rays[:, 3:]) / 48
+    at_knots = np.insert(on_knots, np.arange(1, RAY_KNOTS), between, axis=1).T
     kappas = at_least(KAPPAS, math.radians(RAY_STEP) ** 2)
     distinct = kappas[kappas < 0.999 * kappas[-1]]
     given = arriving, unit_vectors(sky.ra, sky.dec), distinct, areas
     given = jax.tree.map(np.float32, given)
     sums = np.array(
-        [*in_threads(lambda n: _ray_sums(at_knots[:, n], *given), range(RAY_KNOTS), thread_count())]
+        [
+            *in_threads(
+                lambda n: _ray_sums(at_knots[:, n], *given), range(_HALF_KNOTS), thread_count()
+            )
+        ]
     )
     by_kernel = sums[:, np.arange(len(KAPPAS)).clip(max=len(distinct) - 1)]
     return (by_kernel @ sky.weights).swapaxes(1, 2)
