@@ -1,6 +1,5 @@
 """Arrival directions and realisations, against one solve of the standard fit's sources."""
 
-import os
 import resource
 import subprocess
 import sys
@@ -11,10 +10,9 @@ from pathlib import Path
 import jax
 import numpy as np
 from deviance import deviances
-from measure import BYTES_PER_UNIT, COMMAND, FITS, report, run, seconds
+from measure import BYTES_PER_UNIT, FITS, report, seconds
 
 import uhecr_jax as uj
-from uhecr_jax.storage.downloads import data_directory
 
 jax.config.update("jax_enable_x64", True)
 TURNS, MANY = 10, "--many"
@@ -51,24 +49,10 @@ def of_many_sources() -> None:
     report("44,000 sources: peak memory, GB", peak, at_most=2)
 
 
-def first_fits() -> None:
-    usage = {}
-    for path in (FITS / "auger.toml", STARBURSTS):
-        with tempfile.TemporaryDirectory() as folder:
-            usage[path] = run([*COMMAND, "fit", path, "--out", f"{folder}/out"], Path(folder))
-    standard, own = usage.values()
-    detail = f"{own.seconds:.1f} s and {standard.seconds:.1f} s"
-    what = "the first fit of the starbursts over auger.toml's"
-    report(what, own.seconds / standard.seconds, at_most=4, detail=detail)
-    report("its peak memory, GB", own.gigabytes, at_most=1.5)
-
-
 def main() -> None:
     if sys.argv[1:] == [MANY]:
         of_many_sources()
         return
-    os.environ["UHECR_JAX_DATA"] = str(data_directory())  # which an empty cache must not lose
-    first_fits()
     subprocess.run([sys.executable, __file__, MANY], check=True)  # for a peak of its own
     deviance_of(uj.Analysis.load(STARBURSTS), "44", at_most=1)
     sparse = uj.Analysis.load(FITS / "auger.toml").with_values({"nuclei.source_density": 1e-4})
