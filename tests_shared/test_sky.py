@@ -95,7 +95,7 @@ def test_one_bin_with_one_blurring_gives_augers_fit():
     best, (term,) = uj.fit(likelihood).best, likelihood.terms
     arriving = term.arriving(likelihood.predictions(best.values))
     share = 1 - arriving.isotropic / (
-        arriving.isotropic + term.sky.kernel_weights(arriving) @ term.exposed
+        arriving.isotropic + term.sky.factors(arriving) @ term.exposed
     )
     assert share.item() == pytest.approx(0.100, abs=0.003)
     assert best.values["starbursts.blurring"] == pytest.approx(15.2, abs=0.3)
