@@ -131,9 +131,8 @@ def polish(likelihood: Likelihood, vector: np.ndarray, max_steps: int) -> Quadra
     here = Quadratic.at(likelihood, vector)
     if not _is_finite(here):
         return None
-    first = (
-        0  # a step that had to be cut is likely followed by another, and a trial costs a Hessian
-    )
+    # A step that had to be cut is likely followed by another, and each trial costs a Hessian.
+    first = 0
     for _ in range(max_steps):
         for cuts in range(first, 8):
             trial = Quadratic.at(likelihood, _inside(here, here.vector + 0.4**cuts * here.step))

@@ -356,10 +356,8 @@ def _outside(seen: ByDigest) -> Float[np.ndarray, "shell shape outside"]:
     for sky in seen.value[1]:
         found, done = 0.0, 0
         for part in harmonics_in_parts(unit_vectors(sky.ra, sky.dec), L_OUTSIDE):
-            found, done = (
-                found + part @ sky.weights[done : done + part.shape[1]],
-                done + part.shape[1],
-            )
+            found = found + part @ sky.weights[done : done + part.shape[1]]
+            done += part.shape[1]
         by_shell.append(found)
     return np.hstack(by_shell).T[:, None] * _shapes()[:, degrees_of(L_OUTSIDE)]
 
